@@ -1,0 +1,40 @@
+"""Reading and checking what users pass, written once for all estimators."""
+
+from ._classes import encode_classes
+from ._factors import MISSING_LABEL, Factor, learn_factor
+from ._folds import make_folds
+from ._parameters import check_number, check_option
+from ._table import Table, read_features, read_table
+from ._vectors import (
+    FloatArray,
+    IntArray,
+    Mask,
+    as_series,
+    examples,
+    is_numeric,
+    read_groups,
+    read_numbers,
+    read_weights,
+)
+
+__all__ = [
+    "MISSING_LABEL",
+    "Factor",
+    "FloatArray",
+    "IntArray",
+    "Mask",
+    "Table",
+    "as_series",
+    "check_number",
+    "check_option",
+    "encode_classes",
+    "examples",
+    "is_numeric",
+    "learn_factor",
+    "make_folds",
+    "read_features",
+    "read_groups",
+    "read_numbers",
+    "read_table",
+    "read_weights",
+]

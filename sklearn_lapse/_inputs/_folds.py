@@ -1,0 +1,86 @@
+"""Cross-validation folds that respect groups, weights and rare classes."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state
+
+from ._parameters import check_number
+from ._vectors import FloatArray, IntArray, read_groups
+
+
+def make_folds(
+    cv: Any,
+    X: Any,
+    outcomes: IntArray,
+    weights: FloatArray,
+    groups: Any,
+    random_state: Any,
+) -> list[tuple[IntArray, IntArray]]:
+    """Return the training and test rows of each fold, numbered among those with weight.
+
+    `outcomes` holds the class code of each such row. An integer `cv` gives
+    shuffled, stratified folds, and the same ones each time unless `random_state`
+    asks for others.
+    """
+    counted = weights > 0
+    index_type = np.min_scalar_type(-len(counted))
+    units = None if groups is None else read_groups(groups, len(counted))
+    if cv is None or isinstance(cv, Integral):
+        n_folds = 5 if cv is None else int(cv)
+        check_number(n_folds, "cv", 2, integer=True)
+        units = np.arange(len(outcomes)) if units is None else units[counted]
+        rng = check_random_state(0 if random_state is None else random_state)
+        fold = _deal(units, outcomes, weights[counted], n_folds, rng)
+        rows = np.arange(len(outcomes), dtype=index_type)
+        return [(rows[fold != k], rows[fold == k]) for k in range(n_folds)]
+
+    # A splitter sees every row, so that its indices are the caller's.
+    all_outcomes = np.full(len(counted), np.bincount(outcomes).argmax())
+    all_outcomes[counted] = outcomes
+    renumbered = (counted.cumsum() - 1).astype(index_type)
+    folds = [
+        (renumbered[train][counted[train]], renumbered[test][counted[test]])
+        for train, test in check_cv(cv).split(X, all_outcomes, groups)
+    ]
+    if not folds or any(len(rows) == 0 for fold in folds for rows in fold):
+        raise ValueError(
+            "cv gives no fold, or one whose training or test rows have no weight. "
+            "Use fewer folds, and a list rather than a generator that can run out."
+        )
+    return folds
+
+
+def _deal(
+    units: IntArray,
+    outcomes: IntArray,
+    weights: FloatArray,
+    n_folds: int,
+    rng: np.random.RandomState,
+) -> IntArray:
+    """Sort the units by rarest class and null deviance, and deal them like cards.
+
+    Each fold then gets its share of the events, also where weights are uneven.
+    `StratifiedGroupKFold` ignores weights, and loops over the groups in Python.
+    """
+    frequency = np.bincount(outcomes, weights)
+    rarity = np.argsort(np.argsort(frequency, kind="stable")).astype(np.uint8)
+    stratum = np.full(units.max() + 1, len(frequency), dtype=np.uint8)
+    np.minimum.at(stratum, units, rarity[outcomes])
+    surprise = -np.log(frequency / frequency.sum())[outcomes]
+    excess = np.bincount(
+        units, weights * (surprise - np.average(surprise, None, weights))
+    )
+    present = rng.permutation(np.flatnonzero(stratum < len(frequency)))
+    if len(present) < n_folds:
+        raise ValueError(
+            f"cv={n_folds} needs at least {n_folds} rows or groups with weight; got "
+            f"n_samples={len(present)}. Use fewer folds."
+        )
+    order = present[np.lexsort((excess[present], stratum[present]))]
+    rounds = rng.random_sample((len(order) // n_folds + 1, n_folds)).argsort(axis=1)
+    fold = np.zeros(len(stratum), dtype=np.min_scalar_type(n_folds))
+    fold[order] = rounds.ravel()[: len(order)]
+    return fold[units]

@@ -1,0 +1,38 @@
+"""Checks of scalar parameters."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from sklearn.utils import check_scalar
+
+
+def check_option(value: Any, name: str, options: Sequence[Any]) -> None:
+    """Raise unless `value` is one of `options`."""
+    if not any(value is option or value == option for option in options):
+        choices = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {choices}; got {value!r}.")
+
+
+def check_number(
+    value: Any,
+    name: str,
+    low: float | None = None,
+    high: float | None = None,
+    *,
+    closed: bool = True,
+    integer: bool = False,
+) -> None:
+    """Raise unless `value` is a finite number between `low` and `high`."""
+    bounded = "both" if high is not None else "left"
+    check_scalar(
+        value,
+        name,
+        Integral if integer else Real,
+        min_val=low,
+        max_val=high,
+        include_boundaries=bounded if closed and low is not None else "neither",
+    )
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number; got {value!r}.")

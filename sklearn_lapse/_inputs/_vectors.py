@@ -1,0 +1,126 @@
+"""One column at a time: numbers, weights and groups, from any container."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.floating[Any]]
+IntArray = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def examples(values: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few values, for an error message."""
+    first = [
+        value.item() if isinstance(value, np.generic) else value
+        for value in islice(values, most + 1)
+    ]
+    return ", ".join(map(repr, first[:most])) + (", ..." if len(first) > most else "")
+
+
+def as_series(values: Any, name: str, n_rows: int | None = None) -> pd.Series:
+    """Return a pandas view of a one-dimensional input. Its index means nothing."""
+    foreign = nw.from_native(values, series_only=True, pass_through=True)
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        series = pd.Series(values, copy=False)
+        if str(series.dtype).startswith("dictionary"):
+            series = series.array.__arrow_array__().to_pandas()
+    elif isinstance(foreign, nw.Series):
+        series = _from_narwhals(foreign)
+    else:
+        # A list goes through objects, or NumPy would turn its numbers into text.
+        is_list = isinstance(values, list | tuple)
+        array = np.asarray(values, dtype=object if is_list else None)
+        if array.ndim != 1:
+            raise ValueError(
+                f"{name} must hold one value per row; got shape {array.shape}."
+            )
+        series = pd.Series(array, copy=False)
+    if n_rows is not None and len(series) != n_rows:
+        raise ValueError(
+            f"{name} has {len(series):,} values for {n_rows:,} rows. "
+            "Pass one value per row."
+        )
+    return series.infer_objects() if series.dtype == object else series
+
+
+def _from_narwhals(series: nw.Series[Any]) -> pd.Series:
+    """Convert through NumPy, since `to_pandas` would need pyarrow."""
+    if series.dtype in (nw.Categorical, nw.Enum):
+        labels = series.cast(nw.String).to_numpy()
+        if nw.is_ordered_categorical(series):
+            order = series.cat.get_categories().to_list()
+            labels = pd.Categorical(labels, order, ordered=True)
+        return pd.Series(labels, name=series.name)
+    return pd.Series(series.to_numpy(), name=series.name, copy=False)
+
+
+def is_numeric(values: pd.Series | pd.Index) -> bool:
+    """Tell numbers from text, booleans, categoricals and dates."""
+    return pd.api.types.infer_dtype(values) in _NUMBER_KINDS
+
+
+def read_numbers(
+    values: Any, name: str, n_rows: int | None = None, *, non_negative: bool = False
+) -> FloatArray:
+    """Return finite floats. The result may be the caller's array: never write to it."""
+    series = as_series(values, name, n_rows)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    is_boolean = pd.api.types.infer_dtype(series) == "boolean"
+    if not (is_numeric(series) or is_boolean or series.isna().all()):
+        raise ValueError(
+            f"{name} must hold numbers, but holds {_non_number(series)}. Convert it "
+            "first, for example with pandas.to_numeric or read_csv's decimal=."
+        )
+    if series.dtype.kind in "iuf" and isinstance(series.dtype, np.dtype):
+        numbers = np.asarray(series, dtype=np.float64)
+    else:
+        numbers = series.to_numpy(dtype=np.float64, na_value=np.nan)
+    _refuse_rows(~np.isfinite(numbers), name, "missing (NaN) or infinite")
+    if non_negative:
+        _refuse_rows(numbers < 0, name, "negative")
+    return numbers
+
+
+def _non_number(series: pd.Series) -> str:
+    """Quote the value most likely to have kept the column from being numeric."""
+    present = series.dropna()
+    unreadable = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
+    return examples((unreadable if len(unreadable) else present).iloc[:1])
+
+
+def _refuse_rows(bad: Mask, name: str, fault: str) -> None:
+    if bad.any():
+        raise ValueError(
+            f"{name} is {fault} in {bad.sum():,} of {len(bad):,} rows, first at "
+            f"position {bad.argmax()}. Correct or remove those rows."
+        )
+
+
+def read_weights(values: Any, n_rows: int, name: str = "sample_weight") -> FloatArray:
+    """Return the weight of each row, which is 1 by default."""
+    if values is None:
+        return np.ones(n_rows)
+    if np.isscalar(values):
+        values = np.full(n_rows, values)
+    weights = read_numbers(values, name, n_rows, non_negative=True)
+    if not weights.any():
+        raise ValueError(f"{name} is zero in every row. Some weight must be positive.")
+    return weights
+
+
+def read_groups(values: Any, n_rows: int) -> IntArray:
+    """Return each row's group as an integer from 0."""
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    codes, _ = pd.factorize(as_series(values, "groups", n_rows))
+    _refuse_rows(codes < 0, "groups", "missing")
+    return codes

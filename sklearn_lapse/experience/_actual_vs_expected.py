@@ -1,0 +1,168 @@
+"""Actual against expected, with the range that chance alone would give."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    as_series,
+    check_number,
+    read_numbers,
+    read_table,
+    read_weights,
+)
+
+_CREDIBLE_WITHIN = 0.05  # full credibility: a rate known to within this share
+
+GroupSum = Callable[[Any], FloatArray]
+
+
+def actual_vs_expected(
+    actual: ArrayLike,
+    predicted: ArrayLike,
+    *,
+    by: Any = None,
+    exposure: ArrayLike | None = None,
+    amount: ArrayLike | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Compare the events that happened with those that a model predicts.
+
+    Parameters
+    ----------
+    actual : array-like of shape (n_rows,)
+        1 where the event happened and 0 elsewhere, or a cell's crude rate. Like
+        `predicted`, it is per unit of exposure: it is not a count.
+    predicted : array-like of shape (n_rows,)
+        The event's predicted probability.
+    by : array-like, frame or list of columns, default=None
+        What to group the rows by. Missing values form a group.
+    exposure : array-like of shape (n_rows,), default=None
+        The `sample_weight` of each row.
+    amount : array-like of shape (n_rows,), default=None
+        The amount of one policy in each row, to compare by amount, not by count.
+    level : float, default=0.95
+        Probability of the band, and of the credibility standard.
+
+    Returns
+    -------
+    DataFrame
+        A row per group, with the columns:
+
+        - `exposure`, `actual`, `expected`: sums, each times `amount` if given;
+        - `ratio`: actual over expected, missing where both are 0;
+        - `lower`, `upper`: the band around 1 in which the ratio falls with
+          probability `level` if the predictions are right;
+        - `credibility`: the limited-fluctuation weight of the group's experience.
+
+    Examples
+    --------
+    >>> from sklearn_lapse.experience import actual_vs_expected
+    >>> actual_vs_expected(
+    ...     [0.12, 0.05], [0.1, 0.05], by=["agent", "bank"], exposure=[5000, 400]
+    ... ).round(2)
+           exposure  actual  expected  ratio  lower  upper  credibility
+    agent    5000.0   600.0     500.0    1.2   0.92   1.08         0.67
+    bank      400.0    20.0      20.0    1.0   0.60   1.45         0.12
+    """
+    check_number(level, "level", 0, 1, closed=False)
+    outcome = _read_rates(actual, "actual", None)
+    n_rows = len(outcome)
+    rate = _read_rates(predicted, "predicted", n_rows)
+    weight = read_weights(exposure, n_rows, "exposure")
+    size = read_weights(amount, n_rows, "amount")
+    codes, index = _read_groups(by, n_rows)
+
+    def total(values: Any) -> Any:
+        return np.bincount(codes, weight * values, len(index))
+
+    observed, expected = total(size * outcome), total(size * rate)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lower, upper = _band(total, size, rate, level) / expected
+        columns = {
+            "exposure": total(size),
+            "actual": observed,
+            "expected": expected,
+            "ratio": observed / expected,
+            "lower": lower,
+            "upper": upper,
+            "credibility": _credibility(total, size, outcome, level),
+        }
+    return pd.DataFrame(columns, index=index)
+
+
+def _read_rates(values: Any, name: str, n_rows: int | None) -> FloatArray:
+    if np.ndim(values) == 2:
+        raise ValueError(
+            f"{name} has shape {np.shape(values)}. Pass the one column of the event, "
+            "such as predict_proba(X)[:, 1]."
+        )
+    rates = read_numbers(values, name, n_rows, non_negative=True)
+    if (above := rates > 1).any():
+        raise ValueError(
+            f"{name} is above 1 in {above.sum():,} rows, up to {rates.max():g}, but "
+            "must be a rate. Divide counts by their exposure, and percentages by 100."
+        )
+    return rates
+
+
+def _read_groups(by: Any, n_rows: int) -> tuple[IntArray, pd.Index]:
+    if by is None:
+        return np.zeros(n_rows, dtype=np.intp), pd.Index(["total"])
+    if isinstance(by, str):
+        raise TypeError(f"by takes the column's values, as in by=X[{by!r}].")
+    if len(getattr(by, "shape", ())) == 2:
+        table = read_table(by)
+        by = [table.column(j) for j in range(len(table.names))]
+    is_several = isinstance(by, list) and len(by) > 0 and np.ndim(by[0]) == 1
+    keys = [
+        as_series(column, "by", n_rows).reset_index(drop=True)
+        for column in (by if is_several else [by])
+    ]
+    groups = keys[0].groupby(keys, dropna=False, observed=True)
+    return groups.ngroup().to_numpy(), groups.size().index
+
+
+def _band(
+    total: GroupSum, size: FloatArray, rate: FloatArray, level: float
+) -> FloatArray:
+    """Return the lower and upper quantile of each group's sum of independent events."""
+    tails = np.array([[1 - level], [1 + level]]) / 2
+    mean, events = total(size * rate), total(rate)
+    variance = total(size**2 * rate * (1 - rate))
+
+    # Equal amounts: the binomial of that mean and variance, exact for equal rates.
+    trials = np.maximum(np.round(events**2 / total(rate**2)), np.ceil(events - 1e-9))
+    counts = stats.binom.ppf(tails, trials, np.minimum(events / trials, 1.0))
+    is_equal = np.isclose(events * total(size**2 * rate), mean**2, rtol=1e-9, atol=0)
+
+    # Unequal amounts: a gamma of that mean, variance and skew. Its floor can lie far
+    # above zero, so the lower end takes no more skew than puts the floor at zero.
+    skew = total(size**3 * rate * (1 - rate) * (1 - 2 * rate)) / variance**1.5
+    skews = np.array([np.minimum(skew, 2 * np.sqrt(variance) / mean), skew])
+    amounts = stats.pearson3.ppf(tails, skews, mean, np.sqrt(variance))
+    amounts[0, total(np.log1p(-rate.clip(max=1 - 1e-12))) >= np.log(tails[0])] = 0.0
+
+    band = np.where(is_equal, counts * mean / events, amounts.clip(0, total(size)))
+    band = np.where(variance > 0, band, mean)
+    # Rounding must not put a ratio that is exactly on the band outside it.
+    return band * [[1 - 1e-12], [1 + 1e-12]]
+
+
+def _credibility(
+    total: GroupSum, size: FloatArray, outcome: FloatArray, level: float
+) -> FloatArray:
+    """Return min(1, sqrt(events / standard)). Unequal amounts raise the standard."""
+    events = total(outcome)
+    squared_variation = (
+        events * total(size**2 * outcome) / total(size * outcome) ** 2 - 1
+    )
+    spread = np.maximum(1 - events / total(1.0) + squared_variation, 0.0)
+    standard = (stats.norm.isf((1 - level) / 2) / _CREDIBLE_WITHIN) ** 2 * spread
+    return np.nan_to_num(np.minimum(np.sqrt(events / standard), 1.0))

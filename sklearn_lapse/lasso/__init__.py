@@ -1,0 +1,6 @@
+"""Logistic regression with lasso, fused and trend penalties on level effects."""
+
+from ._cross_validation import FusedTrendLassoLogitCV
+from ._estimator import FusedTrendLassoLogit
+
+__all__ = ["FusedTrendLassoLogit", "FusedTrendLassoLogitCV"]

@@ -1,0 +1,148 @@
+"""The lasso on a quadratic, solved exactly by an active-set method.
+
+Coordinate descent crawls on steps and ramps, which are nearly collinear. Solving
+for all non-zero coefficients at once does not.
+"""
+
+import numpy as np
+from scipy.linalg import cho_solve, lapack, solve_triangular
+
+from .._inputs import FloatArray, IntArray, Mask
+
+# Shares of a column's own curvature: the damping added to it, and how much of it
+# the other columns must leave unexplained for it to count as independent.
+_DAMPING = 1e-12
+_INDEPENDENT = 1e-10
+_SMALLEST_CURVATURE = 1e-18
+
+
+def solve_quadratic_lasso(
+    hessian: FloatArray,
+    gradient: FloatArray,
+    start: FloatArray,
+    thresholds: FloatArray,
+    tol: FloatArray,
+) -> FloatArray:
+    """Minimise g'd + d'Hd / 2 + thresholds' |x| over x = start + d.
+
+    A threshold of 0 frees a coefficient, and infinity holds it at zero. H may be
+    singular: along a flat direction the damped step is long, and ends where a
+    coefficient reaches zero.
+    """
+    x, slope = start.copy(), gradient.copy()
+    free = thresholds == 0
+    settled = False  # whether x is the minimum over its non-zero coefficients
+    for _ in range(100 + 10 * len(x)):
+        active = np.flatnonzero(free | (x != 0))
+        signs = np.where(x != 0, np.sign(x), -np.sign(slope))
+        lower = damped_cholesky(hessian[np.ix_(active, active)])
+        entering: IntArray = active[:0]
+        if settled:
+            entering = _violators(hessian, slope, thresholds + tol, (x == 0) & ~free)
+            if not len(entering):
+                break
+        pull = -slope - np.where(np.isinf(thresholds), 0.0, thresholds) * signs
+        moved, step = _newton_step(hessian, lower, pull, signs, active, entering)
+        curvature = hessian[np.ix_(moved, moved)]
+        new, settled = _advance(
+            x[moved], step, slope[moved], curvature, thresholds[moved]
+        )
+        slope += (new - x[moved]) @ hessian[moved]
+        x[moved] = new
+    return x
+
+
+def _violators(
+    hessian: FloatArray, slope: FloatArray, limits: FloatArray, zero: Mask
+) -> IntArray:
+    """List the zeros that should move, the most rewarding first."""
+    excess = np.abs(slope) - limits
+    found = np.flatnonzero(zero & (excess > 0))
+    reward = excess[found] ** 2 / (hessian.diagonal()[found] + _SMALLEST_CURVATURE)
+    # Rounding lets position, not noise, decide between duplicated columns.
+    order = np.argsort(-np.log(reward).round(4), kind="stable")
+    return found[order[: max(8, np.count_nonzero(~zero))]]
+
+
+def _newton_step(
+    hessian: FloatArray,
+    lower: FloatArray,
+    pull: FloatArray,
+    signs: FloatArray,
+    active: IntArray,
+    entering: IntArray,
+) -> tuple[IntArray, FloatArray]:
+    """Step on the active set and on those entering that move the way they should."""
+    own = solve_triangular(lower, pull[active], lower=True, check_finite=False)
+    step = np.empty(0)
+    if len(entering):
+        links = hessian[np.ix_(active, entering)]
+        links = solve_triangular(lower, links, lower=True, check_finite=False)
+        block = hessian[np.ix_(entering, entering)]
+        schur, rest = block - links.T @ links, pull[entering] - own @ links
+        kept = independent_columns(schur, block.diagonal())
+        while True:
+            if not kept.any():
+                # Alone, the best one moves the right way, if need be along a flat.
+                kept[0] = True
+                least = _DAMPING * block[0, 0] + _SMALLEST_CURVATURE
+                step = signs[entering[:1]] * abs(rest[0]) / max(schur[0, 0], least)
+                break
+            factor = damped_cholesky(schur[np.ix_(kept, kept)])
+            step = cho_solve((factor, True), rest[kept], check_finite=False)
+            agrees = step * signs[entering[kept]] > 0
+            if agrees.all():
+                break
+            kept[kept] = agrees
+        entering, own = entering[kept], own - links[:, kept] @ step
+    own = solve_triangular(lower, own, lower=True, trans="T", check_finite=False)
+    return np.concatenate([active, entering]), np.concatenate([own, step])
+
+
+def _advance(
+    x: FloatArray,
+    step: FloatArray,
+    slope: FloatArray,
+    hessian: FloatArray,
+    thresholds: FloatArray,
+) -> tuple[FloatArray, bool]:
+    """Take the step without changing a sign; say whether it was taken whole."""
+    crossing = (thresholds > 0) & (x != 0) & (x * (x + step) <= 0)
+    if not crossing.any():
+        return x + step, True
+    reach = np.full(len(x), np.inf)
+    reach[crossing] = -x[crossing] / step[crossing]
+
+    def objective(new: FloatArray) -> np.float64:
+        change = new - x
+        return change.dot(slope + hessian @ change / 2) + thresholds.dot(np.abs(new))
+
+    # Stopping at the first zero always descends. Going on may drop many at once.
+    lengths = (reach.min(), np.median(reach[crossing]), 1.0)
+    points = [np.where(reach <= t, 0.0, x + t * step) for t in lengths]
+    return min(points, key=objective), False
+
+
+def damped_cholesky(matrix: FloatArray) -> FloatArray:
+    """Factor a positive semi-definite matrix, after adding just enough ridge."""
+    ridge = _DAMPING * np.abs(matrix.diagonal()) + _SMALLEST_CURVATURE
+    for _ in range(12):
+        lower, failed = lapack.dpotrf(matrix + np.diag(ridge), lower=True)
+        if not failed:
+            return lower
+        ridge *= 100
+    raise FloatingPointError("The Hessian is not finite. Check the offset's scale.")
+
+
+def independent_columns(gram: FloatArray, norms: FloatArray) -> Mask:
+    """Mark each column that is not a combination of the marked ones before it."""
+    least = _INDEPENDENT * norms
+    lower, failed = lapack.dpotrf(gram, lower=True)
+    if not failed and (lower.diagonal() ** 2 > least).all():
+        return np.ones(len(gram), dtype=bool)
+    lower = np.zeros_like(gram)
+    for j in range(len(gram)):
+        rest = gram[j:, j] - lower[j:, :j] @ lower[j, :j]
+        if rest[0] > least[j]:
+            lower[j:, j] = rest / np.sqrt(rest[0])
+    return lower.diagonal() > 0

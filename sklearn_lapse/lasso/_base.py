@@ -1,0 +1,222 @@
+"""What the two lasso estimators share: checks, predictions and tables."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Number
+from typing import Any, ClassVar, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import (
+    FloatArray,
+    Table,
+    check_number,
+    check_option,
+    read_features,
+    read_numbers,
+)
+from ._path import Fit, LassoProblem, choose_solver, covariance
+from ._tables import coefficient_table, effect_labels, stack_classes, wald_table
+from ._training import Training, read_offset, read_training
+
+
+class BaseFusedTrendLasso(ClassifierMixin, BaseEstimator):
+    """A logit on level effects. Subclasses choose alpha and call `_store`."""
+
+    # Exposure is never optional, so it is routed here without being asked for.
+    __metadata_request__fit: ClassVar = {"sample_weight": True, "offset": True}
+    __metadata_request__score: ClassVar = {"sample_weight": True}
+    __metadata_request__predict: ClassVar = {"offset": True}
+    __metadata_request__predict_proba: ClassVar = {"offset": True}
+    __metadata_request__decision_function: ClassVar = {"offset": True}
+
+    penalties: Mapping[Any, str] | None
+    interactions: Sequence[tuple[Any, Any]] | None
+    reference_levels: Mapping[Any, Any] | None
+    reference_class: Any
+    refit: bool
+    handle_unknown: str
+    solver: str
+    tol: float
+    max_iter: int
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _read(self, table: Table, y: Any, sample_weight: Any, offset: Any) -> Training:
+        check_option(self.refit, "refit", (True, False))
+        check_option(self.handle_unknown, "handle_unknown", ("error", "reference"))
+        check_option(self.solver, "solver", ("auto", "newton", "glum"))
+        check_number(self.tol, "tol", 0, closed=False)
+        check_number(self.max_iter, "max_iter", 1, integer=True)
+        return read_training(
+            table,
+            y,
+            sample_weight,
+            offset,
+            reference_class=self.reference_class,
+            penalties=self.penalties,
+            interactions=self.interactions,
+            reference_levels=self.reference_levels,
+        )
+
+    def _problem(self, training: Training) -> LassoProblem:
+        solver = choose_solver(self.solver, training.loss)
+        penalised = training.layout.penalised
+        loss = training.loss.collapse()
+        return LassoProblem(loss, penalised, solver, self.tol, self.max_iter)
+
+    def _store(
+        self, training: Training, problem: LassoProblem, fit: Fit, alpha: float
+    ) -> None:
+        """Refit if asked to, and set the fitted attributes."""
+        layout, converged = training.layout, fit.converged
+        self.n_iter_, self.solver_ = max(fit.n_iter, 1), problem.solver
+        self._covariances = None
+        if self.refit or alpha == 0:
+            support = problem.support(fit.coef if alpha > 0 else None)
+            if alpha > 0:
+                fit = problem.fit_unpenalised(support)
+            blocks = covariance(problem.loss, fit.coef, support)
+            self._covariances = {
+                int(label): (np.flatnonzero(own), block)
+                for label, own, block in zip(
+                    training.modelled, support, blocks, strict=True
+                )
+            }
+        self._warn_unless(converged and fit.converged)
+        self._layout, self._coef = layout, training.by_class(fit.coef)
+        self._modelled = np.sort(training.modelled)
+        self._has_offset = training.loss.offset is not None
+        self.classes_ = training.classes
+        self.intercept_, self.coef_ = public_coefficients(training, fit.coef)
+        self.contrast_names_ = np.array(layout.contrast_names[1:], dtype=object)
+        self.n_parameters_ = int(np.count_nonzero(self.coef_))
+
+    def _warn_unless(self, converged: bool) -> None:
+        if not converged:
+            warnings.warn(
+                f"The solver did not reach tol={self.tol} within "
+                f"max_iter={self.max_iter} steps. Raise max_iter, tol or alpha.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+    def _scores(self, X: Any, offset: Any) -> FloatArray:
+        check_is_fitted(self, "coef_")
+        table = read_features(self, X, reset=False)
+        scores = self._layout.linear_predictor(table, self._coef, self.handle_unknown)
+        if offset is not None:
+            scores += read_offset(offset, len(scores), scores.shape[1], self._modelled)
+        elif self._has_offset:
+            warnings.warn(
+                "The model was fitted with an offset and is predicting without one. "
+                "Pass offset=, with zeros if that is what you mean.",
+                stacklevel=3,
+            )
+        return scores
+
+    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+        """Return the log-odds of `classes_[1]`, or with more classes a score for each.
+
+        `offset` has the shape that it has in `fit`.
+        """
+        scores = self._scores(X, offset)
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+        """Return the probability of each class, in the order of `classes_`."""
+        return softmax(self._scores(X, offset), axis=1)
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
+        """Return the most probable class. For rates, use `predict_proba`."""
+        most_probable = self._scores(X, offset).argmax(axis=1)
+        return self.classes_[most_probable]
+
+    def coef_table(self) -> pd.DataFrame:
+        """Return the effect of every level on every class but the reference class.
+
+        Returns
+        -------
+        DataFrame
+            Columns `class`, `feature`, `level`, `coefficient` (on the log-odds
+            scale), `odds_ratio`, `merged_group` and `exposure`. Within a feature,
+            levels of one `merged_group` share a coefficient or, in a trend, lie on
+            one straight line. An interaction (a, b) is the feature "a:b", and adds
+            the column `by_level` for the level of a.
+        """
+        check_is_fitted(self, "coef_")
+        rows = self._modelled
+        return coefficient_table(self._layout, self.classes_[rows], self._coef[rows])
+
+    def summary(self, *, contrasts: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """Return standard errors and Wald tests, for `alpha=0` or `refit=True`.
+
+        Weights count as numbers of independent observations. After a refit, the
+        tests take the merged levels as given, and so overstate significance.
+
+        Parameters
+        ----------
+        contrasts : bool, default=False
+            Test each step, bend and indicator, rather than each level against its
+            reference.
+        level : float, default=0.95
+            Confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The labels, then `coefficient`, `std_error`, `z`, `p_value`, `lower` and
+            `upper`. Whatever the model holds at zero has no test and no row.
+        """
+        check_is_fitted(self, "coef_")
+        check_number(level, "level", 0, 1, closed=False)
+        if self._covariances is None:
+            raise ValueError(
+                "A penalised fit has no standard errors. Fit with refit=True or "
+                "alpha=0, or use coef_table()."
+            )
+        layout = self._layout
+        if contrasts:
+            labels = pd.DataFrame({"contrast": layout.contrast_names})
+            basis = layout.to_public
+        else:
+            labels, basis = effect_labels(layout).drop(columns="exposure"), layout.basis
+        tables = []
+        for row in self._modelled:
+            columns, block = self._covariances[row]
+            own = basis[:, columns]
+            errors = np.sqrt((own * (own @ block)).sum(axis=1))
+            tables.append(wald_table(labels, basis @ self._coef[row], errors, level))
+        return stack_classes(tables, self.classes_[self._modelled])
+
+
+def public_coefficients(
+    training: Training, coef: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return `intercept_` and `coef_`, in the units and shapes of scikit-learn."""
+    public = (training.layout.to_public @ training.by_class(coef).T).T
+    if len(public) == 2:
+        public = public[1:] - public[0]
+    return public[:, 0], public[:, 1:]
+
+
+def read_alphas(alphas: Any, eps: float, problem: LassoProblem) -> FloatArray:
+    """Return falling alphas, from a count or from the values themselves."""
+    check_number(eps, "eps", 0, 1, closed=False)
+    if isinstance(alphas, Number):
+        check_number(alphas, "alphas", 1, integer=True)
+        return problem.alpha_grid(cast(int, alphas), eps)
+    values = read_numbers(alphas, "alphas", non_negative=True)
+    if not len(values):
+        raise ValueError("alphas is empty. Pass a count, or at least one value.")
+    return np.sort(values)[::-1]

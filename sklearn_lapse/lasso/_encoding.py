@@ -1,0 +1,241 @@
+"""From a table and the user's choice of penalties to terms and a design."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.sparsefuncs import mean_variance_axis
+
+from .._inputs import (
+    Factor,
+    FloatArray,
+    IntArray,
+    Table,
+    check_option,
+    is_numeric,
+    learn_factor,
+)
+from ._blocks import Lookup, MatrixBlock
+from ._contrasts import curve_basis
+from ._design import Design
+from ._terms import Layout, Numeric, Term
+
+PENALTIES = ("lasso", "fused", "trend", "linear", "none")
+MAX_INTERACTION_CELLS = 20_000
+
+_CHAINS: dict[str, Literal["steps", "line"]] = {"fused": "steps", "trend": "line"}
+
+
+def encode(
+    table: Table,
+    weights: FloatArray,
+    penalties: Mapping[Any, str] | None,
+    interactions: Sequence[tuple[Any, Any]] | None,
+    reference_levels: Mapping[Any, Any] | None,
+) -> tuple[Layout, Design]:
+    """Learn the model's terms from the training rows, and encode those rows."""
+    chosen = _choose_penalties(table, penalties)
+    references = _by_position(table, reference_levels, "reference_levels")
+    linear = [j for j, penalty in enumerate(chosen) if _is_linear(table, j, penalty)]
+    for j in set(references).intersection(linear):
+        raise ValueError(
+            f"{table.describe(j)} has a linear effect, so it has no reference level. "
+            "Give it the penalty 'lasso', 'fused' or 'trend'."
+        )
+    numerics, scaled = _scale(table, linear, weights)
+    features: dict[int, Factor | Numeric] = {each.position: each for each in numerics}
+    codes = {}
+    for j, name in enumerate(table.names):
+        if j not in features:
+            chain, reference = _CHAINS.get(chosen[j]), references.get(j)
+            features[j], codes[j] = learn_factor(
+                table.column(j), name, j, chain=chain, reference=reference
+            )
+
+    builder = _Builder(table, weights, codes)
+    for j, penalty in enumerate(chosen):
+        builder.add(features[j], None, penalised=penalty != "none")
+    for by, feature in _read_interactions(table, interactions, features):
+        builder.add(feature, by, penalised=True)
+    return builder.finish(scaled)
+
+
+def _by_position(table: Table, mapping: Any, parameter: str) -> dict[int, Any]:
+    if mapping is None:
+        return {}
+    if not isinstance(mapping, Mapping):
+        raise TypeError(f"{parameter} must be a dict by column; got {mapping!r}.")
+    found = {table.position(key, parameter): value for key, value in mapping.items()}
+    if len(found) < len(mapping):
+        raise ValueError(f"{parameter} gives one column both by name and by position.")
+    return found
+
+
+def _choose_penalties(table: Table, penalties: Any) -> list[str]:
+    named = _by_position(table, penalties, "penalties")
+    for j, penalty in named.items():
+        check_option(penalty, f"The penalty of column {table.names[j]!r}", PENALTIES)
+    return [named.get(j) or _default_penalty(table, j) for j in range(len(table.names))]
+
+
+def _default_penalty(table: Table, position: int) -> str:
+    if _holds_numbers(table, position):
+        return "linear"
+    column = table.column(position)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "fused" if column.cat.ordered else "lasso"
+    if pd.api.types.infer_dtype(column).startswith(("date", "time")):
+        raise ValueError(
+            f"{table.describe(position)} holds dates or times. Turn it into a "
+            "number, such as a year or a duration, or drop it."
+        )
+    return "lasso"
+
+
+def _holds_numbers(table: Table, position: int) -> bool:
+    return table.is_all_numbers or is_numeric(table.column(position))
+
+
+def _is_linear(table: Table, position: int, penalty: str) -> bool:
+    return penalty == "linear" or (
+        penalty == "none" and _holds_numbers(table, position)
+    )
+
+
+def _scale(
+    table: Table, positions: list[int], weights: FloatArray
+) -> tuple[list[Numeric], Any]:
+    """Return the linear features, and their columns in standard deviations."""
+    if not positions:
+        return [], None
+    matrix = table.numbers(positions)
+    spread = matrix.max(axis=0) - matrix.min(axis=0)
+    if table.is_sparse:
+        spread = spread.toarray().ravel()
+        mean, variance = mean_variance_axis(matrix, axis=0, weights=weights.copy())
+    else:
+        shares = weights / weights.sum()
+        mean = shares @ matrix
+        matrix -= mean
+        variance = np.einsum("i,ij,ij->j", shares, matrix, matrix)
+    inverse = 1 / np.sqrt(np.where(spread > 0, variance, np.inf))
+    matrix *= inverse
+    numerics = [
+        Numeric(table.names[j], j, float(mean[i]), float(inverse[i]))
+        for i, j in enumerate(positions)
+    ]
+    return numerics, matrix.tocsr() if table.is_sparse else matrix
+
+
+def _read_interactions(
+    table: Table, interactions: Any, features: dict[int, Factor | Numeric]
+) -> list[tuple[Factor, Factor | Numeric]]:
+    pairs: list[tuple[Factor, Factor | Numeric]] = []
+    for pair in interactions if interactions is not None else ():
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ValueError(
+                "interactions must be a list of pairs of columns, such as "
+                f"[('duration', 'gender')]; got {interactions!r}."
+            )
+        by, feature = (features[table.position(key, "interactions")] for key in pair)
+        if not isinstance(by, Factor):
+            raise ValueError(
+                f"Column {by.name!r} comes first in the interaction {pair!r}, so it "
+                "must have levels, but its effect is linear. Swap the pair, or give "
+                "the column the penalty 'lasso', 'fused' or 'trend'."
+            )
+        if by is feature or (by, feature) in pairs:
+            raise ValueError(f"The interaction {pair!r} repeats a term. Remove it.")
+        cells = by.n_codes * (feature.n_codes if isinstance(feature, Factor) else 1)
+        if cells > MAX_INTERACTION_CELLS:
+            raise ValueError(
+                f"The interaction {pair!r} has {cells:,} pairs of levels, past the "
+                f"limit of {MAX_INTERACTION_CELLS:,}. Group the levels first."
+            )
+        pairs.append((by, feature))
+    return pairs
+
+
+class _Builder:
+    """Collect terms, each with its contrasts and its part of the design."""
+
+    def __init__(
+        self, table: Table, weights: FloatArray, codes: dict[int, IntArray]
+    ) -> None:
+        self.table, self.weights, self.codes = table, weights, codes
+        self.total_exposure = np.full((1, 1), weights.sum())
+        self.terms: list[Term] = []
+        self.bases: list[Any] = [np.ones((1, 1))]
+        self.names, self.penalised, self.units = ["(intercept)"], [False], [1.0]
+        self.lookups = [Lookup({}, sparse.csr_array([[1.0]]), np.array([0]))]
+        self.matrices: list[MatrixBlock] = []
+        self.slopes: dict[int, Numeric] = {}
+
+    def add(
+        self, feature: Factor | Numeric, by: Factor | None, penalised: bool
+    ) -> None:
+        term = Term(feature, by, self._exposure(feature, by))
+        basis, names = _term_basis(term)
+        columns = len(self.names) + np.arange(len(names))
+        if isinstance(feature, Factor):
+            sizes = {factor.position: factor.n_codes for factor in term.factors}
+            self.lookups.append(Lookup(sizes, basis, columns))
+        elif by is None:
+            self.slopes[columns[0]] = feature
+        elif names:
+            centred = self.table.number_column(feature.position) - feature.mean
+            matrix = sparse.csr_array(basis[self.codes[by.position]] * centred[:, None])
+            self.matrices.append(MatrixBlock(matrix, columns))
+        unit = feature.inverse_scale if isinstance(feature, Numeric) else 1.0
+        self.terms.append(term)
+        self.bases.append(basis)
+        self.names += names
+        self.penalised += [penalised] * len(names)
+        self.units += [unit] * len(names)
+
+    def _exposure(self, feature: Factor | Numeric, by: Factor | None) -> FloatArray:
+        n_levels = feature.n_codes if isinstance(feature, Factor) else 1
+        cells = self.codes.get(feature.position)
+        if by is not None:
+            start = self.codes[by.position].astype(np.intp) * n_levels
+            cells = start if cells is None else start + cells
+        if cells is None:
+            return self.total_exposure
+        n_cells = n_levels * (by.n_codes if by else 1)
+        exposure: Any = np.bincount(cells, self.weights, n_cells)
+        return exposure.reshape(-1, n_levels)
+
+    def finish(self, scaled: Any) -> tuple[Layout, Design]:
+        basis = sparse.csr_array(sparse.block_diag(self.bases))
+        to_public = sparse.diags_array(self.units, format="csr")
+        if self.slopes:
+            self.matrices.append(MatrixBlock(scaled, np.array(list(self.slopes))))
+        if self.slopes and not self.table.is_sparse:
+            # The columns were centred, and the intercept that people read is not.
+            shifts = [-each.mean * each.inverse_scale for each in self.slopes.values()]
+            place = ([0] * len(shifts), list(self.slopes))
+            basis += sparse.csr_array((shifts, place), shape=basis.shape)
+            to_public += sparse.csr_array((shifts, place), shape=to_public.shape)
+        penalised = np.array(self.penalised)
+        layout = Layout(self.terms, basis, self.names, penalised, to_public)
+        shape = (self.table.n_rows, len(self.names))
+        return layout, Design(shape, self.codes, self.lookups, self.matrices)
+
+
+def _term_basis(term: Term) -> tuple[Any, list[str]]:
+    """Return the effect-by-contrast matrix of a term, and the contrasts' names."""
+    feature, by = term.feature, term.by
+    bases, names = [], []
+    for level, exposure in enumerate(term.exposure):
+        occupied = (exposure > 0) & (by is None or level != by.reference)
+        if isinstance(feature, Factor):
+            basis, own_names = curve_basis(feature, occupied)
+        else:
+            own_names = [str(feature.name)] * int(occupied[0])
+            basis = np.full((1, len(own_names)), feature.inverse_scale)
+        prefix = f"{by.name}={by.labels[level]}: " if by else ""
+        bases.append(basis)
+        names += [prefix + name for name in own_names]
+    return (sparse.csr_array(sparse.block_diag(bases)) if by else bases[0]), names

@@ -1,0 +1,213 @@
+"""The fused and trend lasso at one alpha."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch
+from tqdm import tqdm
+
+from .._inputs import FloatArray, check_number, read_features, read_table
+from .._threads import borrow_blas_threads
+from ._base import BaseFusedTrendLasso, public_coefficients, read_alphas
+from ._training import Training
+
+
+class FusedTrendLassoLogit(BaseFusedTrendLasso):
+    """Logistic regression whose neighbouring levels merge by themselves.
+
+    Minimises the weighted mean negative log-likelihood plus `alpha` times the sum
+    of one penalty per column. Two classes give a logit, more a multinomial logit.
+
+    Parameters
+    ----------
+    penalties : dict, default=None
+        Maps a column, by name or position, to the absolute values that it adds
+        to the penalty:
+
+        - "lasso": each level's effect against the reference level;
+        - "fused": each difference between neighbouring levels;
+        - "trend": the first slope, and each change of slope;
+        - "linear": one slope, per weighted standard deviation;
+        - "none": nothing. Numbers get a slope, anything else an effect per level.
+
+        Other columns get "linear" if numeric, "fused" if ordered categorical, and
+        "lasso" otherwise.
+    alpha : float, default=1e-4
+        Strength of the penalty. 0 gives the maximum-likelihood fit.
+    interactions : list of (a, b), default=None
+        Gives each non-reference level of `a` its own penalised curve over `b`.
+    reference_levels : dict, default=None
+        Maps a column to the level whose effect is 0, by default its first level
+        that has weight.
+    reference_class : label, default=None
+        The class whose coefficients are 0. By default that is the first of two
+        classes; with more, every class has penalised coefficients.
+    refit : bool, default=False
+        Refit the non-zero contrasts without penalty, which keeps the merged
+        levels and undoes the shrinkage.
+    handle_unknown : {"error", "reference"}, default="error"
+        What to do with a label that `fit` did not see.
+    solver : {"auto", "newton", "glum"}, default="auto"
+        "newton" works on level codes. "glum" fits two classes only, and "auto"
+        takes it for very wide models.
+    tol : float, default=1e-7
+        The largest violation of the optimality (KKT) conditions to accept.
+    max_iter : int, default=200
+        The most Newton steps for one alpha.
+    warm_start : bool, default=False
+        Start from the previous fit, if that had the same classes and contrasts.
+    verbose : int, default=0
+        If positive, `path` shows a progress bar.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    coef_ : ndarray of shape (1, n_contrasts) or (n_classes, n_contrasts)
+        The contrasts: indicators, steps, changes of slope, and slopes per unit.
+        `coef_table` gives the effects by level.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+    contrast_names_ : ndarray of shape (n_contrasts,)
+    n_parameters_ : int
+        The number of non-zero contrasts, without intercepts.
+    solver_ : str
+        The solver that was used.
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+
+    See Also
+    --------
+    FusedTrendLassoLogitCV : Chooses `alpha` by cross-validation.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_lapse import FusedTrendLassoLogit
+    >>> from sklearn_lapse.experience import cells_to_rows
+    >>> cells = pd.DataFrame(
+    ...     {"duration": [1, 2, 3, 4], "lapses": [150, 48, 52, 50], "policies": 1000}
+    ... )
+    >>> X, y, exposure = cells_to_rows(cells, "lapses", "policies")
+    >>> model = FusedTrendLassoLogit({"duration": "fused"}, alpha=1e-3, refit=True)
+    >>> model.fit(X, y, exposure).predict_proba(cells[["duration"]])[:, 1].round(4)
+    array([0.15, 0.05, 0.05, 0.05])
+    """
+
+    def __init__(
+        self,
+        penalties: Mapping[Any, str] | None = None,
+        *,
+        alpha: float = 1e-4,
+        interactions: Sequence[tuple[Any, Any]] | None = None,
+        reference_levels: Mapping[Any, Any] | None = None,
+        reference_class: Any = None,
+        refit: bool = False,
+        handle_unknown: str = "error",
+        solver: str = "auto",
+        tol: float = 1e-7,
+        max_iter: int = 200,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.penalties = penalties
+        self.alpha = alpha
+        self.interactions = interactions
+        self.reference_levels = reference_levels
+        self.reference_class = reference_class
+        self.refit = refit
+        self.handle_unknown = handle_unknown
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    @borrow_blas_threads()
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : frame, array or sparse matrix of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+            The outcome of each row.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Exposure: weight 2 equals the row twice, and weight 0 equals no row.
+        offset : array-like of shape (n_rows,) or (n_rows, n_classes), default=None
+            Known scores. A single column, for two classes, adds to the log-odds of
+            the class that is not the reference. Pass it again to predict.
+        """
+        check_number(self.alpha, "alpha", 0)
+        table = read_features(self, X, reset=True)
+        training = self._read(table, y, sample_weight, offset)
+        problem = self._problem(training)
+        (fit,) = problem.path(np.array([self.alpha]), self._start(training))
+        self._store(training, problem, fit, self.alpha)
+        return self
+
+    def _start(self, training: Training) -> FloatArray | None:
+        if not (
+            self.warm_start
+            and hasattr(self, "coef_")
+            and self._layout.contrast_names == training.layout.contrast_names
+            and self.classes_.tolist() == training.classes.tolist()
+        ):
+            return None
+        return self._coef[training.modelled]
+
+    @borrow_blas_threads()
+    def path(
+        self,
+        X: Any,
+        y: ArrayLike,
+        alphas: int | ArrayLike = 50,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        eps: float = 1e-4,
+    ) -> Bunch:
+        """Compute the penalised fit at many alphas. The estimator is left as it is.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            As in `fit`.
+        alphas : int or array-like, default=50
+            The values, or how many to space geometrically downward from the
+            smallest alpha that gives the null model.
+        eps : float, default=1e-4
+            The smallest alpha over the largest, where `alphas` is a count.
+
+        Returns
+        -------
+        Bunch
+            `alphas`, falling, and along its first axis `coefs`, `intercepts`,
+            `n_parameters` and `deviances` (twice the weighted mean negative
+            log-likelihood). Also `classes` and `contrast_names`.
+        """
+        training = self._read(read_table(X), y, sample_weight, offset)
+        problem = self._problem(training)
+        grid = read_alphas(alphas, eps, problem)
+        fits = list(
+            tqdm(problem.path(grid), "Path", len(grid), disable=not self.verbose)
+        )
+        self._warn_unless(all(fit.converged for fit in fits))
+        public = [public_coefficients(training, fit.coef) for fit in fits]
+        intercepts, coefs = map(np.array, zip(*public, strict=True))
+        return Bunch(
+            alphas=grid,
+            coefs=coefs,
+            intercepts=intercepts,
+            n_parameters=np.count_nonzero(coefs, axis=(1, 2)),
+            deviances=np.array([2 * fit.loss for fit in fits]),
+            classes=training.classes,
+            contrast_names=np.array(training.layout.contrast_names[1:], dtype=object),
+        )

@@ -1,0 +1,66 @@
+"""The binary objective, solved by glum on a tabmat matrix."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs import FloatArray, IntArray
+from ._blocks import joint_code
+from ._design import Design
+from ._loss import LogitLoss
+
+_DENSE_SHARE = 0.1  # of non-zeros, above which tabmat's dense products win
+
+
+def glum_path(
+    loss: LogitLoss,
+    weights: FloatArray,
+    alphas: FloatArray,
+    start: FloatArray,
+    tol: float,
+    max_iter: int,
+) -> Iterator[tuple[FloatArray, int, bool]]:
+    """Yield the coefficients at each alpha, the steps taken, and if they sufficed.
+
+    `weights` multiplies alpha for each contrast; infinity holds it at zero.
+    """
+    from glum import GeneralizedLinearRegressor
+
+    used = np.isfinite(weights)
+    used[0] = False  # glum brings its own intercept
+    X, order = _as_tabmat(loss.design.select(used))
+    columns = np.flatnonzero(used)[order]
+    totals = loss.counts.sum(axis=0)
+    offset = None if loss.offset is None else loss.offset[0]
+    coef = start
+    for alpha in alphas:
+        model = GeneralizedLinearRegressor(
+            family="binomial",
+            alpha=alpha,
+            l1_ratio=1.0,
+            P1=weights[columns],
+            start_params=np.append(coef[0, 0], coef[0, columns]),
+            gradient_tol=tol * len(columns),  # glum adds the residuals up
+            max_iter=max_iter,
+        ).fit(X, loss.counts[0] / totals, sample_weight=totals, offset=offset)
+        coef = np.zeros_like(start)
+        coef[0, 0], coef[0, columns] = model.intercept_, model.coef_
+        yield coef, model.n_iter_, model.n_iter_ < max_iter
+
+
+def _as_tabmat(design: Design) -> tuple[Any, IntArray]:
+    """Return the design as a matrix, and the contrast that each column holds."""
+    import tabmat
+
+    parts = [
+        each.basis[joint_code(each.sizes, design.codes, design.shape[0])]
+        for each in design.lookups
+    ] + [each.matrix for each in design.matrices]
+    columns = [each.columns for each in design.lookups]
+    order = np.concatenate(columns + [each.columns for each in design.matrices])
+    if not any(sparse.issparse(part) for part in parts):
+        return np.hstack(parts), order
+    matrix = sparse.hstack([sparse.csc_matrix(part) for part in parts], format="csc")
+    return tabmat.from_csc(matrix, threshold=_DENSE_SHARE), order

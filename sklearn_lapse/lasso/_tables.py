@@ -1,0 +1,87 @@
+"""The tables that people read: coefficients by level, and Wald tests."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import stats
+
+from .._inputs import Factor, FloatArray
+from ._contrasts import merged_groups
+from ._terms import Layout, Term
+
+
+def effect_labels(layout: Layout) -> pd.DataFrame:
+    """Name each effect, and give its exposure."""
+    rows: list[tuple[Any, ...]] = [
+        ("(intercept)", "", "", layout.terms[0].exposure.sum())
+    ]
+    for term in layout.terms:
+        by_levels = term.by.labels if term.by else [""]
+        for by_level, exposures in zip(by_levels, term.exposure, strict=True):
+            pairs = zip(_level_labels(term), exposures, strict=True)
+            rows += [(term.name, by_level, *pair) for pair in pairs]
+    labels = pd.DataFrame(rows, columns=["feature", "by_level", "level", "exposure"])
+    has_interactions = any(term.by for term in layout.terms)
+    return labels if has_interactions else labels.drop(columns="by_level")
+
+
+def _level_labels(term: Term) -> list[Any]:
+    if isinstance(term.feature, Factor):
+        return term.feature.labels
+    return [f"per unit above {term.feature.mean:.8g}" if term.by else "per unit"]
+
+
+def coefficient_table(
+    layout: Layout, classes: NDArray[Any], coef: FloatArray
+) -> pd.DataFrame:
+    """Return a row for each class and effect."""
+    labels = effect_labels(layout)
+    exposure = labels.pop("exposure")
+    effects = layout.effects(coef)
+    with np.errstate(over="ignore"):
+        odds_ratios = np.exp(effects)
+    tables = [
+        labels.assign(
+            coefficient=own,
+            odds_ratio=odds_ratio,
+            merged_group=_merged_groups(layout, own),
+            exposure=exposure,
+        )
+        for own, odds_ratio in zip(effects, odds_ratios, strict=True)
+    ]
+    return stack_classes(tables, classes)
+
+
+def _merged_groups(layout: Layout, effects: FloatArray) -> Any:
+    groups = np.ones(len(effects), dtype=np.int64)
+    for term, span in layout.spans():
+        if isinstance(term.feature, Factor):
+            curves = effects[span].reshape(term.exposure.shape)
+            groups[span] = np.ravel([merged_groups(term.feature, c) for c in curves])
+    return groups
+
+
+def wald_table(
+    labels: pd.DataFrame, estimates: FloatArray, errors: FloatArray, level: float
+) -> pd.DataFrame:
+    """Add tests and intervals to the rows that were estimated."""
+    estimated = errors > 0
+    estimates, errors = estimates[estimated], errors[estimated]
+    margin = stats.norm.isf((1 - level) / 2) * errors
+    return labels[estimated].assign(
+        coefficient=estimates,
+        std_error=errors,
+        z=estimates / errors,
+        p_value=2 * stats.norm.sf(np.abs(estimates / errors)),
+        lower=estimates - margin,
+        upper=estimates + margin,
+    )
+
+
+def stack_classes(tables: list[pd.DataFrame], classes: NDArray[Any]) -> pd.DataFrame:
+    """Join one table per class, with the class as the first column."""
+    stacked = pd.concat(tables, ignore_index=True)
+    stacked.insert(0, "class", np.repeat(classes, [len(table) for table in tables]))
+    return stacked

@@ -1,0 +1,7 @@
+"""Plots in the style of scikit-learn's displays. Drawing one needs matplotlib."""
+
+from ._actual_vs_expected import ActualVsExpectedDisplay
+from ._cross_validation import CrossValidationDisplay
+from ._factor_effect import FactorEffectDisplay
+
+__all__ = ["ActualVsExpectedDisplay", "CrossValidationDisplay", "FactorEffectDisplay"]

@@ -1,0 +1,128 @@
+"""Actual against expected by factor."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._inputs import as_series, check_option, read_table
+from ..experience import actual_vs_expected
+from ._axes import GREY, add_legend, exposure_bars, label_levels, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ActualVsExpectedDisplay:
+    """Actual over expected by group, against the band that chance would give.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `experience.actual_vs_expected`.
+    level : float, default=0.95
+        The probability of the table's band, for the legend.
+    by_amount : bool, default=False
+        Whether the table is by amount, for the axis label.
+
+    Attributes
+    ----------
+    ax_, figure_, band_, bars_
+        The matplotlib objects.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, *, level: float = 0.95, by_amount: bool = False
+    ) -> None:
+        self.table = table
+        self.level = level
+        self.by_amount = by_amount
+
+    @classmethod
+    def from_predictions(
+        cls,
+        actual: ArrayLike,
+        predicted: ArrayLike,
+        *,
+        by: Any = None,
+        exposure: ArrayLike | None = None,
+        amount: ArrayLike | None = None,
+        level: float = 0.95,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Draw `experience.actual_vs_expected` of the same arguments."""
+        table = actual_vs_expected(
+            actual, predicted, by=by, exposure=exposure, amount=amount, level=level
+        )
+        return cls(table, level=level, by_amount=amount is not None).plot(ax)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        *,
+        by: Any = None,
+        pos_label: Any = None,
+        exposure: ArrayLike | None = None,
+        amount: ArrayLike | None = None,
+        level: float = 0.95,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Draw any fitted probabilistic classifier on the rows X and outcomes y.
+
+        `by` may name a column of X. `pos_label` is the event's class; it may be
+        left out where the classes are 0 and 1, or False and True.
+        """
+        probabilities = estimator.predict_proba(X)
+        classes = estimator.classes_.tolist()
+        event = 1 if pos_label is None and classes == [0, 1] else pos_label
+        check_option(event, "pos_label", classes)
+        if np.isscalar(by):
+            table = read_table(X)
+            by = table.column(table.position(by, "by"))
+        outcomes = as_series(y, "y")
+        for label in outcomes.unique().tolist():
+            check_option(label, "Each outcome in y", classes)
+        return cls.from_predictions(
+            outcomes == event,
+            probabilities[:, classes.index(event)],
+            by=by,
+            exposure=exposure,
+            amount=amount,
+            level=level,
+            ax=ax,
+        )
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw the ratios. Those outside the band are red diamonds."""
+        table, x = self.table, np.arange(len(self.table))
+        ratio, lower, upper = table[["ratio", "lower", "upper"]].to_numpy().T
+        outside = (ratio < lower) | (ratio > upper)
+        self.ax_ = ax = new_axes(ax)
+        self.figure_ = ax.figure
+        ax.use_sticky_edges = False
+        self.band_ = ax.bar(x, upper - lower, 0.8, lower, color="C0", alpha=0.2)
+        ax.axhline(1, color=GREY, linewidth=0.8)
+        entries: list[tuple[Any, str]] = [
+            (self.band_, f"{100 * self.level:g}% band if the model is right")
+        ]
+        for rows, style, label in [
+            (~outside, "oC0", "Inside"),
+            (outside, "DC3", "Outside"),
+        ]:
+            if rows.any():
+                entries.append((ax.plot(x[rows], ratio[rows], style, ms=5)[0], label))
+        names = tuple(name for name in table.index.names if name is not None)
+        label_levels(ax, table.index.tolist(), names)
+        ax.set_ylabel(
+            f"Actual / expected, by {'amount' if self.by_amount else 'count'}"
+        )
+        ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+        self.bars_ = exposure_bars(ax, x, table["exposure"].to_numpy())
+        add_legend(ax, entries)
+        return self

@@ -1,0 +1,117 @@
+"""The look that all plots share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from .._inputs import MISSING_LABEL
+from .._optional import import_optional
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.container import BarContainer
+
+GREY = "0.45"
+_MAX_TICKS = 40
+
+
+def final_step(estimator: Any) -> Any:
+    """Look through a grid search and a pipeline to the model itself."""
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    return final_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def new_axes(ax: Axes | None) -> Axes:
+    """Return the caller's axes or new ones, in the common style."""
+    if ax is None:
+        pyplot = import_optional("matplotlib.pyplot", "plot")
+        ax = pyplot.subplots(figsize=(8, 4.8), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def literal(label: Any) -> str:
+    """Keep matplotlib from reading a user's label as mathematics."""
+    if isinstance(label, tuple):
+        return ", ".join(map(literal, label))
+    return MISSING_LABEL if pd.isna(label) else str(label).replace("$", r"\$")
+
+
+def add_legend(
+    ax: Axes,
+    entries: Sequence[tuple[Any, Any]],
+    title: Any = None,
+    *,
+    inside: bool = False,
+) -> None:
+    """List (artist, label) pairs, by default outside the plot and clear of the data."""
+    if inside:
+        place: dict[str, Any] = {"loc": "best"}
+    elif len(entries) > 6:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+    else:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(entries)}
+    legend = ax.legend(
+        [artist for artist, _ in entries],
+        [" "] * len(entries),
+        title=None if title is None else literal(title),
+        alignment="left",
+        edgecolor="none",
+        framealpha=0.9,
+        fontsize="small",
+        borderaxespad=0.2,
+        **place,
+    )
+    # Set afterwards, since `legend` may skip a label that starts with "_".
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(literal(label))
+
+
+def label_levels(ax: Axes, levels: Sequence[Any], name: Any) -> None:
+    """Name the positions 0, 1, ... of the x-axis."""
+    step = math.ceil(len(levels) / _MAX_TICKS)
+    labels = [literal(level) for level in levels[::step]]
+    crowded = len(labels) * (max(map(len, labels)) + 1) > 75
+    slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(0, len(levels), step), labels, **(slant if crowded else {}))
+    ax.set_xlim(-0.6, len(levels) - 0.4)
+    ax.set_xlabel(literal(name))
+
+
+def exposure_bars(ax: Axes, positions: Any, exposure: Any) -> BarContainer:
+    """Draw exposure along the foot of `ax`, on its own scale, and make room for it."""
+    ticker = import_optional("matplotlib.ticker", "plot")
+    twin = ax.twinx()
+    gap = np.diff(positions).min() if len(positions) > 1 else 1.0
+    bars = twin.bar(positions, exposure, width=0.8 * gap, color="0.85")
+    tallest = max(exposure) or 1.0
+    ticks = ticker.MaxNLocator(2).tick_values(0, tallest)
+    twin.set_yticks(ticks[ticks <= 1.3 * tallest])
+    twin.yaxis.set_major_formatter(ticker.FuncFormatter(_short_number))
+    twin.set_ylim(0, 4.2 * tallest)
+    twin.set_ylabel("Exposure", color=GREY, loc="bottom")
+    twin.tick_params(axis="y", colors=GREY)
+    twin.spines[:].set_visible(False)
+    twin.set_zorder(ax.get_zorder() - 1)
+    ax.patch.set_visible(False)
+
+    low, high = ax.get_ylim()
+    ticks = ax.get_yticks()
+    ax.set_yticks(ticks[(ticks >= low) & (ticks <= high)])
+    ax.set_ylim(low - 0.36 * (high - low), high)
+    return bars
+
+
+def _short_number(value: float, _: Any) -> str:
+    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:g}{suffix}"
+    return f"{value:g}"

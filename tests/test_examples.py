@@ -1,0 +1,33 @@
+"""The README's example and the scripts in docs/examples run as written."""
+
+import re
+import runpy
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def load(example):
+    return runpy.run_path(str(ROOT / "docs" / "examples" / f"{example}.py"))
+
+
+def test_readme_example(capsys):
+    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    exec(code, {})
+    assert len(code.splitlines()) <= 10
+    assert "odds_ratio" in capsys.readouterr().out
+
+
+def test_lapse_study_on_simulated_data(tmp_path, capsys):
+    example = load("lapse_study")
+    assert example["run"](example["simulated_study"](), tmp_path) > 0.03
+    assert len(list(tmp_path.glob("*.png"))) == 5
+    assert "credibility" in capsys.readouterr().out
+
+
+def test_lapse_study_meets_the_soa_reference(tmp_path, data_folder):
+    example = load("lapse_study")
+    study = example["soa_study"](data_folder / "soa_post_level_term_lapse_2014.csv.gz")
+    assert example["run"](study, tmp_path) >= 0.405
+    assert study.model.n_parameters_ <= 160
+    assert study.model.solver_ == "newton"
