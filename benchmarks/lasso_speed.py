@@ -25,7 +25,7 @@ def compare_paths(panel: pd.DataFrame) -> float:
     design, y = contrast_matrix(panel), (panel["state"] == "lapse").to_numpy(float)
     seconds, path = timed(lambda: our_path(panel), repeats=3)
     peer = GeneralizedLinearRegressor(
-        family="binomial", l1_ratio=1, alpha_search=True, alpha=path.alphas
+        family="binomial", l1_ratio=1, alpha_search=True, alpha=list(path.alphas)
     )
     peer_seconds, _ = timed(lambda: peer.fit(design, y))
 

@@ -32,10 +32,10 @@ def some_effects(width: int, rng: np.random.Generator) -> np.ndarray:
 
 def main() -> None:
     columns = ("Features", "Width", "newton", "glum", "auto takes", "Deviance gap")
-    heading("Lasso solvers: 10 alphas down to a tenth of the largest", *columns)
+    heading("Lasso solvers: a path of 10 alphas on 100,000 rows", *columns)
     rng = np.random.default_rng(0)
     for name, make in (("One wide factor", wide_factor), ("Sparse X", sparse_columns)):
-        for width in (100, 300, 1000, 3000):
+        for width in (100, 300, 1000, 4000):
             X, effect = make(width, rng)
             y = rng.random(N_ROWS) < expit(effect - 2)
             eps = 0.1 if make is sparse_columns else 3 / width
@@ -53,7 +53,6 @@ def main() -> None:
                 auto,
                 f"{gap:.0e}",
             )
-            print(ours.n_parameters)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 from sklearn.utils import check_scalar
+
+from ._vectors import FloatArray, read_numbers
 
 
 def check_option(value: Any, name: str, options: Sequence[Any]) -> None:
@@ -36,3 +39,16 @@ def check_number(
     )
     if not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number; got {value!r}.")
+
+
+def read_quantile_levels(q: Any) -> FloatArray:
+    """Return the levels of `predict_quantile` as a vector.
+
+    Its callers return shape (n,) if `np.ndim(q) == 0`, and (n, len(q)) otherwise.
+    """
+    levels = read_numbers(np.atleast_1d(q), "q")
+    if not len(levels) or ((levels <= 0) | (levels >= 1)).any():
+        raise ValueError(
+            f"q must lie strictly between 0 and 1; got {q!r}. Write 95% as 0.95."
+        )
+    return levels

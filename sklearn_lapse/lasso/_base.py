@@ -16,23 +16,23 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
     FloatArray,
+    RequestsWeightsMixin,
     Table,
     check_number,
     check_option,
     read_features,
     read_numbers,
 )
+from .._wald import wald_table
 from ._path import Fit, LassoProblem, choose_solver, covariance
-from ._tables import coefficient_table, effect_labels, stack_classes, wald_table
+from ._tables import coefficient_table, effect_labels, stack_classes
 from ._training import Training, read_offset, read_training
 
 
-class BaseFusedTrendLasso(ClassifierMixin, BaseEstimator):
+class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
     """A logit on level effects. Subclasses choose alpha and call `_store`."""
 
-    # Exposure is never optional, so it is routed here without being asked for.
     __metadata_request__fit: ClassVar = {"sample_weight": True, "offset": True}
-    __metadata_request__score: ClassVar = {"sample_weight": True}
     __metadata_request__predict: ClassVar = {"offset": True}
     __metadata_request__predict_proba: ClassVar = {"offset": True}
     __metadata_request__decision_function: ClassVar = {"offset": True}
@@ -70,7 +70,7 @@ class BaseFusedTrendLasso(ClassifierMixin, BaseEstimator):
         )
 
     def _problem(self, training: Training) -> LassoProblem:
-        solver = choose_solver(self.solver, training.loss)
+        solver = choose_solver(self.solver, training.loss, training.is_sparse)
         penalised = training.layout.penalised
         loss = training.loss.collapse()
         return LassoProblem(loss, penalised, solver, self.tol, self.max_iter)

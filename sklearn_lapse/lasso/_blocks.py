@@ -119,12 +119,12 @@ def _code_block(
 def joint_code(
     sizes: dict[int, int], codes: dict[int, IntArray], n_rows: int
 ) -> IntArray:
-    """Combine the codes of several factors as the digits of one number."""
-    joint = np.zeros(n_rows, np.min_scalar_type(math.prod(sizes.values())))
+    """Combine the codes of several factors as the digits of one small integer."""
+    joint = np.zeros(n_rows, np.min_scalar_type(-math.prod(sizes.values()) - 1))
     for factor, size in sizes.items():
         joint *= size
         np.add(joint, codes[factor], out=joint, casting="unsafe")
-    return joint.astype(np.intp)
+    return joint
 
 
 def cross_product(left: Block, right: Block, weights: FloatArray) -> FloatArray:
@@ -140,7 +140,7 @@ def cross_product(left: Block, right: Block, weights: FloatArray) -> FloatArray:
     elif math.prod(shape) > _MAX_DENSE_TABLE:
         pairs = sparse.csr_array((weights, (left.codes, right.codes)), shape)
     else:
-        cells = left.codes * shape[1]
+        cells = np.multiply(left.codes, shape[1], dtype=np.intp)
         cells += right.codes
         pairs = np.bincount(cells, weights, math.prod(shape)).reshape(shape)
     return _dense(left.basis.T @ (pairs @ right.basis))

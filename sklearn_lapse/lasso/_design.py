@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -11,7 +11,15 @@ import pandas as pd
 
 from .._inputs import FloatArray, IntArray, Mask
 from .._threads import Result, thread_map
-from ._blocks import Block, Lookup, MatrixBlock, cross_product, join_lookups, joint_code
+from ._blocks import (
+    Block,
+    CodeBlock,
+    Lookup,
+    MatrixBlock,
+    cross_product,
+    join_lookups,
+    joint_code,
+)
 
 # Rows are swept in chunks whose working arrays stay in the processor's cache.
 _CHUNK_VALUES = 1 << 17
@@ -29,16 +37,18 @@ class Design:
     @cached_property
     def _sweep_blocks(self) -> list[Block]:
         """Few wide codes: a sweep costs one look-up and one tally for each."""
-        return self._blocks(min(4096, self.shape[0] // 32))
+        joined = self._join(min(4096, self.shape[0] // 32))
+        # NumPy would otherwise widen the codes again on every pass.
+        widened = [replace(each, codes=each.codes.astype(np.intp)) for each in joined]
+        return [*widened, *self.matrices]
 
     @cached_property
     def _sandwich_blocks(self) -> list[Block]:
         """Narrow codes: a sandwich fills a two-way table for each pair."""
-        return self._blocks(min(320, math.isqrt(self.shape[0])))
+        return [*self._join(min(320, math.isqrt(self.shape[0]))), *self.matrices]
 
-    def _blocks(self, max_cells: int) -> list[Block]:
-        joined = join_lookups(self.lookups, self.codes, self.shape[0], max_cells)
-        return [*joined, *self.matrices]
+    def _join(self, max_cells: int) -> list[CodeBlock]:
+        return join_lookups(self.lookups, self.codes, self.shape[0], max_cells)
 
     def sweep(
         self, coef: FloatArray, visit: Callable[[slice, FloatArray], Result]

@@ -1,10 +1,12 @@
 """The binary objective, solved by glum on a tabmat matrix."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs import FloatArray, IntArray
 from ._blocks import joint_code
@@ -42,9 +44,13 @@ def glum_path(
             l1_ratio=1.0,
             P1=weights[columns],
             start_params=np.append(coef[0, 0], coef[0, columns]),
-            gradient_tol=tol * len(columns),  # glum adds the residuals up
+            gradient_tol=tol,  # glum bounds the sum of the violations, so also each
             max_iter=max_iter,
-        ).fit(X, loss.counts[0] / totals, sample_weight=totals, offset=offset)
+        )
+        with warnings.catch_warnings():
+            # Its line search also warns when only rounding is left to gain.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            model.fit(X, loss.counts[0] / totals, sample_weight=totals, offset=offset)
         coef = np.zeros_like(start)
         coef[0, 0], coef[0, columns] = model.intercept_, model.coef_
         yield coef, model.n_iter_, model.n_iter_ < max_iter

@@ -16,7 +16,8 @@ from ._newton import ProximalNewton
 
 # Both solvers hold a dense Hessian.
 MAX_COEFFICIENTS = {"newton": 6_000, "glum": 15_000}
-_GLUM_IS_FASTER = 1_000  # contrasts; measured by benchmarks/solver_choice.py
+# Widths past which glum is faster, as benchmarks/solver_choice.py measures.
+_GLUM_FROM_SPARSE, _GLUM_FROM = 500, 3_000
 
 # Standard errors and the largest alpha rest on unpenalised fits, which are cheap.
 _UNPENALISED_TOL = 1e-11
@@ -105,7 +106,7 @@ class LassoProblem:
                 yield Fit(newton.coef, newton.value, n_iter, converged)
 
 
-def choose_solver(requested: str, loss: LogitLoss) -> str:
+def choose_solver(requested: str, loss: LogitLoss, is_sparse: bool) -> str:
     """Resolve "auto", and refuse a problem that is too wide for its solver."""
     n_modelled, width = loss.coef_shape
     if requested == "glum" and n_modelled > 1:
@@ -115,7 +116,8 @@ def choose_solver(requested: str, loss: LogitLoss) -> str:
         )
     solver = requested
     if requested == "auto":
-        solver = "glum" if n_modelled == 1 and width > _GLUM_IS_FASTER else "newton"
+        is_wide = width > (_GLUM_FROM_SPARSE if is_sparse else _GLUM_FROM)
+        solver = "glum" if n_modelled == 1 and is_wide else "newton"
     if n_modelled * width > MAX_COEFFICIENTS[solver]:
         raise ValueError(
             f"The model has {n_modelled * width:,} coefficients, past the limit of "

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import stats
 
 from .._inputs import Factor, FloatArray
 from ._contrasts import merged_groups
@@ -61,23 +60,6 @@ def _merged_groups(layout: Layout, effects: FloatArray) -> Any:
             curves = effects[span].reshape(term.exposure.shape)
             groups[span] = np.ravel([merged_groups(term.feature, c) for c in curves])
     return groups
-
-
-def wald_table(
-    labels: pd.DataFrame, estimates: FloatArray, errors: FloatArray, level: float
-) -> pd.DataFrame:
-    """Add tests and intervals to the rows that were estimated."""
-    estimated = errors > 0
-    estimates, errors = estimates[estimated], errors[estimated]
-    margin = stats.norm.isf((1 - level) / 2) * errors
-    return labels[estimated].assign(
-        coefficient=estimates,
-        std_error=errors,
-        z=estimates / errors,
-        p_value=2 * stats.norm.sf(np.abs(estimates / errors)),
-        lower=estimates - margin,
-        upper=estimates + margin,
-    )
 
 
 def stack_classes(tables: list[pd.DataFrame], classes: NDArray[Any]) -> pd.DataFrame:

@@ -30,6 +30,7 @@ class Training:
     classes: NDArray[Any]
     outcomes: IntArray  # the class of each row
     modelled: IntArray  # the class of each row of coefficients
+    is_sparse: bool
     weights: FloatArray  # of all the caller's rows, also those of weight 0
 
     def by_class(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -64,7 +65,7 @@ def read_training(
     layout, design = encode(table, weights[counted], **terms)
     counts = (outcomes == order[:, None]) * weights[counted]
     loss = LogitLoss(design, counts, offset, symmetric)
-    return Training(layout, loss, classes, outcomes, modelled, weights)
+    return Training(layout, loss, classes, outcomes, modelled, table.is_sparse, weights)
 
 
 def _base_class(classes: NDArray[Any], reference_class: Any) -> int:

@@ -137,13 +137,13 @@ def test_sparse_columns_give_the_dense_fit(solver):
 
 def test_auto_takes_glum_for_thousands_of_levels():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame({"agent": pd.Categorical(rng.integers(0, 2000, 20_000))})
+    X = pd.DataFrame({"agent": pd.Categorical(rng.integers(0, 3100, 30_000))})
     y = (rng.random(len(X)) < 0.1 + 0.6 * (X.agent.cat.codes < 50)).astype(int)
-    auto = FusedTrendLassoLogit(alpha=2e-4).fit(X, y)
-    newton = FusedTrendLassoLogit(alpha=2e-4, solver="newton").fit(X, y)
+    auto = FusedTrendLassoLogit(alpha=1.2e-4).fit(X, y)
+    newton = FusedTrendLassoLogit(alpha=1.2e-4, solver="newton").fit(X, y)
     assert auto.solver_ == "glum"
     assert newton.n_parameters_ > 20
-    assert_allclose(auto.predict_proba(X), newton.predict_proba(X), atol=1e-3)
+    assert_allclose(auto.predict_proba(X), newton.predict_proba(X), atol=1e-5)
 
 
 @pytest.mark.parametrize(("n_classes", "peer"), [(2, sm.Logit), (3, sm.MNLogit)])
