@@ -1,14 +1,24 @@
 """scikit-learn estimators for lapse, surrender and withdrawal in life insurance."""
 
-from . import datasets, experience, plot
+from . import datasets, experience, multiclass, multistate, plot
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
+from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
+from .multistate import MultiStateModel
+from .preprocessing import TreeBinner
 
 __version__ = "0.1.0"
 
 __all__ = [
     "FusedTrendLassoLogit",
     "FusedTrendLassoLogitCV",
+    "MultiStateModel",
+    "NestedBinary",
+    "OneVsAllRescaled",
+    "OneVsOneCoupling",
+    "TreeBinner",
     "datasets",
     "experience",
+    "multiclass",
+    "multistate",
     "plot",
 ]

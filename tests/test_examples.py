@@ -31,3 +31,10 @@ def test_lapse_study_meets_the_soa_reference(tmp_path, data_folder):
     assert example["run"](study, tmp_path) >= 0.405
     assert study.model.n_parameters_ <= 160
     assert study.model.solver_ == "newton"
+
+
+def test_multistate_run_off(tmp_path):
+    run_off = load("multistate_run_off")["main"](tmp_path, n_contracts=1000)
+    assert run_off["lapse"].is_monotonic_increasing
+    assert (run_off.sum(axis=1) - 1).abs().max() < 1e-12
+    assert len(list(tmp_path.glob("*.png"))) == 3

@@ -17,13 +17,18 @@ MAX_CLASSES = 100
 _RATE_AS_TEXT = re.compile(r"\s*[-+]?(\d+([.,]\d+)+\s*%?|\d+\s*%)\s*")
 
 
-def encode_classes(y: Any, counted: Mask) -> tuple[NDArray[Any], IntArray]:
-    """Return the sorted classes of the counted rows, and each such row's class."""
+def read_target(y: Any, n_rows: int) -> pd.Series:
+    """Return y as one column, whatever it holds."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
     if len(getattr(y, "shape", None) or np.asarray(y).shape) != 1:
         y = column_or_1d(y, warn=True)
-    labels = as_series(y, "y", len(counted))
+    return as_series(y, "y", n_rows)
+
+
+def encode_classes(y: Any, counted: Mask) -> tuple[NDArray[Any], IntArray]:
+    """Return the sorted classes of the counted rows, and each such row's class."""
+    labels = read_target(y, len(counted))
     if is_numeric(labels):
         read_numbers(labels, "y")
     elif labels.isna().any():

@@ -62,7 +62,7 @@ class Factor:
         self, column: pd.Series, handle_unknown: str
     ) -> list[tuple[IntArray, FloatArray | float]]:
         """Return each row as a mix of levels: one or two pairs of codes and shares."""
-        rows, labels = _factorize(column, self.name)
+        rows, labels = _factorize(column)
         known = {level: code for code, level in enumerate(self.levels)}
         missing = len(self.levels) if self.has_missing else -1
         codes = np.array([known.get(label, -1) for label in labels] + [missing])
@@ -105,7 +105,7 @@ def learn_factor(
     A categorical keeps every level that it declares. The reference is by default
     the first level that occurs.
     """
-    rows, labels = _factorize(column, name)
+    rows, labels = _factorize(column)
     _check_size(len(labels), rows, name, chain)
     warn_of_lookalikes(labels, f"Column {name!r}")
     order = _level_order(column, labels, name, chain)
@@ -123,7 +123,7 @@ def learn_factor(
     return Factor(name, position, levels, has_missing, first, chain), codes
 
 
-def _factorize(column: pd.Series, name: Hashable) -> tuple[IntArray, list[Any]]:
+def _factorize(column: pd.Series) -> tuple[IntArray, list[Any]]:
     """Return each row's index into the distinct labels, or -1 where it is missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         rows, found = column.cat.codes.to_numpy(), column.cat.categories
@@ -132,13 +132,7 @@ def _factorize(column: pd.Series, name: Hashable) -> tuple[IntArray, list[Any]]:
         occurs = np.bincount(values) > 0  # several times faster than hashing
         rows, found = (occurs.cumsum() - 1).take(values), np.flatnonzero(occurs)
     else:
-        try:
-            rows, found = pd.factorize(column)
-        except TypeError as error:
-            raise TypeError(
-                f"Column {name!r} holds an {error}. Each value of the argument must "
-                "be a string, a boolean or a number."
-            ) from error
+        rows, found = pd.factorize(column)
     if found.dtype.kind == "f" and found.dtype.itemsize < 8:
         # Through its digits, a float32 0.7 is the level 0.7 and not 0.699999988.
         return rows, [float(str(label)) for label in found.to_numpy(np.float32)]

@@ -12,6 +12,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 from sklearn.utils.validation import has_fit_parameter
 
+from ._editing import set_columns
+from ._table import read_table
 from ._vectors import IntArray
 
 
@@ -20,6 +22,61 @@ class RequestsWeightsMixin:
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"sample_weight": True}
+
+
+def final_step(estimator: Any) -> Any:
+    """Look through parameter searches and pipelines to the model itself."""
+    if isinstance(estimator, Pipeline):
+        return final_step(estimator[-1])
+    if _is_search(estimator):
+        return final_step(getattr(estimator, "best_estimator_", estimator.estimator))
+    return estimator
+
+
+def _is_search(estimator: Any) -> bool:
+    return hasattr(estimator, "scoring") and hasattr(estimator, "return_train_score")
+
+
+def nested_estimators(estimator: Any) -> list[Any]:
+    """List an estimator and all those among its parameters."""
+    candidates = [estimator, *estimator.get_params(deep=True).values()]
+    return [each for each in candidates if hasattr(each, "fit")]
+
+
+def is_ours(estimator: Any) -> bool:
+    """Tell whether only this package's estimators will read X."""
+    return all(
+        isinstance(each, RequestsWeightsMixin | Pipeline) or _is_search(each)
+        for each in nested_estimators(estimator)
+    )
+
+
+def declare_levels(X: Any, estimator: Any) -> Any:
+    """Make text categorical for our own estimators, so any subset knows all levels.
+
+    Their fit is the same either way. Other estimators get X as it is.
+    """
+    if not is_ours(estimator) or not (table := read_table(X)).is_frame:
+        return X
+    text = {
+        name: table.column(j).astype("category").array
+        for j, name in enumerate(table.names)
+        if pd.api.types.infer_dtype(table.column(j)) in ("string", "boolean")
+    }
+    return set_columns(table.data, text) if text else X
+
+
+def count_rows(X: Any) -> int:
+    """Return the length of whatever a base estimator may take as X."""
+    shape = getattr(X, "shape", None) or np.asarray(X, dtype=object).shape
+    if len(shape) < 2:
+        raise ValueError(
+            f"X must be a table; got shape {shape}. Reshape your data with "
+            "X.reshape(-1, 1) for one column, or select it as X[[name]]."
+        )
+    if not shape[0]:
+        raise ValueError("X has no rows.")
+    return int(shape[0])
 
 
 def take_rows(data: Any, rows: IntArray) -> Any:
@@ -85,7 +142,7 @@ def _accepted(
                 step, metadata, is_final and step is estimator.steps[-1][1]
             ).items()
         }
-    if hasattr(estimator, "scoring") and hasattr(estimator, "return_train_score"):
+    if _is_search(estimator):
         # A parameter search uses the groups itself, and hands the rest to its model.
         rest = {key: value for key, value in metadata.items() if key != "groups"}
         own = {key: value for key, value in metadata.items() if key == "groups"}

@@ -1,7 +1,7 @@
 """One column at a time: numbers, weights and groups, from any container."""
 
 from collections.abc import Iterable
-from itertools import islice
+from itertools import filterfalse, islice
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -48,7 +48,15 @@ def as_series(values: Any, name: str, n_rows: int | None = None) -> pd.Series:
             f"{name} has {len(series):,} values for {n_rows:,} rows. "
             "Pass one value per row."
         )
-    return series.infer_objects() if series.dtype == object else series
+    if series.dtype != object:
+        return series
+    if pd.api.types.infer_dtype(series).startswith("mixed"):
+        for value in filterfalse(pd.api.types.is_hashable, series):
+            raise TypeError(
+                f"{name} holds a {type(value).__name__}. Each value of the argument "
+                "must be a string, a boolean or a number."
+            )
+    return series.infer_objects()
 
 
 def _from_narwhals(series: nw.Series[Any]) -> pd.Series:
@@ -117,10 +125,10 @@ def read_weights(values: Any, n_rows: int, name: str = "sample_weight") -> Float
     return weights
 
 
-def read_groups(values: Any, n_rows: int) -> IntArray:
-    """Return each row's group as an integer from 0."""
+def read_groups(values: Any, n_rows: int, name: str = "groups") -> IntArray:
+    """Number the groups from 0, in their order of appearance."""
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
-    codes, _ = pd.factorize(as_series(values, "groups", n_rows))
-    _refuse_rows(codes < 0, "groups", "missing")
+    codes, _ = pd.factorize(as_series(values, name, n_rows))
+    _refuse_rows(codes < 0, name, "missing")
     return codes

@@ -20,11 +20,13 @@ from .._inputs import (
     Table,
     check_number,
     check_option,
+    examples,
     read_features,
     read_numbers,
 )
 from .._wald import wald_table
-from ._path import Fit, LassoProblem, choose_solver, covariance
+from ._newton import Fit
+from ._path import LassoProblem, choose_solver
 from ._tables import coefficient_table, effect_labels, stack_classes
 from ._training import Training, read_offset, read_training
 
@@ -41,6 +43,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
     interactions: Sequence[tuple[Any, Any]] | None
     reference_levels: Mapping[Any, Any] | None
     reference_class: Any
+    class_fusion: float
     refit: bool
     handle_unknown: str
     solver: str
@@ -56,6 +59,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         check_option(self.refit, "refit", (True, False))
         check_option(self.handle_unknown, "handle_unknown", ("error", "reference"))
         check_option(self.solver, "solver", ("auto", "newton", "glum"))
+        check_number(self.class_fusion, "class_fusion", 0)
         check_number(self.tol, "tol", 0, closed=False)
         check_number(self.max_iter, "max_iter", 1, integer=True)
         return read_training(
@@ -70,10 +74,19 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         )
 
     def _problem(self, training: Training) -> LassoProblem:
-        solver = choose_solver(self.solver, training.loss, training.is_sparse)
-        penalised = training.layout.penalised
+        fusion = self.class_fusion if len(training.classes) > 2 else 0.0
+        if fusion and self.reference_class is None:
+            raise ValueError(
+                "class_fusion needs a reference_class, against which the other classes "
+                f"share effects. Choose one of {examples(training.classes, 20)}."
+            )
+        solver = choose_solver(
+            self.solver, training.loss, training.is_sparse, fusion > 0
+        )
         loss = training.loss.collapse()
-        return LassoProblem(loss, penalised, solver, self.tol, self.max_iter)
+        return LassoProblem(
+            loss, training.layout, fusion, solver, self.tol, self.max_iter
+        )
 
     def _store(
         self, training: Training, problem: LassoProblem, fit: Fit, alpha: float
@@ -81,18 +94,15 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         """Refit if asked to, and set the fitted attributes."""
         layout, converged = training.layout, fit.converged
         self.n_iter_, self.solver_ = max(fit.n_iter, 1), problem.solver
-        self._covariances = None
+        self._covariance = None
         if self.refit or alpha == 0:
-            support = problem.support(fit.coef if alpha > 0 else None)
+            model = problem.unpenalised(fit.coef if alpha > 0 else None)
             if alpha > 0:
-                fit = problem.fit_unpenalised(support)
-            blocks = covariance(problem.loss, fit.coef, support)
-            self._covariances = {
-                int(label): (np.flatnonzero(own), block)
-                for label, own, block in zip(
-                    training.modelled, support, blocks, strict=True
-                )
-            }
+                fit = model.fit(self.tol, self.max_iter)
+            rows, columns = np.nonzero(model.support)
+            # The class and the contrast of each row of the covariance.
+            self._estimated = (training.modelled[rows], columns)
+            self._covariance = model.covariance(fit.coef)
         self._warn_unless(converged and fit.converged)
         self._layout, self._coef = layout, training.by_class(fit.coef)
         self._modelled = np.sort(training.modelled)
@@ -155,8 +165,8 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
             the column `by_level` for the level of a.
         """
         check_is_fitted(self, "coef_")
-        rows = self._modelled
-        return coefficient_table(self._layout, self.classes_[rows], self._coef[rows])
+        rows, effects = self._modelled, self._layout.effects(self._coef)
+        return coefficient_table(self._layout, self.classes_[rows], effects[rows])
 
     def summary(self, *, contrasts: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Return standard errors and Wald tests, for `alpha=0` or `refit=True`.
@@ -180,7 +190,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self, "coef_")
         check_number(level, "level", 0, 1, closed=False)
-        if self._covariances is None:
+        if self._covariance is None:
             raise ValueError(
                 "A penalised fit has no standard errors. Fit with refit=True or "
                 "alpha=0, or use coef_table()."
@@ -188,15 +198,17 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         layout = self._layout
         if contrasts:
             labels = pd.DataFrame({"contrast": layout.contrast_names})
-            basis = layout.to_public
+            basis, estimates = layout.to_public, self._coef @ layout.to_public.T
         else:
-            labels, basis = effect_labels(layout).drop(columns="exposure"), layout.basis
+            labels = effect_labels(layout).drop(columns="exposure")
+            basis, estimates = layout.basis, layout.effects(self._coef)
         tables = []
         for row in self._modelled:
-            columns, block = self._covariances[row]
-            own = basis[:, columns]
-            errors = np.sqrt((own * (own @ block)).sum(axis=1))
-            tables.append(wald_table(labels, basis @ self._coef[row], errors, level))
+            is_own = self._estimated[0] == row
+            own = basis[:, self._estimated[1][is_own]]
+            block = self._covariance[np.ix_(is_own, is_own)]
+            errors = np.sqrt((own * (own @ block)).sum(axis=1).clip(0))
+            tables.append(wald_table(labels, estimates[row], errors, level))
         return stack_classes(tables, self.classes_[self._modelled])
 
 

@@ -5,6 +5,8 @@ from scipy import sparse
 
 from .._inputs import Factor, FloatArray, IntArray, Mask
 
+EQUAL_WITHIN = 1e-12  # log-odds that differ by less differ by rounding
+
 
 def curve_basis(factor: Factor, occupied: Mask) -> tuple[sparse.csr_array, list[str]]:
     """Return the level-by-contrast matrix of one curve, and the contrasts' names.
@@ -60,3 +62,11 @@ def merged_groups(factor: Factor, effects: FloatArray) -> IntArray:
         slope = rise / np.diff(factor.coordinates)
         starts[1:n_chained] = np.abs(np.diff(slope, prepend=slope[:1])) > 1e-11
     return starts.cumsum()
+
+
+def equalise(values: FloatArray) -> FloatArray:
+    """Make values that differ only by rounding, from each other or from 0, equal."""
+    cleaned = np.where(np.abs(values) > EQUAL_WITHIN, values, 0.0)
+    distinct = np.unique(cleaned)
+    firsts = distinct[np.diff(distinct, prepend=-np.inf) > EQUAL_WITHIN]
+    return firsts[firsts.searchsorted(cleaned, "right") - 1]

@@ -3,18 +3,19 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import call
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.parallel import Parallel, delayed
-from tqdm import tqdm
 
 from .._inputs import FloatArray, IntArray, check_option, make_folds, read_features
+from .._parallel import run_tasks
 from .._threads import borrow_blas_threads
 from ._base import BaseFusedTrendLasso, read_alphas
 from ._loss import LogitLoss
-from ._path import Fit, LassoProblem
+from ._newton import Fit
+from ._path import LassoProblem
 
 
 class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
@@ -35,7 +36,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
     selection : {"1se", "min"}, default="1se"
         "min" takes the alpha of least mean deviance. "1se" takes the largest alpha
         within one standard error of that, which gives a smaller model.
-    interactions, reference_levels, reference_class, handle_unknown
+    interactions, reference_levels, reference_class, class_fusion, handle_unknown
         As in `FusedTrendLassoLogit`.
     refit : bool, default=False
         Refit the final model's non-zero contrasts without penalty. The folds
@@ -90,6 +91,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         interactions: Sequence[tuple[Any, Any]] | None = None,
         reference_levels: Mapping[Any, Any] | None = None,
         reference_class: Any = None,
+        class_fusion: float = 0.0,
         refit: bool = False,
         handle_unknown: str = "error",
         solver: str = "auto",
@@ -107,6 +109,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         self.interactions = interactions
         self.reference_levels = reference_levels
         self.reference_class = reference_class
+        self.class_fusion = class_fusion
         self.refit = refit
         self.handle_unknown = handle_unknown
         self.solver = solver
@@ -143,12 +146,11 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         )
         alphas = read_alphas(self.alphas, self.eps, problem)
 
-        tasks = [delayed(_fit_path)(problem, alphas)]
-        tasks += [
-            delayed(_score_fold)(problem, training.loss, alphas, *f) for f in folds
-        ]
-        results = Parallel(self.n_jobs, prefer="threads", return_as="generator")(tasks)
-        fits, *scored = tqdm(results, "Paths", len(tasks), disable=not self.verbose)
+        tasks: list[tuple[Any, ...]] = [(_fit_path, problem, alphas)]
+        tasks += [(_score_fold, problem, training.loss, alphas, *f) for f in folds]
+        fits, *scored = run_tasks(
+            call, tasks, self.n_jobs, self.verbose, "Paths", "threads"
+        )
         deviances, converged = zip(*scored, strict=True)
         self._warn_unless(all(converged))
 

@@ -44,6 +44,10 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
     reference_class : label, default=None
         The class whose coefficients are 0. By default that is the first of two
         classes; with more, every class has penalised coefficients.
+    class_fusion : float, default=0.0
+        Adds `alpha * class_fusion` times the absolute difference between each two
+        classes' effects of each penalised level or slope, so that classes can share an
+        effect. Needs `reference_class`; with two classes it does nothing.
     refit : bool, default=False
         Refit the non-zero contrasts without penalty, which keeps the merged
         levels and undoes the shrinkage.
@@ -103,6 +107,7 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         interactions: Sequence[tuple[Any, Any]] | None = None,
         reference_levels: Mapping[Any, Any] | None = None,
         reference_class: Any = None,
+        class_fusion: float = 0.0,
         refit: bool = False,
         handle_unknown: str = "error",
         solver: str = "auto",
@@ -116,6 +121,7 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         self.interactions = interactions
         self.reference_levels = reference_levels
         self.reference_class = reference_class
+        self.class_fusion = class_fusion
         self.refit = refit
         self.handle_unknown = handle_unknown
         self.solver = solver

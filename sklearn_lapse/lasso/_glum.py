@@ -12,6 +12,9 @@ from .._inputs import FloatArray, IntArray
 from ._blocks import joint_code
 from ._design import Design
 from ._loss import LogitLoss
+from ._newton import Fit
+
+MAX_GLUM_COEFFICIENTS = 15_000  # its Hessian is dense too
 
 _DENSE_SHARE = 0.1  # of non-zeros, above which tabmat's dense products win
 
@@ -23,8 +26,8 @@ def glum_path(
     start: FloatArray,
     tol: float,
     max_iter: int,
-) -> Iterator[tuple[FloatArray, int, bool]]:
-    """Yield the coefficients at each alpha, the steps taken, and if they sufficed.
+) -> Iterator[Fit]:
+    """Yield the fit at each alpha.
 
     `weights` multiplies alpha for each contrast; infinity holds it at zero.
     """
@@ -53,7 +56,7 @@ def glum_path(
             model.fit(X, loss.counts[0] / totals, sample_weight=totals, offset=offset)
         coef = np.zeros_like(start)
         coef[0, 0], coef[0, columns] = model.intercept_, model.coef_
-        yield coef, model.n_iter_, model.n_iter_ < max_iter
+        yield Fit(coef, loss.value(coef), model.n_iter_, model.n_iter_ < max_iter)
 
 
 def _as_tabmat(design: Design) -> tuple[Any, IntArray]:

@@ -1,10 +1,14 @@
 """A proximal Newton method that keeps its Hessian from one alpha to the next."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._inputs import FloatArray
-from ._active_set import solve_quadratic_lasso
 from ._loss import LogitLoss
+from ._penalties import Penalty
+
+MAX_COEFFICIENTS = 6_000  # the Hessian is dense
 
 _SUFFICIENT_DECREASE = 1e-4
 _ROUNDING = 1e-13  # of the loss; a smaller decrease cannot be seen
@@ -13,8 +17,15 @@ _MAX_BACKTRACKS = 40
 _SLOW_PROGRESS = 0.25
 
 
+class Fit(NamedTuple):
+    coef: FloatArray
+    loss: float
+    n_iter: int
+    converged: bool
+
+
 class ProximalNewton:
-    """Minimise a loss plus sum(thresholds * |coef|), for one penalty after another.
+    """Minimise a loss plus a penalty, for one penalty after another.
 
     The Hessian costs several passes over the rows, so BFGS updates stand in for
     it as long as the residual falls quickly.
@@ -27,59 +38,48 @@ class ProximalNewton:
         self._hessian: FloatArray | None = None
         # A rare level has a small gradient even when its coefficient is far off.
         size = np.sqrt(loss.design.square_sums(loss.weights))
-        self._scale = np.broadcast_to(size.clip(1e-4, 1.0), start.shape)
+        self._scale = np.tile(size.clip(1e-4, 1.0), len(start))
 
-    def minimise(
-        self, thresholds: FloatArray, tol: float, max_iter: int
-    ) -> tuple[int, bool]:
-        """Move `coef` to the minimum; return the steps taken and if they sufficed."""
-        if self.coef[np.isinf(thresholds)].any():
-            self.coef = np.where(np.isinf(thresholds), 0.0, self.coef)
-            self.value, self.gradient = self.loss.value_and_gradient(self.coef)
-        residual = self._kkt_residual(thresholds)
-        for n_iter in range(max_iter):
-            if residual <= tol:
-                return n_iter, True
+    def minimise(self, penalty: Penalty, tol: float, max_iter: int) -> Fit:
+        """Move on from the last minimum to that of another penalty."""
+        residual = self._kkt_residual(penalty)
+        n_iter = 0
+        while residual > tol and n_iter < max_iter:
+            n_iter += 1
             is_exact = self._hessian is None
             coef, gradient = self.coef, self.gradient
-            length = self._line_search(self._propose(thresholds, tol), thresholds)
+            length = self._line_search(self._propose(penalty, tol), penalty)
             if length == 0 and is_exact:
-                return n_iter, False
-            previous, residual = residual, self._kkt_residual(thresholds)
+                break
+            previous, residual = residual, self._kkt_residual(penalty)
             if length < 1 or residual > max(tol, _SLOW_PROGRESS * previous):
                 self._hessian = None
             else:
                 self._update_hessian(self.coef - coef, self.gradient - gradient)
-        return max_iter, residual <= tol
+        return Fit(self.coef, self.value, n_iter, residual <= tol)
 
-    def _kkt_residual(self, thresholds: FloatArray) -> float:
-        violation = np.maximum(np.abs(self.gradient) - thresholds, 0.0)
-        active = self.coef != 0
-        pull = thresholds[active] * np.sign(self.coef[active])
-        violation[active] = np.abs(self.gradient[active] + pull)
+    def _kkt_residual(self, penalty: Penalty) -> float:
+        violation = penalty.violation(self.coef.ravel(), self.gradient.ravel())
         return float((violation / self._scale).max())
 
-    def _propose(self, thresholds: FloatArray, tol: float) -> FloatArray:
+    def _propose(self, penalty: Penalty, tol: float) -> FloatArray:
         if self._hessian is None:
             self._hessian = self.loss.hessian(self.coef)
-        flat = (self.gradient, self.coef, thresholds, 0.1 * tol * self._scale)
-        target = solve_quadratic_lasso(self._hessian, *(a.ravel() for a in flat))
+        point = (self._hessian, self.gradient.ravel(), self.coef.ravel())
+        target = penalty.minimise_quadratic(*point, 0.1 * tol * self._scale)
         return target.reshape(self.coef.shape)
 
-    def _line_search(self, target: FloatArray, thresholds: FloatArray) -> float:
+    def _line_search(self, target: FloatArray, penalty: Penalty) -> float:
         """Move toward `target` by Armijo's rule; return the share of the way gone."""
-        finite = np.where(np.isinf(thresholds), 0.0, thresholds)
-
-        def penalty_change(coef: FloatArray) -> float:
-            return float(np.vdot(finite, np.abs(coef) - np.abs(self.coef)))
-
-        step = target - self.coef
-        promised = float(np.vdot(self.gradient, step)) + penalty_change(target)
+        step, charged = target - self.coef, penalty.value(self.coef.ravel())
+        promised = (
+            np.vdot(self.gradient, step) + penalty.value(target.ravel()) - charged
+        )
         noise = _ROUNDING * (1 + abs(self.value) + np.abs(self.coef).max())
         length, coef = 1.0, target
         for _ in range(_MAX_BACKTRACKS):
             value, gradient = self.loss.value_and_gradient(coef)
-            change = value - self.value + penalty_change(coef)
+            change = value - self.value + penalty.value(coef.ravel()) - charged
             if change <= _SUFFICIENT_DECREASE * length * promised + noise:
                 self.coef, self.value, self.gradient = coef, value, gradient
                 return length

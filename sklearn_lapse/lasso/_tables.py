@@ -33,12 +33,11 @@ def _level_labels(term: Term) -> list[Any]:
 
 
 def coefficient_table(
-    layout: Layout, classes: NDArray[Any], coef: FloatArray
+    layout: Layout, classes: NDArray[Any], effects: FloatArray
 ) -> pd.DataFrame:
     """Return a row for each class and effect."""
     labels = effect_labels(layout)
     exposure = labels.pop("exposure")
-    effects = layout.effects(coef)
     with np.errstate(over="ignore"):
         odds_ratios = np.exp(effects)
     tables = [

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs import Factor, FloatArray, Mask, Table
+from ._contrasts import equalise
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,24 @@ class Layout:
 
     def effects(self, coef: FloatArray) -> FloatArray:
         """Map contrasts to effects, a row per class. Merged levels come out equal."""
-        return (self.basis @ coef.T).T
+        effects = (self.basis @ coef.T).T
+        if len(coef) > 2:
+            # Two classes can reach the same effect by different steps.
+            effects[:, self._is_level] = equalise(effects[:, self._is_level])
+        return effects
+
+    @property
+    def _is_level(self) -> Mask:
+        kinds = [isinstance(term.feature, Factor) for term in self.terms]
+        return np.append(False, np.repeat(kinds, [t.exposure.size for t in self.terms]))
+
+    def penalised_effects(self) -> sparse.csr_array:
+        """Map contrasts to the penalised effects with exposure, slopes standardised."""
+        exposure = np.concatenate([[0], *(t.exposure.ravel() for t in self.terms)])
+        size = abs(self.basis) @ self.penalised
+        kept = (exposure > 0) & (size > 0)
+        scale = np.where(self._is_level, 1.0, size)[kept]
+        return sparse.csr_array(self.basis[kept] / scale[:, None])
 
     def linear_predictor(
         self, table: Table, coef: FloatArray, handle_unknown: str

@@ -3,5 +3,12 @@
 from ._actual_vs_expected import ActualVsExpectedDisplay
 from ._cross_validation import CrossValidationDisplay
 from ._factor_effect import FactorEffectDisplay
+from ._multistate import ModelComparisonDisplay, TransitionRateDisplay
 
-__all__ = ["ActualVsExpectedDisplay", "CrossValidationDisplay", "FactorEffectDisplay"]
+__all__ = [
+    "ActualVsExpectedDisplay",
+    "CrossValidationDisplay",
+    "FactorEffectDisplay",
+    "ModelComparisonDisplay",
+    "TransitionRateDisplay",
+]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._inputs import as_series, check_option, read_table
 from ..experience import actual_vs_expected
-from ._axes import GREY, add_legend, exposure_bars, label_levels, new_axes
+from ._axes import GREY, add_legend, exposure_bars, label_levels, new_axes, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +122,7 @@ class ActualVsExpectedDisplay:
         ax.set_ylabel(
             f"Actual / expected, by {'amount' if self.by_amount else 'count'}"
         )
-        ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+        ax.yaxis.set_major_formatter(percent)
         self.bars_ = exposure_bars(ax, x, table["exposure"].to_numpy())
         add_legend(ax, entries)
         return self

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 
 from .._inputs import MISSING_LABEL
 from .._optional import import_optional
@@ -19,12 +18,6 @@ if TYPE_CHECKING:
 
 GREY = "0.45"
 _MAX_TICKS = 40
-
-
-def final_step(estimator: Any) -> Any:
-    """Look through a grid search and a pipeline to the model itself."""
-    estimator = getattr(estimator, "best_estimator_", estimator)
-    return final_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
 
 
 def new_axes(ax: Axes | None) -> Axes:
@@ -55,7 +48,7 @@ def add_legend(
     """List (artist, label) pairs, by default outside the plot and clear of the data."""
     if inside:
         place: dict[str, Any] = {"loc": "best"}
-    elif len(entries) > 6:
+    elif len(entries) > 6 or sum(len(str(label)) for _, label in entries) > 70:
         place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
     else:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(entries)}
@@ -108,6 +101,11 @@ def exposure_bars(ax: Axes, positions: Any, exposure: Any) -> BarContainer:
     ax.set_yticks(ticks[(ticks >= low) & (ticks <= high)])
     ax.set_ylim(low - 0.36 * (high - low), high)
     return bars
+
+
+def percent(value: float, _: Any) -> str:
+    """Format a tick."""
+    return f"{100 * value:g}%"
 
 
 def _short_number(value: float, _: Any) -> str:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import FloatArray, IntArray
-from ._axes import GREY, add_legend, final_step, new_axes
+from .._inputs import FloatArray, IntArray, final_step
+from ._axes import GREY, add_legend, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from .._inputs import MISSING_LABEL, check_option, examples, is_numeric
+from .._inputs import MISSING_LABEL, check_option, examples, final_step, is_numeric
 from ._axes import (
     GREY,
     add_legend,
     exposure_bars,
-    final_step,
     label_levels,
     literal,
     new_axes,

@@ -1,5 +1,7 @@
 """The lasso against its optimality conditions, cvxpy, glum and statsmodels."""
 
+from itertools import combinations
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -61,9 +63,10 @@ def test_kkt_conditions_hold_on_wide_and_duplicated_columns(
 
 
 @pytest.mark.parametrize(
-    ("n_classes", "reference_class"), [(2, 0), (2, 1), (3, None), (3, 1)]
+    ("n_classes", "reference_class", "fusion"),
+    [(2, 0, 0), (2, 1, 0), (3, None, 0), (3, 1, 0), (3, 1, 0.5), (4, 0, 0.2)],
 )
-def test_agrees_with_cvxpy_on_level_effects(n_classes, reference_class):
+def test_agrees_with_cvxpy_on_level_effects(n_classes, reference_class, fusion):
     X, y, weights, offset = make_study(300, n_classes)
     alpha, deviation = 4e-3, penalty_weights(X, weights)[-1]
     duration, age, region, by_region = (
@@ -81,6 +84,11 @@ def test_agrees_with_cvxpy_on_level_effects(n_classes, reference_class):
     )
     parts = [duration[1], cp.diff(duration, 2), cp.diff(age), region, slope]
     parts += [cp.diff(by_region[5:10]), cp.diff(by_region[10:])]
+    for j, k in combinations(set(range(n_classes)) - {reference_class}, 2):
+        parts += [
+            fusion * (b[:, j] - b[:, k])
+            for b in (duration, age, region, by_region, slope)
+        ]
     penalty = sum(cp.sum(cp.abs(part)) for part in parts)
     loss = cp.log_sum_exp(scores, axis=1) - scores[np.arange(len(y)), y]
     zeros = [duration[0], age[0], region[0], by_region[:6], by_region[10]]
@@ -97,6 +105,7 @@ def test_agrees_with_cvxpy_on_level_effects(n_classes, reference_class):
         alpha=alpha,
         interactions=[("region", "age")],
         reference_class=reference_class,
+        class_fusion=fusion,
     ).fit(X, y, weights, offset)
     assert_allclose(model.predict_proba(X, offset), softmax(scores.value, 1), atol=5e-5)
     for label, table in model.coef_table().groupby("class"):

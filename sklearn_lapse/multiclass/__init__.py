@@ -1,0 +1,15 @@
+"""Multiclass probabilities from binary models."""
+
+from ._coupling import couple_pairwise
+from ._nested import NestedBinary
+from ._one_vs_all import OneVsAllRescaled
+from ._one_vs_one import OneVsOneCoupling
+from ._trees import nested_trees
+
+__all__ = [
+    "NestedBinary",
+    "OneVsAllRescaled",
+    "OneVsOneCoupling",
+    "couple_pairwise",
+    "nested_trees",
+]

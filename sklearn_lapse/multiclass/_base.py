@@ -1,0 +1,129 @@
+"""What the decompositions share: a coding matrix, and a binary model per column."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    RequestsWeightsMixin,
+    Sample,
+    count_rows,
+    declare_levels,
+    final_step,
+)
+from .._parallel import run_tasks
+from ..lasso import FusedTrendLassoLogit
+
+
+def fit_binary(estimator: Any, sample: Sample, coding: IntArray) -> Any:
+    """Fit the classes coded 1 against those coded -1."""
+    rows = np.flatnonzero((coding[sample.outcomes] != 0) & (sample.outcomes >= 0))
+    return sample.take(rows).fit(estimator, (coding > 0).astype(int))
+
+
+def binary_probabilities(estimator: Any, X: Any) -> FloatArray:
+    """Return the probabilities of 0 and 1, as two columns."""
+    if hasattr(estimator, "predict_proba"):
+        return np.asarray(estimator.predict_proba(X), dtype=np.float64)
+    mean = np.asarray(estimator.predict(X), dtype=np.float64)
+    return np.column_stack([1 - mean, mean])
+
+
+def check_binary_base(estimator: Any) -> None:
+    """Raise unless the estimator is a probabilistic classifier or a binomial GLM."""
+    family = getattr(final_step(estimator), "family", None)
+    is_binomial = (
+        family == "binomial" or type(family).__name__ == "BinomialDistribution"
+    )
+    if not (hasattr(estimator, "predict_proba") or is_binomial):
+        raise TypeError(
+            f"{type(final_step(estimator)).__name__} gives no probabilities. Use a "
+            "classifier with predict_proba, such as one wrapped in "
+            "CalibratedClassifierCV, or a glum model with family='binomial'."
+        )
+
+
+class BaseMetaClassifier(
+    RequestsWeightsMixin, MetaEstimatorMixin, ClassifierMixin, BaseEstimator, ABC
+):
+    """A classifier made of fits of `estimator`, by default `FusedTrendLassoLogit()`."""
+
+    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": True}
+
+    estimator: Any
+    n_jobs: int | None
+    verbose: int
+    classes_: NDArray[Any]
+
+    def _base(self) -> Any:
+        return FusedTrendLassoLogit() if self.estimator is None else self.estimator
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        base = get_tags(self._base()).input_tags
+        tags.input_tags.sparse, tags.input_tags.allow_nan = base.sparse, base.allow_nan
+        return tags
+
+    @abstractmethod
+    def predict_proba(self, X: Any) -> FloatArray: ...
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the most probable class. For rates, use `predict_proba`."""
+        most_probable = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[most_probable]
+
+
+class BaseDecomposition(BaseMetaClassifier):
+    """Subclasses choose the binary problems and combine their probabilities."""
+
+    @abstractmethod
+    def _coding_matrix(self, sample: Sample) -> IntArray: ...
+
+    @abstractmethod
+    def _combine(self, binary: list[FloatArray]) -> FloatArray: ...
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the binary models.
+
+        Parameters
+        ----------
+        X : whatever the base estimator takes
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), default=None
+            Exposure, which reaches every binary model.
+        groups : array-like of shape (n_rows,), default=None
+            Rows that must share a fold, here and in a base that takes `groups`.
+        """
+        base = self._base()
+        check_binary_base(base)
+        count_rows(X)
+        validate_data(self, X, skip_check_array=True)
+        self.classes_, sample = Sample.read(
+            declare_levels(X, base), y, sample_weight, groups
+        )
+        self.coding_matrix_ = self._coding_matrix(sample)
+        tasks = [(base, sample, coding) for coding in self.coding_matrix_.T]
+        self.estimators_ = run_tasks(
+            fit_binary, tasks, self.n_jobs, self.verbose, "Models"
+        )
+        return self
+
+    def predict_proba(self, X: Any) -> FloatArray:
+        """Return the probability of each class, in the order of `classes_`."""
+        check_is_fitted(self, "estimators_")
+        count_rows(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return self._combine([binary_probabilities(e, X) for e in self.estimators_])

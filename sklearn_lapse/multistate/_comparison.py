@@ -1,0 +1,199 @@
+"""Architectures and histories side by side, on held-out rows."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from sklearn.metrics import d2_log_loss_score
+from sklearn.model_selection import GroupShuffleSplit
+
+from .._inputs import (
+    Mask,
+    Sample,
+    as_series,
+    check_number,
+    check_option,
+    declare_levels,
+    examples,
+    final_step,
+)
+from .._parallel import run_tasks
+from ..lasso import FusedTrendLassoLogitCV
+from ..multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
+from ..multiclass._base import BaseDecomposition
+from ..multiclass._trees import peeling_tree
+from ._model import HISTORIES, MultiStateModel
+
+
+def compare(
+    X: Any,
+    y: ArrayLike,
+    *,
+    estimator: Any = None,
+    architectures: Mapping[str, Any] | None = None,
+    histories: Sequence[str] | None = None,
+    state: Any = "previous_state",
+    time_in_state: Any = None,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    held_out: float | ArrayLike = 0.25,
+    return_models: bool = False,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    random_state: Any = None,
+) -> Any:
+    """Fit a `MultiStateModel` for each architecture and history, and score it.
+
+    Parameters
+    ----------
+    X, y, sample_weight, groups
+        As in `MultiStateModel.fit`.
+    estimator : estimator, default=None
+        The base of the default architectures; by default `FusedTrendLassoLogitCV()`.
+    architectures : dict from a name to a classifier, default=None
+        By default one-vs-all, one-vs-one, a nesting that starts with each class, and
+        the base by itself ("multinomial") if it has `predict_proba`.
+    histories : list of str, default=None
+        By default all five, or without "full" if there is no `time_in_state`. So that
+        "none" knows nothing of the past, it rules out no transition.
+    state, time_in_state
+        As in `MultiStateModel`.
+    held_out : float or array-like of bool, default=0.25
+        The rows to score on, or the share of the groups (or rows) to draw for that.
+    return_models : bool, default=False
+        Also return the fitted models, in a dict by (architecture, history).
+    n_jobs : int, default=None
+        How many models to fit at once.
+    verbose : int, default=0
+        If positive, show a progress bar.
+    random_state : int or RandomState, default=None
+        Draws the held-out rows. None gives the same rows each time.
+
+    Returns
+    -------
+    DataFrame
+        A row per `architecture` and `history`: `deviance_reduction` against the
+        intercept alone, `n_models`, the non-zero `n_parameters` out of
+        `n_potential_parameters` (without intercepts, and missing for a model that has
+        no `coef_`), and the `seconds` to fit and predict.
+
+    Examples
+    --------
+    >>> from sklearn_lapse import FusedTrendLassoLogit
+    >>> from sklearn_lapse.datasets import make_multistate_panel
+    >>> from sklearn_lapse.multistate import compare
+    >>> panel = make_multistate_panel(500, random_state=0)
+    >>> table = compare(
+    ...     panel.data,
+    ...     panel.target,
+    ...     estimator=FusedTrendLassoLogit(alpha=1e-3),
+    ...     histories=["markov"],
+    ...     groups=panel.groups,
+    ... )
+    >>> table["n_models"].tolist()
+    [3, 3, 2, 2, 2, 1]
+    """
+    if histories is None:
+        histories = [h for h in HISTORIES if h != "full" or time_in_state is not None]
+    for history in histories:
+        check_option(history, "Each of histories", HISTORIES)
+    classes, sample = Sample.read(X, y, sample_weight, groups)
+    if architectures is None:
+        base = FusedTrendLassoLogitCV() if estimator is None else estimator
+        architectures = _default_architectures(base, classes, sample)
+    elif estimator is not None:
+        raise ValueError("Pass either estimator or architectures, not both.")
+    is_test = _held_out_rows(held_out, sample, random_state)
+    train, test = (
+        np.flatnonzero(rows & (sample.outcomes >= 0)) for rows in (~is_test, is_test)
+    )
+    absent = np.delete(classes, sample.outcomes[train])
+    if len(absent) or not len(test):
+        raise ValueError(
+            f"held_out leaves {len(test):,} rows to score and {len(train):,} to fit"
+            + (f", without the class {examples(absent)}" if len(absent) else "")
+            + ". Choose other rows."
+        )
+
+    models = {
+        (name, history): MultiStateModel(
+            architecture,
+            state=state,
+            history=history,
+            time_in_state=time_in_state,
+            transitions="all" if history == "none" else "observed",
+        )
+        for name, architecture in architectures.items()
+        for history in histories
+    }
+    tasks = [(model, sample, train, test, classes) for model in models.values()]
+    results = run_tasks(_evaluate, tasks, n_jobs, verbose, "Models")
+    index = pd.MultiIndex.from_tuples(models, names=["architecture", "history"])
+    table = pd.DataFrame([row for _, row in results], index).reset_index()
+    table = table.astype({"n_parameters": "Int64", "n_potential_parameters": "Int64"})
+    fitted = {key: model for key, (model, _) in zip(models, results, strict=True)}
+    return (table, fitted) if return_models else table
+
+
+def _default_architectures(
+    base: Any, classes: NDArray[Any], sample: Sample
+) -> dict[str, Any]:
+    labels = classes[np.argsort(-sample.class_weights, kind="stable")].tolist()
+    found = {"one-vs-all": OneVsAllRescaled(base), "one-vs-one": OneVsOneCoupling(base)}
+    for first in labels:
+        tree = peeling_tree([first, *(label for label in labels if label != first)])
+        found[f"nested, {first} first"] = NestedBinary(base, tree=tree)
+    return found | ({"multinomial": base} if hasattr(base, "predict_proba") else {})
+
+
+def _held_out_rows(held_out: Any, sample: Sample, random_state: Any) -> Mask:
+    rows = np.arange(len(sample.outcomes))
+    if np.ndim(held_out):
+        mask = as_series(held_out, "held_out", len(rows))
+        if pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
+            raise ValueError("held_out must be a share, or True or False for each row.")
+        return mask.to_numpy(bool)
+    check_number(held_out, "held_out", 0, 1, closed=False)
+    seed = 0 if random_state is None else random_state
+    splitter = GroupShuffleSplit(1, test_size=held_out, random_state=seed)
+    groups = rows if sample.groups is None else sample.groups
+    return np.isin(rows, next(splitter.split(rows, groups=groups))[1])
+
+
+def _evaluate(
+    model: MultiStateModel, sample: Sample, train: Any, test: Any, classes: NDArray[Any]
+) -> tuple[MultiStateModel, dict[str, Any]]:
+    sample = replace(sample, X=declare_levels(sample.X, model))
+    start = time.perf_counter()
+    model, scored = sample.take(train).fit(model, classes), sample.take(test)
+    rates = model.predict_proba(scored.X)
+    seconds = time.perf_counter() - start
+    parts = [
+        p for each in dict.fromkeys(model.estimators_.values()) for p in _parts(each)
+    ]
+    is_linear = all(hasattr(part, "coef_") for part in parts)
+    coef = np.concatenate([[], *(np.ravel(part.coef_) for part in parts if is_linear)])
+    return model, {
+        "deviance_reduction": d2_log_loss_score(
+            scored.outcomes,
+            rates,
+            sample_weight=scored.weights,
+            labels=np.arange(len(classes)),
+        ),
+        "n_models": len(parts),
+        "n_parameters": np.count_nonzero(coef) if is_linear else None,
+        "n_potential_parameters": len(coef) if is_linear else None,
+        "seconds": seconds,
+    }
+
+
+def _parts(estimator: Any) -> list[Any]:
+    """List the separately fitted models inside an estimator."""
+    estimator = final_step(estimator)
+    if isinstance(estimator, BaseDecomposition):
+        return [part for each in estimator.estimators_ for part in _parts(each)]
+    return [estimator]

@@ -1,0 +1,366 @@
+"""Transition probabilities from any classifier."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import (
+    MAX_CLASSES,
+    FloatArray,
+    IntArray,
+    Sample,
+    Table,
+    check_number,
+    check_option,
+    declare_levels,
+    drop_columns,
+    examples,
+    final_step,
+    is_ours,
+    learn_factor,
+    read_features,
+    read_table,
+    replace_columns,
+    take_rows,
+)
+from .._parallel import run_tasks
+from ..multiclass._base import BaseMetaClassifier
+from ._covariates import (
+    adapt_to_classes,
+    adapt_to_columns,
+    add_crossing,
+    learn_crossing,
+)
+from ._projection import advanced, project
+from ._transitions import allowed_transitions
+
+HISTORIES = ("none", "markov", "full", "interactions", "split")
+
+
+class MultiStateModel(BaseMetaClassifier):
+    """Probabilities of the state at a period's end, given the state at its start.
+
+    Parameters
+    ----------
+    estimator : classifier, default=None
+        A probabilistic classifier, such as a lasso, `NestedBinary` or a pipeline.
+        By default `FusedTrendLassoLogit()`.
+    state : column name or position, default="previous_state"
+        The state at the period's start, with the labels of y. A class that never
+        starts a period is absorbing.
+    history : str, default="markov"
+        What the estimator learns of the past:
+
+        - "none": nothing;
+        - "markov": the state;
+        - "full": the state and the time in it;
+        - "interactions": the state, crossed with every other column;
+        - "split": nothing, but each state has its own estimator.
+    time_in_state : column name or position, default=None
+        The periods spent in the state. Only "full" passes it to the estimator.
+    transitions : "observed", "all", dict or list of pairs, default="observed"
+        The possible moves; others get probability 0. A dict maps a state to the
+        states that it may reach, itself included, and a list holds the same as
+        (from, to). A state that is left out keeps its observed moves.
+    n_jobs : int, default=None
+        How many of the estimators of "split" to fit at once.
+    verbose : int, default=0
+        If positive, show a progress bar.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    transitions_ : DataFrame
+        Whether each move is possible, from the row's state to the column's.
+    estimators_ : dict
+        The estimator of each state that has a choice of moves. Unless history is
+        "split", all states share one.
+
+    Examples
+    --------
+    >>> from sklearn_lapse import MultiStateModel
+    >>> from sklearn_lapse.datasets import make_multistate_panel
+    >>> panel = make_multistate_panel(500, random_state=0)
+    >>> model = MultiStateModel().fit(panel.data, panel.target)
+    >>> model.transitions_
+             active  lapse  paid_up
+    active     True   True     True
+    paid_up   False   True     True
+    >>> model.project(panel.data[:4], n_periods=10).shape
+    (4, 10, 3)
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        state: Any = "previous_state",
+        history: str = "markov",
+        time_in_state: Any = None,
+        transitions: Any = "observed",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.state = state
+        self.history = history
+        self.time_in_state = time_in_state
+        self.transitions = transitions
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = False
+        return tags
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the transitions.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+            One row per contract and period, with the state at its start.
+        y : array-like of shape (n_rows,)
+            The state at the period's end.
+        sample_weight, groups : array-like of shape (n_rows,), default=None
+            Exposure, and the contract. Both are passed on to the estimator.
+        """
+        base = self._base()
+        if not hasattr(base, "predict_proba"):
+            raise TypeError(
+                f"{type(final_step(base)).__name__} has no predict_proba. Use a "
+                "probabilistic classifier; put a glum binomial model in NestedBinary."
+            )
+        table = self._read(X, reset=True)
+        self._choose_columns(table)
+        self.classes_, sample = Sample.read(X, y, sample_weight, groups)
+        sample = sample.take(np.flatnonzero(sample.outcomes >= 0))
+        table = read_table(sample.X)
+        origins = self._learn_states(table, sample)
+        self._learn_time(table, origins)
+        cross = self.history == "interactions"
+        self._crossing = {}
+        if cross and not is_ours(base):
+            self._crossing = learn_crossing(table, [self._state, *self._dropped])
+        base = adapt_to_columns(base, table, self._dropped, self._state, cross)
+        features = declare_levels(self._features(sample.X, origins), base)
+        self._fit_estimators(base, replace(sample, X=features), origins)
+        return self
+
+    def _read(self, X: Any, reset: bool) -> Table:
+        table = read_features(self, X, reset=reset)
+        if table.is_sparse:
+            raise TypeError("MultiStateModel takes no sparse X. Pass a frame.")
+        return table
+
+    def _choose_columns(self, table: Table) -> None:
+        check_option(self.history, "history", HISTORIES)
+        self._state = table.position(self.state, "state")
+        self._dropped = [self._state] if self.history in ("none", "split") else []
+        self._time = None
+        if self.time_in_state is not None:
+            position = table.position(self.time_in_state, "time_in_state")
+            if self.history == "full":
+                self._time = position
+            else:
+                self._dropped.append(position)
+        elif self.history == "full":
+            raise ValueError(
+                "history='full' needs time_in_state, the name of a column. "
+                "multistate.add_history derives one from a panel."
+            )
+
+    def _learn_states(self, table: Table, sample: Sample) -> IntArray:
+        """Set `transitions_`, and return each row's place in its index."""
+        column = table.column(self._state)
+        factor, codes = learn_factor(column, table.names[self._state], self._state)
+        occurring, origins = np.unique(codes, return_inverse=True)
+        states = [factor.labels[code] for code in occurring]
+        if factor.has_missing or len(states) > MAX_CLASSES:
+            raise ValueError(
+                f"{table.describe(self._state)} must give every row one of at most "
+                f"{MAX_CLASSES} states, but holds {examples(states[::-1])}."
+            )
+        if not set(states) & set(self.classes_.tolist()):
+            raise ValueError(
+                f"{table.describe(self._state)} holds {examples(states)}, and y holds "
+                f"{examples(self.classes_)}. Label the states alike in both."
+            )
+        weights = np.zeros((len(states), len(self.classes_)))
+        np.add.at(weights, (origins, sample.outcomes), sample.exposure)
+        observed = pd.DataFrame(weights, states, self.classes_)
+        self.transitions_ = allowed_transitions(self.transitions, observed)
+        weights *= self.transitions_.to_numpy()
+        self._crude_rates = weights / weights.sum(axis=1, keepdims=True)
+        is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+        self._categories = (factor.levels, column.cat.ordered) if is_declared else None
+        return origins
+
+    def _learn_time(self, table: Table, origins: IntArray) -> None:
+        """Learn how the time is counted: from which value, and in which states."""
+        if self._time is not None:
+            by_state = pd.Series(table.number_column(self._time)).groupby(origins)
+            self._entry_time = by_state.min().to_numpy()
+            self._time_runs = by_state.max().to_numpy() > self._entry_time
+
+    def _fit_estimators(self, base: Any, sample: Sample, origins: IntArray) -> None:
+        states, classes = self.transitions_.index.tolist(), self.classes_.tolist()
+        usable = self.transitions_.to_numpy()[origins, sample.outcomes]
+        is_split = self.history == "split"
+        parts = (
+            [[k] for k in range(len(states))]
+            if is_split
+            else [list(range(len(states)))]
+        )
+        served, tasks = [], []
+        for part in parts:
+            reached = self._crude_rates[part].any(axis=0)
+            if reached.sum() > 1:
+                absent = self.classes_[~reached].tolist()
+                own = adapt_to_classes(
+                    base, [c for c in classes if c not in absent], absent
+                )
+                rows = np.flatnonzero(usable & np.isin(origins, part))
+                tasks.append((sample.take(rows), own, self.classes_))
+                served.append(part)
+        fitted = run_tasks(Sample.fit, tasks, self.n_jobs, self.verbose, "States")
+        self.estimators_ = {
+            states[k]: estimator
+            for part, estimator in zip(served, fitted, strict=True)
+            for k in part
+        }
+
+    def _features(self, X: Any, origins: IntArray) -> Any:
+        """Return the columns that the estimator gets."""
+        if self._crossing:
+            X = add_crossing(
+                X, self._crossing, origins, self.transitions_.index.tolist()
+            )
+        return drop_columns(X, self._dropped)
+
+    def _moves_from(self, X: Any, state: Any, n_rows: int) -> FloatArray:
+        """Return the probabilities for rows that are all in one state."""
+        if state not in self.transitions_.index:
+            return np.tile(self.classes_ == state, (n_rows, 1)).astype(np.float64)
+        origin = self.transitions_.index.get_loc(state)
+        result = np.zeros((n_rows, len(self.classes_)))
+        if (estimator := self.estimators_.get(state)) is not None:
+            columns = pd.Index(self.classes_).get_indexer(estimator.classes_)
+            features = self._features(X, np.full(n_rows, origin))
+            result[:, columns] = estimator.predict_proba(features)
+            result *= self.transitions_.iloc[origin].to_numpy()
+        # A forest may give no probability at all to the possible moves.
+        result[~result.any(axis=1)] = self._crude_rates[origin]
+        return result / result.sum(axis=1, keepdims=True)
+
+    def predict_proba(self, X: Any) -> FloatArray:
+        """Return the probability of each of `classes_` at the period's end."""
+        check_is_fitted(self, "estimators_")
+        table = self._read(X, reset=False)
+        codes, states = pd.factorize(table.column(self._state), use_na_sentinel=False)
+        known = dict.fromkeys([*self.transitions_.index, *self.classes_.tolist()])
+        if unknown := [state for state in states.tolist() if state not in known]:
+            raise ValueError(
+                f"{table.describe(self._state)} holds {examples(unknown)}, not seen in "
+                f"fit. Give each row one of the states {examples(known, 20)}."
+            )
+        result = np.empty((table.n_rows, len(self.classes_)))
+        for code, state in enumerate(states.tolist()):
+            rows = np.flatnonzero(codes == code)
+            result[rows] = self._moves_from(take_rows(X, rows), state, len(rows))
+        return result
+
+    def _moves_if(
+        self, X: Any, state: Any, advance: dict[int, float], time_since_entry: Any
+    ) -> FloatArray:
+        """Return the probabilities had the rows been in `state`, and older.
+
+        `time_since_entry` is NaN for rows whose own time in the state counts.
+        """
+        table = read_table(X)
+        if state not in self.estimators_:
+            return self._moves_from(X, state, table.n_rows)
+        values: Any = np.full(table.n_rows, state)
+        if self._categories is not None:
+            values = pd.Categorical(values, *self._categories)
+        columns = {j: advanced(table, j, step) for j, step in advance.items()}
+        columns[self._state] = values
+        if self._time is not None:
+            origin = self.transitions_.index.get_loc(state)
+            entry = self._entry_time[origin]
+            own = table.number_column(self._time) + advance.get(self._time, 0)
+            time = np.where(np.isnan(time_since_entry), own, entry + time_since_entry)
+            columns[self._time] = np.where(self._time_runs[origin], time, entry)
+        return self._moves_from(replace_columns(X, columns), state, table.n_rows)
+
+    def _current_classes(self, table: Table) -> IntArray:
+        """Return each row's state as a place in `classes_`, or -1."""
+        return pd.Index(self.classes_).get_indexer(table.column(self._state).to_numpy())
+
+    def transition_matrices(self, X: Any) -> FloatArray:
+        """Return each row's one-period matrix, of shape (n_rows, from, to).
+
+        Both axes follow `classes_`. With history "full", a row keeps its time in its
+        own state, and has just entered any other.
+        """
+        check_is_fitted(self, "estimators_")
+        current = self._current_classes(self._read(X, reset=False))
+        matrices = [
+            self._moves_if(X, state, {}, np.where(current == k, np.nan, 0.0))
+            for k, state in enumerate(self.classes_.tolist())
+        ]
+        return np.stack(matrices, axis=1)
+
+    def project(
+        self,
+        X: Any,
+        n_periods: int,
+        advance: Mapping[Any, float] = MappingProxyType({"duration": 1}),
+    ) -> FloatArray:
+        """Return each policy's state probabilities at the end of each future period.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_policies, n_features)
+            Describes the first period.
+        n_periods : int
+        advance : dict, default={"duration": 1}
+            How much each numeric column grows in a period; `{}` for none. The time
+            in state advances by itself, and starts again after a move.
+
+        Returns
+        -------
+        ndarray of shape (n_policies, n_periods, n_classes)
+        """
+        check_number(n_periods, "n_periods", 1, integer=True)
+        first, table = self.predict_proba(X), read_table(X)
+        steps = {table.position(key, "advance"): step for key, step in advance.items()}
+        for j, step in steps.items():
+            check_number(step, f"The step of column {table.names[j]!r} in advance")
+        if self._time is not None:
+            steps[self._time] = 1
+        states = self.classes_.tolist()
+
+        def move(period: int, rows: IntArray, state: int, entry: int) -> FloatArray:
+            shifts = {j: period * step for j, step in steps.items()}
+            since_entry = period - entry if entry else np.nan
+            return self._moves_if(
+                take_rows(X, rows), states[state], shifts, since_entry
+            )
+
+        start = self._current_classes(table)
+        return project(first, start, n_periods, move, by_entry=self._time is not None)

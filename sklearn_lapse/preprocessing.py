@@ -1,0 +1,188 @@
+"""Binning continuous columns before a fused or trend lasso."""
+
+import math
+from collections.abc import Sequence
+from itertools import count, pairwise
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._inputs import (
+    MAX_CLASSES,
+    FloatArray,
+    RequestsWeightsMixin,
+    Table,
+    check_number,
+    encode_classes,
+    is_numeric,
+    read_features,
+    read_numbers,
+    read_target,
+    read_weights,
+    replace_columns,
+)
+
+__all__ = ["TreeBinner"]
+
+
+class TreeBinner(
+    RequestsWeightsMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
+):
+    """Cut numeric columns into bins, each by a small decision tree on the target.
+
+    A frame comes back with those columns as ordered categoricals, such as "< 30",
+    "[30, 45)" and ">= 45", and with its other columns as they were. An array comes
+    back with the bins' numbers from 0. Missing values stay missing.
+
+    Parameters
+    ----------
+    columns : list of names or positions, default=None
+        The columns to bin, by default all numeric ones.
+    min_share : float, default=0.05
+        The least share of the weight in a bin.
+    max_bins : int, default=10
+
+    Attributes
+    ----------
+    bin_edges_ : dict
+        The inner edges of each binned column. An edge belongs to the bin above it,
+        and is the roundest number that separates the training values.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_lapse import TreeBinner
+    >>> X = pd.DataFrame({"age": [23.5, 28.1, 31.7, 44.2, 46.9, 58.0]})
+    >>> TreeBinner().fit_transform(X, [1, 1, 0, 0, 1, 1])["age"].cat.categories.tolist()
+    ['< 30', '[30, 46)', '>= 46']
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Any] | None = None,
+        *,
+        min_share: float = 0.05,
+        max_bins: int = 10,
+    ) -> None:
+        self.columns = columns
+        self.min_share = min_share
+        self.max_bins = max_bins
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.target_tags.required = True
+        return tags
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Find the bins. y holds classes, or numbers such as rates."""
+        check_number(self.min_share, "min_share", 0, 0.5)
+        check_number(self.max_bins, "max_bins", 2, integer=True)
+        table = self._read(X, reset=True)
+        weights = read_weights(sample_weight, table.n_rows)
+        counted = weights > 0
+        target, is_class = _read_target(y, counted)
+        self._edges = {
+            j: self._grow(
+                _values(table, j)[counted], target, weights[counted], is_class
+            )
+            for j in self._positions(table)
+        }
+        self.bin_edges_ = {table.names[j]: edges for j, edges in self._edges.items()}
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Replace the binned columns by their bins."""
+        check_is_fitted(self, "bin_edges_")
+        table = self._read(X, reset=False)
+        columns: dict[int, Any] = {}
+        for j, edges in self._edges.items():
+            values = _values(table, j)
+            codes = np.where(np.isnan(values), -1, edges.searchsorted(values, "right"))
+            if table.is_frame:
+                bins = pd.Categorical.from_codes(codes, _labels(edges), ordered=True)
+                columns[j] = bins
+            else:
+                columns[j] = np.where(codes < 0, np.nan, codes)
+        return replace_columns(X, columns)
+
+    def _read(self, X: Any, reset: bool) -> Table:
+        table = read_features(self, X, reset=reset)
+        if table.is_sparse:
+            raise TypeError("TreeBinner takes no sparse X. Pass a frame or an array.")
+        return table
+
+    def _positions(self, table: Table) -> list[int]:
+        if self.columns is None:
+            return [j for j in range(len(table.names)) if is_numeric(table.column(j))]
+        keys = [self.columns] if np.isscalar(self.columns) else self.columns
+        return [table.position(key, "columns") for key in keys]
+
+    def _grow(
+        self, values: FloatArray, target: Any, weights: FloatArray, is_class: bool
+    ) -> FloatArray:
+        """Return the edges of one column."""
+        least = self.min_share * weights.sum()
+        known = ~np.isnan(values)
+        target, weights = target[known], weights[known]
+        if not known.any() or 2 * least > weights.sum():
+            return np.empty(0)
+        # The tree gets ranks, since it would round the values to float32.
+        distinct, ranks = np.unique(values[known], return_inverse=True)
+        rows = pd.DataFrame({"rank": ranks, "target": target, "weight": weights})
+        cells = rows.groupby(["rank", "target"], as_index=False).sum()
+        tree = (
+            DecisionTreeClassifier(criterion="log_loss")
+            if is_class
+            else DecisionTreeRegressor()
+        )
+        tree.set_params(
+            max_leaf_nodes=self.max_bins,
+            min_weight_fraction_leaf=least / weights.sum(),
+            random_state=0,
+        ).fit(cells[["rank"]], cells["target"], cells["weight"])
+        below = np.sort(tree.tree_.threshold[tree.tree_.feature == 0]).astype(int)
+        return np.array([_roundest(*distinct[i : i + 2].tolist()) for i in below])
+
+
+def _read_target(y: Any, counted: Any) -> tuple[Any, bool]:
+    """Return the target of the counted rows, and whether it holds class codes."""
+    labels = read_target(y, len(counted))
+    if is_numeric(labels):
+        numbers = read_numbers(labels, "y")[counted]
+        if (numbers % 1).any() or not 2 <= len(pd.unique(numbers)) <= MAX_CLASSES:
+            return numbers, False
+    return encode_classes(labels, counted)[1], True
+
+
+def _values(table: Table, position: int) -> FloatArray:
+    """Read a column of numbers in which some may be missing."""
+    column = table.column(position)
+    known = column.notna().to_numpy()
+    values = np.full(len(column), np.nan)
+    values[known] = read_numbers(column[known], table.describe(position))
+    return values
+
+
+def _roundest(low: float, high: float) -> float:
+    """Return the number of fewest digits in (low, high] that is nearest the middle."""
+    for digits in count(-math.ceil(math.log10(max(abs(low), abs(high))))):
+        for candidate in ((low + high) / 2, high):
+            if low < (edge := round(candidate, digits)) <= high:
+                return edge + 0.0
+    raise AssertionError("high itself is a candidate")
+
+
+def _labels(edges: FloatArray) -> list[str]:
+    if not len(edges):
+        return ["all"]
+    texts = [np.format_float_positional(edge, trim="-") for edge in edges]
+    inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
+    return [f"< {texts[0]}", *inner, f">= {texts[-1]}"]
