@@ -1,0 +1,342 @@
+"""A classifier that trains on resampled rows and predicts for the real ones."""
+
+import re
+import warnings
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
+from sklearn.utils import Tags, check_random_state, get_tags
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
+from tqdm import tqdm
+
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    RequestsWeightsMixin,
+    check_option,
+    encode_classes,
+    examples,
+    make_folds,
+    read_features,
+    read_groups,
+    read_weights,
+    take_rows,
+)
+from ._calibration import calibrate, class_shares, fit_calibration
+from ._inspection import hidden_shift
+from ._prior_shift import read_prior, shift
+from ._rows import Rows
+from ._samplers import read_samplers
+from ._training import MAX_SEED, predict_classes, train, train_fold
+
+_LISTED_PARAMETER = re.compile(r"sampler__(\d+)__(.+)")
+
+
+class ResamplingDebiaser(
+    RequestsWeightsMixin, ClassifierMixin, MetaEstimatorMixin, BaseEstimator
+):
+    """Train a classifier on resampled rows, and predict true probabilities.
+
+    Parameters
+    ----------
+    estimator : classifier with `predict_proba`, default=None
+        By default a `LogisticRegression`, which needs numeric columns. It may
+        resample or reweight by itself, as an imbalanced-learn `Pipeline` does. A
+        `FrozenEstimator` is corrected without refitting.
+    sampler : object with `fit_resample`, or a list of them, default=None
+        Applied in order, to training rows only. The parameters of a list are named
+        by position, as in `sampler__0__sampling_strategy`.
+    method : {"calibrate", "prior"}, default="calibrate"
+        - "calibrate" trains a model in each fold, learns a correction from the
+          held-out rows, which are not resampled, and averages the corrected models.
+        - "prior" trains one model and applies Bayes' rule to the weighted class
+          shares before and after resampling. That is exact for random sampling and
+          a well-specified model, but not for SMOTE or trees.
+    cv : int, splitter or list of splits, default=5
+        The folds of "calibrate". An integer gives shuffled, stratified folds that
+        keep `groups` whole.
+    training_prior : array-like, dict or float, default=None
+        For "prior": the class shares that the model was in effect trained on, after
+        all samplers and class weights. It replaces the measured shares, and is
+        required if the estimator is frozen, or resamples or reweights by itself.
+        Shares go in the order of `classes_`, or by class; one number is the share
+        of `classes_[1]`.
+    target_prior : array-like, dict or float, default=None
+        The class shares of the population to predict for, in the same forms. By
+        default those of the rows passed to `fit`.
+    n_jobs : int, default=None
+        How many folds to fit at once.
+    random_state : int or RandomState, default=None
+        Seeds the folds, and each sampler or estimator that has no seed of its own.
+    verbose : int, default=0
+        If positive, show a progress bar over the folds.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    estimators_ : list of classifiers
+        The uncorrected models: one per fold, or one for "prior" and when frozen.
+    class_prior_ : ndarray of shape (n_classes,)
+        The weighted class shares without resampling; for "calibrate", those of the
+        held-out rows.
+    target_prior_ : ndarray of shape (n_classes,)
+        The class shares that the predictions are for.
+    training_prior_ : ndarray of shape (n_classes,) or None
+        For "prior", the class shares that were corrected for.
+    calibration_ : dict or None
+        For "calibrate", the `slope`, `intercepts` and `smoothing` of the correction
+        softmax(slope * log(p + smoothing) + intercepts).
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+
+    See Also
+    --------
+    sklearn_lapse.resampling.correct_prior_shift : Bayes' rule as a function.
+
+    Examples
+    --------
+    >>> from imblearn.under_sampling import RandomUnderSampler
+    >>> from sklearn_lapse import ResamplingDebiaser
+    >>> from sklearn_lapse.datasets import make_rare_lapses
+    >>> book = make_rare_lapses(20_000, lapse_rate=0.03, random_state=0)
+    >>> model = ResamplingDebiaser(sampler=RandomUnderSampler(), random_state=0)
+    >>> model.fit(book.data, book.target).predict_proba(book.data).mean(0).round(2)
+    array([0.97, 0.03])
+    """
+
+    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": True}
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        sampler: Any = None,
+        *,
+        method: str = "calibrate",
+        cv: Any = 5,
+        training_prior: Any = None,
+        target_prior: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.sampler = sampler
+        self.method = method
+        self.cv = cv
+        self.training_prior = training_prior
+        self.target_prior = target_prior
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Resample, train and find the correction.
+
+        Parameters
+        ----------
+        X : frame, array or sparse matrix of shape (n_rows, n_features)
+            Rows that have not been resampled. To calibrate a `FrozenEstimator`, they
+            must also be rows that it was not trained on.
+        y : array-like of shape (n_rows,)
+            The outcome of each row.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Exposure. It follows the rows through samplers that have
+            `sample_indices_`; with others, unequal weights are an error.
+        groups : array-like of shape (n_rows,), default=None
+            Rows of one group, such as a contract, stay in one fold.
+        """
+        self._check_parameters()
+        n_rows = read_features(self, X, reset=True).n_rows
+        weights = read_weights(sample_weight, n_rows)
+        counted = np.flatnonzero(weights)
+        self.classes_, outcomes = encode_classes(y, weights > 0)
+        self._check_frozen_classes()
+        target_prior = self._read_prior("target_prior")
+        rows = Rows(
+            X if len(counted) == n_rows else take_rows(X, counted),
+            self.classes_[outcomes],
+            None if sample_weight is None else weights[counted],
+            None if groups is None else read_groups(groups, n_rows)[counted],
+        )
+        self.training_prior_: FloatArray | None = None
+        self.calibration_: dict[str, Any] | None = None
+        if self.method == "prior":
+            self._fit_prior(rows)
+        elif self._is_frozen():
+            self.estimators_ = [self.estimator]
+            predicted = predict_classes(self.estimator, rows.X, self.classes_)
+            self._calibrate(predicted, outcomes, rows.weights)
+        else:
+            folds = make_folds(self.cv, X, outcomes, weights, groups, self.random_state)
+            predicted = self._fit_folds(rows, folds)
+            held_out = np.concatenate([test for _, test in folds])
+            self._calibrate(predicted, outcomes[held_out], rows.weights[held_out])
+        self.target_prior_ = self.class_prior_ if target_prior is None else target_prior
+        return self
+
+    def predict_proba(self, X: Any) -> FloatArray:
+        """Return the corrected probabilities, with a column per class."""
+        check_is_fitted(self, "target_prior_")
+        read_features(self, X, reset=False)
+        total = sum(self._corrected(model, X) for model in self.estimators_)
+        mean = np.divide(total, len(self.estimators_))
+        return shift(mean, self.class_prior_, self.target_prior_)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the most probable class, which is seldom a rare one."""
+        most_probable = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[most_probable]
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, among them `sampler__0__name` for a list of samplers."""
+        listed = list(filter(None, map(_LISTED_PARAMETER.fullmatch, params)))
+        values = [params.pop(match[0]) for match in listed]
+        super().set_params(**params)
+        for match, value in zip(listed, values, strict=True):
+            samplers, position = read_samplers(self.sampler), int(match[1])
+            if position >= len(samplers):
+                raise ValueError(
+                    f"Invalid parameter {match[0]!r}: there are {len(samplers)} "
+                    "samplers, numbered from 0."
+                )
+            samplers[position].set_params(**{match[2]: value})
+        return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        base = get_tags(self._base()).input_tags
+        tags.input_tags.sparse = base.sparse
+        tags.input_tags.allow_nan = base.allow_nan
+        tags.input_tags.positive_only = base.positive_only
+        return tags
+
+    def _base(self) -> Any:
+        default = self.estimator is None
+        return LogisticRegression(max_iter=1000) if default else self.estimator
+
+    def _is_frozen(self) -> bool:
+        return isinstance(self.estimator, FrozenEstimator)
+
+    def _seeds(self, count: int) -> IntArray:
+        return check_random_state(self.random_state).randint(MAX_SEED, size=count)
+
+    def _read_prior(self, name: str) -> FloatArray | None:
+        given = getattr(self, name)
+        return (
+            None if given is None else read_prior(given, name, self.classes_.tolist())
+        )
+
+    def _check_parameters(self) -> None:
+        check_option(self.method, "method", ("calibrate", "prior"))
+        if not hasattr(self._base(), "predict_proba"):
+            raise TypeError(
+                f"estimator must be a classifier with predict_proba; got "
+                f"{self.estimator!r}. A sampler is the second argument."
+            )
+        if read_samplers(self.sampler) and self._is_frozen():
+            raise ValueError(
+                "A FrozenEstimator is not refitted, so sampler would have no effect. "
+                "Leave it out, or pass the estimator unfrozen."
+            )
+        if self.method == "calibrate" and self.training_prior is not None:
+            warnings.warn(
+                "training_prior is not used by method='calibrate', which learns the "
+                "shift from the rows. Set method='prior' to use it.",
+                stacklevel=3,
+            )
+        needs_shift = self.method == "prior" and self.training_prior is None
+        if needs_shift and (reason := hidden_shift(self._base())):
+            raise ValueError(
+                f"method='prior' cannot know the class shares in training: {reason}. "
+                "Give them as training_prior, or use method='calibrate'."
+            )
+
+    def _check_frozen_classes(self) -> None:
+        if self._is_frozen():
+            check_is_fitted(self.estimator)
+            if set(self.estimator.classes_) != set(self.classes_):
+                raise ValueError(
+                    f"y has the classes {examples(self.classes_)}, but the frozen "
+                    f"estimator has {examples(self.estimator.classes_)}. Pass rows of "
+                    "each of its classes, with the same labels."
+                )
+
+    def _fit_prior(self, rows: Rows) -> None:
+        stated = self._read_prior("training_prior")
+        model, resampled = self.estimator, rows
+        if not self._is_frozen():
+            samplers = read_samplers(self.sampler)
+            model, resampled = train(self._base(), samplers, rows, self._seeds(1)[0])
+        measured = resampled.shares(self.classes_)
+        self._require_classes(measured, "the resampled rows", "Change the sampler.")
+        self.estimators_ = [model]
+        self.class_prior_ = rows.shares(self.classes_)
+        self.training_prior_ = measured if stated is None else stated
+        self._warn_if_still_biased(rows)
+
+    def _warn_if_still_biased(self, rows: Rows) -> None:
+        """Bayes' rule rests on assumptions, so try it on the rows at hand."""
+        corrected = self._corrected(self.estimators_[0], rows.X)
+        mean = np.average(corrected, axis=0, weights=rows.weights)
+        squares = np.bincount(
+            rows.outcomes(self.classes_), (rows.weights / rows.weights.sum()) ** 2
+        )
+        # Chance is set by the rarest class, down to which a sampler may cut the others.
+        chance = 3 * (np.sqrt(squares) / self.class_prior_).max()
+        ratio = np.maximum(mean, np.finfo(float).tiny) / self.class_prior_
+        worst = np.abs(np.log(ratio)).argmax()
+        if abs(np.log(ratio[worst])) > max(0.1, chance):
+            warnings.warn(
+                f"After method='prior', class {self.classes_.tolist()[worst]!r} has a "
+                f"mean probability of {mean[worst]:.3g} on rows where its share is "
+                f"{self.class_prior_[worst]:.3g}. The class shares do not explain this "
+                "model's bias; use method='calibrate'.",
+                stacklevel=4,
+            )
+
+    def _fit_folds(
+        self, rows: Rows, folds: list[tuple[IntArray, IntArray]]
+    ) -> FloatArray:
+        """Store a model per fold, and return all their held-out predictions."""
+        estimator, samplers = self._base(), read_samplers(self.sampler)
+        results = Parallel(self.n_jobs, return_as="generator")(
+            delayed(train_fold)(estimator, samplers, rows, fold, self.classes_, seed)
+            for fold, seed in zip(folds, self._seeds(len(folds)), strict=True)
+        )
+        progress = tqdm(results, "Folds", len(folds), disable=not self.verbose)
+        models, predictions = zip(*progress, strict=True)
+        self.estimators_ = list(models)
+        return np.concatenate(predictions)
+
+    def _calibrate(
+        self, predicted: FloatArray, outcomes: IntArray, weights: FloatArray
+    ) -> None:
+        self.class_prior_ = class_shares(outcomes, weights, len(self.classes_))
+        self._require_classes(self.class_prior_, "the held-out rows", "Change cv.")
+        self.calibration_ = fit_calibration(predicted, outcomes, weights)._asdict()
+
+    def _require_classes(self, shares: FloatArray, where: str, remedy: str) -> None:
+        if not shares.all():
+            raise ValueError(
+                f"Class {examples(self.classes_[shares == 0])} is missing from "
+                f"{where}, so its probability cannot be corrected. {remedy}"
+            )
+
+    def _corrected(self, model: Any, X: Any) -> FloatArray:
+        """Return one model's probabilities at the shares `class_prior_`."""
+        predicted = predict_classes(model, X, self.classes_)
+        if self.calibration_ is not None:
+            return calibrate(predicted, **self.calibration_)
+        assert self.training_prior_ is not None
+        return shift(predicted, self.training_prior_, self.class_prior_)
