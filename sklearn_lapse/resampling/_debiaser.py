@@ -157,7 +157,7 @@ class ResamplingDebiaser(
             Rows of one group, such as a contract, stay in one fold.
         """
         self._check_parameters()
-        n_rows = read_features(self, X, reset=True).n_rows
+        n_rows = self._count_rows(X)
         weights = read_weights(sample_weight, n_rows)
         counted = np.flatnonzero(weights)
         self.classes_, outcomes = encode_classes(y, weights > 0)
@@ -261,6 +261,19 @@ class ResamplingDebiaser(
                 f"method='prior' cannot know the class shares in training: {reason}. "
                 "Give them as training_prior, or use method='calibrate'."
             )
+
+    def _count_rows(self, X: Any) -> int:
+        table = read_features(self, X, reset=True)
+        if self.estimator is None and table.is_frame:
+            for position in range(len(table.names)):
+                try:
+                    table.number_column(position)
+                except ValueError as error:
+                    raise ValueError(
+                        f"{error} The default estimator takes finite numbers only; for "
+                        "factors, pass another, such as FusedTrendLassoLogit()."
+                    ) from None
+        return table.n_rows
 
     def _check_frozen_classes(self) -> None:
         if self._is_frozen():

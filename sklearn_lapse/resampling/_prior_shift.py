@@ -29,7 +29,7 @@ def correct_prior_shift(
         What the model predicts. A vector holds the second of two classes.
     training_prior : array-like of shape (n_classes,), dict or float
         The class shares that the model was trained on: positive, with sum 1. A dict
-        or Series goes by the columns of a pandas frame, else by position. One number
+        or Series goes by the columns of a frame, else by position. One number
         is the share of the second of two classes.
     target_prior : array-like of shape (n_classes,), dict or float
         The class shares of the population, in the same forms.
@@ -47,9 +47,7 @@ def correct_prior_shift(
     """
     given = _read_probabilities(probabilities)
     matrix = given if given.ndim == 2 else np.column_stack([1 - given, given])
-    is_labelled = isinstance(probabilities, pd.DataFrame)
-    labels = getattr(probabilities, "columns", None) if is_labelled else None
-    classes = list(range(matrix.shape[1]) if labels is None else labels)
+    classes = list(getattr(probabilities, "columns", range(matrix.shape[1])))
     shifted = shift(
         matrix,
         read_prior(training_prior, "training_prior", classes),
