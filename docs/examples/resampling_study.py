@@ -79,6 +79,7 @@ def predict(X: pd.DataFrame, rows: pd.DataFrame, X_test: pd.DataFrame) -> dict:
     sampler = RandomUnderSampler(random_state=0)
     y, exposure = rows["lapsed"], rows["exposure"]
     models = {
+        # imbalanced-learn's pipeline cannot carry weights past a sampler.
         "Uncorrected": make_pipeline(sampler, clone(base)).fit(X, y),
         "Corrected": ResamplingDebiaser(base, sampler, random_state=0).fit(
             X, y, sample_weight=exposure, groups=rows["policy"]

@@ -20,7 +20,6 @@ from .._inputs import (
     RequestsWeightsMixin,
     check_option,
     encode_classes,
-    examples,
     make_folds,
     read_features,
     read_groups,
@@ -28,6 +27,13 @@ from .._inputs import (
     take_rows,
 )
 from ._calibration import calibrate, class_shares, fit_calibration
+from ._checks import (
+    check_frozen_classes,
+    check_numeric_columns,
+    require_classes,
+    warn_if_biased,
+    warn_unless_random,
+)
 from ._inspection import hidden_shift
 from ._prior_shift import read_prior, shift
 from ._rows import Rows
@@ -157,18 +163,9 @@ class ResamplingDebiaser(
             Rows of one group, such as a contract, stay in one fold.
         """
         self._check_parameters()
-        n_rows = self._count_rows(X)
-        weights = read_weights(sample_weight, n_rows)
-        counted = np.flatnonzero(weights)
-        self.classes_, outcomes = encode_classes(y, weights > 0)
-        self._check_frozen_classes()
+        rows, weights = self._read_rows(X, y, sample_weight, groups)
+        outcomes = rows.outcomes(self.classes_)
         target_prior = self._read_prior("target_prior")
-        rows = Rows(
-            X if len(counted) == n_rows else take_rows(X, counted),
-            self.classes_[outcomes],
-            None if sample_weight is None else weights[counted],
-            None if groups is None else read_groups(groups, n_rows)[counted],
-        )
         self.training_prior_: FloatArray | None = None
         self.calibration_: dict[str, Any] | None = None
         if self.method == "prior":
@@ -262,28 +259,25 @@ class ResamplingDebiaser(
                 "Give them as training_prior, or use method='calibrate'."
             )
 
-    def _count_rows(self, X: Any) -> int:
+    def _read_rows(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> tuple[Rows, FloatArray]:
+        """Set `classes_`. Return the rows with weight, and the weights of all rows."""
         table = read_features(self, X, reset=True)
         if self.estimator is None and table.is_frame:
-            for position in range(len(table.names)):
-                try:
-                    table.number_column(position)
-                except ValueError as error:
-                    raise ValueError(
-                        f"{error} The default estimator takes finite numbers only; for "
-                        "factors, pass another, such as FusedTrendLassoLogit()."
-                    ) from None
-        return table.n_rows
-
-    def _check_frozen_classes(self) -> None:
+            check_numeric_columns(table)
+        weights = read_weights(sample_weight, table.n_rows)
+        counted = np.flatnonzero(weights)
+        self.classes_, outcomes = encode_classes(y, weights > 0)
         if self._is_frozen():
-            check_is_fitted(self.estimator)
-            if set(self.estimator.classes_) != set(self.classes_):
-                raise ValueError(
-                    f"y has the classes {examples(self.classes_)}, but the frozen "
-                    f"estimator has {examples(self.estimator.classes_)}. Pass rows of "
-                    "each of its classes, with the same labels."
-                )
+            check_frozen_classes(self.estimator, self.classes_)
+        rows = Rows(
+            X if weights.all() else take_rows(X, counted),
+            self.classes_[outcomes],
+            None if sample_weight is None else weights[counted],
+            None if groups is None else read_groups(groups, table.n_rows)[counted],
+        )
+        return rows, weights
 
     def _fit_prior(self, rows: Rows) -> None:
         stated = self._read_prior("training_prior")
@@ -291,32 +285,13 @@ class ResamplingDebiaser(
         if not self._is_frozen():
             samplers = read_samplers(self.sampler)
             model, resampled = train(self._base(), samplers, rows, self._seeds(1)[0])
+            warn_unless_random(samplers)
         measured = resampled.shares(self.classes_)
-        self._require_classes(measured, "the resampled rows", "Change the sampler.")
+        require_classes(self.classes_, measured, "the resampled rows", "sampler")
         self.estimators_ = [model]
         self.class_prior_ = rows.shares(self.classes_)
         self.training_prior_ = measured if stated is None else stated
-        self._warn_if_still_biased(rows)
-
-    def _warn_if_still_biased(self, rows: Rows) -> None:
-        """Bayes' rule rests on assumptions, so try it on the rows at hand."""
-        corrected = self._corrected(self.estimators_[0], rows.X)
-        mean = np.average(corrected, axis=0, weights=rows.weights)
-        squares = np.bincount(
-            rows.outcomes(self.classes_), (rows.weights / rows.weights.sum()) ** 2
-        )
-        # Chance is set by the rarest class, down to which a sampler may cut the others.
-        chance = 3 * (np.sqrt(squares) / self.class_prior_).max()
-        ratio = np.maximum(mean, np.finfo(float).tiny) / self.class_prior_
-        worst = np.abs(np.log(ratio)).argmax()
-        if abs(np.log(ratio[worst])) > max(0.1, chance):
-            warnings.warn(
-                f"After method='prior', class {self.classes_.tolist()[worst]!r} has a "
-                f"mean probability of {mean[worst]:.3g} on rows where its share is "
-                f"{self.class_prior_[worst]:.3g}. The class shares do not explain this "
-                "model's bias; use method='calibrate'.",
-                stacklevel=4,
-            )
+        warn_if_biased(self._corrected(model, rows.X), rows, self.classes_)
 
     def _fit_folds(
         self, rows: Rows, folds: list[tuple[IntArray, IntArray]]
@@ -336,15 +311,8 @@ class ResamplingDebiaser(
         self, predicted: FloatArray, outcomes: IntArray, weights: FloatArray
     ) -> None:
         self.class_prior_ = class_shares(outcomes, weights, len(self.classes_))
-        self._require_classes(self.class_prior_, "the held-out rows", "Change cv.")
+        require_classes(self.classes_, self.class_prior_, "the held-out rows", "cv")
         self.calibration_ = fit_calibration(predicted, outcomes, weights)._asdict()
-
-    def _require_classes(self, shares: FloatArray, where: str, remedy: str) -> None:
-        if not shares.all():
-            raise ValueError(
-                f"Class {examples(self.classes_[shares == 0])} is missing from "
-                f"{where}, so its probability cannot be corrected. {remedy}"
-            )
 
     def _corrected(self, model: Any, X: Any) -> FloatArray:
         """Return one model's probabilities at the shares `class_prior_`."""

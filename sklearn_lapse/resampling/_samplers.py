@@ -1,6 +1,5 @@
 """Running samplers so that weights and groups follow the rows."""
 
-from dataclasses import replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -37,12 +36,7 @@ def resample(sampler: Any, rows: Rows) -> Rows:
         numbers, _ = _run(sampler, np.arange(len(rows.y))[:, None], rows)
         return rows.take(numbers[:, 0])
 
-    frame = nw.from_native(rows.X, eager_only=True, pass_through=True)
-    is_foreign = (
-        isinstance(frame, nw.DataFrame) and not frame.implementation.is_pandas()
-    )
-    X, y = _run(sampler, read_table(rows.X).data if is_foreign else rows.X, rows)
-    X = _like(frame, X) if is_foreign else X
+    X, y = _run_on_features(sampler, rows)
     origins = _origins(sampler, rows, y)
     if origins is not None:
         weights = take_rows(rows.sample_weight, origins)
@@ -53,8 +47,19 @@ def resample(sampler: Any, rows: Rows) -> Rows:
             "it makes new rows, or has no sample_indices_ to say which it kept. Use "
             "RandomUnderSampler or RandomOverSampler, or fit without weights."
         )
+    # Equal weights hold for any row.
     weights = take_rows(rows.sample_weight, np.zeros(len(y), dtype=np.intp))
-    return replace(rows, X=X, y=y, sample_weight=weights, groups=None)
+    return Rows(X, y, weights, None)
+
+
+def uses_features(sampler: Any) -> bool:
+    """Tell whether a sampler is known to choose or make rows by their features."""
+    kind = type(sampler)
+    return (
+        kind.__module__.startswith("imblearn.")
+        and kind.__name__ != "FunctionSampler"
+        and not _ignores_features(sampler)
+    )
 
 
 def _ignores_features(sampler: Any) -> bool:
@@ -64,6 +69,26 @@ def _ignores_features(sampler: Any) -> bool:
         and kind.__name__ in ("RandomUnderSampler", "RandomOverSampler")
         and getattr(sampler, "shrinkage", None) is None
     )
+
+
+def _run_on_features(sampler: Any, rows: Rows) -> tuple[Any, Any]:
+    """Show the sampler a frame that it can rebuild, and restore the caller's types."""
+    frame = nw.from_native(rows.X, eager_only=True, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        return _run(sampler, rows.X, rows)
+    table = read_table(rows.X).data
+    # imbalanced-learn casts new values to NumPy's integers, but not to nullable ones.
+    nullable = {
+        name: column.dtype
+        for name, column in table.items()
+        if column.dtype.kind in "iub"
+        and hasattr(column.dtype, "numpy_dtype")
+        and not column.hasnans
+    }
+    plain = {name: dtype.numpy_dtype for name, dtype in nullable.items()}
+    X, y = _run(sampler, table.astype(plain), rows)
+    X = X.astype(nullable) if nullable else X
+    return X if table is rows.X else _like(frame, X), y
 
 
 def _run(sampler: Any, X: Any, rows: Rows) -> tuple[Any, Any]:

@@ -5,9 +5,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 from sklearn_lapse.datasets import make_rare_lapses
 
-BOOK = make_rare_lapses(3000, lapse_rate=0.1, random_state=0)
-X = ((BOOK.data - BOOK.data.mean()) / BOOK.data.std()).to_numpy()
-y = (BOOK.target == "lapse").to_numpy(dtype=int)
+BOOK = make_rare_lapses(6000, lapse_rate=0.1, random_state=0)
+X, X_FRESH = np.split(((BOOK.data - BOOK.data.mean()) / BOOK.data.std()).to_numpy(), 2)
+y = (BOOK.target[: len(X)] == "lapse").to_numpy(dtype=int)
 WEIGHTS = np.random.default_rng(0).uniform(0.2, 1, len(y)) * (1 + y)
 
 

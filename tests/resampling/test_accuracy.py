@@ -58,7 +58,7 @@ def test_the_simulator_draws_from_its_probabilities():
 
 def test_the_example_on_simulated_data(tmp_path):
     example = load("resampling_study")
-    table = example["run"](example["simulated_study"](15_000), tmp_path)
+    table = example["run"](example["simulated_study"](9_000), tmp_path)
     inside = table["ratio"].between(table["lower"], table["upper"])
     assert inside.tolist() == [False, True, True]
     assert len(list(tmp_path.glob("*.png"))) == 2

@@ -25,7 +25,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn_lapse import ResamplingDebiaser
 from sklearn_lapse.resampling import correct_prior_shift
 
-from .book import WEIGHTS, Recorder, X, y
+from .book import WEIGHTS, X_FRESH, Recorder, X, y
 
 UNDER = RandomUnderSampler(random_state=0)
 LOGIT = LogisticRegression()
@@ -87,9 +87,8 @@ def test_prior_moves_a_logit_by_the_log_of_the_sampling_fraction():
 )
 def test_a_hidden_shift_is_calibrated_in_full_or_refused(estimator, sampler, reason):
     model = ResamplingDebiaser(estimator, sampler, cv=3, random_state=0).fit(X, y)
-    # The forest knows its training rows, so these are reflections of them.
-    fresh = X + np.random.default_rng(0).normal(0, 0.2, X.shape)
-    assert model.predict_proba(fresh)[:, 1].mean() == pytest.approx(y.mean(), rel=0.1)
+    rate = model.predict_proba(X_FRESH)[:, 1].mean()
+    assert rate == pytest.approx(y.mean(), rel=0.05)
     with pytest.raises(ValueError, match=f"{reason}.*training_prior"):
         model.set_params(method="prior").fit(X, y)
 
@@ -104,10 +103,20 @@ def test_training_prior_stands_for_the_whole_shift():
 
 
 def test_prior_warns_when_it_does_not_restore_the_rate():
-    forest = RandomForestClassifier(10, min_samples_leaf=5)
-    model = ResamplingDebiaser(forest, SMOTE(), method="prior", random_state=0)
+    forest = RandomForestClassifier(10, min_samples_leaf=10)
+    model = ResamplingDebiaser(
+        forest, RandomOverSampler(), method="prior", random_state=0
+    )
     with pytest.warns(UserWarning, match="After method='prior', class 1 has a mean"):
         model.fit(X, y)
+
+
+def test_prior_warns_of_a_sampler_that_changes_the_features():
+    chain = [SMOTE(sampling_strategy=0.3), UNDER]
+    model = ResamplingDebiaser(LOGIT, chain, method="prior", random_state=0)
+    with pytest.warns(UserWarning, match="SMOTE changes the features"):
+        rate = model.fit(X, y).predict_proba(X)[:, 1].mean()
+    assert rate == pytest.approx(y.mean(), rel=0.05)
 
 
 def test_a_frozen_estimator_is_not_refitted():

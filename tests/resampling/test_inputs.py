@@ -31,6 +31,7 @@ GROUPS = np.arange(len(y)) // 10
 FRAME = pd.DataFrame(
     {
         "size": X[:, 0],
+        "months": (12 * X[:, 2]).astype(int),
         "channel": np.where(X[:, 4] > 0, "bank", "agent"),
         "age": pd.cut(X[:, 1], 3, labels=["young", "middle", "old"]),
     }
@@ -172,7 +173,7 @@ def as_polars(frame):
 def test_frames_with_text_give_the_same_fit_and_keep_their_types(sampler, convert):
     frame, lasso = convert(FRAME), FusedTrendLassoLogit()
     assert_allclose(predict(lasso, sampler, frame), predict(lasso, sampler, FRAME))
-    seen = ResamplingDebiaser(Recorder(), sampler, method="prior").fit(frame, y)
+    seen = ResamplingDebiaser(Recorder(), sampler, cv=2).fit(frame, y)
     assert type(seen.estimators_[0].X_) is type(frame)
     assert list(seen.estimators_[0].X_.dtypes) == list(frame.dtypes)
     assert frame.equals(convert(FRAME))
