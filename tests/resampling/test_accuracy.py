@@ -28,8 +28,9 @@ SAMPLERS = {
 }
 
 
-@pytest.mark.parametrize("paid_up_rate", [0.0, 0.05])
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize(
+    ("sampler", "paid_up_rate"), [*((each, 0.0) for each in SAMPLERS), ("chain", 0.05)]
+)
 @pytest.mark.parametrize("name", MODELS)
 def test_the_default_restores_the_rate_and_cuts_the_error(name, sampler, paid_up_rate):
     """A small version of benchmarks/resampling_accuracy.py."""

@@ -1,5 +1,7 @@
 """Weights, groups and frames on their way through samplers."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -153,6 +155,11 @@ def test_a_sampler_needs_only_fit_resample_but_must_keep_the_classes():
         model.fit(X, np.arange(len(y)) % 3)
 
 
+@cache
+def predict_from_plain_frame(sampler):
+    return predict(FusedTrendLassoLogit(), sampler, FRAME)
+
+
 def as_polars(frame):
     ages = pl.Enum(frame["age"].cat.categories.tolist())
     return pl.DataFrame(frame.to_dict("list"), schema_overrides={"age": ages})
@@ -172,7 +179,7 @@ def as_polars(frame):
 )
 def test_frames_with_text_give_the_same_fit_and_keep_their_types(sampler, convert):
     frame, lasso = convert(FRAME), FusedTrendLassoLogit()
-    assert_allclose(predict(lasso, sampler, frame), predict(lasso, sampler, FRAME))
+    assert_allclose(predict(lasso, sampler, frame), predict_from_plain_frame(sampler))
     seen = ResamplingDebiaser(Recorder(), sampler, cv=2).fit(frame, y)
     assert type(seen.estimators_[0].X_) is type(frame)
     assert list(seen.estimators_[0].X_.dtypes) == list(frame.dtypes)
