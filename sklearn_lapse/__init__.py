@@ -1,10 +1,11 @@
 """scikit-learn estimators for lapse, surrender and withdrawal in life insurance."""
 
-from . import datasets, experience, multiclass, multistate, plot
+from . import datasets, experience, multiclass, multistate, plot, resampling
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
 from .multistate import MultiStateModel
 from .preprocessing import TreeBinner
+from .resampling import ResamplingDebiaser
 
 __version__ = "0.1.0"
 
@@ -15,10 +16,12 @@ __all__ = [
     "NestedBinary",
     "OneVsAllRescaled",
     "OneVsOneCoupling",
+    "ResamplingDebiaser",
     "TreeBinner",
     "datasets",
     "experience",
     "multiclass",
     "multistate",
     "plot",
+    "resampling",
 ]
