@@ -1,7 +1,7 @@
 """Reading and checking what users pass, written once for all estimators."""
 
 from ._classes import encode_classes
-from ._factors import MISSING_LABEL, Factor, learn_factor
+from ._factors import MISSING_LABEL, Factor, learn_factor, warn_of_lookalikes
 from ._folds import make_folds
 from ._parameters import check_number, check_option, read_quantile_levels
 from ._routing import RequestsWeightsMixin, fit_base, take_rows
@@ -42,4 +42,5 @@ __all__ = [
     "read_table",
     "read_weights",
     "take_rows",
+    "warn_of_lookalikes",
 ]

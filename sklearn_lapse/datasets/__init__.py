@@ -1,5 +1,7 @@
-"""Seeded simulators that also return the true rates."""
+"""Seeded simulators that also return the true rates, and one real data set."""
 
+from ._census import make_census
 from ._multistate import make_multistate_panel
+from ._us_lapse import fetch_us_lapse
 
-__all__ = ["make_multistate_panel"]
+__all__ = ["fetch_us_lapse", "make_census", "make_multistate_panel"]

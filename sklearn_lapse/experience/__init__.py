@@ -2,5 +2,7 @@
 
 from ._actual_vs_expected import actual_vs_expected
 from ._cells import cells_to_rows
+from ._expose import expose
+from ._withdrawals import add_withdrawals
 
-__all__ = ["actual_vs_expected", "cells_to_rows"]
+__all__ = ["actual_vs_expected", "add_withdrawals", "cells_to_rows", "expose"]

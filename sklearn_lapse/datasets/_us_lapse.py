@@ -1,0 +1,131 @@
+"""The US whole life policies of Milhaud and Dutang."""
+
+import hashlib
+from http.client import HTTPException
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import fetch_file, get_data_home
+from sklearn.utils import Bunch
+
+from .._optional import import_optional
+
+_FILE = "uslapseagent.rda"
+_URL = (
+    "https://raw.githubusercontent.com/dutangc/CASdatasets/"
+    f"dbac69aca3dc8dc872a744e20b94c60c06cbd440/data/{_FILE}"
+)
+_SHA256 = "6ad055616965c70d5918e97837d84c271507d9b4a75e1969cad1f1849f0debdd"
+_FEATURES = [
+    "acc.death.rider",
+    "gender",
+    "premium.frequency",
+    "risk.state",
+    "underwriting.age",
+    "living.place",
+    "annual.premium",
+]
+_DESCRIPTION = """\
+29,317 US whole life policies sold by tied agents, one row each.
+
+`duration` is in quarters, at exit or censoring. `termination.cause` is "in-force",
+"surrender", "death" or "other". `annual.premium` is standardised. The original's
+column `DJIA` is left out: it is measured at exit, so it leaks the outcome.
+
+Milhaud, X. and Dutang, C. (2018), "Lapse tables for lapse risk management in
+insurance: a competing risk approach", European Actuarial Journal 8(1), 97-126.
+Published as `uslapseagent` in the R package CASdatasets 1.2-1, by C. Dutang and
+A. Charpentier, under the GPL (version 2 or later).
+"""
+
+
+def fetch_us_lapse(
+    *,
+    data_home: str | PathLike[str] | None = None,
+    download_if_missing: bool = True,
+    url: str | None = None,
+    n_retries: int = 3,
+    delay: float = 1.0,
+) -> Bunch:
+    """Load 29,317 real US whole life policies, downloading them the first time.
+
+    The data are those of Milhaud and Dutang (2018), from Dutang and Charpentier's R
+    package CASdatasets (GPL >= 2). The file is 252 kB, and its checksum is verified
+    on every load. Reading it needs the extra "data".
+
+    Parameters
+    ----------
+    data_home : path, default=None
+        The cache, by default scikit-learn's. The file is kept there as
+        `sklearn_lapse/uslapseagent.rda`.
+    download_if_missing : bool, default=True
+        If False, raise an OSError rather than download.
+    url : str, default=None
+        The address of a mirror of the file.
+    n_retries : int, default=3
+    delay : float, default=1.0
+        Seconds between retries.
+
+    Returns
+    -------
+    Bunch
+        - `data`: the features known at issue, named in `feature_names`;
+        - `target`: "in-force", "surrender", "death" or "other";
+        - `duration`: the years from issue to exit or censoring;
+        - `frame`: the original table, whose `duration` is in quarters, without
+          `DJIA`, which is measured at exit and leaks the outcome;
+        - `DESCR`: the description and credit.
+
+    Examples
+    --------
+    >>> from sklearn_lapse.datasets import fetch_us_lapse
+    >>> fetch_us_lapse().data.shape  # doctest: +SKIP
+    (29317, 7)
+    """
+    rdata = import_optional("rdata", "data")
+    path = Path(get_data_home(data_home)) / "sklearn_lapse" / _FILE
+    path.parent.mkdir(exist_ok=True)
+    if not _is_intact(path):
+        if not download_if_missing:
+            raise OSError(_instructions(path, "download_if_missing is False"))
+        try:
+            fetch_file(url or _URL, path.parent, _FILE, _SHA256, n_retries, delay)
+        except (OSError, HTTPException) as error:
+            reason = f"the download failed ({error})"
+            raise OSError(_instructions(path, reason)) from error
+    frame = _read(rdata, path)
+    return Bunch(
+        data=frame[_FEATURES],
+        target=frame["termination.cause"],
+        duration=frame["duration"] / 4,
+        frame=frame,
+        feature_names=list(_FEATURES),
+        DESCR=_DESCRIPTION,
+    )
+
+
+def _is_intact(path: Path) -> bool:
+    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == _SHA256
+
+
+def _instructions(path: Path, reason: str) -> str:
+    state = "fails its checksum" if path.exists() else "is not in the cache"
+    return (
+        f"{_FILE} {state}, and {reason}. Download {_URL} (SHA-256 {_SHA256}) and "
+        f"save it as {path}."
+    )
+
+
+def _read(rdata: Any, path: Path) -> pd.DataFrame:
+    def to_dates(days: Any, _: Any) -> Any:
+        return np.asarray(days).astype(np.int64).astype("M8[D]").astype("M8[s]")
+
+    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": to_dates}
+    frame = rdata.read_rda(path, constructor_dict=constructors)["uslapseagent"]
+    frame = frame.drop(columns="DJIA").rename(columns=str).reset_index(drop=True)
+    frame["termination.cause"] = frame["termination.cause"].astype(str)
+    frame["underwriting.age"] = frame["underwriting.age"].cat.as_ordered()
+    return frame
