@@ -3,5 +3,13 @@
 from ._actual_vs_expected import ActualVsExpectedDisplay
 from ._cross_validation import CrossValidationDisplay
 from ._factor_effect import FactorEffectDisplay
+from ._graduation import GraduationDisplay
+from ._rate_table import RateTableDisplay
 
-__all__ = ["ActualVsExpectedDisplay", "CrossValidationDisplay", "FactorEffectDisplay"]
+__all__ = [
+    "ActualVsExpectedDisplay",
+    "CrossValidationDisplay",
+    "FactorEffectDisplay",
+    "GraduationDisplay",
+    "RateTableDisplay",
+]

@@ -1,0 +1,222 @@
+"""Evans's exponential decay formula as an estimator."""
+
+import warnings
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags, metadata_routing
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from .._inputs import (
+    FloatArray,
+    RequestsWeightsMixin,
+    check_number,
+    examples,
+    read_features,
+    read_numbers,
+    read_weights,
+)
+from ._curve import Curve, check_shape, fit_curve
+
+MAX_DURATION = 10_000
+
+
+class ExponentialDecayGraduator(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+    """A smooth persistency curve, with fast early and slow late decay.
+
+    Fits log l(t) = b_1 t^s + b_2 t^(2 s) + ... + b_p t^(p s) by least squares, where
+    l(t) is the share of policies left at duration t if withdrawal were the only
+    decrement.
+
+    Parameters
+    ----------
+    n_terms : int, default=2
+        The number of terms p, at most 20.
+    power : float or "auto", default="auto"
+        The power s. "auto" takes the one of least squared error from 0.01 to 3.
+    duration : column name or position, default=0
+        The column of X that holds t, in years. It may be fractional. Other columns
+        are ignored.
+
+    Attributes
+    ----------
+    power_ : float
+    coef_ : ndarray of shape (n_terms,)
+        b_1 to b_p. With many terms and a small power they are huge and cancel, so
+        take values from `predict`, which does not go through them.
+    squared_error_ : float
+        The weighted sum of squared errors of log persistency.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+
+    See Also
+    --------
+    sklearn_lapse.graduation.graduate_calendar : For rates by calendar duration.
+    sklearn_lapse.graduation.graduate_table : For a table by issue age and duration.
+
+    References
+    ----------
+    Mark D. Evans (1987), "Exponential Decay Model for Withdrawal Rates", The Actuary
+    21(2), Society of Actuaries.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_lapse import ExponentialDecayGraduator
+    >>> crude = np.array([0.20, 0.11, 0.10, 0.07, 0.08, 0.06])
+    >>> years = np.arange(1, 7).reshape(-1, 1)
+    >>> model = ExponentialDecayGraduator(n_terms=1).fit(years, np.cumprod(1 - crude))
+    >>> model.rates(6).round(3)
+    array([0.202, 0.111, 0.091, 0.08 , 0.073, 0.067])
+    """
+
+    # The target goes by its own name, which routing would take for metadata.
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {
+        "persistency": metadata_routing.UNUSED
+    }
+
+    def __init__(
+        self, *, n_terms: int = 2, power: float | str = "auto", duration: Any = 0
+    ) -> None:
+        self.n_terms = n_terms
+        self.power = power
+        self.duration = duration
+
+    def fit(
+        self, X: Any, persistency: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the curve, and warn if it rises anywhere up to the last duration.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        persistency : array-like of shape (n_rows,)
+            The share left at each duration, in (0, 1]. From rates by policy year it
+            is `numpy.cumprod(1 - rates)`.
+        sample_weight : array-like of shape (n_rows,), default=None
+            The weight of each row's squared error in logs, such as its exposure.
+        """
+        check_shape(self.n_terms, self.power)
+        durations = self._read_durations(X, reset=True)
+        weights = read_weights(sample_weight, len(durations))
+        logs = _read_logs(persistency, weights)
+        curve = fit_curve(durations, logs, weights, self.n_terms, self.power)
+        self.power_, self._series, self._span = curve
+        self.coef_ = curve.coefficients()
+        errors = logs - curve.log_persistency(durations)
+        self.squared_error_ = float(weights @ errors**2)
+        self._warn_of_doubts(durations[weights > 0], logs[weights > 0])
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the graduated persistency at each row's duration."""
+        curve = self._curve()
+        durations = self._read_durations(X, reset=False)
+        steps = np.union1d(durations, [0, *curve.span])
+        _warn_of_new_rises(curve, steps[:-1], steps[1:])
+        return np.exp(curve.log_persistency(durations))
+
+    def rates(self, years: int | ArrayLike, *, length: float = 1.0) -> FloatArray:
+        """Return the graduated withdrawal rates, 1 - l(t) / l(t - length).
+
+        Parameters
+        ----------
+        years : int or array-like
+            The durations t at which the periods end, so 1 for the first policy year.
+            They may be fractional. An integer n gives the first n years.
+        length : float, default=1.0
+            The length of a period in years: 1 / 12 gives monthly rates.
+        """
+        curve = self._curve()
+        check_number(length, "length", 1 / 366)
+        if isinstance(years, Integral):
+            check_number(years, "years", 1, MAX_DURATION)
+            years = length * np.arange(1, round(int(years) / length) + 1)
+        ends = read_numbers(np.atleast_1d(years), "years")
+        if (early := ends < length * (1 - 1e-9)).any():
+            raise ValueError(
+                f"years holds {examples(ends[early])}, but the first period ends at "
+                f"{length:g}. Count policy years from 1, or pass a shorter length."
+            )
+        ends = np.maximum(ends, length)
+        _warn_of_new_rises(curve, ends - length, ends)
+        return curve.rates(ends, length)
+
+    def _curve(self) -> Curve:
+        check_is_fitted(self, "power_")
+        return Curve(self.power_, self._series, self._span)
+
+    def _read_durations(self, X: Any, *, reset: bool) -> FloatArray:
+        table = read_features(self, X, reset=reset)
+        position = table.position(self.duration, "duration")
+        durations = table.number_column(position)
+        if durations.min() < 0 or durations.max() > MAX_DURATION:
+            fault = "Negative" if durations.min() < 0 else "Too large"
+            raise ValueError(
+                f"{fault} values in data: {table.describe(position)} runs from "
+                f"{durations.min():g} to {durations.max():g}, but must hold durations "
+                f"from 0 to {MAX_DURATION:,}. Set duration= to the years since issue."
+            )
+        return durations
+
+    def _warn_of_doubts(self, durations: FloatArray, logs: FloatArray) -> None:
+        if logs[durations == 0].any():
+            warnings.warn(
+                "persistency is below 1 at duration 0, where the curve is always 1. "
+                "Give the end of the first policy year the duration 1.",
+                stacklevel=3,
+            )
+        observed = np.unique(durations[durations > 0])
+        if isinstance(self.power, str) and len(observed) == self.n_terms:
+            warnings.warn(
+                f"Every power fits {len(observed)} durations exactly, so "
+                f"{self.power_} was taken. Lower n_terms, or give the power.",
+                stacklevel=3,
+            )
+        steps = np.union1d(observed, np.arange(observed[-1]))
+        _warn_of_rises(self._curve(), steps[:-1], steps[1:])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _read_logs(persistency: Any, weights: FloatArray) -> FloatArray:
+    if persistency is None:
+        raise ValueError("fit requires y to be passed, but the target y is None.")
+    if np.asarray(persistency).ndim == 2:
+        persistency = column_or_1d(persistency, warn=True)
+    values = read_numbers(persistency, "persistency", len(weights))
+    values = np.where(weights > 0, values, 1.0)
+    if (above := values > 1).any():
+        raise ValueError(
+            f"persistency is above 1 in {above.sum():,} rows, up to {values.max():g}. "
+            "Divide percentages by 100, and counts by the policies issued."
+        )
+    if (empty := values <= 0).any():
+        raise ValueError(
+            f"persistency is 0 or less in {empty.sum():,} rows, first at position "
+            f"{empty.argmax()}, and has no logarithm. Remove those rows."
+        )
+    return np.log(values)
+
+
+def _warn_of_new_rises(curve: Curve, starts: FloatArray, ends: FloatArray) -> None:
+    """Warn of the steps beyond those that `fit` looked at."""
+    new = (ends < min(curve.span[0], 1)) | (ends > curve.span[1])
+    _warn_of_rises(curve, starts[new], ends[new])
+
+
+def _warn_of_rises(curve: Curve, starts: FloatArray, ends: FloatArray) -> None:
+    if (rising := curve.rises(starts, ends)).any():
+        warnings.warn(
+            "The graduated persistency rises, which is a negative rate, in the steps "
+            f"up to durations {examples(ends[rising].round(3), 12)}. Use fewer terms "
+            "or another power, and stay within the durations observed.",
+            stacklevel=4,
+        )

@@ -1,0 +1,142 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from sklearn_lapse.datasets import make_census
+from sklearn_lapse.experience import expose
+from sklearn_lapse.graduation import graduate_table
+
+AGES, YEARS = np.arange(25, 66, 5), np.arange(1, 13)
+BY_YEAR = -np.expm1(np.diff(-0.11 * np.arange(13) ** 0.5 - 0.02 * np.arange(13)))
+# Linear in age at each duration, with a slope that wears off.
+TRUTH = BY_YEAR * (1 - 0.01 * np.outer(AGES - 45, 1 + 1 / YEARS))
+
+
+def make_cells(rates=TRUTH, exposure=5000.0):
+    index = pd.MultiIndex.from_product([AGES, YEARS], names=["issue_age", "duration"])
+    exposure = np.broadcast_to(exposure, rates.shape)
+    columns = {"events": (rates * exposure).ravel(), "exposure": exposure.ravel()}
+    return pd.DataFrame(columns, index).reset_index()
+
+
+def test_each_step_is_evanss():
+    rng = np.random.default_rng(0)
+    exposure = rng.uniform(2000, 9000, TRUTH.shape)
+    events = rng.poisson(TRUTH * exposure)
+    result = graduate_table(make_cells(events / exposure, exposure))
+
+    average = events.sum(axis=0) / exposure.sum(axis=0)
+    expected = np.outer(events.sum(axis=1) / (exposure * average).sum(axis=1), average)
+    np.testing.assert_allclose(result.expected, expected)
+    for j, due in enumerate((exposure * expected).T):
+        line = np.polyval(np.polyfit(AGES, events[:, j] / due, 2, w=due**0.5), AGES)
+        np.testing.assert_allclose(result.smoothed[j + 1], expected[:, j] * line)
+
+    root = np.cumsum(1 / exposure.sum(axis=0)) ** -0.5
+    for age, (power, *coef) in result.curves.iterrows():
+        design = YEARS[:, None] ** (power * np.array([1, 2]))
+        logs = np.log1p(-result.smoothed.loc[age].to_numpy()).cumsum()
+        fitted = np.linalg.lstsq(root[:, None] * design, root * logs)[0]
+        np.testing.assert_allclose(coef, fitted, rtol=1e-6)
+        persistency = (1 - result.rates.loc[age]).cumprod()
+        np.testing.assert_allclose(persistency, np.exp(design @ fitted))
+
+
+def test_absent_and_empty_cells_are_filled():
+    exposure = 5000.0 * (np.random.default_rng(1).random(TRUTH.shape) > 0.25)
+    exposure[4], exposure[[0, -1]] = 0, 5000
+    cells = make_cells(exposure=exposure)
+    result = graduate_table(cells, n_terms=3)
+    np.testing.assert_allclose(result.rates, TRUTH, rtol=0.06)
+    np.testing.assert_array_equal(result.crude.isna(), exposure == 0)
+    absent = graduate_table(cells.query("exposure > 0"), n_terms=3)
+    pd.testing.assert_frame_equal(absent.rates, result.rates.drop(index=45), rtol=1e-5)
+
+
+def test_beyond_the_ages_observed_the_last_ratio_holds():
+    result = graduate_table(make_cells().query("issue_age < 60 or duration > 1"))
+    ratios = (result.smoothed / result.expected)[1]
+    np.testing.assert_allclose(ratios.loc[[60, 65]], ratios[55])
+    assert ratios[55] < ratios[50]
+
+
+def test_an_age_with_one_policy_leans_on_the_others():
+    single = pd.DataFrame([[47, 1, 1.0, 1.0]], columns=make_cells().columns)
+    rates = graduate_table(pd.concat([make_cells(), single])).rates
+    assert (rates.loc[47] < rates.loc[45]).all()
+    assert (rates.loc[47] > rates.loc[50]).all()
+
+
+def test_a_sparse_census_comes_closer_to_the_truth_at_each_step():
+    book = make_census(30_000, random_state=0)
+    rows = expose(
+        book.census.query("channel != 'Broker'"), end=book.end, target="surrender"
+    )
+    events = rows["status"] == "surrender"
+    plain, smooth = (
+        graduate_table(rows, events),
+        graduate_table(rows, events, smooth_ages=True),
+    )
+
+    def error(table):
+        misses = abs(table / book.rates.loc["Agent"] - 1) * plain.exposure
+        return misses.sum().sum() / plain.exposure.sum().sum()
+
+    errors = [error(table) for table in (plain.crude, plain.rates, smooth.rates)]
+    assert errors[0] > 3 * errors[1] > 3 * errors[2]
+    assert plain.crude.isna().any().any()
+    assert ((plain.rates > 0) & (plain.rates < 0.3)).all().all()
+
+
+def test_age_groups_polars_and_arrays():
+    cells, expected = make_cells(), graduate_table(make_cells()).rates.to_numpy()
+    bands = cells.assign(issue_age=pd.cut(cells["issue_age"], np.arange(20, 66, 5)))
+    np.testing.assert_allclose(graduate_table(bands).rates, expected, rtol=1e-5)
+    halves = pl.from_pandas(pd.concat([cells, cells]).iloc[::-1])
+    result = graduate_table(halves, halves["events"] / 2, np.full(len(halves), 2500))
+    np.testing.assert_allclose(result.rates, expected, rtol=1e-5)
+
+
+def test_one_age():
+    cells = make_cells().query("issue_age == 45")
+    np.testing.assert_allclose(graduate_table(cells).rates.loc[45], BY_YEAR, rtol=1e-6)
+
+
+def test_a_duration_without_exposure_is_filled_with_a_warning():
+    with pytest.warns(UserWarning, match=r"exposure at durations 7\."):
+        result = graduate_table(make_cells().query("duration != 7"))
+    np.testing.assert_allclose(result.rates[7], TRUTH[:, 6], rtol=0.05)
+
+
+def test_a_thin_tail_does_not_bend_the_table():
+    tail = pd.DataFrame([[45, 13, 1.0, 1.0]], columns=make_cells().columns)
+    with pytest.warns(UserWarning, match=r"rate reaches 1 .* durations 13\."):
+        result = graduate_table(pd.concat([make_cells(), tail]))
+    without = graduate_table(make_cells()).rates
+    np.testing.assert_allclose(result.rates.loc[:, :12], without, rtol=0.02)
+
+
+def test_negative_rates_give_one_warning():
+    with pytest.warns(
+        UserWarning, match="persistency rises.* ages 25, .* 12"
+    ) as caught:
+        graduate_table(make_cells(TRUTH * (YEARS < 4)), power=1)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"duration": lambda c: c["duration"] - 1}, "whole durations from 1"),
+        ({"duration": lambda c: c["duration"] + 2000}, "from 1 to 1,500"),
+        ({"issue_age": lambda c: c["issue_age"].astype(str)}, "ordered categorical"),
+        ({"issue_age": lambda c: c["issue_age"].where(c.index > 1)}, "missing in 2"),
+        ({"events": 6000}, "more events than exposure in 108 cells"),
+        ({"events": 0}, "nothing to graduate"),
+        ({"exposure": -1}, "'exposure' is negative"),
+    ],
+)
+def test_faults_are_named(columns, message):
+    with pytest.raises(ValueError, match=message):
+        graduate_table(make_cells().assign(**columns))
