@@ -1,0 +1,111 @@
+"""Exposing a census, beside the Python package actxps.
+
+actxps runs in its own environment: .venv-actxps, which is made on first use, or that
+of --peer-python. It gets the polars frame that it works on, and every core.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import polars as pl
+from measure import heading, peak_megabytes, row, timed
+
+from sklearn_lapse.datasets import make_census
+from sklearn_lapse.experience import expose
+
+HERE = Path(__file__).parent
+END = "2024-12-31"
+PEER = f"""
+import json, sys
+import actxps, polars as pl
+from measure import timed
+
+census = pl.read_parquet(sys.argv[1])
+for basis, period in json.loads(sys.argv[2]):
+    options = dict(cal_expo=basis == "calendar", expo_length=period)
+    options.update(col_pol_num="policy", col_term_date="exit_date")
+    options.update(target_status="surrender", default_status="active")
+    seconds, rows = timed(lambda: actxps.ExposedDF(census, "{END}", **options).data, 3)
+    print(json.dumps([seconds, len(rows), rows["exposure"].sum()]))
+"""
+STUDIES = [("policy", "year"), ("calendar", "year"), ("policy", "quarter")]
+
+
+def peer_environment() -> Path:
+    folder = HERE.parent / ".venv-actxps"
+    python, marker = folder / "bin" / "python", folder / ".installed"
+    if not marker.exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        install = [python, "-m", "pip", "install", "--quiet", "actxps==1.1.0"]
+        subprocess.run(install, check=True, stdout=sys.stderr)
+        marker.touch()
+    return python
+
+
+def run_peer(python: Path, census: pl.DataFrame) -> list[list[float]]:
+    """Return the seconds, rows and total exposure of each study."""
+    with tempfile.TemporaryDirectory() as folder:
+        census.write_parquet(path := Path(folder) / "census.parquet")
+        command = [python.absolute(), "-c", PEER, path, json.dumps(STUDIES)]
+        lines = subprocess.check_output(command, cwd=HERE, text=True).splitlines()
+    return [json.loads(line) for line in lines]
+
+
+def study(census: pd.DataFrame | pl.DataFrame, **options: str) -> tuple[int, float]:
+    rows = expose(census, end=END, target="surrender", **options)
+    return len(rows), rows["exposure"].sum()
+
+
+def compare(python: Path) -> None:
+    census = make_census(1_000_000, random_state=0).census
+    as_polars = pl.from_pandas(census).cast({pl.Datetime: pl.Date})
+    columns = "Study", "Rows", "Ours, pandas", "Ours, polars", "actxps", "Ratio"
+    heading("Exposing a million policies", *columns, "Ours minus actxps")
+    peer = run_peer(python, as_polars)
+    for (basis, period), (peer_seconds, peer_rows, peer_total) in zip(
+        STUDIES, peer, strict=True
+    ):
+        work = partial(study, basis=basis, period=period)
+        seconds, (n_rows, total) = timed(partial(work, census), repeats=3)
+        polars_seconds, _ = timed(partial(work, as_polars), repeats=3)
+        row(
+            f"{basis} {period}",
+            f"{n_rows:,}",
+            *(f"{time:.2f} s" for time in (seconds, polars_seconds, peer_seconds)),
+            f"{peer_seconds / max(seconds, polars_seconds):.1f} times faster",
+            f"{n_rows - peer_rows} rows, {total / peer_total - 1:.0e} of the exposure",
+        )
+
+
+def scale() -> None:
+    columns = "Policies", "Rows", "Time", "Per row", "Peak memory", "Per row"
+    heading("Exposure by size", *columns)
+    for n_policies in (30_000, 300_000, 1_000_000, 3_000_000):
+        work = partial(study, make_census(n_policies, random_state=0).census)
+        seconds, (n_rows, _) = timed(work, repeats=3)
+        memory = peak_megabytes(work)
+        row(
+            f"{n_policies:,}",
+            f"{n_rows:,}",
+            f"{seconds:.2f} s",
+            f"{1e9 * seconds / n_rows:.0f} ns",
+            f"{memory:.0f} MB",
+            f"{1e6 * memory / n_rows:.0f} bytes",
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peer-python", type=Path, help="an interpreter with actxps")
+    compare(parser.parse_args().peer_python or peer_environment())
+    scale()
+
+
+if __name__ == "__main__":
+    main()
