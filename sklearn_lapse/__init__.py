@@ -1,6 +1,7 @@
 """scikit-learn estimators for lapse, surrender and withdrawal in life insurance."""
 
-from . import datasets, experience, multiclass, multistate, plot, resampling
+from . import datasets, experience, graduation, multiclass, multistate, plot, resampling
+from .graduation import ExponentialDecayGraduator
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
 from .multistate import MultiStateModel
@@ -10,6 +11,7 @@ from .resampling import ResamplingDebiaser
 __version__ = "0.1.0"
 
 __all__ = [
+    "ExponentialDecayGraduator",
     "FusedTrendLassoLogit",
     "FusedTrendLassoLogitCV",
     "MultiStateModel",
@@ -20,6 +22,7 @@ __all__ = [
     "TreeBinner",
     "datasets",
     "experience",
+    "graduation",
     "multiclass",
     "multistate",
     "plot",

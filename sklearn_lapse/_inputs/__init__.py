@@ -2,7 +2,7 @@
 
 from ._classes import MAX_CLASSES, encode_classes, read_target
 from ._editing import drop_columns, replace_columns, set_columns
-from ._factors import MISSING_LABEL, Factor, learn_factor
+from ._factors import MISSING_LABEL, Factor, learn_factor, warn_of_lookalikes
 from ._folds import make_folds
 from ._parameters import check_number, check_option, read_quantile_levels
 from ._routing import (
@@ -64,4 +64,5 @@ __all__ = [
     "replace_columns",
     "set_columns",
     "take_rows",
+    "warn_of_lookalikes",
 ]

@@ -1,6 +1,8 @@
 """Seeded simulators that also return the true rates."""
 
+from ._census import make_census
 from ._multistate import make_multistate_panel
 from ._rare_lapses import make_rare_lapses
+from ._us_lapse import fetch_us_lapse
 
-__all__ = ["make_multistate_panel", "make_rare_lapses"]
+__all__ = ["fetch_us_lapse", "make_census", "make_multistate_panel", "make_rare_lapses"]

@@ -15,7 +15,7 @@ from .._inputs import FloatArray, IntArray, check_option
 
 METHODS = ("hastie-tibshirani", "wu-lin-weng", "rescale")
 
-_CHUNK_VALUES = 1 << 16
+_CHUNK_VALUES = 1 << 18
 _CERTAIN = 1e-18  # stands in for a probability of 0, whose optimum is at infinity
 _TOL = 1e-5  # on a step in log q; the error after it is about its square
 _MAX_STEPS = 500
@@ -128,8 +128,10 @@ def _hastie_tibshirani(r: FloatArray, weights: FloatArray) -> FloatArray:
         curvature, surplus = weights * odds * loses**2, (wins - losses * odds) * loses
         step = _fit_differences(curvature, surplus, i, j)
         # The logistic loss is self-concordant enough that this length always descends.
-        spread = np.ptp(step, axis=0) + 1e-300
-        log_q += step * (np.log1p(spread) / spread)
+        spread = np.ptp(step, axis=0)
+        if len(far := np.flatnonzero(spread > 1)):
+            step[:, far] *= np.log1p(spread[far]) / spread[far]
+        log_q += step
         moving = np.flatnonzero(spread > _TOL)
         if len(moving) < len(rows):
             result[:, rows] = log_q
