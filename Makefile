@@ -1,20 +1,39 @@
 # Each target builds its own virtual environment, and reuses it until pyproject.toml changes.
 PYTHON ?= python3
+DEV := .venv-dev/bin
+BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure
 
-.PHONY: demo test bench clean
+.PHONY: demo test lint docs bench test-floors test-install clean
 
 demo: .venv-plot/.installed
 	.venv-plot/bin/python docs/examples/lapse_study.py $(if $(DATA),"$(DATA)")
 
-test: .venv-test/.installed
-	.venv-test/bin/ruff check .
-	.venv-test/bin/ruff format --check .
-	.venv-test/bin/mypy
-	.venv-test/bin/pytest
+test: lint docs
+	$(DEV)/pytest
 
-bench: .venv-test/.installed
-	.venv-test/bin/python benchmarks/lasso_speed.py
-	.venv-test/bin/python benchmarks/solver_choice.py
+lint: .venv-dev/.installed
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
+	$(DEV)/mypy
+	$(DEV)/lint-imports --no-cache
+
+docs: .venv-dev/.installed
+	rm -rf docs/generated
+	$(DEV)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+
+bench: .venv-dev/.installed
+	$(DEV)/python benchmarks/measure.py
+	for name in $(BENCHMARKS); do $(DEV)/python benchmarks/$$name.py || exit; done
+
+# The tests again, with each dependency at the oldest version that pyproject.toml allows.
+test-floors:
+	$(PYTHON) -m venv --clear .venv-floors
+	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv-floors/floors.txt
+	.venv-floors/bin/pip install --quiet --constraint .venv-floors/floors.txt ".[test]"
+	.venv-floors/bin/python -m pytest
+
+test-install:
+	PYTHON=$(PYTHON) bash .ci/install
 
 .venv-%/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
@@ -22,4 +41,4 @@ bench: .venv-test/.installed
 	touch $@
 
 clean:
-	rm -rf .venv-* output
+	rm -rf .venv-* build docs/generated output

@@ -1,10 +1,16 @@
 """Timing, memory and reporting, shared by the benchmarks."""
 
+import platform
+import re
 import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
+
+from joblib import cpu_count
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -36,3 +42,18 @@ def heading(title: str, *columns: str) -> None:
 
 def row(*cells: Any) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def describe_machine() -> str:
+    details = Path("/proc/cpuinfo")
+    models = re.findall("model name.*: (.*)", details.read_text()) if details.exists() else []
+    packages = ("numpy", "scipy", "scikit-learn", "glum", "statsmodels", "pyvinecopulib")
+    return (
+        f"{models[0] if models else platform.machine()}, {cpu_count()} cores; "
+        f"Python {platform.python_version()}, "
+        + ", ".join(f"{name} {version(name)}" for name in packages)
+    )
+
+
+if __name__ == "__main__":
+    print(describe_machine())
