@@ -46,8 +46,19 @@ def row(*cells: Any) -> None:
 
 def describe_machine() -> str:
     details = Path("/proc/cpuinfo")
-    models = re.findall("model name.*: (.*)", details.read_text()) if details.exists() else []
-    packages = ("numpy", "scipy", "scikit-learn", "glum", "statsmodels", "pyvinecopulib")
+    models = (
+        re.findall("model name.*: (.*)", details.read_text())
+        if details.exists()
+        else []
+    )
+    packages = (
+        "numpy",
+        "scipy",
+        "scikit-learn",
+        "glum",
+        "statsmodels",
+        "pyvinecopulib",
+    )
     return (
         f"{models[0] if models else platform.machine()}, {cpu_count()} cores; "
         f"Python {platform.python_version()}, "

@@ -1,6 +1,7 @@
 """Binning continuous columns before a fused or trend lasso."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from itertools import count, pairwise
 from typing import Any, Self
@@ -20,6 +21,7 @@ from ._inputs import (
     Table,
     check_number,
     encode_classes,
+    examples,
     is_numeric,
     read_features,
     read_numbers,
@@ -29,6 +31,8 @@ from ._inputs import (
 )
 
 __all__ = ["TreeBinner"]
+
+_NO_GAIN = 1e-12  # a split that gains less only follows rounding
 
 
 class TreeBinner(
@@ -96,6 +100,15 @@ class TreeBinner(
             for j in self._positions(table)
         }
         self.bin_edges_ = {table.names[j]: edges for j, edges in self._edges.items()}
+        flat = [name for name, edges in self.bin_edges_.items() if not len(edges)]
+        is_even = is_class and np.ptp(np.bincount(target)) == 0
+        if flat and is_even and sample_weight is None:
+            warnings.warn(
+                f"Nothing splits {examples(flat)}, and every class has the same "
+                "number of rows, as grouped cells do. Pass their sample_weight to "
+                "TreeBinner too.",
+                stacklevel=2,
+            )
         return self
 
     def transform(self, X: Any) -> Any:
@@ -146,6 +159,7 @@ class TreeBinner(
         tree.set_params(
             max_leaf_nodes=self.max_bins,
             min_weight_fraction_leaf=least / weights.sum(),
+            min_impurity_decrease=_NO_GAIN * (1.0 if is_class else target.var()),
             random_state=0,
         ).fit(cells[["rank"]], cells["target"], cells["weight"])
         below = np.sort(tree.tree_.threshold[tree.tree_.feature == 0]).astype(int)

@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_lapse import FusedTrendLassoLogitCV, TreeBinner
+from sklearn_lapse.experience import cells_to_rows
 
 
 @pytest.fixture
@@ -88,3 +89,14 @@ def test_edges_are_round_and_belong_to_the_bin_above():
 def test_text_cannot_be_binned(study):
     with pytest.raises(ValueError, match="'sex' must hold numbers"):
         TreeBinner(["sex"]).fit(*study)
+
+
+def test_grouped_cells_need_their_weights():
+    age = np.arange(20, 70)
+    cells = pd.DataFrame(
+        {"age": age, "lapses": np.where(age < 60, 50, 200), "years": 1000}
+    )
+    X, y, weights = cells_to_rows(cells, "lapses", "years")
+    assert TreeBinner().fit(X, y, weights).bin_edges_["age"].tolist() == [60]
+    with pytest.warns(UserWarning, match="Pass their sample_weight"):
+        TreeBinner().fit(X, y)

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -61,3 +61,16 @@ def test_take_rows_keeps_the_container(container):
     taken = take_rows(container(X), np.array([5, 5, 1]))
     assert type(taken) is type(container(X))
     assert_allclose(taken.toarray() if sparse.issparse(taken) else taken, X[[5, 5, 1]])
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("scoring", ["neg_log_loss", None])
+def test_weights_reach_the_scores_of_a_search_over_a_pipeline(routing, scoring):
+    options = {"scoring": scoring, "cv": KFold(3)}
+    piped = GridSearchCV(
+        make_pipeline(LOGIT), {"logisticregression__C": [1]}, **options
+    )
+    with config_context(enable_metadata_routing=routing):
+        piped = fit_base(clone(piped), X, y, COUNTS, groups=np.arange(60))
+    bare = GridSearchCV(LOGIT, {"C": [1]}, **options).fit(X, y, sample_weight=COUNTS)
+    assert piped.best_score_ == pytest.approx(bare.best_score_)

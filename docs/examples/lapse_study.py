@@ -74,7 +74,12 @@ def read_soa_cells(path: Path) -> pd.DataFrame:
             f"Cannot read {path} as the SOA study's comma-separated UTF-8 file: {error}"
         ) from error
     for name in SOA_FACTORS:
-        cells[name] = cells[name].str.strip()
+        cells[name] = (
+            cells[name]
+            .str.normalize("NFKC")
+            .str.strip()
+            .str.replace("\N{EN DASH}", "-")
+        )
     # An unknown jump is not the largest one: as missing, it stays out of the order.
     cells["premium_jump_ratio"] = cells["premium_jump_ratio"].mask(
         cells["premium_jump_ratio"] == "Y. Unknown"
@@ -86,8 +91,15 @@ def read_soa_cells(path: Path) -> pd.DataFrame:
         if strange := set(cells[name].dropna()) - set(order):
             raise SystemExit(f"{name} holds {strange}; expected only {order}.")
         cells[name] = pd.Categorical(cells[name], order, ordered=True)
-    if cells["policy_year"].dtype.kind not in "iu":
-        raise SystemExit("policy_year must be a whole number in every row.")
+    if cells.empty:
+        raise SystemExit(f"{path} has no rows below its header.")
+    for name in ("policy_year", *SOA_MEASURES):
+        unreadable = cells[name][pd.to_numeric(cells[name], errors="coerce").isna()]
+        if len(unreadable):
+            raise SystemExit(
+                f"{name} is {unreadable.iloc[0]!r} in data row "
+                f"{unreadable.index[0] + 1}. Give plain numbers, without totals."
+            )
     return cells
 
 

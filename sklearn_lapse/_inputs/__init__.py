@@ -1,20 +1,27 @@
 """Reading and checking what users pass, written once for all estimators."""
 
 from ._classes import MAX_CLASSES, encode_classes, read_target
-from ._editing import drop_columns, replace_columns, set_columns
+from ._composition import (
+    RequestsWeightsMixin,
+    declare_levels,
+    final_step,
+    is_ours,
+    is_search,
+    nested_estimators,
+    unwrap,
+)
+from ._editing import (
+    count_rows,
+    drop_columns,
+    replace_columns,
+    set_columns,
+    take_columns,
+    take_rows,
+)
 from ._factors import MISSING_LABEL, Factor, learn_factor, warn_of_lookalikes
 from ._folds import make_folds
 from ._parameters import check_number, check_option, read_quantile_levels
-from ._routing import (
-    RequestsWeightsMixin,
-    count_rows,
-    declare_levels,
-    final_step,
-    fit_base,
-    is_ours,
-    nested_estimators,
-    take_rows,
-)
+from ._routing import fit_base
 from ._sample import Sample
 from ._table import Table, read_features, read_table
 from ._vectors import (
@@ -51,6 +58,7 @@ __all__ = [
     "fit_base",
     "is_numeric",
     "is_ours",
+    "is_search",
     "learn_factor",
     "make_folds",
     "nested_estimators",
@@ -63,6 +71,8 @@ __all__ = [
     "read_weights",
     "replace_columns",
     "set_columns",
+    "take_columns",
     "take_rows",
+    "unwrap",
     "warn_of_lookalikes",
 ]

@@ -1,6 +1,5 @@
 """The target of a classifier."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,10 @@ from numpy.typing import NDArray
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
-from ._factors import warn_of_lookalikes
+from ._factors import NUMBER_AS_TEXT, warn_of_lookalikes
 from ._vectors import IntArray, Mask, as_series, examples, is_numeric, read_numbers
 
 MAX_CLASSES = 100
-
-_RATE_AS_TEXT = re.compile(r"\s*[-+]?(\d+([.,]\d+)+\s*%?|\d+\s*%)\s*")
 
 
 def read_target(y: Any, n_rows: int) -> pd.Series:
@@ -44,7 +41,7 @@ def encode_classes(y: Any, counted: Mask) -> tuple[NDArray[Any], IntArray]:
 
 def _check_classes(classes: list[Any]) -> None:
     text = [label for label in classes if isinstance(label, str)]
-    if rates := [label for label in text if _RATE_AS_TEXT.fullmatch(label)]:
+    if rates := [label for label in text if NUMBER_AS_TEXT.fullmatch(label)]:
         raise ValueError(
             f"y holds numbers as text, such as {rates[0]!r}, where classes are "
             "expected. For grouped data, use experience.cells_to_rows."

@@ -1,25 +1,61 @@
-"""Copies of a table with other columns, in the caller's kind of container."""
+"""Copies of a table with other rows or columns, in the caller's kind of container."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ._table import read_table
+from ._vectors import IntArray
 
 
-def drop_columns(X: Any, positions: Collection[int]) -> Any:
-    if not positions:
-        return X
+def count_rows(X: Any) -> int:
+    """Return the length of whatever a base estimator may take as X."""
+    shape = getattr(X, "shape", None) or np.asarray(X, dtype=object).shape
+    if len(shape) < 2:
+        raise ValueError(
+            f"X must be a table; got shape {shape}. Reshape your data with "
+            "X.reshape(-1, 1) for one column, or select it as X[[name]]."
+        )
+    if not shape[0]:
+        raise ValueError("X has no rows.")
+    return int(shape[0])
+
+
+def take_rows(data: Any, rows: IntArray) -> Any:
+    """Select rows by position, keeping the kind of container. None stays None."""
+    if data is None:
+        return None
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.iloc[rows]
+    if isinstance(data, list | tuple):
+        return [data[row] for row in rows]
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    foreign = nw.from_native(
+        data, eager_only=True, allow_series=True, pass_through=True
+    )
+    if isinstance(foreign, nw.DataFrame | nw.Series):
+        return foreign[np.asarray(rows, dtype=np.int64)].to_native()
+    return np.asarray(data)[rows]
+
+
+def take_columns(X: Any, positions: Sequence[int]) -> Any:
+    """Select columns by position."""
     table = read_table(X)
-    kept = [j for j in range(len(table.names)) if j not in positions]
     if isinstance(X, pd.DataFrame):
-        return X.iloc[:, kept]
+        return X.iloc[:, positions]
     if table.is_frame:
-        return nw.from_native(X, eager_only=True)[:, kept].to_native()
-    return table.data[:, kept]
+        return nw.from_native(X, eager_only=True)[:, list(positions)].to_native()
+    return table.data[:, positions]
+
+
+def drop_columns(X: Any, positions: Sequence[int]) -> Any:
+    kept = [j for j in range(len(read_table(X).names)) if j not in positions]
+    return take_columns(X, kept) if positions else X
 
 
 def replace_columns(X: Any, columns: dict[int, Any]) -> Any:

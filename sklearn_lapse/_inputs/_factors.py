@@ -1,5 +1,6 @@
 """Factors: learning a column's levels, and finding them again in new rows."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
@@ -16,6 +17,7 @@ MAX_CHAIN_LEVELS = 500
 # Past this many levels, a column with nearly one level per row is an identifier.
 MAX_LEVELS_OF_SINGLE_ROWS = 200
 MISSING_LABEL = "(missing)"
+NUMBER_AS_TEXT = re.compile(r"\s*[-+]?(\d+([.,]\d+)+\s*%?|\d+\s*%)\s*")
 
 Chain = Literal["steps", "line"]
 
@@ -109,6 +111,7 @@ def learn_factor(
     _check_size(len(labels), rows, name, chain)
     warn_of_lookalikes(labels, f"Column {name!r}")
     order = _level_order(column, labels, name, chain)
+    _warn_of_numbers_as_text(column, labels, name)
     levels = [labels[index] for index in order]
     rank = np.append(np.argsort(order), len(levels))
     codes = rank.astype(np.min_scalar_type(len(levels))).take(rows)
@@ -181,6 +184,21 @@ def _check_size(n_levels: int, rows: IntArray, name: Hashable, chain: Any) -> No
             f"Column {name!r} has {n_levels:,} levels, past the limit of {rule}. "
             "Drop it if it is an identifier. If it is continuous, keep it as "
             "numbers with a linear effect, or bin it with TreeBinner."
+        )
+
+
+def _warn_of_numbers_as_text(
+    column: pd.Series, labels: list[Any], name: Hashable
+) -> None:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    numbers = [x for x in labels if isinstance(x, str) and NUMBER_AS_TEXT.fullmatch(x)]
+    if len(numbers) > max(10, len(labels) / 2):
+        warnings.warn(
+            f"Column {name!r} holds numbers as text, such as {numbers[0]!r}, so each "
+            "is a level of its own. Convert it to numbers, or to a categorical if that "
+            "is what you mean.",
+            stacklevel=2,
         )
 
 

@@ -41,9 +41,17 @@ def make_folds(
     all_outcomes = np.full(len(counted), np.bincount(outcomes).argmax())
     all_outcomes[counted] = outcomes
     renumbered = (counted.cumsum() - 1).astype(index_type)
+    splits = list(check_cv(cv).split(X, all_outcomes, groups))
+    if any(
+        np.max(rows, initial=0) >= len(counted) for split in splits for rows in split
+    ):
+        raise ValueError(
+            f"cv lists rows beyond the {len(counted):,} being fitted. Inside a "
+            "meta-estimator each model sees other rows, so pass a splitter or a number."
+        )
     folds = [
         (renumbered[train][counted[train]], renumbered[test][counted[test]])
-        for train, test in check_cv(cv).split(X, all_outcomes, groups)
+        for train, test in splits
     ]
     if not folds or any(len(rows) == 0 for fold in folds for rows in fold):
         raise ValueError(

@@ -1,100 +1,16 @@
-"""Passing rows, weights and groups on to a base estimator."""
+"""Passing weights and groups on to a base estimator."""
 
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any
 
-import narwhals.stable.v2 as nw
-import numpy as np
-import pandas as pd
-from scipy import sparse
 from sklearn import config_context, get_config
 from sklearn.exceptions import UnsetMetadataPassedError
+from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 from sklearn.utils.validation import has_fit_parameter
 
-from ._editing import set_columns
-from ._table import read_table
-from ._vectors import IntArray
-
-
-class RequestsWeightsMixin:
-    """Exposure is never optional, so metadata routing brings it without being asked."""
-
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": True}
-    __metadata_request__score: ClassVar[dict[str, bool]] = {"sample_weight": True}
-
-
-def final_step(estimator: Any) -> Any:
-    """Look through parameter searches and pipelines to the model itself."""
-    if isinstance(estimator, Pipeline):
-        return final_step(estimator[-1])
-    if _is_search(estimator):
-        return final_step(getattr(estimator, "best_estimator_", estimator.estimator))
-    return estimator
-
-
-def _is_search(estimator: Any) -> bool:
-    return hasattr(estimator, "scoring") and hasattr(estimator, "return_train_score")
-
-
-def nested_estimators(estimator: Any) -> list[Any]:
-    """List an estimator and all those among its parameters."""
-    candidates = [estimator, *estimator.get_params(deep=True).values()]
-    return [each for each in candidates if hasattr(each, "fit")]
-
-
-def is_ours(estimator: Any) -> bool:
-    """Tell whether only this package's estimators will read X."""
-    return all(
-        isinstance(each, RequestsWeightsMixin | Pipeline) or _is_search(each)
-        for each in nested_estimators(estimator)
-    )
-
-
-def declare_levels(X: Any, estimator: Any) -> Any:
-    """Make text categorical for our own estimators, so any subset knows all levels.
-
-    Their fit is the same either way. Other estimators get X as it is.
-    """
-    if not is_ours(estimator) or not (table := read_table(X)).is_frame:
-        return X
-    text = {
-        name: table.column(j).astype("category").array
-        for j, name in enumerate(table.names)
-        if pd.api.types.infer_dtype(table.column(j)) in ("string", "boolean")
-    }
-    return set_columns(table.data, text) if text else X
-
-
-def count_rows(X: Any) -> int:
-    """Return the length of whatever a base estimator may take as X."""
-    shape = getattr(X, "shape", None) or np.asarray(X, dtype=object).shape
-    if len(shape) < 2:
-        raise ValueError(
-            f"X must be a table; got shape {shape}. Reshape your data with "
-            "X.reshape(-1, 1) for one column, or select it as X[[name]]."
-        )
-    if not shape[0]:
-        raise ValueError("X has no rows.")
-    return int(shape[0])
-
-
-def take_rows(data: Any, rows: IntArray) -> Any:
-    """Select rows by position, keeping the kind of container. None stays None."""
-    if data is None:
-        return None
-    if isinstance(data, pd.DataFrame | pd.Series):
-        return data.iloc[rows]
-    if isinstance(data, list | tuple):
-        return [data[row] for row in rows]
-    if sparse.issparse(data):
-        return data.tocsr()[rows]
-    foreign = nw.from_native(
-        data, eager_only=True, allow_series=True, pass_through=True
-    )
-    if isinstance(foreign, nw.DataFrame | nw.Series):
-        return foreign[np.asarray(rows, dtype=np.int64)].to_native()
-    return np.asarray(data)[rows]
+from ._composition import is_search, nested_estimators
 
 
 def fit_base(
@@ -111,8 +27,12 @@ def fit_base(
         return estimator.fit(X, y)
     if (routed := _requested(estimator, metadata)) is not None:
         return estimator.fit(X, y, **routed)
-    with config_context(enable_metadata_routing=False):
-        return estimator.fit(X, y, **_accepted(estimator, metadata, is_final=True))
+    accepted = _accepted(estimator, metadata, is_final=True)
+    # Only routing brings the weights to both the steps and the scores of such a search.
+    needs_routing = sample_weight is not None and _searches_a_pipeline(estimator)
+    with config_context(enable_metadata_routing=needs_routing):
+        names = _request_all(estimator, metadata) if needs_routing else accepted
+        return estimator.fit(X, y, **names)
 
 
 def _requested(estimator: Any, metadata: dict[str, Any]) -> dict[str, Any] | None:
@@ -134,6 +54,13 @@ def _accepted(
 ) -> dict[str, Any]:
     """Name the metadata as `estimator.fit` takes them without routing."""
     if isinstance(estimator, Pipeline):
+        if "sample_weight" in metadata and any(
+            hasattr(step, "fit_resample") for _, step in estimator.steps
+        ):
+            raise ValueError(
+                "sample_weight cannot follow the rows through the sampler in this "
+                "Pipeline. Wrap it in a ResamplingDebiaser, which keeps them aligned."
+            )
         return {
             f"{name}__{key}": value
             for name, step in estimator.steps
@@ -142,7 +69,7 @@ def _accepted(
                 step, metadata, is_final and step is estimator.steps[-1][1]
             ).items()
         }
-    if _is_search(estimator):
+    if is_search(estimator):
         # A parameter search uses the groups itself, and hands the rest to its model.
         rest = {key: value for key, value in metadata.items() if key != "groups"}
         own = {key: value for key, value in metadata.items() if key == "groups"}
@@ -154,3 +81,35 @@ def _accepted(
             "be lost. Choose a base estimator that does, or fit without weights."
         )
     return taken
+
+
+def _searches_a_pipeline(estimator: Any) -> bool:
+    parts = nested_estimators(estimator)
+    return any(is_search(p) and isinstance(p.estimator, Pipeline) for p in parts)
+
+
+def _request_all(estimator: Any, metadata: dict[str, Any]) -> dict[str, Any]:
+    """Make every part and scorer request what it takes; return what is requested."""
+    for part in nested_estimators(estimator):
+        if taken := {key: True for key in metadata if has_fit_parameter(part, key)}:
+            part.set_fit_request(**taken)
+        if hasattr(part, "set_score_request"):
+            part.set_score_request(sample_weight=True)
+        if is_search(part) and part.scoring is not None:
+            part.scoring = _weighted_scoring(part.scoring)
+    wanted = get_routing_for_object(estimator).consumes("fit", metadata)
+    return {key: metadata[key] for key in wanted}
+
+
+def _weighted_scoring(scoring: Any) -> Any:
+    if isinstance(scoring, list | tuple | set):
+        scoring = {name: name for name in scoring}
+    if isinstance(scoring, Mapping):
+        return {name: _weighted_scoring(each) for name, each in scoring.items()}
+    scorer = get_scorer(scoring)
+    if not hasattr(scorer, "set_score_request"):
+        raise ValueError(
+            f"The weights cannot reach the scorer {scoring!r} of a search over a "
+            "Pipeline. Name the score, or build it with make_scorer."
+        )
+    return scorer.set_score_request(sample_weight=True)

@@ -1,6 +1,6 @@
 """One view of arrays, sparse matrices, and pandas, polars or Arrow frames."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -13,7 +13,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from ._vectors import FloatArray, IntArray, as_series, examples, read_numbers
+from ._vectors import (
+    FloatArray,
+    IntArray,
+    as_series,
+    examples,
+    is_numeric,
+    read_numbers,
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,26 @@ class Table:
             ", or pass a frame. In a Pipeline, call set_output(transform='pandas')."
         )
         raise ValueError(f"{parameter} names {key!r}, which X lacks. {remedy}")
+
+    def by_position(self, mapping: Any, parameter: str) -> dict[int, Any]:
+        """Read a parameter that maps columns to values, or is None."""
+        if not isinstance(mapping, Mapping | None):
+            raise TypeError(f"{parameter} must be a dict by column; got {mapping!r}.")
+        found = {self.position(key, parameter): v for key, v in (mapping or {}).items()}
+        if len(found) < len(mapping or {}):
+            raise ValueError(f"{parameter} gives one column by name and by position.")
+        return found
+
+    def is_factor(self, position: int) -> bool:
+        """Tell text, booleans and categoricals from numbers. Dates are neither."""
+        if self.is_all_numbers or is_numeric(column := self.column(position)):
+            return False
+        if pd.api.types.infer_dtype(column).startswith(("date", "time")):
+            raise ValueError(
+                f"{self.describe(position)} holds dates or times. Turn it into a "
+                "number, such as a year or a duration, or drop it."
+            )
+        return True
 
     def column(self, position: int) -> pd.Series:
         if self.is_frame:

@@ -92,7 +92,7 @@ def actual_vs_expected(
             "ratio": observed / expected,
             "lower": lower,
             "upper": upper,
-            "credibility": _credibility(total, size, outcome, level),
+            "credibility": _credibility(total, size, outcome, rate, level),
         }
     return pd.DataFrame(columns, index=index)
 
@@ -103,7 +103,13 @@ def _read_rates(values: Any, name: str, n_rows: int | None) -> FloatArray:
             f"{name} has shape {np.shape(values)}. Pass the one column of the event, "
             "such as predict_proba(X)[:, 1]."
         )
-    rates = read_numbers(values, name, n_rows, non_negative=True)
+    column = as_series(values, name)
+    if name == "actual" and any(isinstance(value, str) for value in column[:1]):
+        raise ValueError(
+            f"actual must hold numbers, but holds {column.iloc[0]!r}. If these are "
+            "outcomes, mark the event, as in y == 'lapse'."
+        )
+    rates = read_numbers(column, name, n_rows, non_negative=True)
     if (above := rates > 1).any():
         raise ValueError(
             f"{name} is above 1 in {above.sum():,} rows, up to {rates.max():g}, but "
@@ -156,13 +162,19 @@ def _band(
 
 
 def _credibility(
-    total: GroupSum, size: FloatArray, outcome: FloatArray, level: float
+    total: GroupSum,
+    size: FloatArray,
+    outcome: FloatArray,
+    rate: FloatArray,
+    level: float,
 ) -> FloatArray:
     """Return min(1, sqrt(events / standard)). Unequal amounts raise the standard."""
     events = total(outcome)
     squared_variation = (
         events * total(size**2 * outcome) / total(size * outcome) ** 2 - 1
     )
-    spread = np.maximum(1 - events / total(1.0) + squared_variation, 0.0)
+    # An observed rate of 1 has no variance, and would make a single policy credible.
+    q = np.where(total(1 - outcome) > 0, events, total(rate)) / total(1.0)
+    spread = np.maximum(1 - q + squared_variation, 0.0)
     standard = (stats.norm.isf((1 - level) / 2) / _CREDIBLE_WITHIN) ** 2 * spread
     return np.nan_to_num(np.minimum(np.sqrt(events / standard), 1.0))

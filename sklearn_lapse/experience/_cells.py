@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._inputs import FloatArray, read_numbers, read_table
+from .._inputs import FloatArray, read_numbers, read_table, take_columns, take_rows
 
 _ROUNDING = 1e-12  # of the exposure, by which summed events may exceed it
 
@@ -83,7 +82,7 @@ def cells_to_rows(
 
     groups = np.repeat(np.arange(table.n_rows), len(labels))
     kept = [j for j in range(len(table.names)) if j not in used]
-    X = nw.from_native(cells, eager_only=True)[:, kept][groups].to_native()
+    X = take_rows(take_columns(cells, kept), groups)
     rows = (X, np.tile(labels, table.n_rows), np.column_stack([counts, rest]).ravel())
     return (*rows, groups) if return_groups else rows
 

@@ -126,7 +126,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         table = read_features(self, X, reset=False)
         scores = self._layout.linear_predictor(table, self._coef, self.handle_unknown)
         if offset is not None:
-            scores += read_offset(offset, len(scores), scores.shape[1], self._modelled)
+            scores += read_offset(offset, len(scores), self.classes_, self._modelled)
         elif self._has_offset:
             warnings.warn(
                 "The model was fitted with an offset and is predicting without one. "

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
@@ -14,7 +13,6 @@ from .._inputs import (
     IntArray,
     Table,
     check_option,
-    is_numeric,
     learn_factor,
 )
 from ._blocks import Lookup, MatrixBlock
@@ -37,7 +35,7 @@ def encode(
 ) -> tuple[Layout, Design]:
     """Learn the model's terms from the training rows, and encode those rows."""
     chosen = _choose_penalties(table, penalties)
-    references = _by_position(table, reference_levels, "reference_levels")
+    references = table.by_position(reference_levels, "reference_levels")
     linear = [j for j, penalty in enumerate(chosen) if _is_linear(table, j, penalty)]
     for j in set(references).intersection(linear):
         raise ValueError(
@@ -62,46 +60,22 @@ def encode(
     return builder.finish(scaled)
 
 
-def _by_position(table: Table, mapping: Any, parameter: str) -> dict[int, Any]:
-    if mapping is None:
-        return {}
-    if not isinstance(mapping, Mapping):
-        raise TypeError(f"{parameter} must be a dict by column; got {mapping!r}.")
-    found = {table.position(key, parameter): value for key, value in mapping.items()}
-    if len(found) < len(mapping):
-        raise ValueError(f"{parameter} gives one column both by name and by position.")
-    return found
-
-
 def _choose_penalties(table: Table, penalties: Any) -> list[str]:
-    named = _by_position(table, penalties, "penalties")
+    named = table.by_position(penalties, "penalties")
     for j, penalty in named.items():
         check_option(penalty, f"The penalty of column {table.names[j]!r}", PENALTIES)
     return [named.get(j) or _default_penalty(table, j) for j in range(len(table.names))]
 
 
 def _default_penalty(table: Table, position: int) -> str:
-    if _holds_numbers(table, position):
+    if not table.is_factor(position):
         return "linear"
-    column = table.column(position)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return "fused" if column.cat.ordered else "lasso"
-    if pd.api.types.infer_dtype(column).startswith(("date", "time")):
-        raise ValueError(
-            f"{table.describe(position)} holds dates or times. Turn it into a "
-            "number, such as a year or a duration, or drop it."
-        )
-    return "lasso"
-
-
-def _holds_numbers(table: Table, position: int) -> bool:
-    return table.is_all_numbers or is_numeric(table.column(position))
+    dtype = table.column(position).dtype
+    return "fused" if getattr(dtype, "ordered", False) else "lasso"
 
 
 def _is_linear(table: Table, position: int, penalty: str) -> bool:
-    return penalty == "linear" or (
-        penalty == "none" and _holds_numbers(table, position)
-    )
+    return penalty == "linear" or (penalty == "none" and not table.is_factor(position))
 
 
 def _scale(

@@ -58,7 +58,7 @@ def read_training(
     symmetric = reference_class is None and len(classes) > 2
     modelled = order if symmetric else order[:-1]
     if offset is not None:
-        offset = read_offset(offset, table.n_rows, len(classes), modelled)[counted].T
+        offset = read_offset(offset, table.n_rows, classes, modelled)[counted].T
         offset = offset[order[:-1]] - offset[base]
     if not counted.all():
         table = table.take(np.flatnonzero(counted))
@@ -80,10 +80,10 @@ def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
 
 
 def read_offset(
-    offset: Any, n_rows: int, n_classes: int, modelled: IntArray
+    offset: Any, n_rows: int, classes: NDArray[Any], modelled: IntArray
 ) -> FloatArray:
     """Return the offset with a column for each class."""
-    shape = np.shape(offset)
+    shape, n_classes = np.shape(offset), len(classes)
     if n_classes == 2 and shape in [(n_rows,), (n_rows, 1)]:
         result = np.zeros((n_rows, 2))
         result[:, modelled[0]] = read_numbers(np.ravel(offset), "offset")
@@ -95,5 +95,7 @@ def read_offset(
             + ("." if n_classes == 2 else ": a column for each class, in sorted order.")
         )
     table = read_table(offset)
-    columns = [read_numbers(table.column(j), "offset") for j in range(n_classes)]
-    return np.column_stack(columns)
+    order = list(range(n_classes))
+    if table.is_frame and set(table.names) == set(classes.tolist()):
+        order = [table.names.index(label) for label in classes.tolist()]
+    return np.column_stack([read_numbers(table.column(j), "offset") for j in order])

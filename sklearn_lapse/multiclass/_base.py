@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -17,13 +17,19 @@ from .._inputs import (
     count_rows,
     declare_levels,
     final_step,
+    nested_estimators,
 )
 from .._parallel import run_tasks
 from ..lasso import FusedTrendLassoLogit
+from ..lasso._base import BaseFusedTrendLasso
 
 
 def fit_binary(estimator: Any, sample: Sample, coding: IntArray) -> Any:
     """Fit the classes coded 1 against those coded -1."""
+    estimator = clone(estimator)
+    for part in nested_estimators(estimator):
+        if isinstance(part, BaseFusedTrendLasso):
+            part.reference_class = None  # it names one of the caller's classes
     rows = np.flatnonzero((coding[sample.outcomes] != 0) & (sample.outcomes >= 0))
     return sample.take(rows).fit(estimator, (coding > 0).astype(int))
 

@@ -20,12 +20,14 @@ from .._inputs import (
     declare_levels,
     examples,
     final_step,
+    read_table,
 )
 from .._parallel import run_tasks
 from ..lasso import FusedTrendLassoLogitCV
 from ..multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
 from ..multiclass._base import BaseDecomposition
 from ..multiclass._trees import peeling_tree
+from ._history import find_time
 from ._model import HISTORIES, MultiStateModel
 
 
@@ -98,7 +100,9 @@ def compare(
     [3, 3, 2, 2, 2, 1]
     """
     if histories is None:
-        histories = [h for h in HISTORIES if h != "full" or time_in_state is not None]
+        has_time = find_time(read_table(X), time_in_state) is not None
+        histories = [history for history in HISTORIES if history != "full" or has_time]
+    histories = [histories] if isinstance(histories, str) else histories
     for history in histories:
         check_option(history, "Each of histories", HISTORIES)
     classes, sample = Sample.read(X, y, sample_weight, groups)
@@ -107,6 +111,8 @@ def compare(
         architectures = _default_architectures(base, classes, sample)
     elif estimator is not None:
         raise ValueError("Pass either estimator or architectures, not both.")
+    if not isinstance(architectures, Mapping) or not architectures:
+        raise TypeError("architectures must be a dict from a name to a classifier.")
     is_test = _held_out_rows(held_out, sample, random_state)
     train, test = (
         np.flatnonzero(rows & (sample.outcomes >= 0)) for rows in (~is_test, is_test)

@@ -1,7 +1,6 @@
 """Fitting a base estimator to the columns and classes that a history gives it."""
 
 from collections.abc import Collection
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from .._inputs import (
     Table,
     is_numeric,
     is_ours,
+    is_search,
     nested_estimators,
     read_table,
     set_columns,
@@ -21,6 +21,7 @@ from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from ..multiclass import NestedBinary
 from ..multiclass._base import BaseDecomposition
 from ..multiclass._trees import map_leaves
+from ..preprocessing import TreeBinner
 
 _LASSOS = (FusedTrendLassoLogit, FusedTrendLassoLogitCV)
 _ELSEWHERE = "(other state)"
@@ -29,9 +30,9 @@ _ELSEWHERE = "(other state)"
 def adapt_to_columns(
     base: Any, table: Table, dropped: Collection[int], state: int, cross: bool
 ) -> Any:
-    """Return a clone whose lassos fit the table without the dropped columns.
+    """Return a clone whose lassos and binners do without the dropped columns.
 
-    They treat the state as a factor and, if `cross`, cross it with all other columns.
+    The lassos treat the state as a factor and, if `cross`, cross it with the rest.
     """
     base = clone(base)
     for each in nested_estimators(base):
@@ -42,32 +43,36 @@ def adapt_to_columns(
     kept = [j for j in range(len(table.names)) if j not in dropped]
     keys = {j: table.names[j] if table.is_frame else new for new, j in enumerate(kept)}
 
-    def rename(key: Any) -> Any:
-        is_known = isinstance(key, Integral) or key in table.names
-        return keys.get(table.position(key, "The base estimator")) if is_known else key
+    def key_of(key: Any) -> Any:
+        return keys.get(table.position(key, "The base estimator"))
 
-    for lasso in nested_estimators(base):
-        if not isinstance(lasso, _LASSOS):
-            continue
-        penalties, levels = (
-            {
-                rename(key): value
-                for key, value in (given or {}).items()
-                if rename(key) is not None
-            }
-            for given in (lasso.penalties, lasso.reference_levels)
-        )
-        pairs = [tuple(map(rename, pair)) for pair in lasso.interactions or ()]
-        if state in keys:
-            penalties.setdefault(keys[state], "lasso")
-        if cross:
-            pairs += [(keys[state], keys[j]) for j in kept if j != state]
-        lasso.set_params(
-            penalties=penalties,
-            reference_levels=levels,
-            interactions=[pair for pair in dict.fromkeys(pairs) if None not in pair],
-        )
+    def by_key(mapping: Any, parameter: str) -> dict[Any, Any]:
+        given = table.by_position(mapping, parameter)
+        return {keys[j]: value for j, value in given.items() if j in keys}
+
+    for each in nested_estimators(base):
+        if isinstance(each, TreeBinner) and each.columns is not None:
+            named = [each.columns] if np.isscalar(each.columns) else each.columns
+            each.columns = [key for key in map(key_of, named) if key is not None]
+        elif isinstance(each, _LASSOS):
+            pairs = [tuple(map(key_of, pair)) for pair in each.interactions or ()]
+            pairs += [(keys[state], keys[j]) for j in kept if cross and j != state]
+            each.interactions = [p for p in dict.fromkeys(pairs) if None not in p]
+            each.reference_levels = by_key(each.reference_levels, "reference_levels")
+            as_factor = {keys[state]: "lasso"} if state in keys else {}
+            each.penalties = as_factor | by_key(each.penalties, "penalties")
+        elif cross and is_search(each) and _searches_interactions(each):
+            raise ValueError(
+                "A search over interactions would undo history='interactions'. Put the "
+                "search around the MultiStateModel."
+            )
     return base
+
+
+def _searches_interactions(search: Any) -> bool:
+    grids = getattr(search, "param_grid", None) or search.param_distributions
+    grids = grids if isinstance(grids, list) else [grids]
+    return any(name.endswith("interactions") for grid in grids for name in grid)
 
 
 def adapt_to_classes(base: Any, classes: list[Any], absent: list[Any]) -> Any:

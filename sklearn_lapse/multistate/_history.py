@@ -27,7 +27,8 @@ def add_history(
         The contract; the period, as numbers that rise by 1; and the state at the
         period's end.
     initial_state : label, default="active"
-        The state that each contract entered just before its first row.
+        The state that each contract entered just before its first row. If the panel
+        has `previous_state` already, that is checked and kept instead.
 
     Returns
     -------
@@ -56,23 +57,41 @@ def add_history(
     column = table.column(position)
     codes = read_groups(column, table.n_rows, table.describe(position))[order]
     labels = column.unique().tolist()
-    if initial_state not in labels:
-        warnings.warn(
-            f"initial_state={initial_state!r} is not among the states, which are "
-            f"{examples(labels)}. Set it to the state in which contracts begin.",
-            stacklevel=2,
+    if "previous_state" in table.names:
+        given = table.column(table.names.index("previous_state")).iloc[order]
+        starts = given[is_first].tolist()
+    else:
+        given, starts = None, [initial_state] * is_first.sum()
+        if initial_state not in labels:
+            warnings.warn(
+                f"initial_state={initial_state!r} is not among the states, which are "
+                f"{examples(labels)}. Set it to the state in which contracts begin.",
+                stacklevel=2,
+            )
+    states = pd.Index([*labels, *starts]).unique()
+    previous = np.roll(codes, 1)
+    previous[is_first] = states.get_indexer(starts)
+    if given is not None and (wrong := states.get_indexer(given) != previous).any():
+        raise ValueError(
+            f"Column 'previous_state' differs from the period before in "
+            f"{wrong.sum():,} rows, first at position {order[wrong].min()}. Correct "
+            "it, or drop it."
         )
-        labels.append(initial_state)
-
-    previous = np.where(is_first, labels.index(initial_state), np.roll(codes, 1))
     entered = is_first | (previous != np.roll(previous, 1))
     rows = np.arange(table.n_rows)
     time = rows - np.maximum.accumulate(rows * entered)
     restore = np.argsort(order)
-    previous_state = pd.Categorical(pd.Index(labels).take(previous[restore]))
+    previous_state = pd.Categorical(states.take(previous[restore]))
     return set_columns(
         panel, {"previous_state": previous_state, "time_in_state": time[restore]}
     )
+
+
+def find_time(table: Table, key: Any) -> int | None:
+    """Return the position of the time in state: by default the derived column."""
+    if key is None and "time_in_state" not in table.names:
+        return None
+    return table.position("time_in_state" if key is None else key, "time_in_state")
 
 
 def _chronology(table: Table, contract: Any, period: Any) -> tuple[IntArray, Any]:

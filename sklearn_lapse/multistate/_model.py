@@ -29,6 +29,7 @@ from .._inputs import (
     read_table,
     replace_columns,
     take_rows,
+    warn_of_lookalikes,
 )
 from .._parallel import run_tasks
 from ..multiclass._base import BaseMetaClassifier
@@ -38,6 +39,7 @@ from ._covariates import (
     add_crossing,
     learn_crossing,
 )
+from ._history import find_time
 from ._projection import advanced, project
 from ._transitions import allowed_transitions
 
@@ -64,7 +66,8 @@ class MultiStateModel(BaseMetaClassifier):
         - "interactions": the state, crossed with every other column;
         - "split": nothing, but each state has its own estimator.
     time_in_state : column name or position, default=None
-        The periods spent in the state. Only "full" passes it to the estimator.
+        The periods spent in the state; by default the column "time_in_state", if X
+        has one. Only "full" passes it to the estimator.
     transitions : "observed", "all", dict or list of pairs, default="observed"
         The possible moves; others get probability 0. A dict maps a state to the
         states that it may reach, itself included, and a list holds the same as
@@ -172,8 +175,7 @@ class MultiStateModel(BaseMetaClassifier):
         self._state = table.position(self.state, "state")
         self._dropped = [self._state] if self.history in ("none", "split") else []
         self._time = None
-        if self.time_in_state is not None:
-            position = table.position(self.time_in_state, "time_in_state")
+        if (position := find_time(table, self.time_in_state)) is not None:
             if self.history == "full":
                 self._time = position
             else:
@@ -200,6 +202,9 @@ class MultiStateModel(BaseMetaClassifier):
                 f"{table.describe(self._state)} holds {examples(states)}, and y holds "
                 f"{examples(self.classes_)}. Label the states alike in both."
             )
+        warn_of_lookalikes(
+            {*states, *self.classes_.tolist()}, "The state column, with y,"
+        )
         weights = np.zeros((len(states), len(self.classes_)))
         np.add.at(weights, (origins, sample.outcomes), sample.exposure)
         observed = pd.DataFrame(weights, states, self.classes_)
@@ -267,8 +272,8 @@ class MultiStateModel(BaseMetaClassifier):
         result[~result.any(axis=1)] = self._crude_rates[origin]
         return result / result.sum(axis=1, keepdims=True)
 
-    def predict_proba(self, X: Any) -> FloatArray:
-        """Return the probability of each of `classes_` at the period's end."""
+    def _read_states(self, X: Any) -> tuple[Table, IntArray, list[Any]]:
+        """Return the table, and each row's place in a list of known states."""
         check_is_fitted(self, "estimators_")
         table = self._read(X, reset=False)
         codes, states = pd.factorize(table.column(self._state), use_na_sentinel=False)
@@ -278,8 +283,13 @@ class MultiStateModel(BaseMetaClassifier):
                 f"{table.describe(self._state)} holds {examples(unknown)}, not seen in "
                 f"fit. Give each row one of the states {examples(known, 20)}."
             )
+        return table, codes, states.tolist()
+
+    def predict_proba(self, X: Any) -> FloatArray:
+        """Return the probability of each of `classes_` at the period's end."""
+        table, codes, states = self._read_states(X)
         result = np.empty((table.n_rows, len(self.classes_)))
-        for code, state in enumerate(states.tolist()):
+        for code, state in enumerate(states):
             rows = np.flatnonzero(codes == code)
             result[rows] = self._moves_from(take_rows(X, rows), state, len(rows))
         return result
@@ -307,9 +317,10 @@ class MultiStateModel(BaseMetaClassifier):
             columns[self._time] = np.where(self._time_runs[origin], time, entry)
         return self._moves_from(replace_columns(X, columns), state, table.n_rows)
 
-    def _current_classes(self, table: Table) -> IntArray:
+    def _current_classes(self, X: Any) -> IntArray:
         """Return each row's state as a place in `classes_`, or -1."""
-        return pd.Index(self.classes_).get_indexer(table.column(self._state).to_numpy())
+        _, codes, states = self._read_states(X)
+        return pd.Index(self.classes_).get_indexer(states)[codes]
 
     def transition_matrices(self, X: Any) -> FloatArray:
         """Return each row's one-period matrix, of shape (n_rows, from, to).
@@ -317,8 +328,7 @@ class MultiStateModel(BaseMetaClassifier):
         Both axes follow `classes_`. With history "full", a row keeps its time in its
         own state, and has just entered any other.
         """
-        check_is_fitted(self, "estimators_")
-        current = self._current_classes(self._read(X, reset=False))
+        current = self._current_classes(X)
         matrices = [
             self._moves_if(X, state, {}, np.where(current == k, np.nan, 0.0))
             for k, state in enumerate(self.classes_.tolist())
@@ -348,7 +358,7 @@ class MultiStateModel(BaseMetaClassifier):
         """
         check_number(n_periods, "n_periods", 1, integer=True)
         first, table = self.predict_proba(X), read_table(X)
-        steps = {table.position(key, "advance"): step for key, step in advance.items()}
+        steps = table.by_position(advance, "advance")
         for j, step in steps.items():
             check_number(step, f"The step of column {table.names[j]!r} in advance")
         if self._time is not None:
@@ -362,5 +372,5 @@ class MultiStateModel(BaseMetaClassifier):
                 take_rows(X, rows), states[state], shifts, since_entry
             )
 
-        start = self._current_classes(table)
+        start = self._current_classes(X)
         return project(first, start, n_periods, move, by_entry=self._time is not None)

@@ -49,7 +49,10 @@ def add_legend(
     if inside:
         place: dict[str, Any] = {"loc": "best"}
     elif len(entries) > 6 or sum(len(str(label)) for _, label in entries) > 70:
-        place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+        place = {
+            "loc": "upper left",
+            "bbox_to_anchor": (1.02 if len(entries) < 12 else 1.14, 1),
+        }
     else:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(entries)}
     legend = ax.legend(

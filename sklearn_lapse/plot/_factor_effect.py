@@ -86,11 +86,11 @@ class FactorEffectDisplay:
         x = self._place_levels(ax, levels)
         ax.axhline(transform(0.0), color=GREY, linewidth=0.8)
         entries = []
-        for name, (effect, merged) in curves.items():
+        for k, (name, (effect, merged)) in enumerate(curves.items()):
             is_trend = np.diff(effect)[merged].any()
             y = self.curves_[name].to_numpy()
             n_joined = len(x) - (levels[-1] == MISSING_LABEL)
-            (points,) = ax.plot(x, y, "o", markersize=5, zorder=3)
+            (points,) = ax.plot(x, y, "os^Dv"[k // 10 % 5], markersize=5, zorder=3)
             color = points.get_color()
             ax.plot(x[:n_joined], y[:n_joined], ":", color=color, linewidth=1)
             for j in np.flatnonzero((merged | is_trend)[: n_joined - 1]):
@@ -139,11 +139,15 @@ class FactorEffectDisplay:
 
     def _place_levels(self, ax: Axes, levels: list[Any]) -> Any:
         """Put unevenly spaced numbers at their values, so a trend looks straight."""
-        index = pd.Index(levels)
+        index = pd.Index([level for level in levels if level != MISSING_LABEL])
         if is_numeric(index) and index.is_monotonic_increasing:
-            gaps = np.diff(index.to_numpy(np.float64))
+            x = index.to_numpy(np.float64)
+            gaps = np.diff(x)
             if len(gaps) and 1.001 * gaps.min() < gaps.max() <= 20 * gaps.min():
                 ax.set_xlabel(literal(self.feature))
-                return index.to_numpy(np.float64)
+                if len(x) < len(levels):
+                    x = np.append(x, x[-1] + max(gaps.max(), np.ptp(x) / 8))
+                    ax.set_xticks(x, [literal(level) for level in levels])
+                return x
         label_levels(ax, levels, self.feature)
         return np.arange(len(levels))

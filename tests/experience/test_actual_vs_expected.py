@@ -112,3 +112,7 @@ def test_groups_with_nothing_expected():
 def test_bad_arguments(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         actual_vs_expected(**{"actual": [1, 0], "predicted": [0.1, 0.1]} | change)
+
+
+def test_one_policy_that_lapsed_is_not_credible():
+    assert actual_vs_expected([1], [0.1])["credibility"].item() < 0.03

@@ -296,3 +296,17 @@ def test_hard_targets_give_a_finite_fit(study, model, target):
     assert np.isfinite(model.summary()[["coefficient", "std_error"]]).all(axis=None)
     if target.startswith("by"):
         assert model.score(X, y) == 1
+
+
+def test_many_numbers_as_text_warn_under_the_default_penalty(study):
+    X, y = study
+    with pytest.warns(UserWarning, match="'premium' holds numbers as text"):
+        fit(X.assign(premium=X.premium.astype(str) + "%"), y)
+
+
+def test_an_offset_frame_goes_by_its_labels(study):
+    X, _ = study
+    y = np.repeat(["stay", "lapse", "death"], [700, 80, 20])
+    offset = pd.DataFrame({"stay": 700, "lapse": 80, "death": 20}, X.index).map(np.log)
+    model = FusedTrendLassoLogit(alpha=10).fit(X, y, offset=offset)
+    assert_allclose(model.intercept_, 0, atol=1e-8)

@@ -234,3 +234,16 @@ def test_clear_errors(model, message):
 def test_search_refuses_too_many_classes():
     with pytest.raises(ValueError, match="8 classes, past the limit of 7"):
         NestedBinary(tree="search").fit(np.zeros((80, 1)), np.arange(80) % 8)
+
+
+def test_a_base_may_keep_its_multinomial_options():
+    X, y, _, _ = make_study(200, 3)
+    base = FusedTrendLassoLogit(reference_class=2, class_fusion=1)
+    rates = [OneVsOneCoupling(each).fit(X, y).predict_proba(X) for each in (base, None)]
+    assert_allclose(*rates)
+
+
+def test_listed_folds_do_not_fit_a_subset():
+    X, y, _, _ = make_study(200, 3)
+    with pytest.raises(ValueError, match="pass a splitter or a number"):
+        OneVsOneCoupling(FusedTrendLassoLogitCV(cv=list(KFold().split(X)))).fit(X, y)

@@ -55,3 +55,14 @@ def test_an_initial_state_that_never_occurs_warns():
     panel = pd.DataFrame({"contract": 7, "duration": [1, 2], "state": "Active"})
     with pytest.warns(UserWarning, match="initial_state='active' is not among"):
         add_history(panel)
+
+
+def test_a_given_previous_state_is_kept_or_refused():
+    panel = pd.DataFrame(
+        {"contract": 7, "duration": [5, 6], "state": ["paid_up", "lapse"]}
+    )
+    result = add_history(panel.assign(previous_state="paid_up"))
+    assert result["previous_state"].tolist() == ["paid_up"] * 2
+    assert result["time_in_state"].tolist() == [0, 1]
+    with pytest.raises(ValueError, match="differs from the period before in 1 rows"):
+        add_history(panel.assign(previous_state="active"))

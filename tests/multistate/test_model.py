@@ -236,7 +236,7 @@ def test_nested_parameters_in_a_grid_search(panel):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"history": "full"}, "needs time_in_state"),
+        ({"history": "full", "time_in_state": "age"}, "time_in_state names .age."),
         ({"history": "all"}, "history must be one of"),
         ({"state": "status"}, "state names 'status', which X lacks"),
         ({"state": "gender"}, "Label the states alike"),
@@ -255,7 +255,45 @@ def test_bad_rows_to_predict(panel):
     model, X = fit(panel), panel.data[:3]
     with pytest.raises(ValueError, match="'previous_state' holds 'dead'"):
         model.predict(X.assign(previous_state="dead"))
+    with pytest.raises(ValueError, match="holds 'dead'"):
+        model.transition_matrices(X.assign(previous_state="dead"))
     with pytest.raises(ValueError, match="advance names 'age'"):
         model.project(X, 2, advance={"age": 1})
     with pytest.raises(ValueError, match="'entry_age' must hold numbers"):
         model.project(X, 2, advance={"entry_age": 1})
+
+
+def test_the_derived_time_in_state_is_recognised_by_its_name(panel):
+    X = panel.data[:5]
+    unnamed = MultiStateModel(LASSO).fit(panel.data, panel.target)
+    assert_allclose(unnamed.project(X, 8), fit(panel).project(X, 8))
+
+
+def test_positions_in_the_base_are_those_of_the_callers_columns(panel):
+    X = panel.frame[["previous_state", "amount", "duration"]]
+    base = make_pipeline(TreeBinner([1]), FusedTrendLassoLogit({2: "trend"}))
+    model = MultiStateModel(base, history="split").fit(X, panel.target)
+    binner, lasso = model.estimators_["active"]
+    assert list(binner.bin_edges_) == ["amount"]
+    assert "duration beyond 1" in lasso.contrast_names_
+
+
+def test_a_code_that_one_state_lacks(panel):
+    X = panel.data.assign(code=np.where(panel.data["duration"] == 1, 9, 0))
+    model = MultiStateModel(FusedTrendLassoLogit({"code": "lasso"}), history="split")
+    assert_allclose(model.fit(X, panel.target).project(X[:1], 3).sum(axis=2), 1)
+
+
+def test_a_misspelt_state_warns(panel):
+    X = panel.data.assign(
+        previous_state=panel.data["previous_state"].str.replace("p", "P", n=1)
+    )
+    with pytest.warns(UserWarning, match="'Paid_up', 'paid_up'"):
+        MultiStateModel(LASSO).fit(X, panel.target)
+
+
+def test_a_search_may_not_undo_the_interactions(panel):
+    with pytest.raises(ValueError, match="would undo"):
+        fit(
+            panel, GridSearchCV(LASSO, {"interactions": [None]}), history="interactions"
+        )
