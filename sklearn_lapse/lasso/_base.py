@@ -24,6 +24,7 @@ from .._inputs import (
     read_numbers,
 )
 from .._wald import wald_table
+from ._active_set import damped_cholesky
 from ._path import Fit, LassoProblem, choose_solver, covariance
 from ._tables import coefficient_table, effect_labels, stack_classes
 from ._training import Training, read_offset, read_training
@@ -81,18 +82,14 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         """Refit if asked to, and set the fitted attributes."""
         layout, converged = training.layout, fit.converged
         self.n_iter_, self.solver_ = max(fit.n_iter, 1), problem.solver
-        self._covariances = None
+        self._covariance = None
         if self.refit or alpha == 0:
             support = problem.support(fit.coef if alpha > 0 else None)
             if alpha > 0:
                 fit = problem.fit_unpenalised(support)
-            blocks = covariance(problem.loss, fit.coef, support)
-            self._covariances = {
-                int(label): (np.flatnonzero(own), block)
-                for label, own, block in zip(
-                    training.modelled, support, blocks, strict=True
-                )
-            }
+            self._covariance = covariance(problem.loss, fit.coef, support)
+            rows, columns = np.nonzero(support)
+            self._estimated = training.modelled[rows], columns  # places in `_coef`
         self._warn_unless(converged and fit.converged)
         self._layout, self._coef = layout, training.by_class(fit.coef)
         self._modelled = np.sort(training.modelled)
@@ -124,6 +121,21 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
                 stacklevel=3,
             )
         return scores
+
+    def _design_rows(self, X: Any) -> FloatArray:
+        """Return the matrix that turns a class's row of `_coef` into its scores."""
+        table = read_features(self, X, reset=False)
+        identity = np.eye(self._coef.shape[1])
+        return self._layout.linear_predictor(table, identity, self.handle_unknown)
+
+    def _draw_coef(self, n_draws: int, rng: np.random.Generator) -> FloatArray:
+        """Draw `_coef` from its asymptotic normal law. Needs `_covariance`."""
+        assert self._covariance is not None
+        lower = damped_cholesky(self._covariance)
+        draws = np.tile(self._coef, (n_draws, 1, 1))
+        rows, columns = self._estimated
+        draws[:, rows, columns] += rng.standard_normal((n_draws, len(lower))) @ lower.T
+        return draws
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the log-odds of `classes_[1]`, or with more classes a score for each.
@@ -180,7 +192,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self, "coef_")
         check_number(level, "level", 0, 1, closed=False)
-        if self._covariances is None:
+        if self._covariance is None:
             raise ValueError(
                 "A penalised fit has no standard errors. Fit with refit=True or "
                 "alpha=0, or use coef_table()."
@@ -192,9 +204,10 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         else:
             labels, basis = effect_labels(layout).drop(columns="exposure"), layout.basis
         tables = []
+        rows, columns = self._estimated
         for row in self._modelled:
-            columns, block = self._covariances[row]
-            own = basis[:, columns]
+            block = self._covariance[np.ix_(rows == row, rows == row)]
+            own = basis[:, columns[rows == row]]
             errors = np.sqrt((own * (own @ block)).sum(axis=1))
             tables.append(wald_table(labels, basis @ self._coef[row], errors, level))
         return stack_classes(tables, self.classes_[self._modelled])

@@ -150,12 +150,10 @@ def identified(loss: LogitLoss, wanted: Mask) -> Mask:
     return result
 
 
-def covariance(loss: LogitLoss, coef: FloatArray, support: Mask) -> list[FloatArray]:
-    """Return each class's block of the inverse information, with weights as counts."""
+def covariance(loss: LogitLoss, coef: FloatArray, support: Mask) -> FloatArray:
+    """Return the inverse information of `coef[support]`, with weights as counts."""
     used = support.max(axis=0)
     chosen = support[:, used].ravel()
     hessian = loss.select(used).hessian(coef[:, used])[np.ix_(chosen, chosen)]
     inverse = cho_solve((damped_cholesky(hessian), True), np.eye(len(hessian)))
-    inverse /= loss.total_weight
-    owner = np.nonzero(support)[0]
-    return [inverse[np.ix_(owner == row, owner == row)] for row in range(len(coef))]
+    return inverse / loss.total_weight
