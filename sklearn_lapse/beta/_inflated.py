@@ -1,0 +1,282 @@
+"""The two-part model of surrenders and withdrawals."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import (
+    FloatArray,
+    RequestsWeightsMixin,
+    check_number,
+    check_option,
+    fit_base,
+    read_features,
+    read_quantile_levels,
+    read_weights,
+    take_rows,
+)
+from ..lasso import FusedTrendLassoLogit
+from ..lasso._base import BaseFusedTrendLasso
+from ._cash_flows import exact_moments, read_book
+from ._distribution import Inflated, make_generator, sample_shape
+from ._regressor import BetaRegressor
+from ._response import check_fractions, read_response
+from ._result import CashFlowSimulation
+from ._simulation import FittedRates, Rates, check_size, simulate_book
+from ._uncertainty import draw_rates
+from ._unwrap import unwrap
+
+OUTCOMES = ("no event", "surrender", "withdrawal")
+
+
+class ZeroOneInflatedBeta(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+    """A model of the fraction of a policy that is paid out in a period.
+
+    y is 1 with probability s (a surrender), Beta with mean mu with probability w
+    (a withdrawal), and otherwise 0. A classifier gives s and w, and a Beta
+    regression on the withdrawals gives mu and the precision.
+
+    Parameters
+    ----------
+    classifier : estimator with `predict_proba`, default=None
+        Learns the labels "no event", "surrender" and "withdrawal". By default an
+        unpenalised multinomial logit with "no event" as reference.
+    regressor : BetaRegressor, default=None
+        By default `BetaRegressor()`. Like the classifier, it may be the last step
+        of a Pipeline, or the model of a parameter search. A level without
+        withdrawals gets the mean fraction of the reference level, so it is the
+        classifier that refuses unknown labels.
+
+    Attributes
+    ----------
+    classifier_ : estimator or None
+        None if y has only one kind of outcome.
+    regressor_ : estimator or None
+        None if y has no withdrawals.
+    outcomes_ : ndarray of str
+        The outcomes that occur in y. The others have probability 0.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+
+    Examples
+    --------
+    >>> from sklearn_lapse import ZeroOneInflatedBeta
+    >>> X, y = [["agent"]] * 10, [0, 0, 0, 0, 0, 0, 0.4, 0.6, 1, 1]
+    >>> model = ZeroOneInflatedBeta().fit(X, y)
+    >>> model.predict_components([["agent"]]).round(1)
+       surrender  withdrawal  mean_fraction  precision
+    0        0.2         0.2            0.5       25.0
+    >>> model.predict([["agent"]]).round(2)
+    array([0.3])
+    """
+
+    def __init__(self, classifier: Any = None, regressor: Any = None) -> None:
+        self.classifier = classifier
+        self.regressor = regressor
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        parts = [part for part in (self.classifier, self.regressor) if part is not None]
+        tags.input_tags.sparse = all(get_tags(p).input_tags.sparse for p in parts)
+        return tags
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit both parts.
+
+        Parameters
+        ----------
+        X : frame, array or sparse matrix of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+            The fraction paid, from 0 to 1.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Exposure: weight 2 equals the row twice, and weight 0 equals no row.
+        groups : array-like of shape (n_rows,), default=None
+            The contract of each row, for a part that cross-validates.
+        """
+        n_rows = read_features(self, X, reset=True).n_rows
+        paid, weights = read_response(y, n_rows), read_weights(sample_weight, n_rows)
+        data = X, paid, None if sample_weight is None else weights, groups
+        if not weights.all():
+            data = _take(data, weights > 0)
+        paid = check_fractions(data[1])
+        codes = np.select([paid == 0, paid == 1], [0, 1], 2)
+        labels = np.array(OUTCOMES, dtype=object)
+        self.outcomes_ = labels[np.unique(codes)]
+        self.classifier_ = self.regressor_ = None
+        if len(self.outcomes_) > 1:
+            classifier = self._new_classifier()
+            self.classifier_ = fit_base(classifier, data[0], labels[codes], *data[2:])
+        if "withdrawal" in self.outcomes_:
+            self.regressor_ = self._fit_regressor(*_take(data, codes == 2))
+        return self
+
+    def _new_classifier(self) -> Any:
+        if self.classifier is None:
+            return FusedTrendLassoLogit(alpha=0, reference_class=self.outcomes_[0])
+        if not hasattr(self.classifier, "predict_proba"):
+            raise TypeError(
+                f"classifier must have predict_proba, and {self.classifier!r} has "
+                "none. Choose another, or wrap it in CalibratedClassifierCV."
+            )
+        return clone(self.classifier)
+
+    def _fit_regressor(self, *data: Any) -> Any:
+        regressor = BetaRegressor() if self.regressor is None else clone(self.regressor)
+        beta, _ = unwrap(fit_base(regressor, *data))
+        if not isinstance(beta, BetaRegressor):
+            raise TypeError(
+                "regressor must be a BetaRegressor, or a Pipeline or refitted search "
+                f"that ends in one; got {type(beta).__name__}."
+            )
+        if self.classifier_ is not None:
+            beta.set_params(handle_unknown="reference")  # it saw only the withdrawals
+        return regressor
+
+    def _law(self, X: Any) -> Inflated:
+        check_is_fitted(self, "outcomes_")
+        n_rows = read_features(self, X, reset=False).n_rows
+        shares = np.zeros((len(OUTCOMES), n_rows))
+        if self.classifier_ is None:
+            shares[OUTCOMES.index(self.outcomes_[0])] = 1.0
+        else:
+            rows = [OUTCOMES.index(label) for label in self.classifier_.classes_]
+            shares[rows] = self.classifier_.predict_proba(X).T
+        a = b = np.ones(n_rows)  # never used, where no policy can withdraw
+        if self.regressor_ is not None:
+            beta, features = unwrap(self.regressor_, X)
+            a, b = beta._shapes(features)
+        return Inflated(shares[0], shares[1], shares[2], a, b)
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the expected fraction paid, s + w mu."""
+        law = self._law(X)
+        return law.surrender + law.withdrawal * law.mean_fraction
+
+    def predict_components(self, X: Any) -> pd.DataFrame:
+        """Return the columns `surrender`, `withdrawal`, `mean_fraction`, `precision`.
+
+        The last two describe a withdrawal, and are 0 if `fit` saw none. A pandas X
+        lends its index.
+        """
+        law, has_beta = self._law(X), self.regressor_ is not None
+        columns = {
+            "surrender": law.surrender,
+            "withdrawal": law.withdrawal,
+            "mean_fraction": law.mean_fraction * has_beta,
+            "precision": (law.a + law.b) * has_beta,
+        }
+        return pd.DataFrame(columns, X.index if isinstance(X, pd.DataFrame) else None)
+
+    def predict_quantile(self, X: Any, q: ArrayLike) -> FloatArray:
+        """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q))."""
+        quantiles = self._law(X).quantiles(read_quantile_levels(q))
+        return quantiles[0] if np.ndim(q) == 0 else quantiles.T
+
+    def sample(
+        self, X: Any, n_draws: int | None = None, random_state: Any = None
+    ) -> FloatArray:
+        """Draw y: shape (n_rows,) by default, else (n_rows, n_draws)."""
+        law, rng = self._law(X), make_generator(random_state)
+        return law.sample(sample_shape(len(law.a), n_draws), rng).T
+
+    def log_density(self, X: Any, y: ArrayLike) -> FloatArray:
+        """Return each row's log-likelihood, of both parts together."""
+        law = self._law(X)
+        return law.log_density(check_fractions(read_response(y, len(law.a))))
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return both parts' coefficients, with Wald tests and intervals.
+
+        Returns
+        -------
+        DataFrame
+            As `BetaRegressor.summary`, after the parts "surrender" and
+            "withdrawal", which hold log-odds. Only a fused and trend lasso
+            classifier adds those rows.
+        """
+        check_is_fitted(self, "outcomes_")
+        parts = [unwrap(part)[0] for part in (self.classifier_, self.regressor_)]
+        tables = [
+            part.summary(level=level).rename(columns={"class": "part"})
+            for part in parts
+            if isinstance(part, BaseFusedTrendLasso | BetaRegressor)
+        ]
+        if not tables:
+            raise ValueError(
+                "The model has no coefficients: y had no withdrawals, and no "
+                "classifier with a summary was fitted."
+            )
+        return pd.concat(tables, ignore_index=True).fillna({"by_level": ""})
+
+    def moments(self, X: Any, amount: Any = None, by: Any = None) -> pd.DataFrame:
+        """Return the exact mean, variance and std of what `simulate` draws.
+
+        The arguments and the layout are those of `simulate` and its `summary`. The
+        coefficients are taken as known.
+        """
+        law = self._law(X)
+        return exact_moments(law, read_book(amount, by, len(law.a), X))
+
+    def simulate(
+        self,
+        X: Any,
+        amount: Any = None,
+        by: Any = None,
+        n_draws: int = 5000,
+        parameter_uncertainty: bool = False,
+        random_state: Any = None,
+        *,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> CashFlowSimulation:
+        """Simulate one period's surrenders, withdrawals and cash flow.
+
+        Parameters
+        ----------
+        X : frame, array or sparse matrix of shape (n_policies, n_features)
+            One row for each policy. Given the coefficients, they are independent.
+        amount : array-like or the name of a column of X, default=None
+            What a surrender of each policy would pay, by default 1.
+        by : array-like, frame, a column of X or a list of names, default=None
+            What to group the policies by. Missing values form a group.
+        n_draws : int, default=5000
+        parameter_uncertainty : bool, default=False
+            Give each draw its own coefficients, from their asymptotic normal
+            distribution. Both parts must have standard errors.
+        random_state : int, RandomState or Generator, default=None
+        n_jobs : int, default=None
+            The number of joblib workers, on which the result does not depend.
+        verbose : int, default=0
+            If positive, show a progress bar.
+
+        Returns
+        -------
+        CashFlowSimulation
+            With the draws in `total` and `by_group`, and their `summary()`.
+        """
+        check_number(n_draws, "n_draws", 1, integer=True)
+        check_option(parameter_uncertainty, "parameter_uncertainty", (True, False))
+        law, rng = self._law(X), make_generator(random_state)
+        book = read_book(amount, by, len(law.a), X)
+        check_size(book.n_groups, n_draws)
+        rates: Rates = FittedRates(law)
+        if parameter_uncertainty:
+            rates = draw_rates(self.classifier_, self.regressor_, X, law, n_draws, rng)
+        draws = simulate_book(rates, book, n_draws, rng, n_jobs, verbose)
+        return CashFlowSimulation(draws, book.labels)
+
+
+def _take(data: tuple[Any, ...], chosen: Any) -> Any:
+    rows = np.flatnonzero(chosen)
+    return tuple(take_rows(each, rows) for each in data)

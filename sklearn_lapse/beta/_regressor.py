@@ -1,0 +1,417 @@
+"""Beta regression."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse, special, stats
+from scipy.linalg import cho_solve
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import (
+    FloatArray,
+    RequestsWeightsMixin,
+    check_number,
+    check_option,
+    read_features,
+    read_quantile_levels,
+)
+from .._threads import borrow_blas_threads
+from .._wald import wald_table
+from ..lasso._active_set import damped_cholesky
+from ._distribution import (
+    RESIDUALS,
+    beta_residuals,
+    log_density,
+    make_generator,
+    sample_shape,
+)
+from ._likelihood import spread
+from ._links import LINKS, beta_shapes
+from ._response import read_response, strictly_inside, to_open_interval
+from ._solver import MAX_PRECISION, Solution
+from ._training import Training, read_offset, read_training
+
+
+class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+    """Regression for a fraction strictly between 0 and 1.
+
+    y follows a Beta with mean mu and variance mu (1 - mu) / (1 + phi). Both
+    link(mu) and log(phi) are linear in the features. Numbers get a slope and need
+    no scaling. Text, booleans and categoricals get an effect for each level.
+
+    Parameters
+    ----------
+    link : {"logit", "probit", "cloglog", "loglog", "cauchit", "auto"}, default="logit"
+        The link of the mean. "auto" fits all five and takes the highest likelihood.
+    precision_features : list of columns or "all", default=None
+        The columns, by name or position, on which the precision phi depends. By
+        default it is constant.
+    mean_features : list of columns, "all" or None, default="all"
+        The columns on which the mean depends.
+    alpha : float, default=0.0
+        Adds alpha / 2 times the squares of `coef_` and `precision_coef_` to the
+        weighted mean negative log-likelihood. As in scikit-learn's linear models,
+        this ridge penalty depends on the units of the features.
+    boundary : {"raise", "squeeze"}, default="raise"
+        "raise" refuses a y of exactly 0 or 1. "squeeze" replaces every y by
+        (y (n - 1) + 1/2) / n, where n is the sum of the weights.
+    reference_levels : dict, default=None
+        Maps a column to the level whose effect is 0, by default its first level
+        that has weight.
+    handle_unknown : {"error", "reference"}, default="error"
+        What to do with a label that `fit` did not see.
+    tol : float, default=1e-8
+        Stop once the next step is shorter than this, measured by the information
+        of one observation.
+    max_iter : int, default=200
+        The most steps for one link.
+
+    Attributes
+    ----------
+    intercept_ : float
+    coef_ : ndarray of shape (n_coefficients,)
+        The mean's coefficients: one for each numeric column, and one for each
+        level but the reference. What earlier columns make redundant gets 0.
+    coef_names_ : ndarray of shape (n_coefficients,)
+    precision_ : float
+        The precision or, if it is modelled, its geometric mean in the training rows.
+    precision_intercept_, precision_coef_, precision_coef_names_
+        As for the mean, on the scale of the log of the precision.
+    covariance_ : ndarray or None
+        The inverse expected information of `intercept_`, `coef_`,
+        `precision_intercept_` and `precision_coef_`. None if `alpha` is positive.
+    link_ : str
+    selection_table_ : DataFrame
+        The `loglik` of each link that was tried, the best first, and whether its
+        fit `converged`.
+    loglik_, aic_, bic_ : float
+        Weights count as numbers of observations.
+    n_parameters_ : float
+        The number of estimated parameters; under a penalty, the effective number.
+    pseudo_r2_ : float
+        The squared correlation of link(y) and the linear predictor.
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+
+    See Also
+    --------
+    ZeroOneInflatedBeta : For a y that can also be exactly 0 or 1.
+
+    Examples
+    --------
+    >>> from sklearn_lapse import BetaRegressor
+    >>> X = [[1], [2], [3], [4], [5], [6]]
+    >>> model = BetaRegressor().fit(X, [0.12, 0.25, 0.22, 0.48, 0.51, 0.74])
+    >>> model.predict([[4]]).round(2)
+    array([0.43])
+    >>> model.predict_quantile([[4]], [0.05, 0.95]).round(2)
+    array([[0.34, 0.53]])
+    """
+
+    __metadata_request__fit: ClassVar = {"sample_weight": True, "offset": True}
+    __metadata_request__score: ClassVar = {"sample_weight": True, "offset": True}
+    __metadata_request__predict: ClassVar = {"offset": True}
+
+    def __init__(
+        self,
+        *,
+        link: str = "logit",
+        precision_features: Sequence[Any] | str | None = None,
+        mean_features: Sequence[Any] | str | None = "all",
+        alpha: float = 0.0,
+        boundary: str = "raise",
+        reference_levels: Mapping[Any, Any] | None = None,
+        handle_unknown: str = "error",
+        tol: float = 1e-8,
+        max_iter: int = 200,
+    ) -> None:
+        self.link = link
+        self.precision_features = precision_features
+        self.mean_features = mean_features
+        self.alpha = alpha
+        self.boundary = boundary
+        self.reference_levels = reference_levels
+        self.handle_unknown = handle_unknown
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    @borrow_blas_threads()
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model by maximum likelihood.
+
+        Parameters
+        ----------
+        X : frame, array or sparse matrix of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), default=None
+            Weight 2 equals the row twice, and weight 0 equals no row.
+        offset : array-like of shape (n_rows,), default=None
+            A known part of link(mu). Pass it again to predict.
+        """
+        self._check_parameters()
+        training = read_training(
+            read_features(self, X, reset=True),
+            y,
+            sample_weight,
+            offset,
+            mean_features=self.mean_features,
+            precision_features=self.precision_features,
+            reference_levels=self.reference_levels,
+            boundary=self.boundary,
+            alpha=self.alpha,
+        )
+        links = list(LINKS) if self.link == "auto" else [self.link]
+        fits = {link: training.solve(link, self.tol, self.max_iter) for link in links}
+        self.selection_table_ = _selection_table(fits, training.total_weight)
+        self.link_ = self.selection_table_.index[0]
+        self._has_offset = offset is not None
+        self._store_coefficients(training, fits[self.link_])
+        self._store_inference(training, fits[self.link_])
+        self._warn_unless_converged(fits)
+        return self
+
+    def _check_parameters(self) -> None:
+        check_option(self.link, "link", (*LINKS, "auto"))
+        check_option(self.boundary, "boundary", ("raise", "squeeze"))
+        check_option(self.handle_unknown, "handle_unknown", ("error", "reference"))
+        check_number(self.alpha, "alpha", 0)
+        check_number(self.tol, "tol", 0, closed=False)
+        check_number(self.max_iter, "max_iter", 1, integer=True)
+
+    def _store_coefficients(self, training: Training, fit: Solution) -> None:
+        design, (mean, precision) = training.design, training.wanted
+        scaled = spread(fit.parameters, len(design.scale), *training.estimated)
+        self._columns, self._wanted = training.columns, training.wanted
+        self._squeeze, self.n_iter_ = training.squeeze, fit.n_iter
+        self._coef = (design.to_public() @ scaled.T).T
+        names = np.array(self._columns.names, dtype=object)
+        self.intercept_, self.precision_intercept_ = self._coef[:, 0].tolist()
+        self.coef_, self.coef_names_ = self._coef[0, mean[1:]], names[mean[1:]]
+        self.precision_coef_ = self._coef[1, precision[1:]]
+        self.precision_coef_names_ = names[precision[1:]]
+        # The first row of the Gram matrix holds the means of the columns.
+        self.precision_ = float(np.exp(training.gram[0] @ scaled[1]))
+        eta = design.matvec(scaled[0]) + training.offset
+        self.pseudo_r2_ = training.pseudo_r2(self.link_, eta)
+
+    def _store_inference(self, training: Training, fit: Solution) -> None:
+        information, n = fit.evaluation.information, training.total_weight
+        lower = damped_cholesky(information + np.diag(training.penalty))
+        inverse = cho_solve((lower, True), np.eye(len(lower)))
+        self.n_parameters_ = float(len(lower) - inverse.diagonal() @ training.penalty)
+        self.loglik_ = float(n * fit.evaluation.value)
+        self.aic_ = 2 * self.n_parameters_ - 2 * self.loglik_
+        self.bic_ = float(np.log(n)) * self.n_parameters_ - 2 * self.loglik_
+        self.covariance_ = None
+        if self.alpha == 0:
+            units = training.design.to_public()
+            pairs = zip(training.wanted, training.estimated, strict=True)
+            units = sparse.block_diag([units[rows][:, own] for rows, own in pairs])
+            self.covariance_ = units @ (units @ inverse).T / n
+
+    def _warn_unless_converged(self, fits: dict[str, Solution]) -> None:
+        if fits[self.link_].status == "unbounded":
+            message = (
+                f"The precision grew past {MAX_PRECISION:g}: the mean fits some rows "
+                "almost exactly, so quantiles and standard errors mean little. Use "
+                "more rows, or fewer features and levels."
+            )
+        elif links := [k for k, fit in fits.items() if fit.status != "converged"]:
+            message = (
+                f"Fisher scoring with the link {', '.join(links)} did not reach "
+                f"tol={self.tol} within max_iter={self.max_iter} steps. Raise "
+                "max_iter, tol or alpha, and check the scale of any offset."
+            )
+        else:
+            return
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+    def _predictors(self, X: Any) -> FloatArray:
+        check_is_fitted(self, "coef_")
+        table = read_features(self, X, reset=False)
+        return self._columns.product(table, self._coef.T, self.handle_unknown).T
+
+    def _shapes(self, X: Any, offset: Any = None) -> tuple[FloatArray, FloatArray]:
+        eta, log_precision = self._predictors(X)
+        if offset is None and self._has_offset:
+            warnings.warn(
+                "The model was fitted with an offset and is predicting without one. "
+                "Pass offset=, with zeros if that is what you mean.",
+                stacklevel=3,
+            )
+        eta = eta + read_offset(offset, len(eta))
+        return beta_shapes(self.link_, eta, log_precision)
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+        """Return the mean of y."""
+        a, b = self._shapes(X, offset)
+        return a / (a + b)
+
+    def predict_precision(self, X: Any) -> FloatArray:
+        """Return the precision phi of each row."""
+        return np.add(*beta_shapes("logit", *self._predictors(X)))
+
+    def predict_quantile(
+        self, X: Any, q: ArrayLike, offset: ArrayLike | None = None
+    ) -> FloatArray:
+        """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q))."""
+        a, b = self._shapes(X, offset)
+        quantiles = special.betaincinv(a, b, read_quantile_levels(q)[:, None])
+        return quantiles[0] if np.ndim(q) == 0 else quantiles.T
+
+    def predict_distribution(self, X: Any, offset: ArrayLike | None = None) -> Any:
+        """Return a frozen `scipy.stats.beta` with one pair of shapes for each row."""
+        return stats.beta(*self._shapes(X, offset))
+
+    def sample(
+        self,
+        X: Any,
+        n_draws: int | None = None,
+        random_state: Any = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> FloatArray:
+        """Draw y: shape (n_rows,) by default, else (n_rows, n_draws)."""
+        a, b = self._shapes(X, offset)
+        draws = make_generator(random_state).beta(a, b, sample_shape(len(a), n_draws))
+        return strictly_inside(draws).T
+
+    def residuals(
+        self,
+        X: Any,
+        y: ArrayLike,
+        kind: str = "quantile",
+        *,
+        offset: ArrayLike | None = None,
+    ) -> FloatArray:
+        """Return each row's residual.
+
+        Parameters
+        ----------
+        X, y, offset
+            As in `fit`.
+        kind : {"quantile", "deviance", "pearson", "response"}, default="quantile"
+            - "quantile": the normal score of y's place in its distribution;
+            - "deviance": the signed root of twice the log-density's distance from
+              that of a Beta with mean y;
+            - "pearson": y - mu, in standard deviations;
+            - "response": y - mu.
+        """
+        check_option(kind, "kind", RESIDUALS)
+        a, b = self._shapes(X, offset)
+        return beta_residuals(self._read(y, len(a)), a, b, kind)
+
+    def log_density(
+        self, X: Any, y: ArrayLike, offset: ArrayLike | None = None
+    ) -> FloatArray:
+        """Return each row's log-likelihood."""
+        a, b = self._shapes(X, offset)
+        return log_density(self._read(y, len(a)), a, b)
+
+    def _read(self, y: Any, n_rows: int) -> FloatArray:
+        return to_open_interval(read_response(y, n_rows), self._squeeze)
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return R². `beta.log_likelihood_scorer` also judges the precision."""
+        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return standard errors, Wald tests and intervals of confidence `level`.
+
+        They rest on the expected information, with weights as numbers of
+        independent observations.
+
+        Returns
+        -------
+        DataFrame
+            Columns `part`, `feature`, `level`, `coefficient`, `std_error`, `z`,
+            `p_value`, `lower` and `upper`. The parts are "mean" and "log precision".
+            A constant precision also has a row "precision" on its own scale.
+            Whatever the model holds at zero has no row.
+        """
+        check_is_fitted(self, "coef_")
+        check_number(level, "level", 0, 1, closed=False)
+        if self.covariance_ is None:
+            raise ValueError(
+                "A penalised fit has no standard errors. Fit with alpha=0, or read "
+                "coef_ and coef_names_."
+            )
+        parts, columns = self._places()
+        labels = pd.DataFrame(self._columns.labels, columns=["feature", "level"])
+        labels = labels.iloc[columns].reset_index(drop=True)
+        labels.insert(0, "part", np.take(["mean", "log precision"], parts))
+        errors = np.sqrt(self.covariance_.diagonal())
+        table = wald_table(labels, self._coef[parts, columns], errors, level)
+        if not len(self.precision_coef_):
+            table = pd.concat([table, _undo_log(table.tail(1), level)])
+        return table.reset_index(drop=True)
+
+    def _places(self) -> tuple[Any, Any]:
+        """Return where in `_coef` each row of `covariance_` belongs."""
+        sizes = [len(own) for own in self._wanted]
+        return np.repeat([0, 1], sizes), np.concatenate(self._wanted)
+
+    def _design_rows(self, X: Any) -> FloatArray:
+        """Return the matrix that turns a row of `_coef` into its linear predictor."""
+        table, width = read_features(self, X, reset=False), self._coef.shape[1]
+        return self._columns.product(table, np.eye(width), self.handle_unknown)
+
+    def _draw_coef(self, n_draws: int, rng: np.random.Generator) -> FloatArray:
+        """Draw `_coef` from its asymptotic normal law. Needs `covariance_`."""
+        assert self.covariance_ is not None
+        free = self.covariance_.diagonal() > 0
+        lower = damped_cholesky(self.covariance_[free][:, free])
+        noise = rng.standard_normal((n_draws, len(lower))) @ lower.T
+        parts, columns = self._places()
+        draws = np.tile(self._coef, (n_draws, 1, 1))
+        draws[:, parts[free], columns[free]] += noise
+        return draws
+
+
+def _selection_table(fits: dict[str, Solution], total_weight: float) -> pd.DataFrame:
+    columns = {
+        "loglik": [total_weight * fit.evaluation.value for fit in fits.values()],
+        "converged": [fit.status == "converged" for fit in fits.values()],
+    }
+    table = pd.DataFrame(columns, index=pd.Index(list(fits), name="link"))
+    # Links tie where the model is saturated, and rounding must not pick among them.
+    return table.sort_values(
+        "loglik", key=lambda v: (-v / total_weight).round(10), kind="stable"
+    )
+
+
+def _undo_log(row: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Restate the log precision by the delta method, with an interval above zero."""
+    precision = np.exp(row["coefficient"].to_numpy())
+    labels = row[["part", "feature", "level"]].assign(part="precision")
+    table = wald_table(
+        labels, precision, precision * row["std_error"].to_numpy(), level
+    )
+    with np.errstate(over="ignore"):
+        return table.assign(lower=np.exp(row["lower"]), upper=np.exp(row["upper"]))

@@ -1,0 +1,98 @@
+"""Observed against fitted counts and amounts of the two-part model, by factor."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._inputs import check_option
+from ..beta import observed_vs_fitted
+from ..beta._cash_flows import look_up_columns
+from ..beta._unwrap import unwrap
+from ._axes import add_legend, exposure_bars, label_levels, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUANTITY_LABELS = {
+    "surrenders": "Number of surrenders",
+    "withdrawals": "Number of withdrawals",
+    "withdrawn": "Amount withdrawn",
+    "cash_flow": "Total cash flow",
+}
+
+
+class ObservedVsFittedDisplay:
+    """What was paid and what was predicted, by group, over bars of exposure.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `beta.observed_vs_fitted`.
+    quantity : str, default="cash_flow"
+        "surrenders", "withdrawals", "withdrawn" or "cash_flow".
+
+    Attributes
+    ----------
+    ax_, figure_, points_, line_, bars_
+        The matplotlib objects.
+    """
+
+    def __init__(self, table: pd.DataFrame, *, quantity: str = "cash_flow") -> None:
+        self.table = table
+        self.quantity = quantity
+
+    @classmethod
+    def from_predictions(
+        cls,
+        y: ArrayLike,
+        components: pd.DataFrame,
+        *,
+        quantity: str = "cash_flow",
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Self:
+        """Draw `beta.observed_vs_fitted`, which takes `amount`, `by` and `exposure`."""
+        table = observed_vs_fitted(y, components, **options)
+        return cls(table, quantity=quantity).plot(ax)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        *,
+        amount: Any = None,
+        by: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Draw a fitted `ZeroOneInflatedBeta` on the rows X and fractions y.
+
+        The options are those of `from_predictions`. `amount` and `by` may name
+        columns of X.
+        """
+        model, features = unwrap(estimator, X)
+        amount, by = look_up_columns(X, amount, by)
+        components = model.predict_components(features)
+        return cls.from_predictions(y, components, amount=amount, by=by, **options)
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw the observed values as diamonds, and the fitted as a line."""
+        check_option(self.quantity, "quantity", list(QUANTITY_LABELS))
+        table, x = self.table[self.quantity], np.arange(len(self.table))
+        self.ax_ = ax = new_axes(ax)
+        self.figure_ = ax.figure
+        (self.line_,) = ax.plot(x, table["fitted"].to_numpy(), ".--C0")
+        (self.points_,) = ax.plot(
+            x, table["observed"].to_numpy(), "Dk", ms=5, mfc="none"
+        )
+        label_levels(ax, table.index.tolist(), tuple(filter(None, table.index.names)))
+        ax.set_ylabel(QUANTITY_LABELS[self.quantity])
+        ax.set_ylim(0, 1.06 * table[["observed", "fitted"]].max(axis=None) or 1)
+        self.bars_ = exposure_bars(ax, x, table["exposure"].to_numpy())
+        add_legend(ax, [(self.points_, "Observed"), (self.line_, "Fitted")])
+        return self
