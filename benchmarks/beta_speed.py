@@ -70,7 +70,7 @@ def simulation() -> None:
         report(name, seconds, result.total["cash_flow"])
 
     heading("Peak memory of simulate", "Policies", "Parameter uncertainty", "MB")
-    for rows, uncertain in [(X, False), (book.data, False), (book.data, True)]:
+    for rows, uncertain in [(X, False), (book.data, False), (X, True)]:
         work = partial(simulate, rows, parameter_uncertainty=uncertain)
         row(f"{len(rows):,}", uncertain, f"{peak_megabytes(work):.0f}")
 

@@ -1,6 +1,6 @@
 """From a table to a design matrix: an intercept, numbers and level indicators."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._inputs import Factor, FloatArray, IntArray, Table, is_numeric, learn_fac
 from .._threads import thread_map
 
 MAX_COLUMNS = 3_000
-_DENSE_ROWS = 16_000  # a block and its temporaries stay in the processor's cache
+_DENSE_ROWS = 16_000  # enough to hide Python's overhead, few enough for the cache
 _MIXED_ROWS = 65_536
 
 
@@ -60,18 +60,21 @@ class Columns:
 
 @dataclass(frozen=True)
 class DenseBlock:
-    """tabmat's three products for plain numbers, where BLAS is faster."""
+    """tabmat's three products for plain numbers, where BLAS is faster.
 
-    columns: FloatArray  # a row for each column of the design
+    Unlike `@`, `dot` lets other threads run even when its result is small.
+    """
+
+    columns: FloatArray  # contiguous, with a row for each column of the design
 
     def matvec(self, coef: FloatArray) -> FloatArray:
-        return coef @ self.columns
+        return np.dot(coef, self.columns)
 
     def transpose_matvec(self, values: FloatArray) -> FloatArray:
-        return self.columns @ values
+        return np.dot(self.columns, values)
 
     def sandwich(self, weights: FloatArray) -> FloatArray:
-        return (self.columns * weights) @ self.columns.T
+        return np.dot(self.columns * weights, self.columns.T)
 
 
 @dataclass(frozen=True)
@@ -105,16 +108,21 @@ def encode(
 ) -> tuple[Columns, Design]:
     """Learn the columns from the `used` features of the training rows."""
     columns, codes = _learn_columns(table, used, references)
-    numeric = columns.numeric
-    positions = columns.source[numeric].tolist()
+    numeric, width = columns.numeric, len(columns.source)
+    is_mixed = bool(codes) or table.is_sparse
+    # Each block yields a square of the width, so a wide design takes few blocks.
+    slices = row_slices(
+        table.n_rows, max(_MIXED_ROWS, width**2) if is_mixed else _DENSE_ROWS
+    )
     standardise = _standardise_sparse if table.is_sparse else _standardise_dense
-    centre, scale = np.zeros(len(columns.source)), np.ones(len(columns.source))
-    matrix, centre[numeric], scale[numeric] = standardise(table, positions, shares)
-    if codes or table.is_sparse:
-        blocks = list(_mixed_blocks(columns, matrix, codes))
-    else:
-        slices = row_slices(table.n_rows, _DENSE_ROWS)
-        blocks = [(rows, DenseBlock(matrix[rows].T)) for rows in slices]
+    centre, scale = np.zeros(width), np.ones(width)
+    numbers, centre[numeric], scale[numeric] = standardise(
+        table, columns.source[numeric].tolist(), shares, slices
+    )
+    blocks = [
+        (rows, _mixed_block(columns, own, codes, rows) if is_mixed else DenseBlock(own))
+        for rows, own in zip(slices, numbers, strict=True)
+    ]
     return columns, Design(blocks, centre, scale)
 
 
@@ -168,71 +176,80 @@ def _is_factor(table: Table, position: int) -> bool:
 
 
 def _standardise_dense(
-    table: Table, positions: list[int], shares: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return ones and the standardised numbers side by side, their means and scales."""
-    matrix = np.empty((table.n_rows, 1 + len(positions)), order="F")
-    matrix[:, 0] = 1.0
-    numbers = matrix[:, 1:]
-    _copy_numbers(table, positions, numbers)
+    table: Table, positions: list[int], shares: FloatArray, slices: list[slice]
+) -> tuple[list[Any], FloatArray, FloatArray]:
+    """Return each block's ones and standardised numbers, and the means and scales."""
+    blocks = _copy_numbers(table, positions, slices)
+    parts = [(own[1:], shares[rows]) for own, rows in zip(blocks, slices, strict=True)]
 
-    def standardise(column: FloatArray) -> tuple[float, float]:
-        first = column[0]
-        column -= first  # so that a constant column becomes exactly zero
-        mean = shares @ column
-        column -= mean
-        scale = float(np.sqrt((shares * column) @ column)) or 1.0
-        column *= 1 / scale
-        return first + mean, scale
+    def subtract_then_add_up(shift: FloatArray, power: int) -> FloatArray:
+        def work(part: tuple[FloatArray, FloatArray]) -> FloatArray:
+            numbers, weights = part
+            numbers -= shift[:, None]
+            return np.dot(numbers if power == 1 else numbers**power, weights)
 
-    centre, scale = np.reshape(thread_map(standardise, list(numbers.T)), (-1, 2)).T
-    return matrix, centre, scale
+        return np.sum(thread_map(work, parts), axis=0)
+
+    first = blocks[0][1:, 0].copy()  # less this, a constant column is exactly zero
+    mean = subtract_then_add_up(first, power=1)
+    scale = np.sqrt(subtract_then_add_up(mean, power=2))
+    scale[scale == 0] = 1.0
+    inverse = np.append(1.0, 1 / scale)[:, None]
+    thread_map(lambda own: np.multiply(own, inverse, out=own), blocks)
+    return blocks, first + mean, scale
 
 
-def _copy_numbers(table: Table, positions: list[int], target: FloatArray) -> None:
-    def copy_finite(rows: slice) -> bool:
-        target[rows] = table.data[rows][:, positions]
-        return bool(np.isfinite(target[rows]).all())
+def _copy_numbers(
+    table: Table, positions: list[int], slices: list[slice]
+) -> list[FloatArray]:
+    """Return for each slice a row of ones, and a row for each position."""
+    width = 1 + len(positions)
+    memory = np.empty(width * table.n_rows)
+    blocks: list[FloatArray] = [
+        memory[width * s.start : width * s.stop].reshape(width, -1) for s in slices
+    ]
+    pairs = list(zip(slices, blocks, strict=True))
 
-    # In blocks, turning an array's rows into columns is several times faster.
-    blocks = row_slices(table.n_rows, _DENSE_ROWS // 8)
-    if not (table.is_all_numbers and all(thread_map(copy_finite, blocks))):
-        for column, position in zip(target.T, positions, strict=True):
-            column[:] = table.number_column(position)
+    def copy_finite(pair: tuple[slice, FloatArray]) -> bool:
+        rows, own = pair
+        own[0] = 1.0
+        if table.is_all_numbers:
+            own[1:] = table.data[rows].T[positions]
+        return table.is_all_numbers and bool(np.isfinite(own).all())
+
+    if not all(thread_map(copy_finite, pairs)):
+        for place, position in enumerate(positions, start=1):
+            column = table.number_column(position)  # names what is wrong
+            for rows, own in pairs:
+                own[place] = column[rows]
+    return blocks
 
 
 def _standardise_sparse(
-    table: Table, positions: list[int], shares: FloatArray
-) -> tuple[Any, FloatArray, FloatArray]:
+    table: Table, positions: list[int], shares: FloatArray, slices: list[slice]
+) -> tuple[list[Any], FloatArray, FloatArray]:
     """Scale to a mean square of 1, without centring, which would fill the matrix."""
-    ones, centre = (
-        sparse.csr_array(np.ones((table.n_rows, 1))),
-        np.zeros(len(positions)),
-    )
-    if not positions:
-        return ones, centre, centre
-    numbers = table.numbers(positions)
-    mean, variance = mean_variance_axis(numbers, axis=0, weights=shares.copy())
-    scale = np.sqrt(variance + mean**2)
-    scale[scale == 0] = 1.0
-    scaled = numbers @ sparse.diags_array(1 / scale)
-    return sparse.hstack([ones, scaled], format="csr"), centre, scale
+    matrix, scale = sparse.csr_array(np.ones((table.n_rows, 1))), np.ones(0)
+    if positions:
+        numbers = table.numbers(positions)
+        mean, variance = mean_variance_axis(numbers, axis=0, weights=shares.copy())
+        scale = np.sqrt(variance + mean**2)
+        scale[scale == 0] = 1.0
+        scaled = numbers @ sparse.diags_array(1 / scale)
+        matrix = sparse.hstack([matrix, scaled], format="csr")
+    return [matrix[rows].T for rows in slices], np.zeros(len(scale)), scale
 
 
-def _mixed_blocks(
-    columns: Columns, matrix: Any, codes: dict[int, IntArray]
-) -> Iterator[tuple[slice, Any]]:
+def _mixed_block(
+    columns: Columns, numbers: Any, codes: dict[int, IntArray], rows: slice
+) -> Any:
     import tabmat  # slow to import
 
-    places = [np.append(0, columns.numeric)] + [columns.of(j) for j in codes]
-    # Each block yields a square of the width, so a wide design takes few blocks.
-    size = max(_MIXED_ROWS, len(columns.source) ** 2)
-    for rows in row_slices(matrix.shape[0], size):
-        if sparse.issparse(matrix):
-            yield rows, tabmat.SparseMatrix(sparse.csc_matrix(matrix[rows]))
-            continue
-        parts = [tabmat.DenseMatrix(np.asfortranarray(matrix[rows]))]
-        for own, place in zip(codes.values(), places[1:], strict=True):
-            levels = pd.Categorical.from_codes(own[rows], range(len(place) + 1))
-            parts.append(tabmat.CategoricalMatrix(levels, drop_first=True))
-        yield rows, tabmat.SplitMatrix(parts, places)
+    if sparse.issparse(numbers):
+        return tabmat.SparseMatrix(sparse.csc_matrix(numbers.T))
+    parts, places = [tabmat.DenseMatrix(numbers.T)], [np.append(0, columns.numeric)]
+    for position, own in codes.items():
+        places.append(columns.of(position))
+        levels = pd.Categorical.from_codes(own[rows], range(len(places[-1]) + 1))
+        parts.append(tabmat.CategoricalMatrix(levels, drop_first=True))
+    return tabmat.SplitMatrix(parts, places)

@@ -69,8 +69,8 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
     handle_unknown : {"error", "reference"}, default="error"
         What to do with a label that `fit` did not see.
     tol : float, default=1e-8
-        Stop once the next step is shorter than this, measured by the information
-        of one observation.
+        The largest distance from the maximum to accept, measured by the
+        information of one observation.
     max_iter : int, default=200
         The most steps for one link.
 

@@ -53,15 +53,16 @@ class FisherScoring:
 
     def _climb(self, parameters: FloatArray, at: Evaluation) -> Solution:
         status: Status = "unfinished"
-        observed = False
+        observed, previous = False, 0.0
         for n_iter in range(1, self.max_iter + 1):
             slope = at.score - self.penalty * parameters
             step = cho_solve((self._factor(parameters, at, observed), True), slope)
-            if slope @ step <= max(self.tol, _rounding(at)) ** 2:
+            size = np.sqrt(abs(slope @ step))
+            if self._is_last(size, previous, at):
                 parameters, status = parameters + step, "converged"
                 break
-            observed = n_iter >= _SCORING_STEPS
-            moved = self._line_search(parameters, at, step, slope @ step, observed)
+            observed, previous = n_iter >= _SCORING_STEPS, size
+            moved = self._line_search(parameters, at, step, size**2, observed)
             if moved is None:
                 break
             parameters, at = moved
@@ -71,6 +72,15 @@ class FisherScoring:
         if observed:
             at = self.likelihood.evaluate(parameters)
         return Solution(parameters, at, n_iter, status)
+
+    def _is_last(self, size: float, previous: float, at: Evaluation) -> bool:
+        """Tell whether a step of this size ends within `tol` of the maximum.
+
+        Where the steps shrink tenfold, there is no need for a pass over the rows
+        to confirm that the one after 10 `tol` is short enough.
+        """
+        reach = 10 * self.tol if size < previous / 10 else self.tol
+        return size <= max(reach, _rounding(at))
 
     def _factor(
         self, parameters: FloatArray, at: Evaluation, observed: bool

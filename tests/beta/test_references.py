@@ -136,7 +136,8 @@ def test_auto_tabulates_the_printed_likelihoods(fits):
 
 def test_inflated_model_equals_separate_statsmodels_fits(data_folder):
     data = pd.read_csv(data_folder / "betareg_LossAversion.csv")
-    X, y = data[["age", "male", "treatment"]], data["invest"].to_numpy()
+    # Grade is left out: one of its levels has no zeros, so MNLogit has no optimum.
+    X, y = data[["age", "male", "treatment", "arrangement"]], data["invest"].to_numpy()
     design = np.column_stack([np.ones(len(X)), pd.get_dummies(X, drop_first=True)])
     design, inner = design.astype(float), (y > 0) & (y < 1)
     logit = MNLogit(np.where(inner, 2, y), design).fit(disp=False)
@@ -147,7 +148,7 @@ def test_inflated_model_equals_separate_statsmodels_fits(data_folder):
     model = ZeroOneInflatedBeta().fit(X, y)
     table = model.summary().query("part != 'precision'")
     assert_allclose(
-        table["coefficient"], np.append(logit.params.T, beta.params), atol=1e-8
+        table["coefficient"], np.append(logit.params.T, beta.params), rtol=0, atol=1e-8
     )
     expected = -beta.model.hessian(beta.params, observed=False)
     errors = np.append(logit.bse.T, np.sqrt(np.linalg.inv(expected).diagonal()))
