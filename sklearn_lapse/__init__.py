@@ -1,18 +1,43 @@
 """scikit-learn estimators for lapse, surrender and withdrawal in life insurance."""
 
-from . import beta, datasets, experience, plot
+from . import (
+    beta,
+    datasets,
+    experience,
+    graduation,
+    multiclass,
+    multistate,
+    plot,
+    resampling,
+)
 from .beta import BetaRegressor, ZeroOneInflatedBeta
+from .graduation import ExponentialDecayGraduator
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
+from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
+from .multistate import MultiStateModel
+from .preprocessing import TreeBinner
+from .resampling import ResamplingDebiaser
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BetaRegressor",
+    "ExponentialDecayGraduator",
     "FusedTrendLassoLogit",
     "FusedTrendLassoLogitCV",
+    "MultiStateModel",
+    "NestedBinary",
+    "OneVsAllRescaled",
+    "OneVsOneCoupling",
+    "ResamplingDebiaser",
+    "TreeBinner",
     "ZeroOneInflatedBeta",
     "beta",
     "datasets",
     "experience",
+    "graduation",
+    "multiclass",
+    "multistate",
     "plot",
+    "resampling",
 ]

@@ -1,6 +1,15 @@
 """Seeded simulators that also return the true rates."""
 
+from ._census import make_census
 from ._multistate import make_multistate_panel
+from ._rare_lapses import make_rare_lapses
+from ._us_lapse import fetch_us_lapse
 from ._withdrawals import make_withdrawals
 
-__all__ = ["make_multistate_panel", "make_withdrawals"]
+__all__ = [
+    "fetch_us_lapse",
+    "make_census",
+    "make_multistate_panel",
+    "make_rare_lapses",
+    "make_withdrawals",
+]

@@ -95,6 +95,18 @@ def test_the_result_does_not_depend_on_n_jobs(uncertain):
     assert len(np.unique(serial[0, :, 3])) == 600
 
 
+def test_coefficients_fused_across_classes_stay_fused_when_drawn():
+    logit = FusedTrendLassoLogit(
+        alpha=1e-4, reference_class="no event", class_fusion=1e3, refit=True
+    )
+    model = ZeroOneInflatedBeta(logit).fit(X, y)
+    slopes = model.classifier_._draw_coef(20, np.random.default_rng(0))[:, 1:, 1:]
+    assert slopes.std(axis=0).max() > 0.01
+    assert_allclose(slopes[:, 0], slopes[:, 1], atol=1e-5)
+    total = model.simulate(X, None, None, 200, True, random_state=0).total
+    assert_allclose(total.mean(), model.moments(X).loc["mean"], rtol=0.05)
+
+
 def test_groups_add_up_and_keep_missing_labels():
     by = [X["gender"], X["duration"].where(X["duration"] < 5)]
     result = MODEL.simulate(X, X["gender"] == "Male", by, 7, random_state=0)
