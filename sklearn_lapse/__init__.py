@@ -1,6 +1,16 @@
 """scikit-learn estimators for lapse, surrender and withdrawal in life insurance."""
 
-from . import datasets, experience, graduation, multiclass, multistate, plot, resampling
+from . import (
+    beta,
+    datasets,
+    experience,
+    graduation,
+    multiclass,
+    multistate,
+    plot,
+    resampling,
+)
+from .beta import BetaRegressor, ZeroOneInflatedBeta
 from .graduation import ExponentialDecayGraduator
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
@@ -11,6 +21,7 @@ from .resampling import ResamplingDebiaser
 __version__ = "0.1.0"
 
 __all__ = [
+    "BetaRegressor",
     "ExponentialDecayGraduator",
     "FusedTrendLassoLogit",
     "FusedTrendLassoLogitCV",
@@ -20,6 +31,8 @@ __all__ = [
     "OneVsOneCoupling",
     "ResamplingDebiaser",
     "TreeBinner",
+    "ZeroOneInflatedBeta",
+    "beta",
     "datasets",
     "experience",
     "graduation",

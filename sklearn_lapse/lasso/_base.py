@@ -25,6 +25,7 @@ from .._inputs import (
     read_numbers,
 )
 from .._wald import wald_table
+from ._active_set import damped_cholesky
 from ._newton import Fit
 from ._path import LassoProblem, choose_solver
 from ._tables import coefficient_table, effect_labels, stack_classes
@@ -134,6 +135,21 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
                 stacklevel=3,
             )
         return scores
+
+    def _design_rows(self, X: Any) -> FloatArray:
+        """Return the matrix that turns a class's row of `_coef` into its scores."""
+        table = read_features(self, X, reset=False)
+        identity = np.eye(self._coef.shape[1])
+        return self._layout.linear_predictor(table, identity, self.handle_unknown)
+
+    def _draw_coef(self, n_draws: int, rng: np.random.Generator) -> FloatArray:
+        """Draw `_coef` from its asymptotic normal law. Needs `_covariance`."""
+        assert self._covariance is not None
+        lower = damped_cholesky(self._covariance)
+        draws = np.tile(self._coef, (n_draws, 1, 1))
+        rows, columns = self._estimated
+        draws[:, rows, columns] += rng.standard_normal((n_draws, len(lower))) @ lower.T
+        return draws
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the log-odds of `classes_[1]`, or with more classes a score for each.
