@@ -1,0 +1,159 @@
+"""Fitting margins by weighted maximum likelihood, and choosing among them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import digamma, logsumexp, ndtr, softmax, xlogy
+
+from .._inputs import FloatArray, Table, check_option
+from ._margins import MAX_SCORE, Margin
+from ._rows import distinct_rows, information, mean_and_deviation
+
+_POSITIVE = ("gamma", "lognormal", "weibull")
+_OPTIONS = ("auto", "normal", *_POSITIVE, "kernel")
+_KERNEL_SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 801)
+
+
+def read_margins(margins: Any, table: Table) -> list[str]:
+    """Return the choice for the response, and then for each column."""
+    n_columns = len(table.names)
+    if isinstance(margins, Mapping):
+        if "y" in margins and "y" in table.names:
+            raise ValueError(
+                "margins names 'y', which is both the response and a column of X. "
+                "Rename the column, or pass a list with the response first."
+            )
+        choices = ["auto"] * (1 + n_columns)
+        for key, choice in margins.items():
+            choices[0 if key == "y" else 1 + table.position(key, "margins")] = choice
+    elif isinstance(margins, list | tuple):
+        if len(margins) not in (2, 1 + n_columns):
+            raise ValueError(
+                f"margins has {len(margins)} entries for {n_columns} column(s). Give "
+                "the response's margin, then one for all columns or one for each."
+            )
+        choices = [margins[0], *margins[1:] * (n_columns // (len(margins) - 1))]
+    else:
+        choices = [margins] * (1 + n_columns)
+    for choice in choices:
+        check_option(choice, "margins", _OPTIONS)
+    return choices
+
+
+def select_margin(
+    values: FloatArray,
+    weights: FloatArray,
+    choice: str,
+    criterion: str,
+    name: str,
+    *,
+    atom: bool,
+) -> tuple[Margin, list[dict[str, Any]]]:
+    """Return the best margin, and a record of each candidate.
+
+    With `atom`, zeros get a probability of their own.
+    """
+    values, weights = distinct_rows(values, weights)
+    is_zero = (values == 0) & (atom and len(values) > 1)
+    size, zeros = weights.sum(), weights[is_zero].sum()
+    share = float(zeros / size)
+    atom_loglik = xlogy(zeros, share) + xlogy(size - zeros, 1 - share)
+    values, weights = values[~is_zero], weights[~is_zero]
+
+    margins, records = [], []
+    for family in _candidates(values, choice, name, has_atom=share > 0):
+        parameters, loglik, n_parameters = _fit(family, values, weights)
+        margins.append(Margin(family, parameters, share))
+        shown = parameters if parameters.shape == (2,) else [np.nan, np.nan]
+        records.append(
+            {"family": family, "theta_1": shown[0], "theta_2": shown[1]}
+            | {"zero_share": share}
+            | information(loglik + atom_loglik, n_parameters + (share > 0), size)
+        )
+    best = int(np.argmin([record[criterion] for record in records]))
+    return margins[best], [r | {"selected": i == best} for i, r in enumerate(records)]
+
+
+def _candidates(
+    values: FloatArray, choice: str, name: str, has_atom: bool
+) -> tuple[str, ...]:
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        return ("constant",)
+    if choice in _POSITIVE and values[0] <= 0:
+        raise ValueError(
+            f"{name} holds {values[0]:g}, but a {choice} margin needs positive values. "
+            f"Give it 'normal' or 'kernel'; margins={{'y': {choice!r}}} names the "
+            "response's margin alone."
+        )
+    if choice != "auto":
+        return (choice,)
+    if values[0] <= 0:
+        return ("normal",)
+    # A normal margin would put values below the zeros.
+    return _POSITIVE if has_atom else ("normal", *_POSITIVE)
+
+
+def _fit(
+    family: str, values: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, float, float]:
+    """Return the parameters, the log-likelihood and the number of parameters."""
+    if family == "constant":
+        return values[:1], 0.0, 1
+    if family == "kernel":
+        return _fit_kernel(values, weights)
+    parameters = np.array(_ESTIMATORS[family](values, weights))
+    log_density = Margin(family, parameters).nonzero_part().logpdf(values)
+    return parameters, float(weights @ log_density), 2
+
+
+def _fit_lognormal(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    return mean_and_deviation(np.log(values), weights)
+
+
+def _fit_gamma(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    mean = float(np.average(values, weights=weights))
+    gap = np.average(values / mean - 1 - np.log(values / mean), weights=weights)
+    if gap < 1e-6:  # nearly constant, where the equation below is all rounding
+        shape = 0.5 / max(gap, 1e-10)
+    else:
+        shape = brentq(lambda a: np.log(a) - digamma(a) - gap, 0.4 / gap, 1 / gap)
+    return shape, mean / shape
+
+
+def _fit_weibull(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    centre = np.average(np.log(values), weights=weights)
+    logs, log_shares = np.log(values) - centre, np.log(weights / weights.sum())
+
+    def score(log_shape: float) -> float:
+        shape = np.exp(log_shape)
+        return softmax(shape * logs + log_shares) @ logs - 1 / shape
+
+    shape = np.exp(brentq(score, -10, 60))
+    return shape, np.exp(centre + logsumexp(shape * logs + log_shares) / shape)
+
+
+def _fit_kernel(
+    values: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, float, float]:
+    """Tabulate the quantiles of pyvinecopulib's local-likelihood estimate."""
+    from pyvinecopulib.core import FitControlsKde1d, Kde1d
+
+    mean, unit = mean_and_deviation(values, weights)
+    origin, lower_bound = (0.0, 0.0) if values[0] > 0 else (mean, None)
+    scaled = (values - origin) / unit
+    kernel = Kde1d(xmin=lower_bound).fit(scaled, FitControlsKde1d(weights=weights))
+    quantiles = origin + unit * kernel.icdf(ndtr(_KERNEL_SCORES))
+    quantiles, first = np.unique(quantiles, return_index=True)
+    density = np.maximum(kernel.pdf(scaled) / unit, np.finfo(float).tiny)
+    table = np.array([quantiles, _KERNEL_SCORES[first]])
+    return table, float(weights @ np.log(density)), kernel.npars
+
+
+_ESTIMATORS = {
+    "normal": mean_and_deviation,
+    "gamma": _fit_gamma,
+    "lognormal": _fit_lognormal,
+    "weibull": _fit_weibull,
+}

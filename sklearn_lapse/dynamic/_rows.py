@@ -1,0 +1,52 @@
+"""The training rows of a regression."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import column_or_1d
+
+from .._inputs import FloatArray, Table, read_numbers
+
+
+def read_response(y: Any, n_rows: int) -> FloatArray:
+    """Return the target as finite floats."""
+    if y is None:
+        raise ValueError("fit requires y to be passed, but the target y is None.")
+    if len(getattr(y, "shape", None) or np.asarray(y).shape) != 1:
+        y = column_or_1d(y, warn=True)
+    return read_numbers(y, "y", n_rows)
+
+
+def dense_numbers(table: Table, positions: list[int]) -> FloatArray:
+    """Return some columns as a dense matrix of finite floats."""
+    numbers = table.numbers(positions)
+    return numbers.toarray() if table.is_sparse else numbers
+
+
+def distinct_rows(
+    values: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the distinct rows that have weight, sorted, and their total weights.
+
+    A search on these takes the very same steps for a weight of 2 as for the row
+    twice, in any order of the rows.
+    """
+    counted = weights > 0
+    distinct, index = np.unique(values[counted], axis=0, return_inverse=True)
+    return distinct, np.bincount(index.ravel(), weights[counted])
+
+
+def mean_and_deviation(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    """Return the weighted mean and standard deviation."""
+    mean = np.average(values, weights=weights)
+    return float(mean), float(np.average((values - mean) ** 2, weights=weights) ** 0.5)
+
+
+def information(loglik: float, n_parameters: float, size: float) -> dict[str, float]:
+    """Return the cells of a selection table that compare candidates."""
+    return {
+        "loglik": loglik,
+        "n_parameters": n_parameters,
+        "aic": 2 * n_parameters - 2 * loglik,
+        "bic": np.log(max(size, 1)) * n_parameters - 2 * loglik,
+    }

@@ -1,0 +1,104 @@
+"""The parts of a two-stage model: its columns, its products and its two fits."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from sklearn.base import clone, is_classifier
+
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    Table,
+    fit_base,
+    learn_factor,
+    take_rows,
+)
+from ._rows import read_response
+
+MAX_PRODUCTS = 1000
+ALL_ROWS = "all"  # the one product of a model without `by`
+
+
+def read_rates(y: Any, n_rows: int) -> FloatArray:
+    """Return the target, which must lie within [0, 1]."""
+    rates = read_response(y, n_rows)
+    if (outside := (rates < 0) | (rates > 1)).any():
+        in_percent = rates.min() >= 0 and rates.max() <= 100
+        raise ValueError(
+            f"y must be a rate within [0, 1], but {outside.sum():,} of {n_rows:,} rows "
+            f"are outside, such as {rates[outside][0]:g}. "
+            + ("If it is in percent, divide by 100." if in_percent else "Correct them.")
+        )
+    return rates
+
+
+def find_columns(table: Table, keys: Any, parameter: str) -> list[int]:
+    """Return the positions of no column, one, or a list of them."""
+    if not isinstance(keys, list | tuple):
+        keys = [] if keys is None else [keys]
+    return list(dict.fromkeys(table.position(key, parameter) for key in keys))
+
+
+def take_columns(X: Any, table: Table, positions: list[int]) -> Any:
+    """Select columns by position, keeping the kind of frame."""
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[:, positions]
+    if table.is_frame:
+        return nw.from_native(X, eager_only=True)[:, positions].to_native()
+    return table.data[:, positions]
+
+
+def rows_by_product(table: Table, by: list[int]) -> dict[Hashable, IntArray]:
+    """Return each product's rows. Several columns give tuples as labels."""
+    if not by:
+        return {ALL_ROWS: np.arange(table.n_rows)}
+    found = [learn_factor(table.column(j), table.names[j], j) for j in by]
+    labels = [factor.labels for factor, _ in found]
+    codes = pd.DataFrame(np.column_stack([codes for _, codes in found]))
+    products = {}
+    for rows in codes.groupby(list(codes)).indices.values():
+        label = tuple(map(list.__getitem__, labels, codes.iloc[rows[0]]))
+        products[label if len(by) > 1 else label[0]] = rows
+    return products
+
+
+def fit_base_rate(
+    base: Any, X: Any, rates: FloatArray, weights: FloatArray | None
+) -> Any:
+    """Return the mean rate, or a fitted clone of `base`."""
+    if base is None:
+        return float(np.average(rates, weights=weights))
+    if np.ptp(rates) == 0:  # a product without lapses, which no model could fit
+        return float(rates[0])
+    if not is_classifier(base):
+        return fit_base(clone(base), X, rates, weights)
+    # A classifier sees each row twice: the share that lapsed, and the share that stayed.
+    shares = np.column_stack([1 - rates, rates])
+    rows, lapsed = np.nonzero(shares)
+    if len(rows) == len(rates):
+        return fit_base(clone(base), X, lapsed, weights)
+    split = shares[rows, lapsed] * (1 if weights is None else weights[rows])
+    return fit_base(clone(base), take_rows(X, rows), lapsed, split, groups=rows)
+
+
+def base_rates(base: Any, X: Any, rows: IntArray) -> FloatArray:
+    """Apply the result of `fit_base_rate` to some rows."""
+    if isinstance(base, float):
+        return np.full(len(rows), base)
+    X = take_rows(X, rows)
+    rates = base.predict_proba(X)[:, 1] if is_classifier(base) else base.predict(X)
+    return np.asarray(rates, dtype=np.float64).clip(0, 1)
+
+
+def observed_multipliers(rates: FloatArray, base: FloatArray) -> FloatArray:
+    """Return rate over base. Where both are 0 the base is right, which counts as 1."""
+    if (impossible := (base == 0) & (rates > 0)).any():
+        raise ValueError(
+            f"The base rate is 0 or less in {impossible.sum():,} rows that have lapses, "
+            "so no multiplier can explain them. Choose a base whose predictions are "
+            "positive, such as FusedTrendLassoLogit."
+        )
+    return np.divide(rates, base, out=np.ones(len(rates)), where=base > 0)

@@ -1,0 +1,304 @@
+"""A lapse rate as a base rate times a multiplier."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.utils import Tags, check_random_state, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
+from tqdm import tqdm
+
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    RequestsWeightsMixin,
+    Table,
+    examples,
+    fit_base,
+    read_features,
+    read_quantile_levels,
+    read_weights,
+    take_rows,
+)
+from ._copula_regressor import CopulaRegressor
+from ._rows import dense_numbers
+from ._stages import (
+    MAX_PRODUCTS,
+    base_rates,
+    find_columns,
+    fit_base_rate,
+    observed_multipliers,
+    read_rates,
+    rows_by_product,
+    take_columns,
+)
+
+
+def _multiplier_has(method: str) -> Callable[[Any], bool]:
+    return lambda model: model.multiplier is None or hasattr(model.multiplier, method)
+
+
+class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+    """A base lapse rate times a multiplier that follows the market, within [0, 1].
+
+    Stage one fits the base rate without the spread. Stage two regresses the
+    observed rate over the base rate on the spread.
+
+    Parameters
+    ----------
+    base : regressor or classifier, default=None
+        Predicts the rate from the columns other than `spread` and `by`. By default
+        the base is the exposure-weighted mean rate, and those columns go unused.
+    multiplier : regressor, default=None
+        Predicts the multiplier from the spread, by default a `CopulaRegressor`.
+    spread : str, int or list of these, default="spread"
+        The column with the market yield less the credited rate, or several drivers.
+    by : str, int or list of these, default=None
+        Fit both stages separately for each product in this column.
+    n_jobs : int, default=None
+        The number of products to fit at once.
+    verbose : int, default=0
+        If positive, show a progress bar over the products.
+
+    Attributes
+    ----------
+    bases_ : dict
+        Maps each product to its mean rate or its fitted base. Without `by`, the one
+        product is "all".
+    multipliers_ : dict
+        Maps each product to its fitted multiplier.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+
+    See Also
+    --------
+    CopulaRegressor, DoubleSigmoidRegressor : Multipliers.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_lapse import DynamicLapseRegressor
+    >>> from sklearn_lapse.datasets import make_dynamic_lapse
+    >>> book = make_dynamic_lapse(products=["mixed", "whole life"], random_state=0)
+    >>> model = DynamicLapseRegressor(by="product").fit(book.data, book.target)
+    >>> shock = pd.DataFrame({"product": "mixed", "spread": [-0.01, 0.03]})
+    >>> model.predict_multiplier(shock).round(1)
+    array([0.7, 1.6])
+    """
+
+    def __init__(
+        self,
+        base: Any = None,
+        multiplier: Any = None,
+        *,
+        spread: Any = "spread",
+        by: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.base = base
+        self.multiplier = multiplier
+        self.spread = spread
+        self.by = by
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit both stages.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+            The observed rate, within [0, 1].
+        sample_weight : array-like of shape (n_rows,), default=None
+            Exposure, which reaches both stages: weight 2 equals the row twice.
+        """
+        table = read_features(self, X, reset=True)
+        self._assign_columns(table)
+        spreads, others = self._split(X, table)
+        rates = read_rates(y, table.n_rows)
+        weights = read_weights(sample_weight, table.n_rows)
+        products = self._counted_products(table, weights)
+        multiplier = CopulaRegressor() if self.multiplier is None else self.multiplier
+
+        fits = Parallel(n_jobs=self.n_jobs, return_as="generator")(
+            delayed(_fit_product)(
+                (self.base, multiplier),
+                take_rows(others, rows),
+                take_rows(spreads, rows),
+                rates[rows],
+                None if sample_weight is None else weights[rows],
+                f"Product {label!r}: " if self._by else "",
+            )
+            for label, rows in products.items()
+        )
+        progress = tqdm(fits, "Products", len(products), disable=not self.verbose)
+        bases, multipliers = zip(*progress, strict=True)
+        self.bases_ = dict(zip(products, bases, strict=True))
+        self.multipliers_ = dict(zip(products, multipliers, strict=True))
+        return self
+
+    def _assign_columns(self, table: Table) -> None:
+        self._spread = find_columns(table, self.spread, "spread")
+        self._by = find_columns(table, self.by, "by")
+        self._by_names = [table.names[j] for j in self._by]
+        if not self._spread or set(self._spread) & set(self._by):
+            raise ValueError(
+                f"spread must name at least one column, and none of those in by; got "
+                f"spread={self.spread!r} and by={self.by!r}."
+            )
+        taken = {*self._spread, *self._by}
+        others = [j for j in range(len(table.names)) if j not in taken]
+        if self.base is not None and not others:
+            raise ValueError(
+                f"X has {len(taken)} feature(s), all named by spread or by, so none is "
+                "left for the base. Add columns, or leave base=None for the mean rate."
+            )
+        self._others = [] if self.base is None else others
+
+    def _split(self, X: Any, table: Table) -> tuple[Any, Any]:
+        """Return the columns of the multiplier, and those of the base or None."""
+        dense_numbers(table, self._spread)  # so that errors count the caller's rows
+        others = take_columns(X, table, self._others) if self._others else None
+        return take_columns(X, table, self._spread), others
+
+    def _counted_products(
+        self, table: Table, weights: FloatArray
+    ) -> dict[Hashable, IntArray]:
+        products = {
+            label: rows[weights[rows] > 0]
+            for label, rows in rows_by_product(table, self._by).items()
+            if weights[rows].any()
+        }
+        if len(products) > MAX_PRODUCTS:
+            raise ValueError(
+                f"by={self.by!r} gives {len(products):,} products, past the limit of "
+                f"{MAX_PRODUCTS:,}. Group them, or leave the column to the base."
+            )
+        return products
+
+    def _stages(self, X: Any) -> Iterator[tuple[Hashable, IntArray, FloatArray, Any]]:
+        """Yield each product in X with its rows, their base rates and their spreads."""
+        check_is_fitted(self, "multipliers_")
+        table = read_features(self, X, reset=False)
+        spreads, others = self._split(X, table)
+        products = rows_by_product(table, self._by)
+        if unseen := [label for label in products if label not in self.bases_]:
+            raise ValueError(
+                f"Column {examples(self._by_names)} holds {examples(unseen)}, not seen "
+                f"with weight in fit, where the products were {examples(self.bases_)}. "
+                "Correct the labels, or fit on those products too."
+            )
+        for label, rows in products.items():
+            base = base_rates(self.bases_[label], others, rows)
+            yield label, rows, base, take_rows(spreads, rows)
+
+    def _apply(
+        self, X: Any, multiply: Callable[[Any, Any], FloatArray]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the base rates, and `multiply(multiplier, spreads)`, in X's order."""
+        parts = [
+            (rows, base, multiply(self.multipliers_[label], spreads))
+            for label, rows, base, spreads in self._stages(X)
+        ]
+        rows, base, multiples = map(np.concatenate, zip(*parts, strict=True))
+        order = rows.argsort()
+        return base[order], multiples[order]
+
+    def _rates(self, X: Any, multiply: Callable[[Any, Any], FloatArray]) -> FloatArray:
+        base, multiples = self._apply(X, multiply)
+        return (base * multiples.T).T.clip(0, 1)
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the base rate times the multiplier."""
+        return self._rates(X, lambda model, spreads: model.predict(spreads))
+
+    def predict_base(self, X: Any) -> FloatArray:
+        """Return the rate of stage one."""
+        return self._apply(X, lambda _, spreads: np.ones(spreads.shape[0]))[0]
+
+    def predict_multiplier(self, X: Any) -> FloatArray:
+        """Return the multiplier, which is held between 0 and 1 / base."""
+        base, multiples = self._apply(X, lambda model, spreads: model.predict(spreads))
+        with np.errstate(divide="ignore"):
+            return multiples.clip(0, 1 / base)
+
+    @available_if(_multiplier_has("predict_quantile"))
+    def predict_quantile(self, X: Any, q: ArrayLike) -> FloatArray:
+        """Return quantiles of the rate: shape (n,) for one level, else (n, len(q))."""
+        read_quantile_levels(q)
+        return self._rates(X, lambda model, spreads: model.predict_quantile(spreads, q))
+
+    @available_if(_multiplier_has("sample"))
+    def sample(
+        self, X: Any, n_draws: int | None = None, random_state: Any = None
+    ) -> FloatArray:
+        """Draw rates, independently: shape (n,), or (n, n_draws) if it is given."""
+        rng = check_random_state(random_state)
+        return self._rates(
+            X, lambda model, spreads: model.sample(spreads, n_draws, random_state=rng)
+        )
+
+    def multiplier_data(self, X: Any, y: ArrayLike) -> dict[Hashable, pd.DataFrame]:
+        """Return the data as stage two sees them.
+
+        Returns
+        -------
+        dict
+            Maps each product in X to a frame, indexed by position in X: the spread
+            columns, and last `multiplier`, the observed rate over the base rate.
+        """
+        stages = list(self._stages(X))
+        table = read_features(self, X, reset=False)
+        rates = read_rates(y, table.n_rows)
+        spreads = dense_numbers(table, self._spread)
+        names = [*(table.names[j] for j in self._spread), "multiplier"]
+        return {
+            label: pd.DataFrame(
+                np.c_[spreads[rows], observed_multipliers(rates[rows], base)],
+                rows,
+                names,
+            )
+            for label, rows, base, _ in stages
+        }
+
+    @available_if(_multiplier_has("summary"))
+    def summary(self) -> pd.DataFrame:
+        """Return the summaries of the multipliers, product by product."""
+        check_is_fitted(self, "multipliers_")
+        tables = {label: model.summary() for label, model in self.multipliers_.items()}
+        if not self._by:
+            return tables.popitem()[1]
+        return pd.concat(tables, names=self._by_names)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        stages = [stage for stage in (self.base, self.multiplier) if stage is not None]
+        tags.input_tags.sparse = all(get_tags(s).input_tags.sparse for s in stages)
+        return tags
+
+
+def _fit_product(
+    stages: tuple[Any, Any],
+    others: Any,
+    spreads: Any,
+    rates: FloatArray,
+    weights: FloatArray | None,
+    prefix: str,
+) -> tuple[Any, Any]:
+    """Return the fitted base and multiplier of one product."""
+    try:
+        base = fit_base_rate(stages[0], others, rates, weights)
+        expected = base_rates(base, others, np.arange(len(rates)))
+        multiples = observed_multipliers(rates, expected)
+        return base, fit_base(clone(stages[1]), spreads, multiples, weights)
+    except ValueError as error:
+        if not prefix:
+            raise
+        raise ValueError(f"{prefix}{error}") from error
