@@ -113,7 +113,7 @@ def _read_products(products: Sequence[str] | None) -> pd.DataFrame:
     if isinstance(products, str):
         products = [products]
     names = list(_PRODUCTS if products is None else dict.fromkeys(products))
-    for name in names or [products]:
+    for name in names or [repr(products)]:
         check_option(name, "Each of products", list(_PRODUCTS))
     rows = [_PRODUCTS[name] for name in names]
     return pd.DataFrame(rows, pd.Index(names, name="product"), _COLUMNS)

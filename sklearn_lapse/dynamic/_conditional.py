@@ -1,7 +1,5 @@
 """The quantiles and the mean of the response, given the roots of its vine."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, ndtri
@@ -9,13 +7,13 @@ from sklearn.utils import gen_batches
 
 from .._inputs import FloatArray, IntArray
 from ._margins import MAX_SCORE, Margin
+from ._quadrature import Tolerance, integrate
 from ._vine import Vine
 
 _TOLERANCE = 2e-6
-_REACH = 6  # of the quadrature, in normal scores
 _MAX_HALVINGS = 6
 _POINTS_AT_ONCE = 2**18
-_MOST_NEW_NODES = _REACH * 2**_MAX_HALVINGS
+_MEANS_AT_ONCE = 1024
 
 
 def quantiles(
@@ -32,13 +30,13 @@ def quantiles(
 def means(margin: Margin, vine: Vine, roots: FloatArray, kind: str) -> FloatArray:
     """Return the "exact" or the "plug-in" mean of each row, by quadrature."""
     mean = _exact_mean if kind == "exact" else _plug_in_mean
-    batches = gen_batches(len(roots), _POINTS_AT_ONCE // _MOST_NEW_NODES)
+    batches = gen_batches(len(roots), _MEANS_AT_ONCE)
     return np.concatenate([mean(margin, vine, roots[rows]) for rows in batches])
 
 
 def _exact_mean(margin: Margin, vine: Vine, roots: FloatArray) -> FloatArray:
     # Starting above the zeros keeps their kink out of the integrand.
-    zeros = np.zeros((len(roots), 1))
+    zeros: FloatArray = np.zeros((len(roots), 1))
     if margin.zero_share and margin.is_non_negative:
         zeros = vine.cdf(zeros + margin.zero_share, roots)
 
@@ -46,46 +44,23 @@ def _exact_mean(margin: Margin, vine: Vine, roots: FloatArray) -> FloatArray:
         above = zeros[rows] + (1 - zeros[rows]) * levels
         return (1 - zeros[rows]) * quantiles(margin, vine, roots[rows], above)
 
-    return _integrate(quantile, len(roots), _TOLERANCE * _spread(margin))
+    return integrate(quantile, len(roots), _tolerance(margin))
 
 
 def _plug_in_mean(margin: Margin, vine: Vine, roots: FloatArray) -> FloatArray:
     def quantile(rows: IntArray, levels: FloatArray) -> FloatArray:
-        return vine.ppf(np.tile(levels, (len(rows), 1)), roots[rows])
+        return vine.ppf(levels, roots[rows])
 
-    return margin.ppf(_integrate(quantile, len(roots), _TOLERANCE / 10))
+    return margin.ppf(
+        integrate(quantile, len(roots), lambda u: np.full(len(u), _TOLERANCE / 10))
+    )
 
 
-def _spread(margin: Margin) -> float:
-    """Return a scale for errors, which is about the standard deviation."""
+def _tolerance(margin: Margin) -> Tolerance:
+    """Scale errors by about the standard deviation, or by a mean's distance beyond."""
     low, high = margin.nonzero_part().ppf(np.array([0.16, 0.84]))
-    return (high - low) / 2 or abs(high)
-
-
-def _integrate(
-    function: Callable[[IntArray, FloatArray], FloatArray],
-    n_rows: int,
-    tolerance: float,
-) -> FloatArray:
-    """Integrate `function(rows, levels)` over the levels from 0 to 1.
-
-    The trapezoid rule on normal scores converges geometrically where the function
-    is smooth. Each row halves its step until its integral settles.
-    """
-    rows, total, mass = np.arange(n_rows), np.zeros(n_rows), 0.0
-    integral = np.full(n_rows, np.inf)
-    for halvings in range(_MAX_HALVINGS + 1):
-        nodes = np.linspace(-_REACH, _REACH, 2 * _REACH * 2**halvings + 1)
-        new = nodes[1::2] if halvings else nodes
-        weights = np.exp(-(new**2) / 2)
-        total[rows] += (function(rows, ndtr(new)) * weights).sum(axis=1)
-        mass += weights.sum()
-        change = np.abs(total[rows] / mass - integral[rows])
-        integral[rows] = total[rows] / mass
-        rows = rows[change > tolerance]
-        if not len(rows):
-            break
-    return integral
+    unit = (high - low) / 2 or abs(high)
+    return lambda mean: _TOLERANCE * np.maximum(unit, np.abs(mean - high))
 
 
 def tabulate_mean(margin: Margin, vine: Vine, kind: str) -> FloatArray:
@@ -105,7 +80,7 @@ def tabulate_mean(margin: Margin, vine: Vine, kind: str) -> FloatArray:
         error = np.abs(CubicSpline(*table)(middles) - found)
         table = np.hstack([table, [middles, found]])
         table, step = table[:, table[0].argsort()], step / 2
-        missed = middles[error > 10 * _TOLERANCE * _spread(margin)]
+        missed = middles[error > 5 * _tolerance(margin)(found)]
         if not len(missed):
             break
         middles = np.concatenate([missed - step / 2, missed + step / 2])

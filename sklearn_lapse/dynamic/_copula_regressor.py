@@ -101,7 +101,7 @@ class CopulaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
     ('clayton', 180, 'lognormal')
     >>> model.predict_quantile([[-0.01], [0.03]], [0.025, 0.975]).round(1)
     array([[0.5, 1.5],
-           [0.6, 2.3]])
+           [0.6, 2.4]])
     """
 
     def __init__(

@@ -81,7 +81,7 @@ def _fit(pairs: Pairs, family: str, rotation: int) -> tuple[Copula, dict[str, An
     else:
         copula, converged = _maximise(pairs, family, rotation)
         loglik = pairs.loglik(copula)
-    theta_1, theta_2, *_ = (*copula.parameters.tolist(), np.nan, np.nan)
+    theta_1, theta_2, *_ = np.append(copula.parameters, [np.nan, np.nan])
     return copula, {
         "family": family,
         "rotation": rotation,

@@ -1,6 +1,5 @@
 """Pair copulas, stored as names and numbers and evaluated by pyvinecopulib."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -30,7 +29,7 @@ FAMILIES = {
     "clayton": Family(_ALL, [(1e-4, 28)], [(1e-4, 0.5, 3)]),
     "gumbel": Family(_ALL, [(1, 50)], [(1, 1.3, 3)]),
     "frank": Family((0,), [(-35, 35)], [(-8, -2, 2, 8)]),
-    "joe": Family(_ALL, [(1, 30)], [(1, 1.5, 4)]),
+    "joe": Family(_ALL, [(1, 20)], [(1, 1.5, 4)]),
     "bb1": Family(_ALL, [(1e-4, 7), (1, 7)], [(1e-4, 0.5), (1, 1.5)]),
     "bb6": Family(_ALL, [(1, 6), (1, 8)], [(1, 1.5), (1, 1.5)]),
     "bb7": Family(_ALL, [(1, 6), (0.01, 25)], [(1, 1.5), (0.01, 0.6)]),
@@ -58,40 +57,47 @@ class Copula:
     @property
     def tau(self) -> float:
         """Kendall's tau."""
-        return float(self._bicop().tau)
+        return float(_bicop(self.family, self.parameters, self.rotation).tau)
 
     def pdf(self, u: ArrayLike, v: ArrayLike) -> FloatArray:
         """Return the density."""
-        return _evaluate(self._bicop().pdf, u, v)
+        return self._evaluate("pdf", u, v)
 
     def conditional_cdf(self, u: ArrayLike, v: ArrayLike) -> FloatArray:
         """Return the h-function: the probability of `u` or less, given `v`."""
-        return _evaluate(self._bicop().hfunc2, u, v)
+        return self._evaluate("hfunc2", u, v)
 
     def conditional_ppf(self, q: ArrayLike, v: ArrayLike) -> FloatArray:
         """Return the quantile of `u` at level `q`, given `v`."""
-        return _evaluate(self._bicop().hinv2, q, v)
+        return self._evaluate("hinv2", q, v)
 
-    def _bicop(self) -> Any:
-        import pyvinecopulib as pv
-
+    def _evaluate(self, method: str, u: ArrayLike, v: ArrayLike) -> FloatArray:
+        """Call pyvinecopulib, on an equal copula where that keeps more digits."""
+        pairs = np.empty((2, *np.broadcast(u, v).shape))
+        pairs[0], pairs[1] = u, v
         family, parameters = self.family, self.parameters
-        if family == "independence":
-            return pv.Bicop()
-        if family in ("tawn1", "tawn2"):
-            theta, delta = parameters
-            asymmetry = (1, delta) if family == "tawn1" else (delta, 1)
-            family, parameters = "tawn", np.array([*asymmetry, theta])
-        column = np.asarray(parameters, dtype=np.float64).reshape(-1, 1)
-        return pv.Bicop(getattr(pv.BicopFamily, family), self.rotation, column)
+        if family == "gumbel" and method == "hinv2":
+            # Its own inverse stops short in the upper tail, where quantiles cross.
+            family, parameters = "tawn1", np.append(parameters, 1)
+        elif family == "bb8" and parameters[1] == 1:
+            family, parameters = "joe", parameters[:1]
+        elif family == "frank" and parameters[0] > 0:
+            parameters, pairs[1] = -parameters, 1 - pairs[1]
+        function = getattr(_bicop(family, parameters, self.rotation), method)
+        return function(pairs.reshape(2, -1).T).reshape(pairs.shape[1:])
 
 
 INDEPENDENCE = Copula("independence", np.empty(0))
 
 
-def _evaluate(
-    function: Callable[[FloatArray], FloatArray], u: ArrayLike, v: ArrayLike
-) -> FloatArray:
-    pairs = np.empty((2, *np.broadcast(u, v).shape))
-    pairs[0], pairs[1] = u, v
-    return function(pairs.reshape(2, -1).T).reshape(pairs.shape[1:])
+def _bicop(family: str, parameters: FloatArray, rotation: int) -> Any:
+    import pyvinecopulib as pv
+
+    if family == "independence" or (family == "frank" and parameters[0] == 0):
+        return pv.Bicop()
+    if family in ("tawn1", "tawn2"):
+        theta, delta = parameters
+        asymmetry = (1, delta) if family == "tawn1" else (delta, 1)
+        family, parameters = "tawn", np.array([*asymmetry, theta])
+    column = np.asarray(parameters, dtype=np.float64).reshape(-1, 1)
+    return pv.Bicop(getattr(pv.BicopFamily, family), rotation, column)

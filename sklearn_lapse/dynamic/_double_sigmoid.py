@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult, least_squares, nnls
+from scipy.optimize import OptimizeResult, minimize, nnls
 from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
@@ -43,7 +43,7 @@ class DoubleSigmoidRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator
     spread : str or int, default=None
         The column to use, which must be named if X has several.
     max_iter : int, default=1000
-        The most evaluations of the curve in one search.
+        The most steps in each of the searches, which start from several shapes.
 
     Attributes
     ----------
@@ -88,20 +88,21 @@ class DoubleSigmoidRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator
         x, x_mean, x_unit = _standardise(distinct[:, 0], weights)
         response, y_mean, y_unit = _standardise(distinct[:, 1], weights)
 
-        best = _search(x, response, weights / weights.sum(), self.max_iter)
-        if not best.success:
+        shares = weights / weights.sum()
+        best = _search(x, response, shares, self.max_iter)
+        if best.status == 1:
             warnings.warn(
-                f"The double sigmoid did not converge in {self.max_iter} evaluations. "
+                f"The double sigmoid did not converge in {self.max_iter} steps. "
                 "Raise max_iter.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        steps = best.x[1:].reshape(3, 2)
-        heights, centres, log_steepness = steps[:, steps[1].argsort()]
-        self.levels_ = y_mean + y_unit * np.cumsum([best.x[0], *heights])
+        centres, log_steepness = shape = best.x.reshape(2, 2)[:, best.x[:2].argsort()]
+        floor, heights = _levels(_steps(x, shape), response, shares)
+        self.levels_ = y_mean + y_unit * np.cumsum([floor, *heights])
         self.centres_ = x_mean + x_unit * centres
         self.steepness_ = np.exp(log_steepness) / x_unit
-        self.n_iter_ = best.nfev
+        self.n_iter_ = max(best.nit, 1)
         return self
 
     def _find_spread(self, table: Table) -> int:
@@ -153,53 +154,59 @@ def _standardise(
 def _search(
     x: FloatArray, y: FloatArray, shares: FloatArray, max_iter: int
 ) -> OptimizeResult:
-    """Fit the floor, two heights, two centres and two logarithms of steepness."""
-    root = np.sqrt(shares)
+    """Find the shape: two centres, then two logarithms of steepness.
 
-    def residuals(point: FloatArray) -> FloatArray:
-        heights, centres, log_steepness = point[1:].reshape(3, 2)
-        steps = expit(np.exp(log_steepness) * (x[:, None] - centres))
-        return root * (point[0] + steps @ heights - y)
+    The levels are solved for at each shape. Searching all seven parameters
+    together crawls along the ridges where two steps can stand in for each other.
+    """
 
-    def jacobian(point: FloatArray) -> FloatArray:
-        heights, centres, log_steepness = point[1:].reshape(3, 2)
-        distance = x[:, None] - centres
-        steps = expit(np.exp(log_steepness) * distance)
-        slopes = heights * np.exp(log_steepness) * steps * (1 - steps)
-        columns = [np.ones(len(x)), steps, -slopes, slopes * distance]
-        return root[:, None] * np.column_stack(columns)
+    def loss_and_gradient(shape: FloatArray) -> tuple[float, FloatArray]:
+        steps = _steps(x, shape)
+        floor, heights = _levels(steps, y, shares)
+        errors = floor + steps @ heights - y
+        slopes = heights * np.exp(shape[2:]) * steps * (1 - steps)
+        jacobian = np.hstack([-slopes, slopes * (x[:, None] - shape[:2])])
+        return float(shares @ errors**2), 2 * (shares * errors) @ jacobian
 
-    gentlest, steepest = np.log(_STEEPNESS_BOUNDS)
-    lower = np.repeat([-np.inf, 0, x.min(), gentlest], [1, 2, 2, 2])
-    upper = np.repeat([np.inf, np.inf, x.max() + 1e-9, steepest], [1, 2, 2, 2])
     searches = (
-        least_squares(
-            residuals, start, jacobian, (lower, upper), ftol=1e-7, max_nfev=max_iter
+        minimize(
+            loss_and_gradient,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(x.min(), x.max() + 1e-9)] * 2 + [np.log(_STEEPNESS_BOUNDS)] * 2,
+            options={"maxiter": max_iter, "ftol": 1e-14, "gtol": 1e-8},
         )
         for start in _starts(x, y, shares)
     )
-    return min(searches, key=lambda search: search.cost)
+    return min(searches, key=lambda search: search.fun)
+
+
+def _steps(x: FloatArray, shape: FloatArray) -> FloatArray:
+    centres, log_steepness = shape.reshape(2, -1)
+    return expit(np.exp(log_steepness) * (x[:, None] - centres))
+
+
+def _levels(
+    steps: FloatArray, y: FloatArray, shares: FloatArray
+) -> tuple[float, FloatArray]:
+    """Return the best floor and non-negative heights, for a y with mean 0."""
+    averages, root = shares @ steps, np.sqrt(shares)
+    heights, _ = nnls(root[:, None] * (steps - averages), root * y)
+    return float(-averages @ heights), heights
 
 
 def _starts(x: FloatArray, y: FloatArray, shares: FloatArray) -> list[FloatArray]:
-    """Return the best pairs of steps on a grid, each with other centres."""
+    """Return the best shapes on a grid, each with other centres."""
     places = np.quantile(x, _CENTRE_STARTS, weights=shares, method="inverted_cdf")
-    centres, steepness = np.array(list(product(places, _STEEPNESS_STARTS))).T
-    steps = expit(steepness * (x[:, None] - centres))
-    averages = shares @ steps
-    # After one QR, each pair's least squares no longer depends on the rows' number.
-    centred = np.sqrt(shares)[:, None] * np.column_stack([steps - averages, y])
-    small = np.linalg.qr(centred, mode="r")
+    grid = np.array(list(product(places, np.log(_STEEPNESS_STARTS)))).T
+    steps = _steps(x, grid)
+    # After one QR, a pair's least squares costs the same for any number of rows.
+    centred = np.sqrt(shares)[:, None] * np.column_stack([steps - shares @ steps, y])
+    small = np.asarray(np.linalg.qr(centred, mode="r"))
+    pairs = map(list, combinations(range(grid.shape[1]), 2))
 
-    fits = [
-        (*nnls(small[:, pair], small[:, -1]), pair)
-        for pair in map(list, combinations(range(len(centres)), 2))
-    ]
     starts: dict[tuple[float, ...], FloatArray] = {}
-    for heights, _, pair in sorted(fits, key=lambda fit: fit[1]):
-        floor = -averages[pair] @ heights
-        point = np.hstack([floor, heights, centres[pair], np.log(steepness[pair])])
-        starts.setdefault(tuple(centres[pair]), point)
-        if len(starts) == _N_SEARCHES:
-            break
-    return list(starts.values())
+    for pair in sorted(pairs, key=lambda pair: nnls(small[:, pair], small[:, -1])[1]):
+        starts.setdefault(tuple(grid[0, pair]), grid[:, pair].ravel())
+    return list(starts.values())[:_N_SEARCHES]

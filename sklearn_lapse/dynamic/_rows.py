@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import column_or_1d
 
 from .._inputs import FloatArray, Table, read_numbers
@@ -19,7 +20,17 @@ def read_response(y: Any, n_rows: int) -> FloatArray:
 
 def dense_numbers(table: Table, positions: list[int]) -> FloatArray:
     """Return some columns as a dense matrix of finite floats."""
-    numbers = table.numbers(positions)
+    try:
+        numbers = table.numbers(positions)
+    except ValueError as error:
+        cells = (cell for j in positions for cell in table.column(j))
+        if all(map(pd.api.types.is_scalar, cells)):
+            raise
+        # scikit-learn expects a TypeError, in these words, for a dict or a list.
+        raise TypeError(
+            f"{error} Each argument must be neither a string nor a container, but a "
+            "number."
+        ) from error
     return numbers.toarray() if table.is_sparse else numbers
 
 
@@ -33,7 +44,7 @@ def distinct_rows(
     """
     counted = weights > 0
     distinct, index = np.unique(values[counted], axis=0, return_inverse=True)
-    return distinct, np.bincount(index.ravel(), weights[counted])
+    return distinct, np.asarray(np.bincount(index.ravel(), weights[counted]), float)
 
 
 def mean_and_deviation(values: FloatArray, weights: FloatArray) -> tuple[float, float]:

@@ -75,7 +75,7 @@ def fit_base_rate(
         return float(rates[0])
     if not is_classifier(base):
         return fit_base(clone(base), X, rates, weights)
-    # A classifier sees each row twice: the share that lapsed, and the share that stayed.
+    # A classifier sees each row twice: the share that stayed, and that which lapsed.
     shares = np.column_stack([1 - rates, rates])
     rows, lapsed = np.nonzero(shares)
     if len(rows) == len(rates):
@@ -93,12 +93,20 @@ def base_rates(base: Any, X: Any, rows: IntArray) -> FloatArray:
     return np.asarray(rates, dtype=np.float64).clip(0, 1)
 
 
-def observed_multipliers(rates: FloatArray, base: FloatArray) -> FloatArray:
-    """Return rate over base. Where both are 0 the base is right, which counts as 1."""
+def observed_multipliers(
+    rates: FloatArray, base: FloatArray
+) -> tuple[IntArray, FloatArray]:
+    """Return the rows that say something of the multiplier, and their rate over base.
+
+    Any multiplier explains a rate of 0 on a base of 0. If no row says more, it is 1.
+    """
     if (impossible := (base == 0) & (rates > 0)).any():
         raise ValueError(
-            f"The base rate is 0 or less in {impossible.sum():,} rows that have lapses, "
+            f"The base rate is 0 or less in {impossible.sum():,} rows with lapses, "
             "so no multiplier can explain them. Choose a base whose predictions are "
             "positive, such as FusedTrendLassoLogit."
         )
-    return np.divide(rates, base, out=np.ones(len(rates)), where=base > 0)
+    rows = np.flatnonzero(base)
+    if not len(rows):
+        return np.arange(len(rates)), np.ones(len(rates))
+    return rows, rates[rows] / base[rows]

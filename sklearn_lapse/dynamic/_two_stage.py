@@ -88,7 +88,7 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
     >>> model = DynamicLapseRegressor(by="product").fit(book.data, book.target)
     >>> shock = pd.DataFrame({"product": "mixed", "spread": [-0.01, 0.03]})
     >>> model.predict_multiplier(shock).round(1)
-    array([0.7, 1.6])
+    array([0.7, 1.5])
     """
 
     def __init__(
@@ -259,14 +259,12 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
         rates = read_rates(y, table.n_rows)
         spreads = dense_numbers(table, self._spread)
         names = [*(table.names[j] for j in self._spread), "multiplier"]
-        return {
-            label: pd.DataFrame(
-                np.c_[spreads[rows], observed_multipliers(rates[rows], base)],
-                rows,
-                names,
-            )
-            for label, rows, base, _ in stages
-        }
+        frames = {}
+        for label, rows, base, _ in stages:
+            kept, multiples = observed_multipliers(rates[rows], base)
+            values = np.column_stack([spreads[rows[kept]], multiples])
+            frames[label] = pd.DataFrame(values, rows[kept], names)
+        return frames
 
     @available_if(_multiplier_has("summary"))
     def summary(self) -> pd.DataFrame:
@@ -296,7 +294,8 @@ def _fit_product(
     try:
         base = fit_base_rate(stages[0], others, rates, weights)
         expected = base_rates(base, others, np.arange(len(rates)))
-        multiples = observed_multipliers(rates, expected)
+        rows, multiples = observed_multipliers(rates, expected)
+        spreads, weights = take_rows(spreads, rows), take_rows(weights, rows)
         return base, fit_base(clone(stages[1]), spreads, multiples, weights)
     except ValueError as error:
         if not prefix:

@@ -12,7 +12,7 @@ import numpy as np
 from .._inputs import FloatArray
 from ._copula_selection import Candidate, Pairs, select_copula
 from ._copulas import INDEPENDENCE, Copula
-from ._kendall import kendall_test
+from ._kendall import kendall_tau, kendall_test
 from ._margins import off_the_edges
 
 _SIGNIFICANCE = 0.05
@@ -68,7 +68,8 @@ def select_vine(
     `response` has two rows: the probabilities of less than y, and of y or less.
     Return the vine and a record of each candidate, where the response is None.
     """
-    vine, records = Vine([], [], {}), []
+    vine = Vine([], [], {})
+    records: list[dict[str, Any]] = []
     response, waiting = off_the_edges(response), dict(enumerate(off_the_edges(v).T))
 
     def select(variable: int | None, u: FloatArray, root: int) -> Copula:
@@ -103,4 +104,4 @@ def select_vine(
 def _strongest(
     u: FloatArray, drivers: dict[int, FloatArray], weights: FloatArray
 ) -> int:
-    return max(drivers, key=lambda j: abs(kendall_test(u, drivers[j], weights)[0]))
+    return max(drivers, key=lambda j: abs(kendall_tau(u, drivers[j], weights)))

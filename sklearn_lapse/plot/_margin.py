@@ -1,0 +1,105 @@
+"""A fitted margin over a histogram."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import read_numbers, read_weights
+from ._axes import add_legend, literal, new_axes
+from ._stage_two import read_stage_two
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class MarginDisplay:
+    """The fitted density of one variable, over its histogram.
+
+    An atom of zeros has no density, so the legend gives its share instead.
+
+    Parameters
+    ----------
+    margin : object
+        A `CopulaRegressor`'s `response_margin_`, or one of its `feature_margins_`.
+    values : array-like of shape (n_rows,)
+    sample_weight : array-like of shape (n_rows,), default=None
+    name : str, default="y"
+    title : str, default=None
+
+    Attributes
+    ----------
+    ax_, figure_, line_, bars_
+        The matplotlib objects.
+    """
+
+    def __init__(
+        self,
+        margin: Any,
+        values: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        name: Any = "y",
+        title: Any = None,
+    ) -> None:
+        self.margin = margin
+        self.values = values
+        self.sample_weight = sample_weight
+        self.name = name
+        self.title = title
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        product: Any = None,
+        feature: Any = None,
+        bins: int = 25,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Draw the response's margin, or that of the driver `feature`.
+
+        The other arguments are those of `MultiplierDisplay.from_estimator`.
+        """
+        stage = read_stage_two(estimator, X, y, sample_weight, product)
+        model = stage.copula_regressor()
+        if feature is None:
+            margin, values = model.response_margin_, stage.response
+            name = stage.response_name
+        else:
+            j = stage.position(feature)
+            margin, values = model.feature_margins_[j], stage.drivers.number_column(j)
+            name = stage.drivers.names[j]
+        return cls(
+            margin, values, sample_weight=stage.weights, name=name, title=stage.product
+        ).plot(ax, bins=bins)
+
+    def plot(self, ax: Axes | None = None, *, bins: int = 25) -> Self:
+        """Draw the histogram and the density."""
+        values = read_numbers(self.values, "values")
+        weights = read_weights(self.sample_weight, len(values))
+        in_atom = (values == 0) & (self.margin.zero_share > 0)
+        shares = weights / weights.sum()
+        mass, edges = np.histogram(values, bins, weights=shares * ~in_atom)
+
+        self.ax_ = ax = new_axes(ax)
+        self.figure_ = ax.figure
+        widths = np.diff(edges)
+        self.bars_ = ax.bar(
+            edges[:-1], mass / widths, widths, align="edge", color="0.82", edgecolor="w"
+        )
+        x = np.linspace(edges[0], edges[-1], 402)[1:-1]
+        (self.line_,) = ax.plot(x, self.margin.pdf(x), linewidth=2)
+        observed, fitted = "Observed", self.margin.family.capitalize()
+        if self.margin.zero_share:
+            observed += f", {shares[in_atom].sum():.1%} zeros"
+            fitted += f", {self.margin.zero_share:.1%} zeros"
+        ax.set(xlabel=literal(self.name), ylabel="Density")
+        add_legend(ax, [(self.line_, fitted), (self.bars_, observed)], self.title)
+        return self

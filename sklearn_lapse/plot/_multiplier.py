@@ -1,0 +1,120 @@
+"""The multiplier against the spread."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import check_number
+from ._axes import GREY, add_legend, literal, new_axes
+from ._stage_two import read_stage_two, vary_one
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class MultiplierDisplay:
+    """The mean multiplier against the spread, with quantile bands and the data.
+
+    Parameters
+    ----------
+    spread, mean : array-like of shape (n_points,)
+        The curve.
+    bands : dict, default=None
+        Maps a coverage, such as 0.95, to lower and upper ends of shape (n_points, 2).
+    observed : pair of array-like, default=None
+        The spreads and the multipliers of the data.
+    names : pair of str, default=("Spread", "Multiplier")
+    title : str, default=None
+
+    Attributes
+    ----------
+    ax_, figure_, line_
+        The matplotlib objects.
+    """
+
+    def __init__(
+        self,
+        spread: ArrayLike,
+        mean: ArrayLike,
+        *,
+        bands: Mapping[float, ArrayLike] | None = None,
+        observed: tuple[ArrayLike, ArrayLike] | None = None,
+        names: tuple[Any, Any] = ("Spread", "Multiplier"),
+        title: Any = None,
+    ) -> None:
+        self.spread = spread
+        self.mean = mean
+        self.bands = bands
+        self.observed = observed
+        self.names = names
+        self.title = title
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        product: Any = None,
+        feature: Any = None,
+        coverage: float | Sequence[float] = (0.5, 0.95),
+        ax: Axes | None = None,
+    ) -> Self:
+        """Draw a `DynamicLapseRegressor`, or a multiplier fitted on its own.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+        X, y, sample_weight
+            As in its `fit`. Rows without weight are left out.
+        product : label, default=None
+            The product to draw, if X holds several.
+        feature : str or int, default=None
+            The driver to draw, by default the leading one. Others are held at their
+            medians, so the data then scatter more widely than the bands.
+        coverage : float or list of float, default=(0.5, 0.95)
+            The central bands, drawn if the multiplier has `predict_quantile`.
+        ax : Axes, default=None
+        """
+        stage = read_stage_two(estimator, X, y, sample_weight, product)
+        position = stage.position(feature)
+        observed = stage.drivers.number_column(position)
+        spread = np.linspace(observed.min(), observed.max(), 200)
+        rows, bands = vary_one(stage, position, spread), {}
+        for share in np.atleast_1d(coverage).tolist():
+            check_number(share, "coverage", 0, 1, closed=False)
+            if hasattr(stage.model, "predict_quantile"):
+                levels = [(1 - share) / 2, (1 + share) / 2]
+                bands[share] = stage.model.predict_quantile(rows, levels)
+        return cls(
+            spread,
+            stage.model.predict(rows),
+            bands=bands,
+            observed=(observed, stage.response),
+            names=(stage.drivers.names[position], stage.response_name),
+            title=stage.product,
+        ).plot(ax)
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw the curve, the bands and the data."""
+        self.ax_ = ax = new_axes(ax)
+        self.figure_ = ax.figure
+        (self.line_,) = ax.plot(self.spread, self.mean, linewidth=2, zorder=3)
+        entries: list[tuple[Any, str]] = [(self.line_, "Mean")]
+        for share, ends in sorted((self.bands or {}).items()):
+            lower, upper = np.transpose(ends)
+            band = ax.fill_between(self.spread, lower, upper, linewidth=0)
+            band.set(color=self.line_.get_color(), alpha=0.4 - 0.26 * share)
+            entries.append((band, f"{100 * share:g}% band"))
+        if self.observed is not None:
+            points = ax.plot(*self.observed, ".", color=GREY, markersize=4, alpha=0.7)
+            entries.append((points[0], "Observed"))
+        ax.set(xlabel=literal(self.names[0]), ylabel=literal(self.names[1]))
+        add_legend(ax, entries, self.title, inside=True)
+        return self
