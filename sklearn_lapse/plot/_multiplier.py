@@ -116,5 +116,7 @@ class MultiplierDisplay:
             points = ax.plot(*self.observed, ".", color=GREY, markersize=4, alpha=0.7)
             entries.append((points[0], "Observed"))
         ax.set(xlabel=literal(self.names[0]), ylabel=literal(self.names[1]))
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.3 * (high - low))  # room for the legend
         add_legend(ax, entries, self.title, inside=True)
         return self
