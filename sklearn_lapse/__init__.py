@@ -11,6 +11,7 @@ from . import (
     resampling,
 )
 from .beta import BetaRegressor, ZeroOneInflatedBeta
+from .dynamic import CopulaRegressor, DoubleSigmoidRegressor, DynamicLapseRegressor
 from .graduation import ExponentialDecayGraduator
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
@@ -22,6 +23,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BetaRegressor",
+    "CopulaRegressor",
+    "DoubleSigmoidRegressor",
+    "DynamicLapseRegressor",
     "ExponentialDecayGraduator",
     "FusedTrendLassoLogit",
     "FusedTrendLassoLogitCV",

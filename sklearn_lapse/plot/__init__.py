@@ -1,23 +1,29 @@
 """Plots in the style of scikit-learn's displays. Drawing one needs matplotlib."""
 
 from ._actual_vs_expected import ActualVsExpectedDisplay
+from ._copula import CopulaDisplay
 from ._cross_validation import CrossValidationDisplay
 from ._factor_effect import FactorEffectDisplay
 from ._graduation import GraduationDisplay
 from ._half_normal import HalfNormalDisplay
 from ._interval_fan import IntervalFanDisplay
+from ._margin import MarginDisplay
+from ._multiplier import MultiplierDisplay
 from ._multistate import ModelComparisonDisplay, TransitionRateDisplay
 from ._observed_vs_fitted import ObservedVsFittedDisplay
 from ._rate_table import RateTableDisplay
 
 __all__ = [
     "ActualVsExpectedDisplay",
+    "CopulaDisplay",
     "CrossValidationDisplay",
     "FactorEffectDisplay",
     "GraduationDisplay",
     "HalfNormalDisplay",
     "IntervalFanDisplay",
+    "MarginDisplay",
     "ModelComparisonDisplay",
+    "MultiplierDisplay",
     "ObservedVsFittedDisplay",
     "RateTableDisplay",
     "TransitionRateDisplay",
