@@ -3,11 +3,14 @@
 from . import (
     beta,
     datasets,
+    dynamic,
     experience,
     graduation,
+    lasso,
     multiclass,
     multistate,
     plot,
+    preprocessing,
     resampling,
 )
 from .beta import BetaRegressor, ZeroOneInflatedBeta
@@ -38,10 +41,13 @@ __all__ = [
     "ZeroOneInflatedBeta",
     "beta",
     "datasets",
+    "dynamic",
     "experience",
     "graduation",
+    "lasso",
     "multiclass",
     "multistate",
     "plot",
+    "preprocessing",
     "resampling",
 ]

@@ -1,6 +1,5 @@
 """Reading and checking what users pass, written once for all estimators."""
 
-from ._classes import MAX_CLASSES, encode_classes, read_target
 from ._composition import (
     RequestsWeightsMixin,
     declare_levels,
@@ -20,10 +19,23 @@ from ._editing import (
 )
 from ._factors import MISSING_LABEL, Factor, learn_factor, warn_of_lookalikes
 from ._folds import make_folds
-from ._parameters import check_number, check_option, read_quantile_levels
+from ._grouping import look_up_columns, read_by
+from ._parameters import (
+    check_number,
+    check_option,
+    read_quantile_levels,
+    warn_of_missing_offset,
+)
 from ._routing import fit_base
 from ._sample import Sample
 from ._table import Table, read_features, read_table
+from ._targets import (
+    MAX_CLASSES,
+    check_fractions,
+    encode_classes,
+    read_response,
+    read_target,
+)
 from ._vectors import (
     FloatArray,
     IntArray,
@@ -47,6 +59,7 @@ __all__ = [
     "Sample",
     "Table",
     "as_series",
+    "check_fractions",
     "check_number",
     "check_option",
     "count_rows",
@@ -60,12 +73,15 @@ __all__ = [
     "is_ours",
     "is_search",
     "learn_factor",
+    "look_up_columns",
     "make_folds",
     "nested_estimators",
+    "read_by",
     "read_features",
     "read_groups",
     "read_numbers",
     "read_quantile_levels",
+    "read_response",
     "read_table",
     "read_target",
     "read_weights",
@@ -75,4 +91,5 @@ __all__ = [
     "take_rows",
     "unwrap",
     "warn_of_lookalikes",
+    "warn_of_missing_offset",
 ]

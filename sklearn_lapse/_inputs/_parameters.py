@@ -1,6 +1,7 @@
 """Checks of scalar parameters."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -52,3 +53,11 @@ def read_quantile_levels(q: Any) -> FloatArray:
             f"q must lie strictly between 0 and 1; got {q!r}. Write 95% as 0.95."
         )
     return levels
+
+
+def warn_of_missing_offset() -> None:
+    warnings.warn(
+        "The model was fitted with an offset and is predicting without one. Pass "
+        "offset=, with zeros if that is what you mean. A search's scorer cannot.",
+        stacklevel=4,
+    )

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from ._classes import encode_classes
 from ._editing import count_rows, take_rows
 from ._folds import make_folds
 from ._routing import fit_base
+from ._targets import encode_classes
 from ._vectors import FloatArray, IntArray, read_groups, read_weights
 
 

@@ -6,10 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import FloatArray, IntArray, read_numbers, read_table, read_weights
-from ..experience._actual_vs_expected import _read_groups
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    check_fractions,
+    look_up_columns,
+    read_by,
+    read_numbers,
+    read_response,
+    read_table,
+    read_weights,
+)
 from ._distribution import Inflated
-from ._response import check_fractions, read_response
 
 QUANTITIES = ("surrenders", "withdrawals", "withdrawn", "cash_flow")
 TOTAL = "(total)"
@@ -38,27 +46,8 @@ def read_book(amount: Any, by: Any, n_rows: int, X: Any = None) -> Book:
     if amount is None:
         amount = np.ones(n_rows)
     amount = read_numbers(amount, "amount", n_rows, non_negative=True)
-    group, labels = _read_groups(by, n_rows)
+    group, labels = read_by(by, n_rows)
     return Book(amount, group, None if by is None else labels)
-
-
-def look_up_columns(X: Any, amount: Any, by: Any) -> tuple[Any, Any]:
-    """Replace references to columns of X by their values."""
-    if np.isscalar(amount) and not isinstance(amount, str):
-        raise TypeError(
-            f"amount={amount!r} could be a value or a position. Pass the name of a "
-            "column, or one value for each policy."
-        )
-    table = read_table(X)
-
-    def find(key: Any, parameter: str) -> Any:
-        return table.column(table.position(key, parameter)) if np.isscalar(key) else key
-
-    is_text = isinstance(by, list) and by and all(isinstance(key, str) for key in by)
-    # A list of text is either names of columns, or a label for each row.
-    if is_text and (set(by) <= set(table.names) or len(by) < min(table.n_rows, 10)):
-        by = [find(name, "by") for name in by]
-    return find(amount, "amount"), find(by, "by")
 
 
 def stack_groups(

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from .._inputs import Factor, FloatArray, IntArray, Table, is_numeric, learn_factor
+from .._inputs import Factor, FloatArray, IntArray, Table, learn_factor
 from .._threads import thread_map
 
 MAX_COLUMNS = 3_000
@@ -138,7 +138,7 @@ def _learn_columns(
     labels: list[tuple[Any, Any]] = [("(intercept)", "")]
     for j in used:
         name, levels = table.names[j], ["per unit"]
-        if _is_factor(table, j):
+        if table.is_factor(j):
             factor, own = learn_factor(
                 table.column(j), name, j, reference=references.get(j)
             )
@@ -162,17 +162,6 @@ def _learn_columns(
             "levels, for example with TreeBinner."
         )
     return Columns(np.array(source), factors, labels), codes
-
-
-def _is_factor(table: Table, position: int) -> bool:
-    if table.is_all_numbers or is_numeric(column := table.column(position)):
-        return False
-    if pd.api.types.infer_dtype(column).startswith(("date", "time")):
-        raise ValueError(
-            f"{table.describe(position)} holds dates or times. Turn it into a "
-            "number, such as a year or a duration, or drop it."
-        )
-    return True
 
 
 def _standardise_dense(

@@ -7,17 +7,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
-from tqdm import tqdm
 
-from .._inputs import FloatArray, check_number, read_table, read_weights, take_rows
+from .._inputs import (
+    FloatArray,
+    check_fractions,
+    check_number,
+    read_response,
+    read_table,
+    read_weights,
+    take_rows,
+    unwrap,
+)
+from .._parallel import run_tasks
 from ._distribution import make_generator
 from ._inflated import ZeroOneInflatedBeta
 from ._regressor import BetaRegressor
-from ._response import check_fractions, read_response
 from ._training import read_offset
-from ._unwrap import unwrap
 
 
 def half_normal_envelope(
@@ -76,10 +82,8 @@ def half_normal_envelope(
         X, n_simulations, make_generator(random_state), offset=offset
     )
     template = clone(model).set_params(link=model.link_, boundary="raise")
-    simulated = Parallel(n_jobs)(
-        delayed(_refit)(template, X, sample, weights[rows], offset, kind)
-        for sample in tqdm(samples.T, "Envelope", disable=not verbose)
-    )
+    tasks = [(template, X, sample, weights[rows], offset, kind) for sample in samples.T]
+    simulated = run_tasks(_refit, tasks, n_jobs, verbose, "Envelope")
     order, n = np.argsort(residuals, kind="stable"), len(rows)
     columns = {
         "score": special.ndtri((np.arange(1, n + 1) + n - 1 / 8) / (2 * n + 1 / 2)),

@@ -12,24 +12,25 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs import (
     FloatArray,
     RequestsWeightsMixin,
+    check_fractions,
     check_number,
     check_option,
     fit_base,
     read_features,
     read_quantile_levels,
+    read_response,
     read_weights,
     take_rows,
+    unwrap,
 )
 from ..lasso import FusedTrendLassoLogit
 from ..lasso._base import BaseFusedTrendLasso
 from ._cash_flows import exact_moments, read_book
 from ._distribution import Inflated, make_generator, sample_shape
 from ._regressor import BetaRegressor
-from ._response import check_fractions, read_response
 from ._result import CashFlowSimulation
 from ._simulation import FittedRates, Rates, check_size, simulate_book
 from ._uncertainty import draw_rates
-from ._unwrap import unwrap
 
 OUTCOMES = ("no event", "surrender", "withdrawal")
 

@@ -22,10 +22,12 @@ from .._inputs import (
     check_option,
     read_features,
     read_quantile_levels,
+    read_response,
+    warn_of_missing_offset,
 )
+from .._linalg import damped_cholesky
 from .._threads import borrow_blas_threads
 from .._wald import wald_table
-from ..lasso._active_set import damped_cholesky
 from ._distribution import (
     RESIDUALS,
     beta_residuals,
@@ -35,7 +37,7 @@ from ._distribution import (
 )
 from ._likelihood import spread
 from ._links import LINKS, beta_shapes
-from ._response import read_response, strictly_inside, to_open_interval
+from ._response import strictly_inside, to_open_interval
 from ._solver import MAX_PRECISION, Solution
 from ._training import Training, read_offset, read_training
 
@@ -182,13 +184,19 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         )
         links = list(LINKS) if self.link == "auto" else [self.link]
         fits = {link: training.solve(link, self.tol, self.max_iter) for link in links}
-        self.selection_table_ = _selection_table(fits, training.total_weight)
-        self.link_ = self.selection_table_.index[0]
+        self._links = _rank_links(fits, training.total_weight)
+        self.link_ = self._links[0][0]
         self._has_offset = offset is not None
         self._store_coefficients(training, fits[self.link_])
         self._store_inference(training, fits[self.link_])
         self._warn_unless_converged(fits)
         return self
+
+    @property
+    def selection_table_(self) -> pd.DataFrame:
+        check_is_fitted(self, "link_")
+        table = pd.DataFrame(self._links, columns=["link", "loglik", "converged"])
+        return table.set_index("link")
 
     def _check_parameters(self) -> None:
         check_option(self.link, "link", (*LINKS, "auto"))
@@ -254,11 +262,7 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
     def _shapes(self, X: Any, offset: Any = None) -> tuple[FloatArray, FloatArray]:
         eta, log_precision = self._predictors(X)
         if offset is None and self._has_offset:
-            warnings.warn(
-                "The model was fitted with an offset and is predicting without one. "
-                "Pass offset=, with zeros if that is what you mean.",
-                stacklevel=3,
-            )
+            warn_of_missing_offset()
         eta = eta + read_offset(offset, len(eta))
         return beta_shapes(self.link_, eta, log_precision)
 
@@ -394,16 +398,16 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         return draws
 
 
-def _selection_table(fits: dict[str, Solution], total_weight: float) -> pd.DataFrame:
-    columns = {
-        "loglik": [total_weight * fit.evaluation.value for fit in fits.values()],
-        "converged": [fit.status == "converged" for fit in fits.values()],
-    }
-    table = pd.DataFrame(columns, index=pd.Index(list(fits), name="link"))
+def _rank_links(
+    fits: dict[str, Solution], total_weight: float
+) -> list[tuple[str, float, bool]]:
+    """Return each link with its log-likelihood and convergence, the best first."""
     # Links tie where the model is saturated, and rounding must not pick among them.
-    return table.sort_values(
-        "loglik", key=lambda v: (-v / total_weight).round(10), kind="stable"
-    )
+    ranked = sorted(fits.items(), key=lambda item: -round(item[1].evaluation.value, 10))
+    return [
+        (link, total_weight * fit.evaluation.value, fit.status == "converged")
+        for link, fit in ranked
+    ]
 
 
 def _undo_log(row: pd.DataFrame, level: float) -> pd.DataFrame:

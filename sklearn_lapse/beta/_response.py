@@ -1,35 +1,8 @@
-"""Reading a response that is a fraction."""
-
-from typing import Any
+"""Keeping a fraction strictly between 0 and 1."""
 
 import numpy as np
-from sklearn.utils import column_or_1d
 
-from .._inputs import FloatArray, read_numbers
-
-
-def read_response(y: Any, n_rows: int) -> FloatArray:
-    """Return y as finite numbers."""
-    if y is None:
-        raise ValueError("This requires y to be passed, but the target y is None.")
-    if len(getattr(y, "shape", None) or np.asarray(y).shape) != 1:
-        y = column_or_1d(y, warn=True)
-    return read_numbers(y, "y", n_rows)
-
-
-def check_fractions(y: FloatArray) -> FloatArray:
-    """Return y if it lies in [0, 1]."""
-    if (outside := (y < 0) | (y > 1)).any():
-        remedy = (
-            "If it is in percent, divide it by 100."
-            if y.min() >= 0 and y.max() <= 100
-            else "Express it as a share of its largest possible value."
-        )
-        raise ValueError(
-            f"y must lie between 0 and 1, but is outside in {outside.sum():,} of "
-            f"{len(y):,} rows and runs from {y.min():.10g} to {y.max():.10g}. {remedy}"
-        )
-    return y
+from .._inputs import FloatArray, check_fractions
 
 
 def to_open_interval(y: FloatArray, squeeze: float) -> FloatArray:

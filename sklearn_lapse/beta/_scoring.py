@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._inputs import read_weights, take_rows
-from ._response import read_response
-from ._unwrap import unwrap
+from .._inputs import read_response, read_weights, take_rows, unwrap
 
 
 class _LogLikelihoodScorer:

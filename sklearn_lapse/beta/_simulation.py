@@ -4,10 +4,9 @@ from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
-from tqdm import tqdm
 
 from .._inputs import FloatArray, IntArray, Mask
+from .._parallel import run_tasks
 from ._cash_flows import Book
 from ._design import row_slices
 from ._distribution import Inflated
@@ -72,12 +71,10 @@ def simulate_book(
     jobs = row_slices(n_draws, _DRAWS_PER_JOB)
     order = np.argsort(book.group, kind="stable")
     tasks = [
-        delayed(_simulate_draws)(
-            rates.for_draws(draws), book, order, draws.stop - draws.start, own
-        )
+        (rates.for_draws(draws), book, order, draws.stop - draws.start, own)
         for draws, own in zip(jobs, rng.spawn(len(jobs)), strict=True)
     ]
-    parts = Parallel(n_jobs)(tqdm(tasks, "Simulation", disable=not verbose))
+    parts = run_tasks(_simulate_draws, tasks, n_jobs, verbose, "Simulation")
     return np.concatenate(parts, axis=1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 
 from .._inputs import FloatArray
-from ..lasso._active_set import damped_cholesky
+from .._linalg import damped_cholesky
 from ._likelihood import BetaLikelihood, Evaluation
 
 # Past this, rounding swamps the likelihood. Only a nearly exact fit gets here.

@@ -1,18 +1,25 @@
 """Turning the arguments of `BetaRegressor.fit` into a problem for the solver."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .._inputs import FloatArray, IntArray, Table, read_numbers, read_weights
-from ..lasso._active_set import damped_cholesky, independent_columns
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    Table,
+    read_numbers,
+    read_response,
+    read_weights,
+)
+from .._linalg import damped_cholesky, independent_columns
 from ._design import Columns, Design, encode
 from ._likelihood import BetaLikelihood
 from ._links import LINKS
-from ._response import read_response, to_open_interval
+from ._response import to_open_interval
 from ._solver import MAX_PRECISION, FisherScoring, Solution
 
 
@@ -108,7 +115,8 @@ def read_training(
         _positions(table, precision_features, "precision_features"),
     ]
     used = sorted({*features[0], *features[1]})
-    columns, design = encode(table, shares, used, _references(table, reference_levels))
+    references = table.by_position(reference_levels, "reference_levels")
+    columns, design = encode(table, shares, used, references)
     wanted = [columns.of(-1, *own) for own in features]
     ridge = np.append(0.0, alpha / design.scale[1:] ** 2)
     gram = design.sandwich(shares) + np.diag(ridge)
@@ -158,10 +166,3 @@ def _positions(table: Table, features: Any, parameter: str) -> list[int]:
             f"columns; got {features!r}."
         )
     return [table.position(key, parameter) for key in features]
-
-
-def _references(table: Table, levels: Any) -> dict[int, Any]:
-    if not isinstance(levels, Mapping | None):
-        raise TypeError(f"reference_levels must be a dict by column; got {levels!r}.")
-    pairs = (levels or {}).items()
-    return {table.position(key, "reference_levels"): level for key, level in pairs}

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._inputs import FloatArray, IntArray, take_rows
+from .._inputs import FloatArray, IntArray, take_rows, unwrap
 from ..lasso._base import BaseFusedTrendLasso
 from ._design import row_slices
 from ._distribution import Inflated
 from ._links import beta_shapes
 from ._simulation import FittedRates, Rates
-from ._unwrap import unwrap
 
 _CELLS_PER_BLOCK = 1_000_000
 _PROBE_DRAWS = 100

@@ -18,14 +18,16 @@ from .._inputs import (
     check_option,
     read_features,
     read_quantile_levels,
+    read_response,
     read_weights,
 )
+from .._threads import borrow_blas_threads
 from ._conditional import interpolate_mean, means, quantiles, tabulate_mean
 from ._copula_selection import read_families
 from ._copulas import INDEPENDENCE
 from ._kendall import kendall_test
 from ._margin_selection import read_margins, select_margin
-from ._rows import dense_numbers, distinct_rows, read_response
+from ._rows import dense_numbers, distinct_rows
 from ._vine import select_vine
 
 MAX_DRIVERS = 50
@@ -117,6 +119,7 @@ class CopulaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         self.criterion = criterion
         self.mean = mean
 
+    @borrow_blas_threads()  # or the optimiser's rounding would depend on n_jobs
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the margins, and then the copulas.
 

@@ -20,9 +20,10 @@ from .._inputs import (
     Table,
     check_number,
     read_features,
+    read_response,
     read_weights,
 )
-from ._rows import dense_numbers, distinct_rows, mean_and_deviation, read_response
+from ._rows import dense_numbers, distinct_rows, mean_and_deviation
 
 # Steepness is per standard deviation of the spread.
 _STEEPNESS_BOUNDS = (0.2, 50.0)

@@ -1,36 +1,13 @@
 """The training rows of a regression."""
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
-from sklearn.utils import column_or_1d
 
-from .._inputs import FloatArray, Table, read_numbers
-
-
-def read_response(y: Any, n_rows: int) -> FloatArray:
-    """Return the target as finite floats."""
-    if y is None:
-        raise ValueError("fit requires y to be passed, but the target y is None.")
-    if len(getattr(y, "shape", None) or np.asarray(y).shape) != 1:
-        y = column_or_1d(y, warn=True)
-    return read_numbers(y, "y", n_rows)
+from .._inputs import FloatArray, Table
 
 
 def dense_numbers(table: Table, positions: list[int]) -> FloatArray:
     """Return some columns as a dense matrix of finite floats."""
-    try:
-        numbers = table.numbers(positions)
-    except ValueError as error:
-        cells = (cell for j in positions for cell in table.column(j))
-        if all(map(pd.api.types.is_scalar, cells)):
-            raise
-        # scikit-learn expects a TypeError, in these words, for a dict or a list.
-        raise TypeError(
-            f"{error} Each argument must be neither a string nor a container, but a "
-            "number."
-        ) from error
+    numbers = table.numbers(positions)
     return numbers.toarray() if table.is_sparse else numbers
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from sklearn.base import clone, is_classifier
@@ -12,27 +11,19 @@ from .._inputs import (
     FloatArray,
     IntArray,
     Table,
+    check_fractions,
     fit_base,
     learn_factor,
+    read_response,
     take_rows,
 )
-from ._rows import read_response
 
 MAX_PRODUCTS = 1000
 ALL_ROWS = "all"  # the one product of a model without `by`
 
 
-def read_rates(y: Any, n_rows: int) -> FloatArray:
-    """Return the target, which must lie within [0, 1]."""
-    rates = read_response(y, n_rows)
-    if (outside := (rates < 0) | (rates > 1)).any():
-        in_percent = rates.min() >= 0 and rates.max() <= 100
-        raise ValueError(
-            f"y must be a rate within [0, 1], but {outside.sum():,} of {n_rows:,} rows "
-            f"are outside, such as {rates[outside][0]:g}. "
-            + ("If it is in percent, divide by 100." if in_percent else "Correct them.")
-        )
-    return rates
+def read_rates(rate: Any, n_rows: int) -> FloatArray:
+    return check_fractions(read_response(rate, n_rows, "rate"), "rate")
 
 
 def find_columns(table: Table, keys: Any, parameter: str) -> list[int]:
@@ -40,15 +31,6 @@ def find_columns(table: Table, keys: Any, parameter: str) -> list[int]:
     if not isinstance(keys, list | tuple):
         keys = [] if keys is None else [keys]
     return list(dict.fromkeys(table.position(key, parameter) for key in keys))
-
-
-def take_columns(X: Any, table: Table, positions: list[int]) -> Any:
-    """Select columns by position, keeping the kind of frame."""
-    if isinstance(X, pd.DataFrame):
-        return X.iloc[:, positions]
-    if table.is_frame:
-        return nw.from_native(X, eager_only=True)[:, positions].to_native()
-    return table.data[:, positions]
 
 
 def rows_by_product(table: Table, by: list[int]) -> dict[Hashable, IntArray]:

@@ -1,17 +1,15 @@
 """A lapse rate as a base rate times a multiplier."""
 
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.utils import Tags, check_random_state, get_tags
+from sklearn.utils import Tags, check_random_state, get_tags, metadata_routing
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
-from tqdm import tqdm
 
 from .._inputs import (
     FloatArray,
@@ -23,8 +21,10 @@ from .._inputs import (
     read_features,
     read_quantile_levels,
     read_weights,
+    take_columns,
     take_rows,
 )
+from .._parallel import run_tasks
 from ._copula_regressor import CopulaRegressor
 from ._rows import dense_numbers
 from ._stages import (
@@ -35,7 +35,6 @@ from ._stages import (
     observed_multipliers,
     read_rates,
     rows_by_product,
-    take_columns,
 )
 
 
@@ -91,6 +90,11 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
     array([0.7, 1.5])
     """
 
+    # The target goes by its own name, which routing would take for metadata.
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {
+        "rate": metadata_routing.UNUSED
+    }
+
     def __init__(
         self,
         base: Any = None,
@@ -108,13 +112,15 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Any, rate: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Fit both stages.
 
         Parameters
         ----------
         X : frame or array of shape (n_rows, n_features)
-        y : array-like of shape (n_rows,)
+        rate : array-like of shape (n_rows,)
             The observed rate, within [0, 1].
         sample_weight : array-like of shape (n_rows,), default=None
             Exposure, which reaches both stages: weight 2 equals the row twice.
@@ -122,13 +128,13 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
         table = read_features(self, X, reset=True)
         self._assign_columns(table)
         spreads, others = self._split(X, table)
-        rates = read_rates(y, table.n_rows)
+        rates = read_rates(rate, table.n_rows)
         weights = read_weights(sample_weight, table.n_rows)
         products = self._counted_products(table, weights)
         multiplier = CopulaRegressor() if self.multiplier is None else self.multiplier
 
-        fits = Parallel(n_jobs=self.n_jobs, return_as="generator")(
-            delayed(_fit_product)(
+        tasks = [
+            (
                 (self.base, multiplier),
                 take_rows(others, rows),
                 take_rows(spreads, rows),
@@ -137,9 +143,9 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
                 f"Product {label!r}: " if self._by else "",
             )
             for label, rows in products.items()
-        )
-        progress = tqdm(fits, "Products", len(products), disable=not self.verbose)
-        bases, multipliers = zip(*progress, strict=True)
+        ]
+        fits = run_tasks(_fit_product, tasks, self.n_jobs, self.verbose, "Products")
+        bases, multipliers = zip(*fits, strict=True)
         self.bases_ = dict(zip(products, bases, strict=True))
         self.multipliers_ = dict(zip(products, multipliers, strict=True))
         return self
@@ -165,8 +171,8 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
     def _split(self, X: Any, table: Table) -> tuple[Any, Any]:
         """Return the columns of the multiplier, and those of the base or None."""
         dense_numbers(table, self._spread)  # so that errors count the caller's rows
-        others = take_columns(X, table, self._others) if self._others else None
-        return take_columns(X, table, self._spread), others
+        others = take_columns(X, self._others) if self._others else None
+        return take_columns(X, self._spread), others
 
     def _counted_products(
         self, table: Table, weights: FloatArray
@@ -245,7 +251,7 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
             X, lambda model, spreads: model.sample(spreads, n_draws, random_state=rng)
         )
 
-    def multiplier_data(self, X: Any, y: ArrayLike) -> dict[Hashable, pd.DataFrame]:
+    def multiplier_data(self, X: Any, rate: ArrayLike) -> dict[Hashable, pd.DataFrame]:
         """Return the data as stage two sees them.
 
         Returns
@@ -256,7 +262,7 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
         """
         stages = list(self._stages(X))
         table = read_features(self, X, reset=False)
-        rates = read_rates(y, table.n_rows)
+        rates = read_rates(rate, table.n_rows)
         spreads = dense_numbers(table, self._spread)
         names = [*(table.names[j] for j in self._spread), "multiplier"]
         frames = {}

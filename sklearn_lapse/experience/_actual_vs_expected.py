@@ -10,11 +10,10 @@ from scipy import stats
 
 from .._inputs import (
     FloatArray,
-    IntArray,
     as_series,
     check_number,
+    read_by,
     read_numbers,
-    read_table,
     read_weights,
 )
 
@@ -77,7 +76,7 @@ def actual_vs_expected(
     rate = _read_rates(predicted, "predicted", n_rows)
     weight = read_weights(exposure, n_rows, "exposure")
     size = read_weights(amount, n_rows, "amount")
-    codes, index = _read_groups(by, n_rows)
+    codes, index = read_by(by, n_rows)
 
     def total(values: Any) -> Any:
         return np.bincount(codes, weight * values, len(index))
@@ -116,23 +115,6 @@ def _read_rates(values: Any, name: str, n_rows: int | None) -> FloatArray:
             "must be a rate. Divide counts by their exposure, and percentages by 100."
         )
     return rates
-
-
-def _read_groups(by: Any, n_rows: int) -> tuple[IntArray, pd.Index]:
-    if by is None:
-        return np.zeros(n_rows, dtype=np.intp), pd.Index(["total"])
-    if isinstance(by, str):
-        raise TypeError(f"by takes the column's values, as in by=X[{by!r}].")
-    if len(getattr(by, "shape", ())) == 2:
-        table = read_table(by)
-        by = [table.column(j) for j in range(len(table.names))]
-    is_several = isinstance(by, list) and len(by) > 0 and np.ndim(by[0]) == 1
-    keys = [
-        as_series(column, "by", n_rows).reset_index(drop=True)
-        for column in (by if is_several else [by])
-    ]
-    groups = keys[0].groupby(keys, dropna=False, observed=True)
-    return groups.ngroup().to_numpy(), groups.size().index
 
 
 def _band(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, metadata_routing
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
     FloatArray,
@@ -17,6 +17,7 @@ from .._inputs import (
     examples,
     read_features,
     read_numbers,
+    read_response,
     read_weights,
 )
 from ._curve import Curve, check_shape, fit_curve
@@ -187,11 +188,7 @@ class ExponentialDecayGraduator(RequestsWeightsMixin, RegressorMixin, BaseEstima
 
 
 def _read_logs(persistency: Any, weights: FloatArray) -> FloatArray:
-    if persistency is None:
-        raise ValueError("fit requires y to be passed, but the target y is None.")
-    if np.asarray(persistency).ndim == 2:
-        persistency = column_or_1d(persistency, warn=True)
-    values = read_numbers(persistency, "persistency", len(weights))
+    values = read_response(persistency, len(weights), "persistency")
     values = np.where(weights > 0, values, 1.0)
     if (above := values > 1).any():
         raise ValueError(

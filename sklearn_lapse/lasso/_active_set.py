@@ -5,15 +5,10 @@ for all non-zero coefficients at once does not.
 """
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 
 from .._inputs import FloatArray, IntArray, Mask
-
-# Shares of a column's own curvature: the damping added to it, and how much of it
-# the other columns must leave unexplained for it to count as independent.
-_DAMPING = 1e-12
-_INDEPENDENT = 1e-10
-_SMALLEST_CURVATURE = 1e-18
+from .._linalg import DAMPING, SMALLEST_CURVATURE, damped_cholesky, independent_columns
 
 
 def solve_quadratic_lasso(
@@ -58,7 +53,7 @@ def _violators(
     """List the zeros that should move, the most rewarding first."""
     excess = np.abs(slope) - limits
     found = np.flatnonzero(zero & (excess > 0))
-    reward = excess[found] ** 2 / (hessian.diagonal()[found] + _SMALLEST_CURVATURE)
+    reward = excess[found] ** 2 / (hessian.diagonal()[found] + SMALLEST_CURVATURE)
     # Rounding lets position, not noise, decide between duplicated columns.
     order = np.argsort(-np.log(reward).round(4), kind="stable")
     return found[order[: max(8, np.count_nonzero(~zero))]]
@@ -85,7 +80,7 @@ def _newton_step(
             if not kept.any():
                 # Alone, the best one moves the right way, if need be along a flat.
                 kept[0] = True
-                least = _DAMPING * block[0, 0] + _SMALLEST_CURVATURE
+                least = DAMPING * block[0, 0] + SMALLEST_CURVATURE
                 step = signs[entering[:1]] * abs(rest[0]) / max(schur[0, 0], least)
                 break
             factor = damped_cholesky(schur[np.ix_(kept, kept)])
@@ -121,28 +116,3 @@ def _advance(
     lengths = (reach.min(), np.median(reach[crossing]), 1.0)
     points = [np.where(reach <= t, 0.0, x + t * step) for t in lengths]
     return min(points, key=objective), False
-
-
-def damped_cholesky(matrix: FloatArray) -> FloatArray:
-    """Factor a positive semi-definite matrix, after adding just enough ridge."""
-    ridge = _DAMPING * np.abs(matrix.diagonal()) + _SMALLEST_CURVATURE
-    for _ in range(12):
-        lower, failed = lapack.dpotrf(matrix + np.diag(ridge), lower=True)
-        if not failed:
-            return lower
-        ridge *= 100
-    raise FloatingPointError("The Hessian is not finite. Check the offset's scale.")
-
-
-def independent_columns(gram: FloatArray, norms: FloatArray) -> Mask:
-    """Mark each column that is not a combination of the marked ones before it."""
-    least = _INDEPENDENT * norms
-    lower, failed = lapack.dpotrf(gram, lower=True)
-    if not failed and (lower.diagonal() ** 2 > least).all():
-        return np.ones(len(gram), dtype=bool)
-    lower = np.zeros_like(gram)
-    for j in range(len(gram)):
-        rest = gram[j:, j] - lower[j:, :j] @ lower[j, :j]
-        if rest[0] > least[j]:
-            lower[j:, j] = rest / np.sqrt(rest[0])
-    return lower.diagonal() > 0

@@ -23,9 +23,10 @@ from .._inputs import (
     examples,
     read_features,
     read_numbers,
+    warn_of_missing_offset,
 )
+from .._linalg import damped_cholesky
 from .._wald import wald_table
-from ._active_set import damped_cholesky
 from ._newton import Fit
 from ._path import LassoProblem, choose_solver
 from ._tables import coefficient_table, effect_labels, stack_classes
@@ -129,11 +130,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         if offset is not None:
             scores += read_offset(offset, len(scores), self.classes_, self._modelled)
         elif self._has_offset:
-            warnings.warn(
-                "The model was fitted with an offset and is predicting without one. "
-                "Pass offset=, with zeros if that is what you mean.",
-                stacklevel=3,
-            )
+            warn_of_missing_offset()
         return scores
 
     def _design_rows(self, X: Any) -> FloatArray:

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from .._inputs import FloatArray
-from ._active_set import damped_cholesky, solve_quadratic_lasso
+from .._linalg import damped_cholesky
+from ._active_set import solve_quadratic_lasso
 
 
 class Penalty(Protocol):

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import null_space
 
 from .._inputs import FloatArray, Mask
-from ._active_set import independent_columns
+from .._linalg import independent_columns
 from ._contrasts import equalise
 from ._loss import LogitLoss
 from ._newton import MAX_COEFFICIENTS, Fit, ProximalNewton

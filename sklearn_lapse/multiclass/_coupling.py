@@ -13,8 +13,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs import FloatArray, IntArray, check_option
 
-METHODS = ("hastie-tibshirani", "wu-lin-weng", "rescale")
-
 _CHUNK_VALUES = 1 << 18
 _CERTAIN = 1e-18  # stands in for a probability of 0, whose optimum is at infinity
 _TOL = 1e-5  # on a step in log q; the error after it is about its square
@@ -49,7 +47,7 @@ def couple_pairwise(
     >>> couple_pairwise([[[0, 0.9, 0.2], [0.1, 0, 0.8], [0.8, 0.2, 0]]]).round(5)
     array([[0.37884, 0.28982, 0.33135]])
     """
-    check_option(method, "method", METHODS)
+    check_option(method, "method", list(METHODS))
     r = np.asarray(r)
     if r.ndim not in (2, 3) or r.shape[-1] != r.shape[-2] or r.shape[-1] < 2:
         raise ValueError(
@@ -59,14 +57,11 @@ def couple_pairwise(
     if r.ndim == 2:
         return couple_pairwise(r[None], weights, method)[0]
     pair_weights = _read_weights(weights, r.shape[1])[:, :, None]
-    couple = dict(
-        zip(METHODS, (_hastie_tibshirani, _wu_lin_weng, _rescale), strict=True)
-    )
     q = np.empty(r.shape[:2])
     step = max(64, _CHUNK_VALUES // r.shape[1] ** 2)
     for start in range(0, len(r), step):
         chunk = _read_chunk(r[start : start + step], start)
-        q[start : start + step] = couple[method](chunk, pair_weights).T
+        q[start : start + step] = METHODS[method](chunk, pair_weights).T
     return q
 
 
@@ -169,3 +164,10 @@ def _fit_differences(
     for k in range(2, len(x)):
         x[k] += (weights[pairs_of[k]] * x[:k]).sum(axis=0)
     return x
+
+
+METHODS = {
+    "hastie-tibshirani": _hastie_tibshirani,
+    "wu-lin-weng": _wu_lin_weng,
+    "rescale": _rescale,
+}

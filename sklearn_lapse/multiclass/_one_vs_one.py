@@ -59,7 +59,7 @@ default="hastie-tibshirani"
         self.verbose = verbose
 
     def _coding_matrix(self, sample: Sample) -> IntArray:
-        check_option(self.method, "method", METHODS)
+        check_option(self.method, "method", list(METHODS))
         identity = np.eye(len(self.classes_), dtype=int)
         totals = sample.class_weights
         self.pair_weights_ = (totals + totals[:, None]) * (1.0 - identity)

@@ -164,6 +164,11 @@ class MultiStateModel(BaseMetaClassifier):
         self._fit_estimators(base, replace(sample, X=features), origins)
         return self
 
+    @property
+    def transitions_(self) -> pd.DataFrame:
+        check_is_fitted(self, "estimators_")
+        return pd.DataFrame(self._allowed, self._states, self.classes_, copy=True)
+
     def _read(self, X: Any, reset: bool) -> Table:
         table = read_features(self, X, reset=reset)
         if table.is_sparse:
@@ -187,7 +192,7 @@ class MultiStateModel(BaseMetaClassifier):
             )
 
     def _learn_states(self, table: Table, sample: Sample) -> IntArray:
-        """Set `transitions_`, and return each row's place in its index."""
+        """Learn the states and their moves; return each row's place among them."""
         column = table.column(self._state)
         factor, codes = learn_factor(column, table.names[self._state], self._state)
         occurring, origins = np.unique(codes, return_inverse=True)
@@ -208,8 +213,9 @@ class MultiStateModel(BaseMetaClassifier):
         weights = np.zeros((len(states), len(self.classes_)))
         np.add.at(weights, (origins, sample.outcomes), sample.exposure)
         observed = pd.DataFrame(weights, states, self.classes_)
-        self.transitions_ = allowed_transitions(self.transitions, observed)
-        weights *= self.transitions_.to_numpy()
+        self._states = states
+        self._allowed = allowed_transitions(self.transitions, observed).to_numpy()
+        weights *= self._allowed
         self._crude_rates = weights / weights.sum(axis=1, keepdims=True)
         is_declared = isinstance(column.dtype, pd.CategoricalDtype)
         self._categories = (factor.levels, column.cat.ordered) if is_declared else None
@@ -223,8 +229,8 @@ class MultiStateModel(BaseMetaClassifier):
             self._time_runs = by_state.max().to_numpy() > self._entry_time
 
     def _fit_estimators(self, base: Any, sample: Sample, origins: IntArray) -> None:
-        states, classes = self.transitions_.index.tolist(), self.classes_.tolist()
-        usable = self.transitions_.to_numpy()[origins, sample.outcomes]
+        states, classes = self._states, self.classes_.tolist()
+        usable = self._allowed[origins, sample.outcomes]
         is_split = self.history == "split"
         parts = (
             [[k] for k in range(len(states))]
@@ -252,22 +258,20 @@ class MultiStateModel(BaseMetaClassifier):
     def _features(self, X: Any, origins: IntArray) -> Any:
         """Return the columns that the estimator gets."""
         if self._crossing:
-            X = add_crossing(
-                X, self._crossing, origins, self.transitions_.index.tolist()
-            )
+            X = add_crossing(X, self._crossing, origins, self._states)
         return drop_columns(X, self._dropped)
 
     def _moves_from(self, X: Any, state: Any, n_rows: int) -> FloatArray:
         """Return the probabilities for rows that are all in one state."""
-        if state not in self.transitions_.index:
+        if state not in self._states:
             return np.tile(self.classes_ == state, (n_rows, 1)).astype(np.float64)
-        origin = self.transitions_.index.get_loc(state)
+        origin = self._states.index(state)
         result = np.zeros((n_rows, len(self.classes_)))
         if (estimator := self.estimators_.get(state)) is not None:
             columns = pd.Index(self.classes_).get_indexer(estimator.classes_)
             features = self._features(X, np.full(n_rows, origin))
             result[:, columns] = estimator.predict_proba(features)
-            result *= self.transitions_.iloc[origin].to_numpy()
+            result *= self._allowed[origin]
         # A forest may give no probability at all to the possible moves.
         result[~result.any(axis=1)] = self._crude_rates[origin]
         return result / result.sum(axis=1, keepdims=True)
@@ -277,7 +281,7 @@ class MultiStateModel(BaseMetaClassifier):
         check_is_fitted(self, "estimators_")
         table = self._read(X, reset=False)
         codes, states = pd.factorize(table.column(self._state), use_na_sentinel=False)
-        known = dict.fromkeys([*self.transitions_.index, *self.classes_.tolist()])
+        known = dict.fromkeys([*self._states, *self.classes_.tolist()])
         if unknown := [state for state in states.tolist() if state not in known]:
             raise ValueError(
                 f"{table.describe(self._state)} holds {examples(unknown)}, not seen in "
@@ -310,7 +314,7 @@ class MultiStateModel(BaseMetaClassifier):
         columns = {j: advanced(table, j, step) for j, step in advance.items()}
         columns[self._state] = values
         if self._time is not None:
-            origin = self.transitions_.index.get_loc(state)
+            origin = self._states.index(state)
             entry = self._entry_time[origin]
             own = table.number_column(self._time) + advance.get(self._time, 0)
             time = np.where(np.isnan(time_since_entry), own, entry + time_since_entry)

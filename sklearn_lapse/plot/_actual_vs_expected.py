@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import as_series, check_option, read_table
+from .._inputs import as_series, check_option, look_up_columns
 from ..experience import actual_vs_expected
 from ._axes import GREY, add_legend, exposure_bars, label_levels, new_axes, percent
 
@@ -75,16 +75,14 @@ class ActualVsExpectedDisplay:
     ) -> Self:
         """Draw any fitted probabilistic classifier on the rows X and outcomes y.
 
-        `by` may name a column of X. `pos_label` is the event's class; it may be
-        left out where the classes are 0 and 1, or False and True.
+        `by` and `amount` may name columns of X. `pos_label` is the event's class; it
+        may be left out where the classes are 0 and 1, or False and True.
         """
         probabilities = estimator.predict_proba(X)
         classes = estimator.classes_.tolist()
         event = 1 if pos_label is None and classes == [0, 1] else pos_label
         check_option(event, "pos_label", classes)
-        if np.isscalar(by):
-            table = read_table(X)
-            by = table.column(table.position(by, "by"))
+        amount, by = look_up_columns(X, amount, by)
         outcomes = as_series(y, "y")
         for label in outcomes.unique().tolist():
             check_option(label, "Each outcome in y", classes)

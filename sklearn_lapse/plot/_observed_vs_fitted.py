@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import check_option
+from .._inputs import check_option, look_up_columns, unwrap
 from ..beta import observed_vs_fitted
-from ..beta._cash_flows import look_up_columns
-from ..beta._unwrap import unwrap
 from ._axes import add_legend, exposure_bars, label_levels, new_axes
 
 if TYPE_CHECKING:

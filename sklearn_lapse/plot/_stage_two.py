@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
@@ -16,6 +15,7 @@ from .._inputs import (
     read_numbers,
     read_table,
     read_weights,
+    unwrap,
 )
 
 
@@ -51,7 +51,7 @@ def read_stage_two(
     estimator: Any, X: Any, y: Any, sample_weight: Any, product: Any
 ) -> StageTwo:
     """Look through a search, a pipeline and a two-stage model."""
-    estimator, X = _unwrap(estimator, X)
+    estimator, X = unwrap(estimator, X)
     check_is_fitted(estimator)
     table = read_features(estimator, X, reset=False)
     weights = read_weights(sample_weight, table.n_rows)
@@ -86,14 +86,6 @@ def vary_one(stage: StageTwo, position: int, values: FloatArray) -> Any:
 
 def _typical(column: pd.Series) -> Any:
     return column.median() if column.dtype.kind in "iuf" else column.mode()[0]
-
-
-def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
-    estimator = getattr(estimator, "best_estimator_", estimator)
-    if not isinstance(estimator, Pipeline):
-        return estimator, X
-    X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-    return _unwrap(estimator[-1], X)
 
 
 def _choose(found: list[Any], product: Any) -> Any:

@@ -7,24 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import FloatArray, Table, examples
+from .._inputs import FloatArray, examples
 from ._rows import Rows
 from ._samplers import uses_features
 
 _NOTABLE_BIAS = 0.1  # as the logarithm of predicted over actual
 _STANDARD_ERRORS = 4
-
-
-def check_numeric_columns(table: Table) -> None:
-    """Name the column on which the default estimator would fail."""
-    try:
-        for position in range(len(table.names)):
-            table.number_column(position)
-    except ValueError as error:
-        raise ValueError(
-            f"{error} The default estimator takes finite numbers only; for factors, "
-            "pass another, such as FusedTrendLassoLogit()."
-        ) from None
 
 
 def check_frozen_classes(frozen: Any, classes: NDArray[Any]) -> None:

@@ -8,17 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LogisticRegression
 from sklearn.utils import Tags, check_random_state, get_tags
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
-from tqdm import tqdm
 
 from .._inputs import (
     FloatArray,
     IntArray,
     RequestsWeightsMixin,
     check_option,
+    declare_levels,
     encode_classes,
     make_folds,
     read_features,
@@ -26,10 +24,11 @@ from .._inputs import (
     read_weights,
     take_rows,
 )
+from .._parallel import run_tasks
+from ..lasso import FusedTrendLassoLogit
 from ._calibration import calibrate, class_shares, fit_calibration
 from ._checks import (
     check_frozen_classes,
-    check_numeric_columns,
     require_classes,
     warn_if_biased,
     warn_unless_random,
@@ -51,7 +50,7 @@ class ResamplingDebiaser(
     Parameters
     ----------
     estimator : classifier with `predict_proba`, default=None
-        By default a `LogisticRegression`, which needs numeric columns. It may
+        By default `FusedTrendLassoLogit()`. It may
         resample or reweight by itself, as an imbalanced-learn `Pipeline` does. A
         `FrozenEstimator` is corrected without refitting.
     sampler : object with `fit_resample`, or a list of them, default=None
@@ -219,8 +218,7 @@ class ResamplingDebiaser(
         return tags
 
     def _base(self) -> Any:
-        default = self.estimator is None
-        return LogisticRegression(max_iter=1000) if default else self.estimator
+        return FusedTrendLassoLogit() if self.estimator is None else self.estimator
 
     def _is_frozen(self) -> bool:
         return isinstance(self.estimator, FrozenEstimator)
@@ -264,8 +262,8 @@ class ResamplingDebiaser(
     ) -> tuple[Rows, FloatArray]:
         """Set `classes_`. Return the rows with weight, and the weights of all rows."""
         table = read_features(self, X, reset=True)
-        if self.estimator is None and table.is_frame:
-            check_numeric_columns(table)
+        if not self._is_frozen():
+            X = declare_levels(X, self._base())
         weights = read_weights(sample_weight, table.n_rows)
         counted = np.flatnonzero(weights)
         self.classes_, outcomes = encode_classes(y, weights > 0)
@@ -298,12 +296,12 @@ class ResamplingDebiaser(
     ) -> FloatArray:
         """Store a model per fold, and return all their held-out predictions."""
         estimator, samplers = self._base(), read_samplers(self.sampler)
-        results = Parallel(self.n_jobs, return_as="generator")(
-            delayed(train_fold)(estimator, samplers, rows, fold, self.classes_, seed)
+        tasks = [
+            (estimator, samplers, rows, fold, self.classes_, seed)
             for fold, seed in zip(folds, self._seeds(len(folds)), strict=True)
-        )
-        progress = tqdm(results, "Folds", len(folds), disable=not self.verbose)
-        models, predictions = zip(*progress, strict=True)
+        ]
+        results = run_tasks(train_fold, tasks, self.n_jobs, self.verbose, "Folds")
+        models, predictions = zip(*results, strict=True)
         self.estimators_ = list(models)
         return np.concatenate(predictions)
 

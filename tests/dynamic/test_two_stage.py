@@ -204,9 +204,9 @@ def test_rows_with_a_base_of_0_leave_the_multiplier_alone():
 @pytest.mark.parametrize(
     ("options", "data", "message"),
     [
-        ({}, {"y": 100 * RATE}, "divide by 100"),
-        ({}, {"y": -RATE}, r"within \[0, 1\], but 240 of 240"),
-        ({}, {"y": ["4.5%"] * 240}, "holds '4.5%'"),
+        ({}, {"rate": 100 * RATE}, "divide it by 100"),
+        ({}, {"rate": -RATE}, "outside in 240 of 240"),
+        ({}, {"rate": ["4.5%"] * 240}, "holds '4.5%'"),
         ({"spread": "gap"}, {}, "spread names 'gap'"),
         ({"spread": []}, {}, "at least one column"),
         ({"by": "spread"}, {}, "none of those in by"),
@@ -225,14 +225,14 @@ def test_rows_with_a_base_of_0_leave_the_multiplier_alone():
         ),
         (
             {"spread": 0, "by": 1},
-            {"X": np.c_[np.ones(3003), np.arange(3003) // 3], "y": np.zeros(3003)},
+            {"X": np.c_[np.ones(3003), np.arange(3003) // 3], "rate": np.zeros(3003)},
             "1,001 products, past the limit",
         ),
     ],
 )
 def test_bad_input(options, data, message):
     with pytest.raises(ValueError, match=message):
-        DynamicLapseRegressor(**options).fit(**{"X": X, "y": RATE} | data)
+        DynamicLapseRegressor(**options).fit(**{"X": X, "rate": RATE} | data)
 
 
 def test_real_monthly_surrenders(data_folder):

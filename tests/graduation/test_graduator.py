@@ -42,8 +42,6 @@ EXPECTED_FAILURES = {
     "and does not depend on the one column that is read.",
     "check_positive_only_tag_during_fit": "Its negative values are in columns other "
     "than the duration, which are not read.",
-    "check_dtype_object": "It wants NumPy's TypeError for a dict in X, where we "
-    "raise a ValueError that names the column and the value.",
 }
 
 

@@ -10,8 +10,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax, xlogy
 
 from sklearn_lapse.multiclass import couple_pairwise
+from sklearn_lapse.multiclass._coupling import METHODS
 
-METHODS = ["hastie-tibshirani", "wu-lin-weng", "rescale"]
+OPTIMISERS = ["hastie-tibshirani", "wu-lin-weng"]
 PAPER = np.array([[np.nan, 0.9, 0.2], [0.1, np.nan, 0.8], [0.8, 0.2, np.nan]])
 RATES = st.one_of(st.sampled_from([0.0, 1.0]), st.floats(0, 1))
 
@@ -40,7 +41,7 @@ def test_example_of_reck_schupp_and_reuss():
     assert_allclose(couple_pairwise([PAPER], method="rescale"), [[1.1 / 3, 0.3, 1 / 3]])
 
 
-@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("method", OPTIMISERS)
 def test_agrees_with_a_general_optimiser(method):
     r, weights = np.nan_to_num(PAPER), np.array([[0, 1, 5], [1, 0, 2], [5, 2, 0]])
     best = minimize(
@@ -65,7 +66,7 @@ def test_invariants(method, problem, seed):
     assert_allclose(couple_pairwise(r[1], weights, method), q[1], atol=1e-14)
 
 
-@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("method", OPTIMISERS)
 @given(problem=problems())
 def test_no_nearby_distribution_is_better(method, problem):
     r, weights = problem[0][0], problem[1]
@@ -77,7 +78,7 @@ def test_no_nearby_distribution_is_better(method, problem):
             assert objective(method, q, r, weights) <= nearby + 1e-14
 
 
-@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("method", OPTIMISERS)
 @given(problem=problems(), data=st.data())
 def test_consistent_rates_give_back_their_distribution(method, problem, data):
     weights = problem[1]

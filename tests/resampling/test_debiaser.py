@@ -1,8 +1,6 @@
 """The two methods, their options, and life inside scikit-learn."""
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -212,11 +210,3 @@ FROZEN = FrozenEstimator(GaussianNB().fit(X, np.array(["stay", "lapse"])[y]))
 def test_bad_parameters_are_explained(options, error, message):
     with pytest.raises(error, match=message):
         ResamplingDebiaser(**options).fit(X, y)
-
-
-def test_imbalanced_learn_is_optional():
-    code = (
-        "import sys; sys.modules['imblearn'] = None; import sklearn_lapse;"
-        "sklearn_lapse.ResamplingDebiaser().fit([[0], [1]] * 5, [0, 1] * 5)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -194,19 +194,13 @@ def test_other_containers_give_the_same_fit(sampler, convert):
 
 
 def test_text_where_numbers_are_needed_is_explained():
-    with pytest.raises(ValueError, match=r"Column 'channel'.*FusedTrendLassoLogit"):
-        predict(None, UNDER, FRAME)
     with pytest.raises(ValueError, match="use SMOTENC"):
         predict(Recorder(), SMOTE(), FRAME)
 
 
 def test_a_level_that_a_fold_lacks():
     frame = FRAME.assign(channel=FRAME["channel"].mask(FRAME.index == 0, "direct"))
-    with pytest.raises(ValueError, match="declare the column's levels as categories"):
-        predict(FusedTrendLassoLogit(), UNDER, frame)
-    rates = predict(
-        FusedTrendLassoLogit(), UNDER, frame.astype({"channel": "category"})
-    )
+    rates = predict(None, UNDER, frame)
     assert rates[:, 1].mean() == pytest.approx(y.mean(), rel=0.05)
 
 

@@ -1,4 +1,4 @@
-"""The target of a classifier."""
+"""Targets: classes, numbers and fractions."""
 
 from typing import Any
 
@@ -9,18 +9,46 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
 from ._factors import NUMBER_AS_TEXT, warn_of_lookalikes
-from ._vectors import IntArray, Mask, as_series, examples, is_numeric, read_numbers
+from ._vectors import (
+    FloatArray,
+    IntArray,
+    Mask,
+    as_series,
+    examples,
+    is_numeric,
+    read_numbers,
+)
 
 MAX_CLASSES = 100
 
 
-def read_target(y: Any, n_rows: int) -> pd.Series:
+def read_target(y: Any, n_rows: int, name: str = "y") -> pd.Series:
     """Return y as one column, whatever it holds."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
     if len(getattr(y, "shape", None) or np.asarray(y).shape) != 1:
         y = column_or_1d(y, warn=True)
-    return as_series(y, "y", n_rows)
+    return as_series(y, name, n_rows)
+
+
+def read_response(y: Any, n_rows: int, name: str = "y") -> FloatArray:
+    """Return the target of a regression as finite floats."""
+    return read_numbers(read_target(y, n_rows, name), name)
+
+
+def check_fractions(y: FloatArray, name: str = "y") -> FloatArray:
+    """Return y if it lies in [0, 1]."""
+    if (outside := (y < 0) | (y > 1)).any():
+        remedy = (
+            "If it is in percent, divide it by 100."
+            if y.min() >= 0 and y.max() <= 100
+            else "Express it as a share of its largest possible value."
+        )
+        raise ValueError(
+            f"{name} must lie between 0 and 1, but is outside in {outside.sum():,} of "
+            f"{len(y):,} rows and runs from {y.min():.10g} to {y.max():.10g}. {remedy}"
+        )
+    return y
 
 
 def encode_classes(y: Any, counted: Mask) -> tuple[NDArray[Any], IntArray]:
