@@ -18,3 +18,13 @@ numpydoc_show_class_members = False
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
+
+
+def skip_foreign_members(app, what, name, member, skip, options):
+    """Leave what scikit-learn adds to every estimator to its own documentation."""
+    origin = getattr(member, "__module__", None) or ""
+    return skip or origin.startswith("sklearn.") or name.endswith(("_request", "_"))
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_foreign_members)

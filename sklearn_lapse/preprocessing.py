@@ -58,7 +58,7 @@ class TreeBinner(
         The inner edges of each binned column. An edge belongs to the bin above it,
         and is the roundest number that separates the training values.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     Examples
     --------

@@ -89,7 +89,8 @@ def read_numbers(
             "first, for example with pandas.to_numeric or read_csv's decimal=."
         )
     if series.dtype.kind in "iuf" and isinstance(series.dtype, np.dtype):
-        numbers = np.asarray(series, dtype=np.float64)
+        # Dask delivers unaligned arrays, on which sums round differently.
+        numbers = np.require(series.to_numpy(), np.float64, "A")
     else:
         numbers = series.to_numpy(dtype=np.float64, na_value=np.nan)
     _refuse_rows(~np.isfinite(numbers), name, "missing (NaN) or infinite")

@@ -62,7 +62,7 @@ class ZeroOneInflatedBeta(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
     outcomes_ : ndarray of str
         The outcomes that occur in y. The others have probability 0.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     Examples
     --------

@@ -102,7 +102,7 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         The squared correlation of link(y) and the linear predictor.
     n_iter_ : int
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     See Also
     --------

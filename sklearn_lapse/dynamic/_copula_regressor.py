@@ -21,7 +21,6 @@ from .._inputs import (
     read_response,
     read_weights,
 )
-from .._threads import borrow_blas_threads
 from ._conditional import interpolate_mean, means, quantiles, tabulate_mean
 from ._copula_selection import read_families
 from ._copulas import INDEPENDENCE
@@ -86,7 +85,7 @@ class CopulaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
     margin_table_ : DataFrame
         Every candidate margin.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     See Also
     --------
@@ -119,7 +118,6 @@ class CopulaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         self.criterion = criterion
         self.mean = mean
 
-    @borrow_blas_threads()  # or the optimiser's rounding would depend on n_jobs
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the margins, and then the copulas.
 

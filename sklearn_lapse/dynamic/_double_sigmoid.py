@@ -56,7 +56,7 @@ class DoubleSigmoidRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator
         k1 and k2.
     n_iter_ : int
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     See Also
     --------

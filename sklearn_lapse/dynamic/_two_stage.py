@@ -72,7 +72,7 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
     multipliers_ : dict
         Maps each product to its fitted multiplier.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     See Also
     --------

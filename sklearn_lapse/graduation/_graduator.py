@@ -51,7 +51,7 @@ class ExponentialDecayGraduator(RequestsWeightsMixin, RegressorMixin, BaseEstima
     squared_error_ : float
         The weighted sum of squared errors of log persistency.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     See Also
     --------

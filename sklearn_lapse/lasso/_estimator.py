@@ -79,7 +79,7 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         The solver that was used.
     n_iter_ : int
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     See Also
     --------

@@ -97,7 +97,7 @@ class ResamplingDebiaser(
         For "calibrate", the `slope`, `intercepts` and `smoothing` of the correction
         softmax(slope * log(p + smoothing) + intercepts).
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
 
     See Also
     --------
