@@ -1,6 +1,7 @@
 """Reading and checking what users pass, written once for all estimators."""
 
 from ._composition import (
+    DefaultPartsMixin,
     RequestsWeightsMixin,
     declare_levels,
     final_step,
@@ -51,6 +52,7 @@ from ._vectors import (
 __all__ = [
     "MAX_CLASSES",
     "MISSING_LABEL",
+    "DefaultPartsMixin",
     "Factor",
     "FloatArray",
     "IntArray",

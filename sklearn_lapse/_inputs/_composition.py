@@ -1,6 +1,6 @@
 """Looking inside pipelines, parameter searches and meta-estimators."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 from sklearn.pipeline import Pipeline
@@ -14,6 +14,25 @@ class RequestsWeightsMixin:
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"sample_weight": True}
+
+
+class DefaultPartsMixin:
+    """Lets a search tune a part that was left at None, as in `estimator__alpha`."""
+
+    def _default_parts(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _part(self, name: str) -> Any:
+        given = getattr(self, name)
+        return self._default_parts()[name] if given is None else given
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, also those of a default part."""
+        tuned = {key.partition("__")[0] for key in params if "__" in key}
+        for name, default in self._default_parts().items():
+            if name in tuned and params.get(name, getattr(self, name)) is None:
+                params[name] = default
+        return super().set_params(**params)  # type: ignore[misc]
 
 
 def unwrap(estimator: Any, X: Any = None) -> tuple[Any, Any]:

@@ -89,6 +89,24 @@ def _deal(
         )
     order = present[np.lexsort((excess[present], stratum[present]))]
     rounds = rng.random_sample((len(order) // n_folds + 1, n_folds)).argsort(axis=1)
+    _even_out(rounds, excess[order])
     fold = np.zeros(len(stratum), dtype=np.min_scalar_type(n_folds))
     fold[order] = rounds.ravel()[: len(order)]
     return fold[units]
+
+
+def _even_out(rounds: IntArray, excess: FloatArray) -> None:
+    """Deal the most uneven rounds again, the largest unit to the fold that has least.
+
+    Otherwise a few large cells set each fold's event rate, and with it the standard
+    error of the folds' scores.
+    """
+    hands = np.pad(excess, (0, rounds.size - len(excess))).reshape(rounds.shape)
+    spread = np.ptp(hands[:-1], axis=1)
+    uneven = np.argsort(-spread, kind="stable")[: min(len(spread) // 4, 1000)]
+    uneven = uneven[spread[uneven] > 0]
+    is_dealt = ~np.isin(np.arange(len(rounds)), uneven)
+    totals = np.bincount(rounds[is_dealt].ravel(), hands[is_dealt].ravel())
+    for each in uneven:
+        rounds[each, np.argsort(-hands[each])] = np.argsort(totals, kind="stable")
+        totals[rounds[each]] += hands[each]

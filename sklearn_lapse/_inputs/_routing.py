@@ -107,6 +107,8 @@ def _weighted_scoring(scoring: Any) -> Any:
     if isinstance(scoring, Mapping):
         return {name: _weighted_scoring(each) for name, each in scoring.items()}
     scorer = get_scorer(scoring)
+    if get_routing_for_object(scorer).consumes("score", ["sample_weight"]):
+        return scorer
     if not hasattr(scorer, "set_score_request"):
         raise ValueError(
             f"The weights cannot reach the scorer {scoring!r} of a search over a "

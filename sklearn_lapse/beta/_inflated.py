@@ -1,6 +1,6 @@
 """The two-part model of surrenders and withdrawals."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,13 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
+    DefaultPartsMixin,
     FloatArray,
     RequestsWeightsMixin,
     check_fractions,
     check_number,
     check_option,
+    examples,
     fit_base,
     read_features,
     read_quantile_levels,
@@ -35,7 +37,9 @@ from ._uncertainty import draw_rates
 OUTCOMES = ("no event", "surrender", "withdrawal")
 
 
-class ZeroOneInflatedBeta(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+class ZeroOneInflatedBeta(
+    RequestsWeightsMixin, DefaultPartsMixin, RegressorMixin, BaseEstimator
+):
     """A model of the fraction of a policy that is paid out in a period.
 
     y is 1 with probability s (a surrender), Beta with mean mu with probability w
@@ -75,6 +79,8 @@ class ZeroOneInflatedBeta(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
     >>> model.predict([["agent"]]).round(2)
     array([0.3])
     """
+
+    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": True}
 
     def __init__(self, classifier: Any = None, regressor: Any = None) -> None:
         self.classifier = classifier
@@ -118,13 +124,24 @@ class ZeroOneInflatedBeta(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         if len(self.outcomes_) > 1:
             classifier = self._new_classifier()
             self.classifier_ = fit_base(classifier, data[0], labels[codes], *data[2:])
+            if not set(known := self.classifier_.classes_) <= set(OUTCOMES):
+                raise ValueError(
+                    f"classifier predicts {examples(known)}. If it is frozen, train "
+                    f"it on the labels {examples(OUTCOMES)}."
+                )
         if "withdrawal" in self.outcomes_:
             self.regressor_ = self._fit_regressor(*_take(data, codes == 2))
         return self
 
+    def _default_parts(self) -> dict[str, Any]:
+        logit = FusedTrendLassoLogit(alpha=0, reference_class=OUTCOMES[0])
+        return {"classifier": logit, "regressor": BetaRegressor()}
+
     def _new_classifier(self) -> Any:
         if self.classifier is None:
-            return FusedTrendLassoLogit(alpha=0, reference_class=self.outcomes_[0])
+            return self._part("classifier").set_params(
+                reference_class=self.outcomes_[0]
+            )
         if not hasattr(self.classifier, "predict_proba"):
             raise TypeError(
                 f"classifier must have predict_proba, and {self.classifier!r} has "
@@ -133,7 +150,7 @@ class ZeroOneInflatedBeta(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         return clone(self.classifier)
 
     def _fit_regressor(self, *data: Any) -> Any:
-        regressor = BetaRegressor() if self.regressor is None else clone(self.regressor)
+        regressor = clone(self._part("regressor"))
         beta, _ = unwrap(fit_base(regressor, *data))
         if not isinstance(beta, BetaRegressor):
             raise TypeError(

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 
 from .._inputs import (
     FloatArray,
     IntArray,
     Table,
     check_fractions,
+    examples,
     fit_base,
     learn_factor,
     read_response,
@@ -53,6 +55,13 @@ def fit_base_rate(
     """Return the mean rate, or a fitted clone of `base`."""
     if base is None:
         return float(np.average(rates, weights=weights))
+    if isinstance(base, FrozenEstimator):
+        if is_classifier(base) and base.classes_.tolist() != [0, 1]:
+            raise ValueError(
+                f"The frozen base has the classes {examples(base.classes_)}, so it is "
+                "unclear which is the lapse. Fit it on 0 and 1, as in y == 'lapse'."
+            )
+        return base
     if np.ptp(rates) == 0:  # a product without lapses, which no model could fit
         return float(rates[0])
     if not is_classifier(base):

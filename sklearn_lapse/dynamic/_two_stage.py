@@ -12,6 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
+    DefaultPartsMixin,
     FloatArray,
     IntArray,
     RequestsWeightsMixin,
@@ -42,7 +43,9 @@ def _multiplier_has(method: str) -> Callable[[Any], bool]:
     return lambda model: model.multiplier is None or hasattr(model.multiplier, method)
 
 
-class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+class DynamicLapseRegressor(
+    RequestsWeightsMixin, DefaultPartsMixin, RegressorMixin, BaseEstimator
+):
     """A base lapse rate times a multiplier that follows the market, within [0, 1].
 
     Stage one fits the base rate without the spread. Stage two regresses the
@@ -131,7 +134,7 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
         rates = read_rates(rate, table.n_rows)
         weights = read_weights(sample_weight, table.n_rows)
         products = self._counted_products(table, weights)
-        multiplier = CopulaRegressor() if self.multiplier is None else self.multiplier
+        multiplier = self._part("multiplier")
 
         tasks = [
             (
@@ -149,6 +152,9 @@ class DynamicLapseRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator)
         self.bases_ = dict(zip(products, bases, strict=True))
         self.multipliers_ = dict(zip(products, multipliers, strict=True))
         return self
+
+    def _default_parts(self) -> dict[str, Any]:
+        return {"multiplier": CopulaRegressor()}
 
     def _assign_columns(self, table: Table) -> None:
         self._spread = find_columns(table, self.spread, "spread")

@@ -8,7 +8,7 @@ import pandas as pd
 from .._inputs import IntArray, check_option
 from ._dates import NEVER, as_dates, read_date, read_dates, require_dates
 from ._frames import Frame, refuse_values
-from ._periods import split_into_periods
+from ._periods import split_into_periods, trim_to_whole_periods
 from ._statuses import Statuses
 
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
@@ -26,6 +26,7 @@ def expose(
     status: Any = "status",
     basis: str = "policy",
     period: str = "year",
+    whole_periods: bool = False,
     in_force: Any = None,
     date_format: str | None = None,
 ) -> Any:
@@ -47,6 +48,9 @@ def expose(
     basis : {"policy", "calendar"}, default="policy"
         Whether periods run from the issue date or follow the calendar.
     period : {"year", "quarter", "month"}, default="year"
+    whole_periods : bool, default=False
+        Leave out each period that `start`, `end` or the issue date would cut, with any
+        exit in it.
     in_force : label or list of labels, default=None
         The statuses of policies in force; one that exits has the first until then.
         By default the one status that has no exit dates, or else "in_force".
@@ -102,15 +106,17 @@ def expose(
     before = statuses.while_in_force(in_force, is_target, exited < NEVER, has_left)
 
     policies = _policies_in_study(issued, exited, opens, closes)
-    periods = split_into_periods(
-        issued[policies],
-        issued[policies].clip(min=opens),
-        exited[policies].clip(max=closes),
-        _MONTHS[period],
-        calendar=basis == "calendar",
-    )
-    leavers = policies[has_left[policies]]
-    exit_rows = periods.counts.cumsum()[has_left[policies]] - 1
+    grid = (_MONTHS[period], basis == "calendar")
+    first, last = issued[policies].clip(min=opens), exited[policies].clip(max=closes)
+    if whole_periods:
+        first, until = trim_to_whole_periods(issued[policies], first, closes, *grid)
+        last = np.minimum(last, until)
+        if not (kept := first <= last).any():
+            raise ValueError("No whole period lies between start and end. Widen them.")
+        policies, first, last = policies[kept], first[kept], last[kept]
+    periods = split_into_periods(issued[policies], first, last, *grid)
+    is_leaver = exited[policies] == last
+    leavers, exit_rows = policies[is_leaver], periods.counts.cumsum()[is_leaver] - 1
     periods.share[exit_rows[is_target[leavers]]] = 1.0
 
     rows = np.repeat(policies, periods.counts)

@@ -19,30 +19,51 @@ class Periods(NamedTuple):
     share: FloatArray
 
 
-def split_into_periods(
-    origin: IntArray, first: IntArray, last: IntArray, months: int, calendar: bool
-) -> Periods:
-    """Cut each span `first` to `last` at every `months` months from its `origin`.
+class Boundaries:
+    """The days on which periods start: every `months` months from each `origin`.
 
     With `calendar`, the origin moves back to the start of its calendar period.
     """
-    origin_month = _month(origin)
-    day_of_month = origin - _first_day(origin_month)
-    if calendar:
-        origin_month -= origin_month % months
-        day_of_month[:] = 0
-    earliest = origin_month.min()
-    table = _anniversaries(earliest, _month(last.max()) + months)
-    anchor, stride = (origin_month - earliest) * _DAYS + day_of_month, months * _DAYS
 
-    def boundary(elapsed: IntArray) -> IntArray:
-        return table.take(anchor + elapsed * stride)
+    def __init__(
+        self, origin: IntArray, until: int, months: int, calendar: bool
+    ) -> None:
+        self.months, self.stride = months, months * _DAYS
+        self.origin_month = _month(origin)
+        day_of_month = origin - _first_day(self.origin_month)
+        if calendar:
+            self.origin_month -= self.origin_month % months
+            day_of_month[:] = 0
+        earliest = self.origin_month.min()
+        self.table = _anniversaries(earliest, _month(np.int64(until)) + months)
+        self.anchor = (self.origin_month - earliest) * _DAYS + day_of_month
 
-    def periods_before(day: IntArray) -> IntArray:
-        elapsed = (_month(day) - origin_month) // months
-        return elapsed - (boundary(elapsed) > day)
+    def after(self, n_periods: IntArray) -> IntArray:
+        return self.table.take(self.anchor + n_periods * self.stride)
 
-    opening, closing = periods_before(first), periods_before(last)
+    def periods_before(self, day: Any) -> IntArray:
+        elapsed = (_month(day) - self.origin_month) // self.months
+        return elapsed - (self.after(elapsed) > day)
+
+
+def trim_to_whole_periods(
+    origin: IntArray, first: IntArray, closes: int, months: int, calendar: bool
+) -> tuple[IntArray, IntArray]:
+    """Return the first and last day of the whole periods from `first` to `closes`."""
+    boundaries = Boundaries(origin, closes + 1, months, calendar)
+    opening = boundaries.periods_before(first)
+    opening = opening + (boundaries.after(opening) < first)
+    closing = boundaries.periods_before(np.int64(closes + 1))
+    return boundaries.after(opening), boundaries.after(closing) - 1
+
+
+def split_into_periods(
+    origin: IntArray, first: IntArray, last: IntArray, months: int, calendar: bool
+) -> Periods:
+    """Cut each span `first` to `last` at the boundaries of its `origin`."""
+    boundaries = Boundaries(origin, int(last.max()), months, calendar)
+    table, anchor, stride = boundaries.table, boundaries.anchor, boundaries.stride
+    opening, closing = boundaries.periods_before(first), boundaries.periods_before(last)
     counts = closing - opening + 1
     _check_size(int(counts.sum()))
     tails = counts.cumsum() - 1
@@ -54,7 +75,7 @@ def split_into_periods(
     start[heads], end[tails] = first, last
     share = np.ones(len(start))
     for rows, before in ((heads, opening), (tails, closing)):
-        whole = boundary(before + 1) - boundary(before)
+        whole = boundaries.after(before + 1) - boundaries.after(before)
         share[rows] = (end[rows] - start[rows] + 1) / whole
     return Periods(counts, elapsed + 1, start, end, share)
 

@@ -13,7 +13,12 @@ from ._statuses import Statuses
 
 _ADDED = ("account_value", "withdrawn", "fraction")
 _OLDEST_VALUE = 366  # days; an older account value no longer describes a period
-_REASONS = ("unknown policy", "after exit", "after the study", "outside the periods")
+_REASONS = (
+    "policy has no rows",
+    "after exit",
+    "after the study",
+    "outside the periods",
+)
 
 
 class _Records(NamedTuple):
@@ -213,7 +218,8 @@ def _fractions(
             f"{unvalued.sum():,} of {len(opening):,} rows have no account value on "
             f"period_start or in the year before, first at position "
             f"{unvalued.argmax()}. In the {(unvalued & partial).sum():,} of them with "
-            "a withdrawal, fraction is missing. Add the values or remove those rows.",
+            "a withdrawal, fraction is missing. Add the values, or remove every row "
+            "without account_value: removing only these would bias the rates.",
             stacklevel=3,
         )
     if (emptied := partial & (fraction >= 1)).any():

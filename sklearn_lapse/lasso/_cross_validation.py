@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from .._inputs import FloatArray, IntArray, check_option, make_folds, read_features
 from .._parallel import run_tasks
@@ -161,6 +162,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         chosen = select_alpha(self.deviance_path_, self.selection)
         self.alpha_ = float(alphas[chosen])
         self._warn_at_an_end(chosen, problem.alpha_max)
+        _warn_of_uneven_folds(self.deviance_path_, chosen)
         self._store(training, problem, fits[chosen], self.alpha_)
         return self
 
@@ -190,6 +192,24 @@ def select_alpha(deviances: FloatArray, selection: str) -> int:
         raise ValueError("One fold has no standard error. Use selection='min'.")
     error = deviances[best].std(ddof=1) / np.sqrt(n_folds)
     return int(np.argmax(mean <= mean[best] + error))
+
+
+def _warn_of_uneven_folds(deviances: FloatArray, chosen: int) -> None:
+    """Warn if the 1-SE rule gave up most of a gain on which the folds agree."""
+    best, n_folds = deviances.mean(axis=1).argmin(), deviances.shape[1]
+    forgone, possible = (
+        deviances[chosen] - deviances[best],
+        deviances[0] - deviances[best],
+    )
+    if chosen == best or forgone.mean() <= possible.mean() / 2:
+        return
+    error = forgone.std(ddof=1) / np.sqrt(n_folds)
+    if forgone.mean() > stats.t.isf(1e-3, n_folds - 1) * error:
+        warnings.warn(
+            "selection='1se' gives up most of a gain that every fold shows, because "
+            "the folds' event rates differ. Use selection='min', or smaller cells.",
+            stacklevel=4,
+        )
 
 
 def _fit_path(problem: LassoProblem, alphas: FloatArray) -> list[Fit]:

@@ -10,6 +10,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._inputs import (
+    DefaultPartsMixin,
     FloatArray,
     IntArray,
     RequestsWeightsMixin,
@@ -57,7 +58,12 @@ def check_binary_base(estimator: Any) -> None:
 
 
 class BaseMetaClassifier(
-    RequestsWeightsMixin, MetaEstimatorMixin, ClassifierMixin, BaseEstimator, ABC
+    RequestsWeightsMixin,
+    DefaultPartsMixin,
+    MetaEstimatorMixin,
+    ClassifierMixin,
+    BaseEstimator,
+    ABC,
 ):
     """A classifier made of fits of `estimator`, by default `FusedTrendLassoLogit()`."""
 
@@ -68,12 +74,12 @@ class BaseMetaClassifier(
     verbose: int
     classes_: NDArray[Any]
 
-    def _base(self) -> Any:
-        return FusedTrendLassoLogit() if self.estimator is None else self.estimator
+    def _default_parts(self) -> dict[str, Any]:
+        return {"estimator": FusedTrendLassoLogit()}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        base = get_tags(self._base()).input_tags
+        base = get_tags(self._part("estimator")).input_tags
         tags.input_tags.sparse, tags.input_tags.allow_nan = base.sparse, base.allow_nan
         return tags
 
@@ -113,7 +119,7 @@ class BaseDecomposition(BaseMetaClassifier):
         groups : array-like of shape (n_rows,), default=None
             Rows that must share a fold, here and in a base that takes `groups`.
         """
-        base = self._base()
+        base = self._part("estimator")
         check_binary_base(base)
         count_rows(X)
         validate_data(self, X, skip_check_array=True)

@@ -103,7 +103,8 @@ class NestedBinary(BaseDecomposition):
         folds = sample.folds(self.cv, self.random_state)
         splits = all_splits(classes)
         tasks = [
-            (self._base(), sample, folds, _coding(s, len(classes))) for s in splits
+            (self._part("estimator"), sample, folds, _coding(s, len(classes)))
+            for s in splits
         ]
         losses = run_tasks(_held_out_loss, tasks, self.n_jobs, self.verbose, "Splits")
         loss, tree = best_tree(classes, dict(zip(splits, losses, strict=True)))

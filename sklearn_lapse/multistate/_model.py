@@ -142,7 +142,7 @@ class MultiStateModel(BaseMetaClassifier):
         sample_weight, groups : array-like of shape (n_rows,), default=None
             Exposure, and the contract. Both are passed on to the estimator.
         """
-        base = self._base()
+        base = self._part("estimator")
         if not hasattr(base, "predict_proba"):
             raise TypeError(
                 f"{type(final_step(base)).__name__} has no predict_proba. Use a "

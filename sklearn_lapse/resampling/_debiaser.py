@@ -12,6 +12,7 @@ from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
+    DefaultPartsMixin,
     FloatArray,
     IntArray,
     RequestsWeightsMixin,
@@ -43,7 +44,11 @@ _LISTED_PARAMETER = re.compile(r"sampler__(\d+)__(.+)")
 
 
 class ResamplingDebiaser(
-    RequestsWeightsMixin, ClassifierMixin, MetaEstimatorMixin, BaseEstimator
+    RequestsWeightsMixin,
+    DefaultPartsMixin,
+    ClassifierMixin,
+    MetaEstimatorMixin,
+    BaseEstimator,
 ):
     """Train a classifier on resampled rows, and predict true probabilities.
 
@@ -211,14 +216,14 @@ class ResamplingDebiaser(
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        base = get_tags(self._base()).input_tags
+        base = get_tags(self._part("estimator")).input_tags
         tags.input_tags.sparse = base.sparse
         tags.input_tags.allow_nan = base.allow_nan
         tags.input_tags.positive_only = base.positive_only
         return tags
 
-    def _base(self) -> Any:
-        return FusedTrendLassoLogit() if self.estimator is None else self.estimator
+    def _default_parts(self) -> dict[str, Any]:
+        return {"estimator": FusedTrendLassoLogit()}
 
     def _is_frozen(self) -> bool:
         return isinstance(self.estimator, FrozenEstimator)
@@ -234,7 +239,7 @@ class ResamplingDebiaser(
 
     def _check_parameters(self) -> None:
         check_option(self.method, "method", ("calibrate", "prior"))
-        if not hasattr(self._base(), "predict_proba"):
+        if not hasattr(self._part("estimator"), "predict_proba"):
             raise TypeError(
                 f"estimator must be a classifier with predict_proba; got "
                 f"{self.estimator!r}. A sampler is the second argument."
@@ -251,7 +256,7 @@ class ResamplingDebiaser(
                 stacklevel=3,
             )
         needs_shift = self.method == "prior" and self.training_prior is None
-        if needs_shift and (reason := hidden_shift(self._base())):
+        if needs_shift and (reason := hidden_shift(self._part("estimator"))):
             raise ValueError(
                 f"method='prior' cannot know the class shares in training: {reason}. "
                 "Give them as training_prior, or use method='calibrate'."
@@ -263,7 +268,7 @@ class ResamplingDebiaser(
         """Set `classes_`. Return the rows with weight, and the weights of all rows."""
         table = read_features(self, X, reset=True)
         if not self._is_frozen():
-            X = declare_levels(X, self._base())
+            X = declare_levels(X, self._part("estimator"))
         weights = read_weights(sample_weight, table.n_rows)
         counted = np.flatnonzero(weights)
         self.classes_, outcomes = encode_classes(y, weights > 0)
@@ -282,7 +287,9 @@ class ResamplingDebiaser(
         model, resampled = self.estimator, rows
         if not self._is_frozen():
             samplers = read_samplers(self.sampler)
-            model, resampled = train(self._base(), samplers, rows, self._seeds(1)[0])
+            model, resampled = train(
+                self._part("estimator"), samplers, rows, self._seeds(1)[0]
+            )
             warn_unless_random(samplers)
         measured = resampled.shares(self.classes_)
         require_classes(self.classes_, measured, "the resampled rows", "sampler")
@@ -295,7 +302,7 @@ class ResamplingDebiaser(
         self, rows: Rows, folds: list[tuple[IntArray, IntArray]]
     ) -> FloatArray:
         """Store a model per fold, and return all their held-out predictions."""
-        estimator, samplers = self._base(), read_samplers(self.sampler)
+        estimator, samplers = self._part("estimator"), read_samplers(self.sampler)
         tasks = [
             (estimator, samplers, rows, fold, self.classes_, seed)
             for fold, seed in zip(folds, self._seeds(len(folds)), strict=True)

@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_lapse import FusedTrendLassoLogit
 
@@ -242,3 +243,24 @@ def test_shared_arguments_have_the_same_defaults(case):
     for name, parameter in inspect.signature(type(case.template)).parameters.items():
         assert parameter.default == shared.get(name, parameter.default)
     assert list(inspect.signature(case.template.fit).parameters)[2] == "sample_weight"
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter"),
+    [
+        ("NestedBinary", "estimator__alpha"),
+        ("MultiStateModel", "estimator__alpha"),
+        ("ResamplingDebiaser", "estimator__alpha"),
+        ("ZeroOneInflatedBeta", "regressor__alpha"),
+        ("DynamicLapseRegressor", "multiplier__mean"),
+    ],
+)
+def test_a_default_part_can_be_tuned(name, parameter):
+    model = type(CASES[name].template)().set_params(**{parameter: 7})
+    assert model.get_params()[parameter] == 7
+
+
+@over(lambda case: has_fit_parameter(case.template, "groups"))
+def test_groups_are_routed_without_a_request(case):
+    with config_context(enable_metadata_routing=True):
+        assert case.new().get_metadata_routing().consumes("fit", ["groups"])

@@ -78,7 +78,7 @@ def test_withdrawals_outside_the_rows_are_counted_or_returned():
         assert join(strays)["withdrawn"].tolist() == [0, 0, 0, 0, 5]
     reasons = join(strays, return_unmatched=True)[1]["reason"].tolist()
     assert reasons == [
-        "unknown policy",
+        "policy has no rows",
         "after exit",
         "after the study",
         "outside the periods",

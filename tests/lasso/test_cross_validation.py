@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import log_loss
@@ -7,6 +8,8 @@ from sklearn.model_selection import GroupKFold, KFold
 from sklearn_lapse import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from sklearn_lapse._inputs import make_folds
 from sklearn_lapse.datasets import make_multistate_panel
+from sklearn_lapse.experience import cells_to_rows
+from sklearn_lapse.lasso._cross_validation import _warn_of_uneven_folds, select_alpha
 
 from .reference import PENALTIES, make_study
 
@@ -131,3 +134,25 @@ def test_bad_options(options, groups, message):
     X, y, _, _ = make_study(100)
     with pytest.raises(ValueError, match=message):
         FusedTrendLassoLogitCV(**{"alphas": 3} | options).fit(X, y, groups=groups)
+
+
+def unequal_cells(seed):
+    rng = np.random.default_rng(seed)
+    cells = pd.DataFrame({"duration": rng.integers(1, 10, 600)})
+    cells["policies"] = rng.lognormal(4, 1.5, 600).astype(int) + 1
+    cells["lapses"] = rng.binomial(cells["policies"], 0.11 - 0.008 * cells["duration"])
+    return cells
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cells_of_unequal_size_do_not_hide_a_clear_effect(seed):
+    rows = cells_to_rows(unequal_cells(seed), "lapses", "policies")
+    model = FusedTrendLassoLogitCV(refit=True).fit(*rows, groups=rows[0].index)
+    assert model.coef_.item() < -0.1
+
+
+def test_uneven_folds_that_cost_the_gain_warn():
+    deviances = np.array([[0.50], [0.493], [0.4931]]) + [0.03, -0.02, 0, 0.02, -0.03]
+    assert select_alpha(deviances, "1se") == 0
+    with pytest.warns(UserWarning, match="gives up most of a gain"):
+        _warn_of_uneven_folds(deviances, 0)
