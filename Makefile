@@ -1,6 +1,7 @@
 # Each target builds its own virtual environment, and reuses it until pyproject.toml changes.
 PYTHON ?= python3
 DEV := .venv-dev/bin
+PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure
 
 .PHONY: demo test lint docs bench test-floors test-install clean
@@ -9,7 +10,7 @@ demo: .venv-plot/.installed
 	.venv-plot/bin/python docs/examples/lapse_study.py $(if $(DATA),"$(DATA)")
 
 test: lint docs
-	$(DEV)/pytest
+	OMP_NUM_THREADS=1 $(DEV)/python $(PYTEST)
 
 lint: .venv-dev/.installed
 	$(DEV)/ruff check .
@@ -30,7 +31,7 @@ test-floors:
 	$(PYTHON) -m venv --clear .venv-floors
 	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv-floors/floors.txt
 	.venv-floors/bin/pip install --quiet --constraint .venv-floors/floors.txt ".[test]"
-	.venv-floors/bin/python -m pytest
+	OMP_NUM_THREADS=1 .venv-floors/bin/python $(PYTEST)
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install

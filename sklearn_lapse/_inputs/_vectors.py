@@ -63,7 +63,11 @@ def _from_narwhals(series: nw.Series[Any]) -> pd.Series:
     """Convert through NumPy, since `to_pandas` would need pyarrow."""
     if series.dtype in (nw.Categorical, nw.Enum):
         labels = series.cast(nw.String).to_numpy()
-        if nw.is_ordered_categorical(series):
+        # Older polars calls a Categorical ordered, by first appearance.
+        may_be_ordered = (
+            series.dtype == nw.Enum or not series.implementation.is_polars()
+        )
+        if may_be_ordered and nw.is_ordered_categorical(series):
             order = series.cat.get_categories().to_list()
             labels = pd.Categorical(labels, order, ordered=True)
         return pd.Series(labels, name=series.name)

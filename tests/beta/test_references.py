@@ -35,6 +35,7 @@ def fit_entry(entry, folder):
     if entry["subset"]:
         subset = entry["subset"]
         data = data.drop(index=3) if subset.startswith("drop") else data.query(subset)
+        data = data.copy()
     if "dyslexia" in data:
         data["dyslexia"] = np.where(data["dyslexia"] == "yes", 1, -1)
         data["dyslexia:iq"] = data["dyslexia"] * data["iq"]

@@ -109,7 +109,7 @@ def encoded(model):
     [
         FusedTrendLassoLogit(alpha=0),
         FusedTrendLassoLogitCV(alphas=[1.0, 1e-3, 1e-9], cv=2, refit=True),
-        encoded(LogisticRegression(C=np.inf, tol=1e-10)),
+        encoded(LogisticRegression(C=1e12, tol=1e-10)),
         encoded(LinearRegression()),
     ],
 )

@@ -74,7 +74,7 @@ def test_withdrawals_outside_the_rows_are_counted_or_returned():
         ("b", "2018-06-30", 1),
         ("c", "2019-03-31", 5),
     )
-    with pytest.warns(UserWarning, match=r"4 of 5 .*policy: 1, after exit: 1, after"):
+    with pytest.warns(UserWarning, match=r"4 of 5 .*rows: 1, after exit: 1, after"):
         assert join(strays)["withdrawn"].tolist() == [0, 0, 0, 0, 5]
     reasons = join(strays, return_unmatched=True)[1]["reason"].tolist()
     assert reasons == [

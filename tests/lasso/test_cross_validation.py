@@ -152,7 +152,7 @@ def test_cells_of_unequal_size_do_not_hide_a_clear_effect(seed):
 
 
 def test_uneven_folds_that_cost_the_gain_warn():
-    deviances = np.array([[0.50], [0.493], [0.4931]]) + [0.03, -0.02, 0, 0.02, -0.03]
+    deviances = np.add.outer([0.50, 0.493, 0.4931], [0.03, -0.02, 0, 0.02, -0.03])
     assert select_alpha(deviances, "1se") == 0
     with pytest.warns(UserWarning, match="gives up most of a gain"):
         _warn_of_uneven_folds(deviances, 0)

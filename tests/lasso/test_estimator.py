@@ -159,9 +159,10 @@ def test_too_few_steps_warn():
 
 def test_threads_do_not_change_the_fit_and_are_given_back():
     X, y, weights, _ = make_study(140_000)
-    before = threadpool_info()
-    threaded = FusedTrendLassoLogit(PENALTIES).fit(X, y, weights)
-    assert threadpool_info() == before
+    with threadpool_limits(2):
+        before = threadpool_info()
+        threaded = FusedTrendLassoLogit(PENALTIES).fit(X, y, weights)
+        assert threadpool_info() == before
     with threadpool_limits(1):
         serial = FusedTrendLassoLogit(PENALTIES).fit(X, y, weights)
     assert_array_equal(threaded.coef_, serial.coef_)
