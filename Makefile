@@ -23,8 +23,8 @@ docs: .venv-dev/.installed
 	$(DEV)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
 bench: .venv-dev/.installed
-	$(DEV)/python benchmarks/measure.py
-	for name in $(BENCHMARKS); do $(DEV)/python benchmarks/$$name.py || exit; done
+	@$(DEV)/python benchmarks/measure.py
+	@for name in $(BENCHMARKS); do $(DEV)/python benchmarks/$$name.py || exit; done
 
 # The tests again, with each dependency at the oldest version that pyproject.toml allows.
 test-floors:

@@ -16,8 +16,9 @@ from ._penalties import WeightedLasso
 from ._terms import Layout
 from ._unpenalised import UnpenalisedModel
 
-# Widths past which glum is faster, as benchmarks/solver_choice.py measures.
-_GLUM_FROM_SPARSE, _GLUM_FROM = 500, 3_000
+# The width past which glum is faster, as benchmarks/solver_choice.py measures. On
+# factors it is not, so it takes only those that the Newton solver must refuse.
+_GLUM_FROM_SPARSE = 500
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def choose_solver(
         )
     solver = requested
     if requested == "auto":
-        is_wide = width > (_GLUM_FROM_SPARSE if is_sparse else _GLUM_FROM)
+        is_wide = width > (_GLUM_FROM_SPARSE if is_sparse else MAX_COEFFICIENTS)
         solver = "glum" if n_modelled == 1 and is_wide else "newton"
     limit = MAX_GLUM_COEFFICIENTS if solver == "glum" else MAX_COEFFICIENTS
     reason = f"solver={solver!r}"

@@ -146,10 +146,22 @@ def test_sparse_columns_give_the_dense_fit(solver):
 
 def test_auto_takes_glum_for_thousands_of_levels():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame({"agent": pd.Categorical(rng.integers(0, 3100, 30_000))})
-    y = (rng.random(len(X)) < 0.1 + 0.6 * (X.agent.cat.codes < 50)).astype(int)
-    auto = FusedTrendLassoLogit(alpha=1.2e-4).fit(X, y)
-    newton = FusedTrendLassoLogit(alpha=1.2e-4, solver="newton").fit(X, y)
+    codes = rng.permutation(60_100) % 6010
+    y = (rng.random(len(codes)) < 0.1 + 0.7 * (codes < 50)).astype(int)
+    model = FusedTrendLassoLogit({0: "lasso"}, alpha=8e-5).fit(codes[:, None], y)
+    residuals = model.predict_proba(codes[:, None])[:, 1] - y
+    gradient, coef = np.bincount(codes, residuals)[1:] / len(y), model.coef_[0]
+    assert model.solver_ == "glum"
+    assert model.n_parameters_ > 20
+    assert_allclose(gradient[coef != 0], -8e-5 * np.sign(coef[coef != 0]), atol=1e-7)
+    assert np.abs(gradient).max() < 8e-5 + 1e-7
+
+
+def test_auto_takes_glum_for_wide_sparse_columns():
+    X = sparse.csr_array(np.eye(600))[np.arange(6000) % 600]
+    y = np.random.default_rng(0).integers(0, 2, 6000)
+    auto = FusedTrendLassoLogit(alpha=1e-2).fit(X, y)
+    newton = FusedTrendLassoLogit(alpha=1e-2, solver="newton").fit(X, y)
     assert auto.solver_ == "glum"
     assert newton.n_parameters_ > 20
     assert_allclose(auto.predict_proba(X), newton.predict_proba(X), atol=1e-5)
