@@ -190,6 +190,11 @@ class MultiStateModel(BaseMetaClassifier):
                 "history='full' needs time_in_state, the name of a column. "
                 "multistate.add_history derives one from a panel."
             )
+        if len(self._dropped) == len(table.names):
+            raise ValueError(
+                f"history={self.history!r} leaves the estimator no column of X. Add "
+                "features, or use history='markov'."
+            )
 
     def _learn_states(self, table: Table, sample: Sample) -> IntArray:
         """Learn the states and their moves; return each row's place among them."""

@@ -297,3 +297,10 @@ def test_a_search_may_not_undo_the_interactions(panel):
         fit(
             panel, GridSearchCV(LASSO, {"interactions": [None]}), history="interactions"
         )
+
+
+def test_a_history_must_leave_some_column(panel):
+    with pytest.raises(ValueError, match="leaves the estimator no column"):
+        MultiStateModel(history="split").fit(
+            panel.data[["previous_state"]], panel.target
+        )
