@@ -132,6 +132,6 @@ class BetaLikelihood:
             float(shares @ terms.log_density),
             np.append(mean_score, score),
             np.block([[on_mean, across], [across.T, on_precision]]),
-            (shares * precision).sum(),
-            precision.max(),
+            float((shares * precision).sum()),
+            float(precision.max()),
         )

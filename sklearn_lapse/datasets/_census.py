@@ -96,7 +96,7 @@ def _draw_policies(n: int, n_years: int, rng: np.random.RandomState) -> pd.DataF
     to_death = np.log1p(0.09 * rng.exponential(size=n) / mortality) / 0.09
     exited = issued + (365.25 * np.minimum(to_surrender, to_death)).astype(int)
     status = np.select([exited > _END, to_death < to_surrender], [0, 1], 2)
-    exited[status == 0] = np.datetime64("NaT")
+    exited[status == 0] = np.datetime64("NaT", "D")
     return pd.DataFrame(
         {
             "policy": np.arange(1, n + 1),

@@ -99,7 +99,7 @@ def _maximise(pairs: Pairs, family: str, rotation: int) -> tuple[Copula, bool]:
     low, high = np.array(bounds, dtype=np.float64).T
     scale = _SearchScale(has_correlation=family in ("gaussian", "student"))
     bottom, top = scale.to_search(low), scale.to_search(high)
-    size = pairs.weights.sum()
+    size = float(pairs.weights.sum())
 
     def copula_at(point: FloatArray) -> Copula:
         return Copula(family, scale.from_search(point).clip(low, high), rotation)

@@ -30,7 +30,7 @@ def integrate(function: Integrand, n_rows: int, tolerance: Tolerance) -> FloatAr
         weights = _density(new)
         levels = np.tile(ndtr(new), (len(rows), 1))
         total[rows] += (function(rows, levels) * weights).sum(axis=1)
-        mass += weights.sum()
+        mass += float(weights.sum())
         change = np.abs(total[rows] / mass - integral[rows])
         integral[rows] = total[rows] / mass
         rows = rows[change > tolerance(integral[rows])]

@@ -1,5 +1,7 @@
 """The training rows of a regression."""
 
+from typing import SupportsFloat
+
 import numpy as np
 
 from .._inputs import FloatArray, Table
@@ -30,11 +32,13 @@ def mean_and_deviation(values: FloatArray, weights: FloatArray) -> tuple[float, 
     return float(mean), float(np.average((values - mean) ** 2, weights=weights) ** 0.5)
 
 
-def information(loglik: float, n_parameters: float, size: float) -> dict[str, float]:
+def information(
+    loglik: float, n_parameters: float, size: SupportsFloat
+) -> dict[str, float]:
     """Return the cells of a selection table that compare candidates."""
     return {
         "loglik": loglik,
         "n_parameters": n_parameters,
         "aic": 2 * n_parameters - 2 * loglik,
-        "bic": np.log(max(size, 1)) * n_parameters - 2 * loglik,
+        "bic": np.log(max(float(size), 1)) * n_parameters - 2 * loglik,
     }

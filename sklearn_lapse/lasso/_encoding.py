@@ -141,7 +141,7 @@ class _Builder:
         self.table, self.weights, self.codes = table, weights, codes
         self.total_exposure = np.full((1, 1), weights.sum())
         self.terms: list[Term] = []
-        self.bases: list[Any] = [np.ones((1, 1))]
+        self.bases: list[Any] = [sparse.csr_array([[1.0]])]
         self.names, self.penalised, self.units = ["(intercept)"], [False], [1.0]
         self.lookups = [Lookup({}, sparse.csr_array([[1.0]]), np.array([0]))]
         self.matrices: list[MatrixBlock] = []
@@ -210,6 +210,6 @@ def _term_basis(term: Term) -> tuple[Any, list[str]]:
             own_names = [str(feature.name)] * int(occupied[0])
             basis = np.full((1, len(own_names)), feature.inverse_scale)
         prefix = f"{by.name}={by.labels[level]}: " if by else ""
-        bases.append(basis)
+        bases.append(sparse.csr_array(basis) if by else basis)
         names += [prefix + name for name in own_names]
     return (sparse.csr_array(sparse.block_diag(bases)) if by else bases[0]), names

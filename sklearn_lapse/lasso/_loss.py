@@ -63,12 +63,12 @@ class LogitLoss:
         if logits.max() > _LARGEST_SAFE_LOGIT:
             shift = logits.max(axis=0, initial=0.0)
             logits -= shift
-            base_odds, shifted = np.exp(-shift), weights @ shift
+            base_odds, shifted = np.exp(-shift), float(weights @ shift)
         odds = np.exp(logits, out=logits)
         total = odds[0] + base_odds
         for other in odds[1:]:
             total += other
-        return odds, total, float(shifted + weights @ np.log(total))
+        return odds, total, shifted + float(weights @ np.log(total))
 
     def _linear_part(self, coef: FloatArray) -> float:
         moments, constant = self._observed

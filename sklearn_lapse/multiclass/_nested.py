@@ -108,7 +108,8 @@ class NestedBinary(BaseDecomposition):
         ]
         losses = run_tasks(_held_out_loss, tasks, self.n_jobs, self.verbose, "Splits")
         loss, tree = best_tree(classes, dict(zip(splits, losses, strict=True)))
-        return loss / sum(sample.exposure[test].sum() for _, test in folds), tree
+        held_out = sum(float(sample.exposure[test].sum()) for _, test in folds)
+        return loss / held_out, tree
 
     def _combine(self, binary: list[FloatArray]) -> FloatArray:
         result = np.ones((len(binary[0]), len(self.classes_)))
