@@ -34,6 +34,12 @@ SOA_FACTORS = [
     "risk_class",
     "premium_mode",
 ]
+# The ordered factors whose labels sort into their order.
+SOA_BANDS = {
+    "issue_age": r"\d+(-\d+|\+)",
+    "face_amount": r"[A-D]\. [-+< \dkM]+",
+    "premium_jump_ratio": r"[A-X]\. +[\d.]+ (- [\d.]+|AND UP)",
+}
 SOA_MEASURES = ["exposure_count", "lapse_count", "exposure_amount", "lapse_amount"]
 
 
@@ -85,8 +91,9 @@ def read_soa_cells(path: Path) -> pd.DataFrame:
         cells["premium_jump_ratio"] == "Y. Unknown"
     )
     orders = {"duration": ["6-9", "10", "11", "12", "13+"]}
-    for name in ("issue_age", "face_amount", "premium_jump_ratio"):
-        orders[name] = sorted(cells[name].dropna().unique())  # their labels sort
+    for name, pattern in SOA_BANDS.items():
+        labels = cells[name].dropna().drop_duplicates()
+        orders[name] = sorted(labels[labels.str.fullmatch(pattern)])
     for name, order in orders.items():
         if strange := set(cells[name].dropna()) - set(order):
             raise SystemExit(f"{name} holds {strange}; expected only {order}.")
@@ -97,7 +104,7 @@ def read_soa_cells(path: Path) -> pd.DataFrame:
         unreadable = cells[name][pd.to_numeric(cells[name], errors="coerce").isna()]
         if len(unreadable):
             raise SystemExit(
-                f"{name} is {unreadable.iloc[0]!r} in data row "
+                f"{name} is '{unreadable.iloc[0]}' in data row "
                 f"{unreadable.index[0] + 1}. Give plain numbers, without totals."
             )
     return cells
