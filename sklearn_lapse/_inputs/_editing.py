@@ -54,8 +54,10 @@ def take_columns(X: Any, positions: Sequence[int]) -> Any:
 
 
 def drop_columns(X: Any, positions: Sequence[int]) -> Any:
+    if not positions:
+        return X
     kept = [j for j in range(len(read_table(X).names)) if j not in positions]
-    return take_columns(X, kept) if positions else X
+    return take_columns(X, kept)
 
 
 def replace_columns(X: Any, columns: dict[int, Any]) -> Any:

@@ -95,6 +95,13 @@ class Table:
     def number_column(self, position: int) -> FloatArray:
         return read_numbers(self.column(position), self.describe(position))
 
+    def measure(self, source: Any, parameter: str) -> FloatArray:
+        """Read counts or exposure, given as a column's name or as the values."""
+        if np.isscalar(source):
+            position = self.position(source, parameter)
+            source, parameter = self.column(position), self.describe(position)
+        return read_numbers(source, parameter, self.n_rows, non_negative=True)
+
     def numbers(self, positions: Sequence[int]) -> Any:
         """Return a new matrix of finite floats, which is sparse if the table is."""
         if self.is_all_numbers:

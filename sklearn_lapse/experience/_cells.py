@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import FloatArray, read_numbers, read_table, take_columns, take_rows
+from .._inputs import FloatArray, drop_columns, read_table, take_rows
 
 _ROUNDING = 1e-12  # of the exposure, by which summed events may exceed it
 
@@ -65,24 +65,19 @@ def cells_to_rows(
     table = read_table(cells)
     if not table.is_frame:
         raise TypeError(f"cells must be a data frame; got {type(cells).__name__}.")
-    used = set()
-
-    def read(source: Any, parameter: str) -> FloatArray:
-        if np.isscalar(source):
-            used.add(position := table.position(source, parameter))
-            source, parameter = table.column(position), table.describe(position)
-        return read_numbers(source, parameter, table.n_rows, non_negative=True)
-
     sources = events if isinstance(events, Mapping) else {1: events}
     if no_event in sources:
         raise ValueError(f"{no_event!r} names an event too. Choose another no_event.")
     labels = [*sources, no_event if isinstance(events, Mapping) else 0]
-    counts = np.column_stack([read(source, "events") for source in sources.values()])
-    rest = _remaining_exposure(counts.sum(axis=1), read(exposure, "exposure"))
+    counts = np.column_stack(
+        [table.measure(source, "events") for source in sources.values()]
+    )
+    rest = _remaining_exposure(counts.sum(axis=1), table.measure(exposure, "exposure"))
 
     groups = np.repeat(np.arange(table.n_rows), len(labels))
-    kept = [j for j in range(len(table.names)) if j not in used]
-    X = take_rows(take_columns(cells, kept), groups)
+    named = filter(np.isscalar, [*sources.values(), exposure])
+    used = [table.position(name, "events") for name in named]
+    X = take_rows(drop_columns(cells, used), groups)
     rows = (X, np.tile(labels, table.n_rows), np.column_stack([counts, rest]).ravel())
     return (*rows, groups) if return_groups else rows
 

@@ -16,7 +16,6 @@ from .._inputs import (
     check_option,
     examples,
     learn_factor,
-    read_numbers,
     read_table,
 )
 from ._curve import Curve, check_shape, fit_curve
@@ -98,7 +97,7 @@ def graduate_table(
     places, columns = _read_durations(table, duration)
 
     def tabulate(source: Any, name: str) -> Any:
-        shape, values = (len(index), len(columns)), _read_measure(table, source, name)
+        shape, values = (len(index), len(columns)), table.measure(source, name)
         cell = np.ravel_multi_index((rows, places), shape)
         return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
 
@@ -157,13 +156,6 @@ def _read_durations(table: Table, duration: Any) -> tuple[IntArray, pd.Index]:
         )
     columns = pd.RangeIndex(1, int(values.max()) + 1, name=table.names[position])
     return values.astype(np.intp) - 1, columns
-
-
-def _read_measure(table: Table, source: Any, name: str) -> FloatArray:
-    if np.isscalar(source):
-        position = table.position(source, name)
-        source, name = table.column(position), table.describe(position)
-    return read_numbers(source, name, table.n_rows, non_negative=True)
 
 
 def _check_cells(actual: FloatArray, exposed: FloatArray, ages: pd.Index) -> None:

@@ -17,13 +17,12 @@ from .._inputs import (
     read_table,
     set_columns,
 )
-from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
+from ..lasso._base import BaseFusedTrendLasso
 from ..multiclass import NestedBinary
 from ..multiclass._base import BaseDecomposition
 from ..multiclass._trees import map_leaves
 from ..preprocessing import TreeBinner
 
-_LASSOS = (FusedTrendLassoLogit, FusedTrendLassoLogitCV)
 _ELSEWHERE = "(other state)"
 
 
@@ -36,8 +35,8 @@ def adapt_to_columns(
     """
     base = clone(base)
     for each in nested_estimators(base):
-        if isinstance(each, BaseDecomposition) and each.estimator is None:
-            each.estimator = FusedTrendLassoLogit()
+        if isinstance(each, BaseDecomposition):
+            each.estimator = each._part("estimator")  # so that a default is adapted too
     if not is_ours(base):
         return base
     kept = [j for j in range(len(table.names)) if j not in dropped]
@@ -54,7 +53,7 @@ def adapt_to_columns(
         if isinstance(each, TreeBinner) and each.columns is not None:
             named = [each.columns] if np.isscalar(each.columns) else each.columns
             each.columns = [key for key in map(key_of, named) if key is not None]
-        elif isinstance(each, _LASSOS):
+        elif isinstance(each, BaseFusedTrendLasso):
             pairs = [tuple(map(key_of, pair)) for pair in each.interactions or ()]
             pairs += [(keys[state], keys[j]) for j in kept if cross and j != state]
             each.interactions = [p for p in dict.fromkeys(pairs) if None not in p]
@@ -81,7 +80,7 @@ def adapt_to_classes(base: Any, classes: list[Any], absent: list[Any]) -> Any:
     for each in nested_estimators(base):
         if isinstance(each, NestedBinary) and isinstance(each.tree, tuple | list):
             each.tree = map_leaves(each.tree, lambda c: None if c in absent else c)
-        if isinstance(each, _LASSOS) and each.reference_class in absent:
+        if isinstance(each, BaseFusedTrendLasso) and each.reference_class in absent:
             each.reference_class = classes[0]
     return base
 

@@ -16,7 +16,7 @@ from .._inputs import (
     read_table,
     read_weights,
 )
-from ._axes import add_legend, exposure_bars, literal, new_axes
+from ._axes import add_legend, exposure_bars, literal, new_axes, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ class GraduationDisplay:
         ax.set_ylim(bottom=min(0, table["graduated"].min(), table["crude"].min()))
         ax.set(xlabel="Duration", ylabel="Withdrawal rate")
         ax.locator_params(axis="x", integer=True)
-        ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+        ax.yaxis.set_major_formatter(percent)
         self.bars_ = None
         if "exposure" in table:
             self.bars_ = exposure_bars(ax, x, table["exposure"].to_numpy())
