@@ -29,7 +29,7 @@ bench: .venv-dev/.installed
 # The tests again, with each dependency at the oldest version that pyproject.toml allows.
 test-floors:
 	$(PYTHON) -m venv --clear .venv-floors
-	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv-floors/floors.txt
+	sed 's/\[[a-z]*\]>=/>=/' pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' > .venv-floors/floors.txt
 	.venv-floors/bin/pip install --quiet --constraint .venv-floors/floors.txt ".[test]"
 	OMP_NUM_THREADS=1 .venv-floors/bin/python $(PYTEST)
 

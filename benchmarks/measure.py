@@ -1,5 +1,7 @@
 """Timing, memory and reporting, shared by the benchmarks."""
 
+import ctypes
+import gc
 import platform
 import re
 import statistics
@@ -31,6 +33,24 @@ def peak_megabytes(work: Callable[[], Any]) -> float:
         return tracemalloc.get_traced_memory()[1] / 1e6
     finally:
         tracemalloc.stop()
+
+
+def resident_megabytes(work: Callable[[], Any]) -> float:
+    """Return how far a call raises the resident size, which counts compiled code too.
+
+    It reads Linux's high-water mark, after handing freed memory back to the system.
+    """
+
+    def read(name: str) -> float:
+        status = Path("/proc/self/status").read_text()
+        return int(re.findall(rf"{name}:\s*(\d+)", status)[0]) * 1024 / 1e6
+
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = read("VmRSS")
+    work()
+    return read("VmHWM") - before
 
 
 def heading(title: str, *columns: str) -> None:

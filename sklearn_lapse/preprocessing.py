@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from itertools import count, pairwise
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,14 @@ from ._inputs import (
     MAX_CLASSES,
     FloatArray,
     RequestsWeightsMixin,
+    Sample,
     Table,
     check_number,
-    encode_classes,
     examples,
     is_numeric,
     read_features,
     read_numbers,
+    read_response,
     read_target,
     read_weights,
     replace_columns,
@@ -69,6 +70,10 @@ class TreeBinner(
     ['< 30', '[30, 46)', '>= 46']
     """
 
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ["exposure", "no_event", "amount"], True
+    )
+
     def __init__(
         self,
         columns: Sequence[Any] | None = None,
@@ -85,14 +90,42 @@ class TreeBinner(
         tags.input_tags.allow_nan = tags.target_tags.required = True
         return tags
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Find the bins. y holds classes, or numbers such as rates."""
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        no_event: Any = None,
+        amount: ArrayLike | None = None,
+    ) -> Self:
+        """Find the bins.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+            Classes, or numbers such as rates.
+        sample_weight, exposure, no_event, amount
+            As in `FusedTrendLassoLogit.fit`. The trees count each event in full, and
+            weight the other rows by their exposure.
+        """
         check_number(self.min_share, "min_share", 0, 0.5)
         check_number(self.max_bins, "max_bins", 2, integer=True)
         table = self._read(X, reset=True)
         weights = read_weights(sample_weight, table.n_rows)
+        target: Any
+        if is_class := _holds_classes(y, weights > 0):
+            classes, sample = Sample.read(table.data, y, sample_weight)
+            sample = sample.at_risk(classes, exposure, no_event)
+            target, weights = sample.outcomes, sample.mass
+        else:
+            target = read_response(y, table.n_rows)
+            weights = weights * read_weights(exposure, table.n_rows, "exposure")
+        weights = weights * read_weights(amount, table.n_rows, "amount")
         counted = weights > 0
-        target, is_class = _read_target(y, counted)
+        target = target[counted]
         self._edges = {
             j: self._grow(
                 _values(table, j)[counted], target, weights[counted], is_class
@@ -102,7 +135,7 @@ class TreeBinner(
         self.bin_edges_ = {table.names[j]: edges for j, edges in self._edges.items()}
         flat = [name for name, edges in self.bin_edges_.items() if not len(edges)]
         is_even = is_class and np.ptp(np.bincount(target)) == 0
-        if flat and is_even and sample_weight is None:
+        if flat and is_even and sample_weight is None and exposure is None:
             warnings.warn(
                 f"Nothing splits {examples(flat)}, and every class has the same "
                 "number of rows, as grouped cells do. Pass their sample_weight to "
@@ -166,14 +199,12 @@ class TreeBinner(
         return np.array([_roundest(*distinct[i : i + 2].tolist()) for i in below])
 
 
-def _read_target(y: Any, counted: Any) -> tuple[Any, bool]:
-    """Return the target of the counted rows, and whether it holds class codes."""
+def _holds_classes(y: Any, counted: Any) -> bool:
     labels = read_target(y, len(counted))
-    if is_numeric(labels):
-        numbers = read_numbers(labels, "y")[counted]
-        if (numbers % 1).any() or not 2 <= len(pd.unique(numbers)) <= MAX_CLASSES:
-            return numbers, False
-    return encode_classes(labels, counted)[1], True
+    if not is_numeric(labels):
+        return True
+    numbers = read_numbers(labels, "y")[counted]
+    return not (numbers % 1).any() and 2 <= len(pd.unique(numbers)) <= MAX_CLASSES
 
 
 def _values(table: Table, position: int) -> FloatArray:

@@ -10,29 +10,74 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 from sklearn.utils.validation import has_fit_parameter
 
-from ._composition import is_search, nested_estimators
+from ._composition import final_step, is_search, nested_estimators
+from ._exposure import require_whole_events, weights_are_checked
+from ._scoring import exposure_scorer
 
 
 def fit_base(
-    estimator: Any, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    groups: Any = None,
+    exposure: Any = None,
+    no_event: Any = None,
 ) -> Any:
     """Fit and return `estimator`, so that the weights reach it or an error is raised.
 
     Under metadata routing, complete requests are obeyed. Otherwise weights and
     groups go to every step that takes them.
     """
+    if exposure is not None:
+        is_event, model = y != no_event, final_step(estimator)
+        if not has_fit_parameter(model, "exposure"):
+            require_whole_events(exposure, is_event, type(model).__name__)
+        if (exposure[is_event] == 1).all():
+            sample_weight = exposure * (1 if sample_weight is None else sample_weight)
+            exposure = None
+            for search in _searches(estimator):
+                if isinstance(search.scoring, type(exposure_scorer)):
+                    search.scoring = "neg_log_loss"
     given = {"sample_weight": sample_weight, "groups": groups}
+    if exposure is not None:
+        given["exposure"] = exposure
+        if has_fit_parameter(final_step(estimator), "no_event"):
+            given["no_event"] = no_event
     metadata = {name: value for name, value in given.items() if value is not None}
+    with weights_are_checked():
+        return _fit(estimator, X, y, metadata)
+
+
+def _fit(estimator: Any, X: Any, y: Any, metadata: dict[str, Any]) -> Any:
     if not metadata:
         return estimator.fit(X, y)
-    if (routed := _requested(estimator, metadata)) is not None:
+    if "exposure" not in metadata and (routed := _requested(estimator, metadata)):
         return estimator.fit(X, y, **routed)
     accepted = _accepted(estimator, metadata, is_final=True)
-    # Only routing brings the weights to both the steps and the scores of such a search.
-    needs_routing = sample_weight is not None and _searches_a_pipeline(estimator)
+    # Only routing brings these to both the steps and the scores of a search.
+    needs_routing = "sample_weight" in metadata and _searches_a_pipeline(estimator)
+    if "exposure" in metadata:
+        for search in _searches(estimator):
+            search.scoring, needs_routing = _by_exposure(search.scoring), True
     with config_context(enable_metadata_routing=needs_routing):
         names = _request_all(estimator, metadata) if needs_routing else accepted
         return estimator.fit(X, y, **names)
+
+
+def _searches(estimator: Any) -> list[Any]:
+    if isinstance(estimator, Pipeline):
+        return _searches(estimator[-1])
+    return [estimator, *_searches(estimator.estimator)] if is_search(estimator) else []
+
+
+def _by_exposure(scoring: Any) -> Any:
+    if scoring != "neg_log_loss" and not isinstance(scoring, type(exposure_scorer)):
+        raise ValueError(
+            f"A search with scoring={scoring!r} would ignore the exposure. Use "
+            "scoring='neg_log_loss'."
+        )
+    return exposure_scorer
 
 
 def _requested(estimator: Any, metadata: dict[str, Any]) -> dict[str, Any] | None:
@@ -54,7 +99,7 @@ def _accepted(
 ) -> dict[str, Any]:
     """Name the metadata as `estimator.fit` takes them without routing."""
     if isinstance(estimator, Pipeline):
-        if "sample_weight" in metadata and any(
+        if {"sample_weight", "exposure"} & set(metadata) and any(
             hasattr(step, "fit_resample") for _, step in estimator.steps
         ):
             raise ValueError(

@@ -20,6 +20,7 @@ from ._vectors import (
 )
 
 MAX_CLASSES = 100
+_ROUNDING = 1e-14  # of a ratio of two sums of money
 
 
 def read_target(y: Any, n_rows: int, name: str = "y") -> pd.Series:
@@ -37,7 +38,9 @@ def read_response(y: Any, n_rows: int, name: str = "y") -> FloatArray:
 
 
 def check_fractions(y: FloatArray, name: str = "y") -> FloatArray:
-    """Return y if it lies in [0, 1]."""
+    """Return y if it lies in [0, 1], or misses that only by rounding."""
+    if ((y < 0) | (y > 1)).any():
+        y = np.where(np.abs(y - y.clip(0, 1)) < _ROUNDING, y.clip(0, 1), y)
     if (outside := (y < 0) | (y > 1)).any():
         remedy = (
             "If it is in percent, divide it by 100."
@@ -46,9 +49,23 @@ def check_fractions(y: FloatArray, name: str = "y") -> FloatArray:
         )
         raise ValueError(
             f"{name} must lie between 0 and 1, but is outside in {outside.sum():,} of "
-            f"{len(y):,} rows and runs from {y.min():.10g} to {y.max():.10g}. {remedy}"
+            f"{len(y):,} rows and runs from {y.min():.15g} to {y.max():.15g}. {remedy}"
         )
     return y
+
+
+def read_paid(y: Any, n_rows: int, counted: Any = True) -> FloatArray:
+    """Return fractions of an account. One that is 0 or 1 but for rounding becomes so.
+
+    A cent is far more than that. But the tail of a Beta can come as near, and then
+    values in between show it.
+    """
+    paid = check_fractions(np.where(counted, read_response(y, n_rows), 0.0))
+    for end in (0.0, 1.0):
+        distance = np.abs(paid - end)
+        if not ((distance >= _ROUNDING) & (distance < 1e5 * _ROUNDING)).any():
+            paid = np.where(distance < _ROUNDING, end, paid)
+    return paid
 
 
 def encode_classes(y: Any, counted: Mask) -> tuple[NDArray[Any], IntArray]:

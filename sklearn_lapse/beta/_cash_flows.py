@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from .._inputs import (
     FloatArray,
     IntArray,
-    check_fractions,
+    check_option,
     look_up_columns,
     read_by,
     read_numbers,
-    read_response,
+    read_paid,
     read_table,
     read_weights,
+    warn_of_part_events,
 )
 from ._distribution import Inflated
 
@@ -99,6 +100,7 @@ def observed_vs_fitted(
     amount: ArrayLike | None = None,
     by: Any = None,
     exposure: ArrayLike | None = None,
+    counts: bool = False,
 ) -> pd.DataFrame:
     """Compare the counts and amounts that were paid with those that were predicted.
 
@@ -113,7 +115,10 @@ def observed_vs_fitted(
     by : array-like, frame or list of columns, default=None
         What to group the rows by. Missing values form a group.
     exposure : array-like of shape (n_rows,), default=None
-        The `sample_weight` of each row.
+        The time at risk of each row.
+    counts : bool, default=False
+        Count each row's event in full, as `fit` does with `exposure`. If False, the
+        exposure weights the event too, as `sample_weight` does.
 
     Returns
     -------
@@ -137,18 +142,24 @@ def observed_vs_fitted(
         table.number_column(table.position(name, "observed_vs_fitted"))
         for name in ("surrender", "withdrawal", "mean_fraction")
     )
-    paid = check_fractions(read_response(y, len(s)))
+    paid = read_paid(y, len(s))
     book, weights = (
         read_book(amount, by, len(s)),
         read_weights(exposure, len(s), "exposure"),
     )
     is_partial = (paid > 0) & (paid < 1)
+    check_option(counts, "counts", (True, False))
+    if not counts:
+        kinds = np.array(["no event", "surrender", "withdrawal"])
+        outcomes = np.select([paid == 1, is_partial], [1, 2], 0)
+        warn_of_part_events(kinds, outcomes, weights, 0, remedy="Pass counts=True")
     observed = _quantities(paid == 1, is_partial, paid * is_partial, book.amount)
-    fitted = _quantities(s, w, w * mu, book.amount)
+    observed = observed if counts else observed * weights
+    fitted = _quantities(s, w, w * mu, book.amount) * weights
     index = pd.Index(["total"]) if book.labels is None else book.labels
     tables = {}
     for name, *pair in zip(QUANTITIES, observed, fitted, strict=True):
-        sums = book.add_up([weights, *(weights * each for each in pair)])
+        sums = book.add_up([weights, *pair])
         own = pd.DataFrame(sums, index, ["exposure", "observed", "fitted"])
         tables[name] = own.assign(difference=own["fitted"] / own["observed"] - 1)
     return pd.concat(tables, axis=1)

@@ -13,17 +13,17 @@ from .._inputs import (
     DefaultPartsMixin,
     FloatArray,
     RequestsWeightsMixin,
-    check_fractions,
     check_number,
     check_option,
     examples,
     fit_base,
     read_features,
+    read_paid,
     read_quantile_levels,
-    read_response,
     read_weights,
     take_rows,
     unwrap,
+    warn_of_part_events,
 )
 from ..lasso import FusedTrendLassoLogit
 from ..lasso._base import BaseFusedTrendLasso
@@ -80,7 +80,9 @@ class ZeroOneInflatedBeta(
     array([0.3])
     """
 
-    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": True}
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ["sample_weight", "groups", "exposure"], True
+    )
 
     def __init__(self, classifier: Any = None, regressor: Any = None) -> None:
         self.classifier = classifier
@@ -98,6 +100,8 @@ class ZeroOneInflatedBeta(
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
     ) -> Self:
         """Fit both parts.
 
@@ -107,23 +111,36 @@ class ZeroOneInflatedBeta(
         y : array-like of shape (n_rows,)
             The fraction paid, from 0 to 1.
         sample_weight : array-like of shape (n_rows,), default=None
-            Exposure: weight 2 equals the row twice, and weight 0 equals no row.
+            Weight 2 equals the row twice, and weight 0 equals no row.
         groups : array-like of shape (n_rows,), default=None
             The contract of each row, for a part that cross-validates.
+        exposure : array-like of shape (n_rows,), default=None
+            The row's time at risk, in periods. A surrender or withdrawal counts in
+            full whatever that is, so part periods give the frequencies of whole ones.
         """
         n_rows = read_features(self, X, reset=True).n_rows
-        paid, weights = read_response(y, n_rows), read_weights(sample_weight, n_rows)
-        data = X, paid, None if sample_weight is None else weights, groups
-        if not weights.all():
-            data = _take(data, weights > 0)
-        paid = check_fractions(data[1])
+        weights = read_weights(sample_weight, n_rows)
+        paid = read_paid(y, n_rows, weights > 0)
         codes = np.select([paid == 0, paid == 1], [0, 1], 2)
-        labels = np.array(OUTCOMES, dtype=object)
+        labels, counted = np.array(OUTCOMES, dtype=object), weights > 0
+        if exposure is None:
+            warn_of_part_events(labels, codes[counted], weights[counted], 0)
+        else:
+            exposure = read_weights(exposure, n_rows, "exposure")
+            counted &= (exposure > 0) | (codes > 0)
+        data = X, paid, None if sample_weight is None else weights, groups
+        if not counted.all():
+            data, (codes, exposure) = (
+                _take(data, counted),
+                _take((codes, exposure), counted),
+            )
         self.outcomes_ = labels[np.unique(codes)]
         self.classifier_ = self.regressor_ = None
         if len(self.outcomes_) > 1:
             classifier = self._new_classifier()
-            self.classifier_ = fit_base(classifier, data[0], labels[codes], *data[2:])
+            at_risk = (exposure, OUTCOMES[0]) if OUTCOMES[0] in self.outcomes_ else ()
+            rows = (data[0], labels[codes], *data[2:], *at_risk)
+            self.classifier_ = fit_base(classifier, *rows)
             if not set(known := self.classifier_.classes_) <= set(OUTCOMES):
                 raise ValueError(
                     f"classifier predicts {examples(known)}. If it is frozen, train "
@@ -211,7 +228,7 @@ class ZeroOneInflatedBeta(
     def log_density(self, X: Any, y: ArrayLike) -> FloatArray:
         """Return each row's log-likelihood, of both parts together."""
         law = self._law(X)
-        return law.log_density(check_fractions(read_response(y, len(law.a))))
+        return law.log_density(read_paid(y, len(law.a)))
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return both parts' coefficients, with Wald tests and intervals.

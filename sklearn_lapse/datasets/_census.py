@@ -118,7 +118,9 @@ def _draw_accounts(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     # Only the periods are wanted, and a small census may hold no surrender.
     dated = census.assign(status="exit", exit_date=census["exit_date"].fillna(_END))
-    years = expose(dated, end=_END, target="exit")
+    years = expose(
+        dated, end=_END, target="exit", method="central", anniversary_exit="next"
+    )
     n, policy, start = len(years), years["policy"], years["period_start"]
     date = start + pd.to_timedelta(rng.randint(365, size=n), unit="D")
     happens = (rng.random_sample(n) < _WITHDRAWAL_RATE) & (date <= years["period_end"])

@@ -17,7 +17,10 @@ from .._inputs import (
     fit_base,
     learn_factor,
     read_response,
+    read_weights,
+    require_whole_events,
     take_rows,
+    warn_of_part_events,
 )
 
 MAX_PRODUCTS = 1000
@@ -26,6 +29,18 @@ ALL_ROWS = "all"  # the one product of a model without `by`
 
 def read_rates(rate: Any, n_rows: int) -> FloatArray:
     return check_fractions(read_response(rate, n_rows, "rate"), "rate")
+
+
+def weigh_by_exposure(
+    rates: FloatArray, weights: FloatArray, exposure: Any
+) -> FloatArray:
+    """Return the weights. Rates of only 0 and 1 are events, which count in full."""
+    time, is_event = read_weights(exposure, len(rates), "exposure"), rates == 1
+    if (is_event | (rates == 0)).all():
+        require_whole_events(time, is_event, "DynamicLapseRegressor")
+        remedy = "Fit on the rates of the cells of experience.expose_cells"
+        warn_of_part_events(np.arange(2), is_event * 1, weights, 0, remedy=remedy)
+    return weights * time
 
 
 def find_columns(table: Table, keys: Any, parameter: str) -> list[int]:

@@ -36,6 +36,7 @@ from ._stages import (
     observed_multipliers,
     read_rates,
     rows_by_product,
+    weigh_by_exposure,
 )
 
 
@@ -95,7 +96,8 @@ class DynamicLapseRegressor(
 
     # The target goes by its own name, which routing would take for metadata.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
-        "rate": metadata_routing.UNUSED
+        "rate": metadata_routing.UNUSED,
+        "exposure": True,
     }
 
     def __init__(
@@ -116,7 +118,12 @@ class DynamicLapseRegressor(
         self.verbose = verbose
 
     def fit(
-        self, X: Any, rate: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        rate: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
     ) -> Self:
         """Fit both stages.
 
@@ -126,13 +133,17 @@ class DynamicLapseRegressor(
         rate : array-like of shape (n_rows,)
             The observed rate, within [0, 1].
         sample_weight : array-like of shape (n_rows,), default=None
-            Exposure, which reaches both stages: weight 2 equals the row twice.
+            Weight 2 equals the row twice, in both stages.
+        exposure : array-like of shape (n_rows,), default=None
+            The time at risk on which each rate was observed. It multiplies the weight.
         """
         table = read_features(self, X, reset=True)
         self._assign_columns(table)
         spreads, others = self._split(X, table)
         rates = read_rates(rate, table.n_rows)
         weights = read_weights(sample_weight, table.n_rows)
+        weights = weigh_by_exposure(rates, weights, exposure)
+        is_weighted = sample_weight is not None or exposure is not None
         products = self._counted_products(table, weights)
         multiplier = self._part("multiplier")
 
@@ -142,7 +153,7 @@ class DynamicLapseRegressor(
                 take_rows(others, rows),
                 take_rows(spreads, rows),
                 rates[rows],
-                None if sample_weight is None else weights[rows],
+                weights[rows] if is_weighted else None,
                 f"Product {label!r}: " if self._by else "",
             )
             for label, rows in products.items()

@@ -3,6 +3,13 @@
 from ._actual_vs_expected import actual_vs_expected
 from ._cells import cells_to_rows
 from ._expose import expose
+from ._expose_cells import expose_cells
 from ._withdrawals import add_withdrawals
 
-__all__ = ["actual_vs_expected", "add_withdrawals", "cells_to_rows", "expose"]
+__all__ = [
+    "actual_vs_expected",
+    "add_withdrawals",
+    "cells_to_rows",
+    "expose",
+    "expose_cells",
+]

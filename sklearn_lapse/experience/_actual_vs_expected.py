@@ -11,11 +11,15 @@ from scipy import stats
 from .._inputs import (
     FloatArray,
     as_series,
+    check_fractions,
     check_number,
+    check_option,
     read_by,
     read_numbers,
     read_weights,
+    warn_of_part_events,
 )
+from ._cells import typical_amount
 
 _CREDIBLE_WITHIN = 0.05  # full credibility: a rate known to within this share
 
@@ -30,6 +34,8 @@ def actual_vs_expected(
     exposure: ArrayLike | None = None,
     amount: ArrayLike | None = None,
     level: float = 0.95,
+    counts: bool = False,
+    squared: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Compare the events that happened with those that a model predicts.
 
@@ -37,17 +43,23 @@ def actual_vs_expected(
     ----------
     actual : array-like of shape (n_rows,)
         1 where the event happened and 0 elsewhere, or a cell's crude rate. Like
-        `predicted`, it is per unit of exposure: it is not a count.
+        `predicted`, it is per unit of exposure, unless `counts` is True.
     predicted : array-like of shape (n_rows,)
         The event's predicted probability.
     by : array-like, frame or list of columns, default=None
         What to group the rows by. Missing values form a group.
     exposure : array-like of shape (n_rows,), default=None
-        The `sample_weight` of each row.
+        The time at risk of each row.
     amount : array-like of shape (n_rows,), default=None
         The amount of one policy in each row, to compare by amount, not by count.
     level : float, default=0.95
         Probability of the band, and of the credibility standard.
+    counts : bool, default=False
+        Whether `actual` holds numbers of events, each of which counts in full. Use it
+        for the rows of `expose` and the cells of `expose_cells`.
+    squared : array-like of shape (n_rows,), default=None
+        For cells whose `actual` and `exposure` are sums of amounts, the sum of exposure
+        times the squared amount, as in `exposure_amount_squared`. The band needs it.
 
     Returns
     -------
@@ -71,19 +83,37 @@ def actual_vs_expected(
     bank      400.0    20.0      20.0    1.0   0.60   1.45         0.12
     """
     check_number(level, "level", 0, 1, closed=False)
-    outcome = _read_rates(actual, "actual", None)
-    n_rows = len(outcome)
-    rate = _read_rates(predicted, "predicted", n_rows)
+    check_option(counts, "counts", (True, False))
+    events = _read_column(actual, "actual", None, is_rate=not counts)
+    n_rows = len(events)
+    rate = _read_column(predicted, "predicted", n_rows, is_rate=True)
     weight = read_weights(exposure, n_rows, "exposure")
     size = read_weights(amount, n_rows, "amount")
+    if not counts:
+        if np.isin(events, (0, 1)).all():
+            outcomes, remedy = events.astype(np.intp), "Pass counts=True"
+            warn_of_part_events(np.arange(2), outcomes, weight, 0, remedy=remedy)
+        events = events * weight
+    if squared is not None:
+        if amount is not None:
+            raise ValueError(
+                "Pass amount for policies, or squared for cells, not both."
+            )
+        size = typical_amount(weight, read_weights(squared, n_rows, "squared"))
+        events, weight = events / size, weight / size
     codes, index = read_by(by, n_rows)
 
-    def total(values: Any) -> Any:
-        return np.bincount(codes, weight * values, len(index))
+    def add_up(values: Any) -> Any:
+        return np.bincount(codes, values, len(index))
 
-    observed, expected = total(size * outcome), total(size * rate)
+    def total(values: Any) -> Any:
+        return add_up(weight * values)
+
+    observed, expected = add_up(size * events), total(size * rate)
+    most = add_up(size * np.ceil(weight)) if counts else total(size)
     with np.errstate(divide="ignore", invalid="ignore"):
-        lower, upper = _band(total, size, rate, level) / expected
+        lower, upper = _band(total, size, rate, most, level) / expected
+        moments = [add_up(size**power * events) for power in range(3)]
         columns = {
             "exposure": total(size),
             "actual": observed,
@@ -91,12 +121,14 @@ def actual_vs_expected(
             "ratio": observed / expected,
             "lower": lower,
             "upper": upper,
-            "credibility": _credibility(total, size, outcome, rate, level),
+            "credibility": _credibility(moments, total(1.0), total(rate), level),
         }
     return pd.DataFrame(columns, index=index)
 
 
-def _read_rates(values: Any, name: str, n_rows: int | None) -> FloatArray:
+def _read_column(
+    values: Any, name: str, n_rows: int | None, is_rate: bool
+) -> FloatArray:
     if np.ndim(values) == 2:
         raise ValueError(
             f"{name} has shape {np.shape(values)}. Pass the one column of the event, "
@@ -109,16 +141,20 @@ def _read_rates(values: Any, name: str, n_rows: int | None) -> FloatArray:
             "outcomes, mark the event, as in y == 'lapse'."
         )
     rates = read_numbers(column, name, n_rows, non_negative=True)
-    if (above := rates > 1).any():
+    if not is_rate:
+        return rates
+    if (above := rates > 1 + 1e-14).any():
         raise ValueError(
             f"{name} is above 1 in {above.sum():,} rows, up to {rates.max():g}, but "
             "must be a rate. Divide counts by their exposure, and percentages by 100."
+            + " Or pass counts=True."
+            * (name == "actual")
         )
-    return rates
+    return check_fractions(rates)
 
 
 def _band(
-    total: GroupSum, size: FloatArray, rate: FloatArray, level: float
+    total: GroupSum, size: FloatArray, rate: FloatArray, most: FloatArray, level: float
 ) -> FloatArray:
     """Return the lower and upper quantile of each group's sum of independent events."""
     tails = np.array([[1 - level], [1 + level]]) / 2
@@ -137,26 +173,20 @@ def _band(
     amounts = stats.pearson3.ppf(tails, skews, mean, np.sqrt(variance))
     amounts[0, total(np.log1p(-rate.clip(max=1 - 1e-12))) >= np.log(tails[0])] = 0.0
 
-    band = np.where(is_equal, counts * mean / events, amounts.clip(0, total(size)))
+    band = np.where(is_equal, counts * mean / events, amounts.clip(0, most))
     band = np.where(variance > 0, band, mean)
     # Rounding must not put a ratio that is exactly on the band outside it.
     return band * [[1 - 1e-12], [1 + 1e-12]]
 
 
 def _credibility(
-    total: GroupSum,
-    size: FloatArray,
-    outcome: FloatArray,
-    rate: FloatArray,
-    level: float,
+    moments: list[FloatArray], exposure: FloatArray, expected: FloatArray, level: float
 ) -> FloatArray:
     """Return min(1, sqrt(events / standard)). Unequal amounts raise the standard."""
-    events = total(outcome)
-    squared_variation = (
-        events * total(size**2 * outcome) / total(size * outcome) ** 2 - 1
-    )
+    events, amounts, squares = moments
+    squared_variation = events * squares / amounts**2 - 1
     # An observed rate of 1 has no variance, and would make a single policy credible.
-    q = np.where(total(1 - outcome) > 0, events, total(rate)) / total(1.0)
+    q = np.where(events < exposure * (1 - 1e-12), events, expected) / exposure
     spread = np.maximum(1 - q + squared_variation, 0.0)
     standard = (stats.norm.isf((1 - level) / 2) / _CREDIBLE_WITHIN) ** 2 * spread
     return np.nan_to_num(np.minimum(np.sqrt(events / standard), 1.0))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import FloatArray, drop_columns, read_table, take_rows
+from .._inputs import FloatArray, Table, drop_columns, read_table, take_rows
 
 _ROUNDING = 1e-12  # of the exposure, by which summed events may exceed it
 
@@ -17,6 +17,7 @@ def cells_to_rows(
     *,
     no_event: str = "in_force",
     return_groups: bool = False,
+    return_params: bool = False,
 ) -> tuple[Any, ...]:
     """Split each cell into a row for its events and a row for the rest.
 
@@ -38,6 +39,10 @@ def cells_to_rows(
     return_groups : bool, default=False
         Also return each row's cell. A pandas X keeps the cells' index, so
         `groups=X.index` does the same.
+    return_params : bool, default=False
+        Return the arguments for this package's `fit`, in place of `sample_weight`.
+        With them, cells may have more events than exposure, and cells by amount get
+        valid standard errors.
 
     Returns
     -------
@@ -46,7 +51,10 @@ def cells_to_rows(
         repeated once per class. Rows of weight 0 stay, and have no effect on a fit.
     y : ndarray
         1 for events and 0 for the rest, or the labels.
-    sample_weight : ndarray
+    sample_weight : ndarray, or dict if `return_params`
+        The dict holds `sample_weight`, `exposure` and `no_event`. If `exposure` names
+        a column that has a twin ending in "_squared", as `expose_cells` writes for
+        amounts, it holds `amount` too.
     groups : ndarray, if `return_groups`
 
     Examples
@@ -72,24 +80,51 @@ def cells_to_rows(
     counts = np.column_stack(
         [table.measure(source, "events") for source in sources.values()]
     )
-    rest = _remaining_exposure(counts.sum(axis=1), table.measure(exposure, "exposure"))
-
+    time = table.measure(exposure, "exposure")
+    named = list(filter(np.isscalar, [*sources.values(), exposure]))
     groups = np.repeat(np.arange(table.n_rows), len(labels))
-    named = filter(np.isscalar, [*sources.values(), exposure])
-    used = [table.position(name, "events") for name in named]
-    X = take_rows(drop_columns(cells, used), groups)
-    rows = (X, np.tile(labels, table.n_rows), np.column_stack([counts, rest]).ravel())
+
+    total = counts.sum(axis=1)
+    is_short = total > time * (1 + _ROUNDING)
+    rest = np.where(time > total * (1 + _ROUNDING), time - total, 0.0)
+    weights: Any = np.column_stack([counts, rest]).ravel()
+    if return_params:
+        # The events of a cell that is short of exposure share what it has.
+        each = np.divide(time, total, out=np.ones(len(time)), where=is_short)
+        weights = {"sample_weight": weights, "exposure": each[groups]}
+        weights["no_event"] = labels[-1]
+        if (squared := _find_squared(table, exposure)) is not None:
+            named.append(squared)
+            weights["amount"] = typical_amount(
+                time, table.measure(squared, "exposure")
+            )[groups]
+            weights["sample_weight"] /= weights["amount"]
+    elif is_short.any():
+        first = is_short.argmax()
+        raise ValueError(
+            f"{is_short.sum():,} of {len(time):,} cells have more events than "
+            f"exposure; the first, at position {first}, has {total[first]:g} events "
+            f"on {time[first]:g}. Weights alone cannot hold that: pass "
+            "return_params=True, and call fit(X, y, **params)."
+        )
+
+    X = take_rows(
+        drop_columns(cells, [table.position(n, "events") for n in named]), groups
+    )
+    rows = (X, np.tile(labels, table.n_rows), weights)
     return (*rows, groups) if return_groups else rows
 
 
-def _remaining_exposure(events: FloatArray, exposure: FloatArray) -> FloatArray:
-    excess = events > exposure * (1 + _ROUNDING)
-    if excess.any():
-        first = excess.argmax()
+def typical_amount(exposure: FloatArray, squared: FloatArray) -> FloatArray:
+    """Return the size of the equal policies that vary as much as a cell's own do."""
+    if (lacking := (exposure > 0) & (squared == 0)).any():
         raise ValueError(
-            f"{excess.sum():,} of {len(excess):,} cells have more events than "
-            f"exposure; the first, at position {first}, has {events[first]:g} events "
-            f"on {exposure[first]:g}. Count a full period of exposure for each event, "
-            "or correct those cells."
+            f"The squared amounts are 0 in {lacking.sum():,} cells that have exposure, "
+            f"first at position {lacking.argmax()}. Sum exposure times amount squared."
         )
-    return np.maximum(exposure - events, 0.0)
+    return np.divide(squared, exposure, out=np.ones(len(squared)), where=exposure > 0)
+
+
+def _find_squared(table: Table, exposure: Any) -> str | None:
+    is_there = isinstance(exposure, str) and f"{exposure}_squared" in table.names
+    return f"{exposure}_squared" if is_there else None

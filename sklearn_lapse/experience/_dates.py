@@ -11,22 +11,23 @@ import pandas as pd
 
 from .._inputs import IntArray, examples
 from ._frames import refuse_values
+from ._spellings import DateForm, order_clues, parse_date, settle_order
 
-_EPOCH = date(1970, 1, 1).toordinal()
+
+def day_number(day: date) -> int:
+    return day.toordinal() - date(1970, 1, 1).toordinal()
+
+
 # A missing date is later than any other, like the 9999-12-31 that often marks one.
-NEVER = date(9999, 1, 1).toordinal() - _EPOCH
-_FIRST_YEAR, _LAST_YEAR = 1800, 2200
+NEVER = day_number(date(9999, 1, 1))
+FIRST_DAY, LAST_DAY = day_number(date(1800, 1, 1)), day_number(date(2200, 12, 31))
+_YEARS = "1800 to 2200"
 _UNREADABLE = np.iinfo(np.int64).min
-
-_BLANKS = {"", "0", "00000000", "0000-00-00", "99999999"}
-_TIME = re.compile(r"(T|,? +|:)\d\d?:\d\d.*$")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
-_YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})")
-_WITH_MONTH_NAME = ("%d%b%Y", "%d%B%Y", "%b%d%Y", "%B%d%Y")
+_SWAPPED_FROM = 10  # so many dates are not all in a month's first 12 days by chance
 
 
 def read_dates(
-    columns: Sequence[pd.Series], date_format: str | None = None
+    columns: Sequence[pd.Series], form: DateForm | str | None = None
 ) -> list[IntArray]:
     """Return each column as days, with NEVER for no date.
 
@@ -34,24 +35,33 @@ def read_dates(
     month comes first. A time of day is dropped, without a change of time zone.
     """
     distinct = [_distinct(column) for column in columns]
-    texts = [value for _, values in distinct for value in values]
-    day_first = date_format is None and _is_day_first(texts, columns)
+    if form is None:
+        clues = _clues([values for _, values in distinct])
+        form = settle_order(clues, (column.name for column in columns))
+    elif not isinstance(form, DateForm):
+        form = DateForm(form)
     result = []
     for column, (codes, values) in zip(columns, distinct, strict=True):
         if codes is None:
             result.append(_timestamps_to_days(column))
             continue
-        known = [_to_days(value, date_format, day_first) for value in values]
+        known = [_to_days(value, form) for value in values]
         result.append(np.array([*known, NEVER], dtype=np.int64).take(codes))
         refuse_values(
             result[-1] == _UNREADABLE,
             column,
             "is not a date",
-            "Correct it, or pass its format, as in date_format='%d/%m/%y'. Convert a "
+            "If it is a placeholder for a policy in force, blank it. Otherwise correct "
+            "it, or pass its format, as in date_format='%d/%m/%y'. Convert a "
             "spreadsheet's day numbers with pandas.to_datetime(days, unit='D', "
             "origin='1899-12-30')",
         )
     return result
+
+
+def find_order_clues(columns: Sequence[pd.Series]) -> dict[str, str]:
+    """Return what these columns alone say of the order of day and month."""
+    return _clues([_distinct(column)[1] for column in columns])
 
 
 def read_date(value: Any, name: str) -> int:
@@ -62,33 +72,41 @@ def read_date(value: Any, name: str) -> int:
         require_dates(days, column)
     except (ValueError, TypeError):
         raise ValueError(
-            f"{name} must be a date from {_FIRST_YEAR} to {_LAST_YEAR}, written like "
-            f"'2019-12-31'; got {value!r}."
+            f"{name} must be a date from {_YEARS}, written like '2019-12-31'; got "
+            f"{value!r}."
         ) from None
     return int(days[0])
 
 
 def require_dates(days: IntArray, column: pd.Series) -> None:
     """Raise unless every row has a plausible date."""
-    low = date(_FIRST_YEAR, 1, 1).toordinal() - _EPOCH
-    high = date(_LAST_YEAR, 12, 31).toordinal() - _EPOCH
-    fault = f"is missing, or outside the years {_FIRST_YEAR} to {_LAST_YEAR},"
-    refuse_values((days < low) | (days > high), column, fault)
+    fault = f"is missing, or outside the years {_YEARS},"
+    refuse_values((days < FIRST_DAY) | (days > LAST_DAY), column, fault)
 
 
 def as_dates(days: Any) -> Any:
     return np.asarray(days, dtype=np.int64).view("M8[D]")
 
 
+def _clues(values: list[list[Any]]) -> dict[str, str]:
+    return order_clues(x for each in values for x in each if isinstance(x, str))
+
+
 def _distinct(column: pd.Series) -> tuple[IntArray | None, list[Any]]:
     """Return codes into the values to parse; timestamps need no parsing."""
     if isinstance(column.dtype, np.dtypes.DateTime64DType | pd.DatetimeTZDtype):
         return None, []
+    if column.dtype.kind == "f" and column.dtype.itemsize < 8:
+        rounded = column.fillna(0).to_numpy(np.float64) > 2**24
+        remedy = "Read the column again as text or as integers"
+        refuse_values(rounded, column, "has lost its last digit to float32", remedy)
     if pd.api.types.infer_dtype(column) in ("datetime", "date", "mixed"):
         # One instant in two time zones is two dates, which hashing would merge.
         column = column.astype(object).map(_without_time, na_action="ignore")
-    codes, values = pd.factorize(column)
-    return codes, [_tidy(value) for value in values.tolist()]
+    codes, found = pd.factorize(column)
+    values = [_tidy(value) for value in found.tolist()]
+    _refuse_half_converted(values, column.name)
+    return codes, values
 
 
 def _without_time(value: Any) -> Any:
@@ -100,65 +118,43 @@ def _tidy(value: Any) -> Any:
         return str(int(float(value)))
     if isinstance(value, np.datetime64):
         return str(value.astype("M8[D]"))
-    return value if isinstance(value, date) else str(value).strip()
+    if isinstance(value, date):
+        return value
+    return re.sub(r"^(\d+)\.0$", r"\1", str(value).strip())
+
+
+def _refuse_half_converted(values: list[Any], name: Any) -> None:
+    """A spreadsheet in another locale swaps what it can, and skips the rest."""
+    days = [value.day for value in values if isinstance(value, date)]
+    if len(days) < _SWAPPED_FROM or max(days) > 12:
+        return
+    clues = _clues([values])
+    if "doubt" not in clues and (text := clues.get("day") or clues.get("month")):
+        raise ValueError(
+            f"Column {name!r} mixes dates, all with a day up to 12, with text such as "
+            f"{examples([text])}: a spreadsheet has swapped their days and months. "
+            "Read the original file again, with this column as text."
+        )
 
 
 def _timestamps_to_days(column: pd.Series) -> IntArray:
-    dates = column.dt.tz_localize(None).to_numpy().astype("M8[D]")
-    return np.where(np.isnat(dates), NEVER, dates.view(np.int64)).clip(max=NEVER)
-
-
-def _is_day_first(values: list[Any], columns: Sequence[pd.Series]) -> bool:
-    texts = (_TIME.sub("", value) for value in values if isinstance(value, str))
-    found = [match for match in map(_YEAR_LAST.fullmatch, texts) if match]
-    day_first = [match[0] for match in found if int(match[1]) > 12]
-    month_first = [match[0] for match in found if int(match[2]) > 12]
-    in_doubt = [match[0] for match in found if int(match[1]) != int(match[2])]
-    where = f"The dates in {examples(column.name for column in columns)}"
-    if day_first and month_first:
-        raise ValueError(
-            f"{where} put the day first in {day_first[0]!r} but the month first in "
-            f"{month_first[0]!r}. Write them all in one format."
+    moments = column.dt.tz_localize(None).to_numpy()
+    dates = moments.astype("M8[D]")
+    days = np.where(np.isnat(dates), NEVER, dates.view(np.int64)).clip(max=NEVER)
+    if (on_epoch := days == 0).any():
+        since = moments[on_epoch] - dates[on_epoch]
+        on_epoch[on_epoch] = (since > np.timedelta64(0, "s")) & (
+            since < np.timedelta64(3, "s")
         )
-    if in_doubt and not (day_first or month_first):
-        raise ValueError(
-            f"{where}, such as {in_doubt[0]!r}, could have the day or the month "
-            "first. Pass date_format='%d/%m/%Y' or date_format='%m/%d/%Y'."
-        )
-    return bool(day_first)
+        remedy = "pandas.to_datetime took a number for nanoseconds: pass the numbers"
+        refuse_values(on_epoch, column, "is an instant after 1970-01-01", remedy)
+    return days
 
 
-def _to_days(value: Any, date_format: str | None, day_first: bool) -> int:
+def _to_days(value: Any, form: DateForm) -> int:
     if isinstance(value, str):
-        if value in _BLANKS:
-            return NEVER
         try:
-            value = _parse(value, date_format, day_first)
+            value = parse_date(value, form)
         except ValueError:
             return int(_UNREADABLE)
-    return int(min(value.toordinal() - _EPOCH, NEVER))
-
-
-def _parse(text: str, date_format: str | None, day_first: bool) -> date:
-    bare = _TIME.sub("", text)
-    if date_format is not None:
-        return _first_match([text, bare], [date_format, "%Y-%m-%d"])
-    if match := _YEAR_FIRST.fullmatch(bare):
-        year, month, day = (int(part) for part in match.groups() if part)
-        return date(year, month, day)
-    if match := _YEAR_LAST.fullmatch(bare):
-        first, second, year = map(int, match.groups())
-        return date(year, second, first) if day_first else date(year, first, second)
-    if not re.search(r"\D\d{4}$", bare):  # the year stands apart, in full
-        raise ValueError(text)
-    return _first_match([re.sub(r"[-/., ]", "", bare)], _WITH_MONTH_NAME)
-
-
-def _first_match(texts: Sequence[str], formats: Sequence[str]) -> date:
-    for text in texts:
-        for date_format in formats:
-            try:
-                return datetime.strptime(text, date_format)
-            except ValueError:
-                continue
-    raise ValueError(texts[0])
+    return NEVER if value is None else min(day_number(value), NEVER)

@@ -1,17 +1,21 @@
 """From one row per policy to one row per policy and period."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import IntArray, check_option
-from ._dates import NEVER, as_dates, read_date, read_dates, require_dates
-from ._frames import Frame, refuse_values
-from ._periods import split_into_periods, trim_to_whole_periods
-from ._statuses import Statuses
+from .._inputs import IntArray
+from ._census import Census, Columns
+from ._dates import as_dates
+from ._frames import Frame
+from ._periods import calendar_year, runs
+from ._review import Review
+from ._statuses import Roles, Statuses, settle_roles
+from ._study import NEXT, Spans, Study
 
-_MONTHS = {"year": 12, "quarter": 3, "month": 1}
+MAX_ROWS = 200_000_000
 _ADDED = ("duration", "period_start", "period_end", "exposure")
 
 
@@ -29,6 +33,8 @@ def expose(
     whole_periods: bool = False,
     in_force: Any = None,
     date_format: str | None = None,
+    method: str = "whole",
+    anniversary_exit: str = NEXT,
 ) -> Any:
     """Give each policy a row for every period that it spends in the study.
 
@@ -37,25 +43,37 @@ def expose(
     census : pandas or polars frame
         One row per policy.
     end : date
-        The study's last day. The study takes the policies issued before that day,
-        and one that exits after it is in force.
+        The study's last day. A policy that exits after it is in force.
     target : label or list of labels
-        The statuses under study. Such an exit gets a full period of exposure.
+        The statuses under study. Any other exit only ends a policy's exposure.
     start : date, default=None
         The study's first day. By default each policy is observed from issue.
     issue_date, exit_date, status : column names
-        A policy in force has a blank exit date, or one in the year 9999.
-    basis : {"policy", "calendar"}, default="policy"
-        Whether periods run from the issue date or follow the calendar.
+        A policy in force has a blank exit date, a placeholder or the extract's date.
+    basis : {"policy", "calendar", "both"}, default="policy"
+        Whether periods run from the issue date or follow the calendar. "both" cuts
+        the policy periods at year ends too.
     period : {"year", "quarter", "month"}, default="year"
     whole_periods : bool, default=False
         Leave out each period that `start`, `end` or the issue date would cut, with any
         exit in it.
     in_force : label or list of labels, default=None
         The statuses of policies in force; one that exits has the first until then.
-        By default the one status that has no exit dates, or else "in_force".
+        By default the status that has no real exit dates, or else "in_force".
     date_format : str, default=None
         The `strptime` format of dates in text, where the census leaves it in doubt.
+    method : {"whole", "annual", "central"}, default="whole"
+        The exposure of a target exit:
+
+        - "annual": from its entry into the period to that period's end. Events over
+          exposure then estimate the rate. Use this;
+        - "central": the time observed. They estimate the force, and the rate is
+          `1 - exp(-force)`;
+        - "whole": 1, which understates the rate of a cut period, with a warning
+          where that matters. It also leaves out a policy issued on the day `end`.
+    anniversary_exit : {"next", "previous"}, default="next"
+        Whether a target exit on an anniversary opens the next period, or closes the
+        one just ended. Where it matters, leaving this unset gives a warning.
 
     Returns
     -------
@@ -65,8 +83,13 @@ def expose(
 
         - `duration`: the period's number, which is 1 for the period of issue;
         - `period_start`, `period_end`: the first and last day observed in it;
-        - `exposure`: those days over the days of the whole period, or 1 for an exit
-          by a target status. Pass it as `sample_weight`.
+        - `exposure`: those days over the days of the whole period, except for a
+          target exit. Pass it to `fit` as `exposure`;
+        - `calendar_year`, with `basis="both"`.
+
+    See Also
+    --------
+    expose_cells : The sums of these rows, for a census of any size.
 
     Examples
     --------
@@ -79,75 +102,73 @@ def expose(
     ...         "status": ["active", "lapse"],
     ...     }
     ... )
-    >>> expose(census, end="2019-12-31", target="lapse").iloc[:, 2:]
+    >>> expose(census, end="2019-12-31", target="lapse", method="annual").iloc[:, 2:]
        status  duration period_start period_end  exposure
     0  active         1   2018-07-01 2019-06-30  1.000000
     1  active         2   2019-07-01 2019-12-31  0.502732
     2  active         1   2018-03-15 2019-03-14  1.000000
     3   lapse         2   2019-03-15 2019-05-02  1.000000
     """
-    check_option(basis, "basis", ["policy", "calendar"])
-    check_option(period, "period", list(_MONTHS))
-    opens, closes = _read_window(start, end)
+    study = Study.read(
+        start, end, basis, period, method, anniversary_exit, whole_periods
+    )
     frame = Frame(census, "census")
-    frame.require_free(_ADDED)
-    if not len(frame.data):
-        raise ValueError("census has no rows. Pass one row per policy.")
-    issues = frame.column(issue_date, "issue_date")
-    exits = frame.column(exit_date, "exit_date")
-    issued, exited = read_dates([issues, exits], date_format)
-    require_dates(issued, issues)
-    refuse_values(exited < issued, exits, f"is before {issues.name!r}")
+    frame.require_free([*_ADDED, *["calendar_year"] * (basis == "both")])
+    book = Census(frame, Columns(issue_date, exit_date, status), date_format)
+    roles = settle_roles(book.summarise(study.end), target, in_force, study.end)
+    study, policies = replace(study, end=roles.end), book.policies(roles)
+    spans = study.follow(policies)
+    _check_size(study, spans)
+    spans = study.cut(spans)
+    boundaries = study.boundaries(spans.issued)
+    ends = boundaries.ends(spans.first, spans.last)
+    Review.of(study, policies, spans, ends).report(study)
 
-    statuses = Statuses(frame.column(status, "status"))
-    is_target, has_left = statuses.rows_with(target, "target"), exited <= closes
-    if not is_target.any():
-        raise ValueError(f"target must name at least one status; got {target!r}.")
-    before = statuses.while_in_force(in_force, is_target, exited < NEVER, has_left)
+    counts = ends.closing - ends.opening + 1
+    tails = counts.cumsum() - 1
+    heads, periods = tails - counts + 1, runs(ends.opening, counts)
+    first, last = boundaries.bounds(counts, periods)
+    first[heads], last[tails] = spans.first, spans.last
+    exposure = np.ones(len(periods))
+    exposure[heads], exposure[tails] = ends.head, study.tail(spans, ends)
+    periods += 1
+    added = (periods, as_dates(first), as_dates(last), exposure)
+    columns = dict(zip(_ADDED, added, strict=True))
+    if basis == "both":
+        columns["calendar_year"] = np.repeat(calendar_year(spans.first), counts)
 
-    policies = _policies_in_study(issued, exited, opens, closes)
-    grid = (_MONTHS[period], basis == "calendar")
-    first, last = issued[policies].clip(min=opens), exited[policies].clip(max=closes)
-    if whole_periods:
-        first, until = trim_to_whole_periods(issued[policies], first, closes, *grid)
-        last = np.minimum(last, until)
-        if not (kept := first <= last).any():
-            raise ValueError("No whole period lies between start and end. Widen them.")
-        policies, first, last = policies[kept], first[kept], last[kept]
-    periods = split_into_periods(issued[policies], first, last, *grid)
-    is_leaver = exited[policies] == last
-    leavers, exit_rows = policies[is_leaver], periods.counts.cumsum()[is_leaver] - 1
-    periods.share[exit_rows[is_target[leavers]]] = 1.0
-
-    rows = np.repeat(policies, periods.counts)
-    codes, exit_dates = before.take(rows), np.full(len(rows), "NaT", dtype="M8[D]")
-    codes[exit_rows] = statuses.codes[leavers]
-    exit_dates[exit_rows] = as_dates(exited[leavers])
-    added = periods.number, *map(as_dates, (periods.start, periods.end)), periods.share
+    rows = np.repeat(spans.policy, counts)
+    exit_rows = tails[spans.exits]
+    exit_dates = np.full(len(rows), "NaT", dtype="M8[D]")
+    exit_dates[exit_rows] = as_dates(policies.exited[rows[exit_rows]])
     replaced = {
-        issues.name: as_dates(issued.take(rows)),
-        exits.name: exit_dates,
-        statuses.name: pd.Categorical.from_codes(codes, statuses.labels),
+        book.issues.name: as_dates(policies.issued.take(rows)),
+        book.exits.name: exit_dates,
+        book.statuses.name: _row_statuses(book.statuses, roles, rows, exit_rows),
     }
-    return frame.rebuild(rows, replaced | dict(zip(_ADDED, added, strict=True)))
+    return frame.rebuild(rows, replaced | columns)
 
 
-def _read_window(start: Any, end: Any) -> tuple[int, int]:
-    closes = read_date(end, "end")
-    opens = -NEVER if start is None else read_date(start, "start")
-    if opens > closes:
-        raise ValueError(f"start ({start}) is after end ({end}). Swap them.")
-    return opens, closes
-
-
-def _policies_in_study(
-    issued: IntArray, exited: IntArray, opens: int, closes: int
-) -> IntArray:
-    policies = np.flatnonzero((issued < closes) & (exited >= opens))
-    if not len(policies):
+def _check_size(study: Study, spans: Spans) -> None:
+    boundaries = study.boundaries(spans.issued)
+    cuts = boundaries.periods_before(spans.last) - boundaries.periods_before(
+        spans.first
+    )
+    n_rows = int(np.sum(cuts + (spans.years if study.basis == "both" else 1)))
+    if n_rows > MAX_ROWS:
         raise ValueError(
-            "No policy is in force during the study. Check start and end against the "
-            f"issue dates, which run from {as_dates(issued.min())} to "
-            f"{as_dates(issued.max())}."
+            f"The study would have {n_rows:,} rows, past the limit of {MAX_ROWS:,}. "
+            "Use expose_cells, which makes no rows, or a longer period."
         )
-    return policies
+
+
+def _row_statuses(
+    statuses: Statuses, roles: Roles, rows: IntArray, exit_rows: IntArray
+) -> pd.Categorical:
+    """Give each row its policy's status in force, and the last its exit's."""
+    in_force = roles.in_force[0]
+    labels = statuses.labels + [in_force] * (in_force not in statuses.labels)
+    stays = statuses.among(roles.in_force)
+    codes = np.where(stays, statuses.codes, labels.index(in_force)).take(rows)
+    codes[exit_rows] = statuses.codes[rows[exit_rows]]
+    return pd.Categorical.from_codes(codes, labels)

@@ -28,8 +28,8 @@ class Frame:
     def is_pandas(self) -> bool:
         return isinstance(self.data, pd.DataFrame)
 
-    def column(self, key: Any, parameter: str) -> pd.Series:
-        """Return the column that `parameter` refers to by name or by position."""
+    def find(self, key: Any, parameter: str) -> Any:
+        """Name the column that `parameter` refers to by name or by position."""
         if key not in self.names:
             if isinstance(key, Integral) and 0 <= int(key) < len(self.names):
                 key = self.names[int(key)]
@@ -40,7 +40,10 @@ class Frame:
                 )
         if self.names.count(key) > 1:
             raise ValueError(f"{self.name} has several columns {key!r}. Keep one.")
-        values = self.data[key]
+        return key
+
+    def column(self, key: Any, parameter: str) -> pd.Series:
+        values = self.data[key := self.find(key, parameter)]
         if not self.is_pandas:
             if values.dtype == nw.Datetime:  # or NumPy would shift it to UTC
                 values = values.dt.replace_time_zone(None)
@@ -71,6 +74,18 @@ class Frame:
             for position, name in enumerate(names)
         ]
         return pd.concat(parts, axis=1).set_axis(names, axis=1)
+
+    def new(self, rows: IntArray, kept: list[Any], columns: Mapping[Any, Any]) -> Any:
+        """Return a frame of these rows of the `kept` columns, and of new columns."""
+        if self.is_pandas:
+            index = pd.RangeIndex(len(rows))
+            old = {name: _take(self.data[name], rows, index) for name in kept}
+            return pd.DataFrame(old | dict(columns), index, copy=False)
+        backend = self.data.implementation
+        old = {name: self.data[name][rows] for name in kept}
+        new = {str(k): _foreign(str(k), v, backend) for k, v in columns.items()}
+        parts = [series.to_frame() for series in (old | new).values()]
+        return nw.concat(parts, how="horizontal").to_native()
 
 
 def refuse_values(

@@ -5,18 +5,29 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs import FloatArray, IntArray
-from ._dates import as_dates
 
-MAX_ROWS = 200_000_000
 _DAYS = 31  # places for each month in the table of anniversaries
 
 
-class Periods(NamedTuple):
-    counts: IntArray  # of each span's periods; the other fields have one per period
-    number: IntArray
-    start: IntArray
-    end: IntArray
-    share: FloatArray
+class Ends(NamedTuple):
+    """Where spans of days lie among their periods, which are numbered from 0."""
+
+    opening: IntArray  # the period of the first day
+    skipped: IntArray  # its days before that day
+    opening_days: IntArray
+    closing: IntArray  # the period of the last day
+    reached: IntArray  # its days up to and with that day
+    closing_days: IntArray
+
+    @property
+    def head(self) -> FloatArray:
+        """The share of the opening period from the first day on."""
+        return (self.opening_days - self.skipped) / self.opening_days
+
+    def tail(self, until: IntArray) -> FloatArray:
+        """Return the share of the closing period from entry to its day `until`."""
+        entry = self.skipped * (self.opening == self.closing)
+        return (until - entry) / self.closing_days
 
 
 class Boundaries:
@@ -34,8 +45,9 @@ class Boundaries:
         if calendar:
             self.origin_month -= self.origin_month % months
             day_of_month[:] = 0
-        earliest = self.origin_month.min()
-        self.table = _anniversaries(earliest, _month(np.int64(until)) + months)
+        last_month = _month(np.int64(until))
+        earliest = self.origin_month.min(initial=last_month)
+        self.table = _anniversaries(earliest, last_month + months)
         self.anchor = (self.origin_month - earliest) * _DAYS + day_of_month
 
     def after(self, n_periods: IntArray) -> IntArray:
@@ -45,39 +57,39 @@ class Boundaries:
         elapsed = (_month(day) - self.origin_month) // self.months
         return elapsed - (self.after(elapsed) > day)
 
+    def locate(self, day: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+        """Return each day's period, that period's days before it, and all its days."""
+        period = self.periods_before(day)
+        begins = self.after(period)
+        return period, day - begins, self.after(period + 1) - begins
 
-def trim_to_whole_periods(
-    origin: IntArray, first: IntArray, closes: int, months: int, calendar: bool
-) -> tuple[IntArray, IntArray]:
-    """Return the first and last day of the whole periods from `first` to `closes`."""
-    boundaries = Boundaries(origin, closes + 1, months, calendar)
-    opening = boundaries.periods_before(first)
-    opening = opening + (boundaries.after(opening) < first)
-    closing = boundaries.periods_before(np.int64(closes + 1))
-    return boundaries.after(opening), boundaries.after(closing) - 1
+    def ends(self, first: IntArray, last: IntArray) -> Ends:
+        closing, passed, closing_days = self.locate(last)
+        return Ends(*self.locate(first), closing, passed + 1, closing_days)
+
+    def whole_periods(self, first: IntArray, end: int) -> tuple[IntArray, IntArray]:
+        """Return the first and last day of the whole periods from `first` to `end`."""
+        opening, skipped, _ = self.locate(first)
+        closing = self.periods_before(np.int64(end + 1))
+        return self.after(opening + (skipped > 0)), self.after(closing) - 1
+
+    def bounds(self, counts: IntArray, periods: IntArray) -> tuple[IntArray, IntArray]:
+        """Return the first and last day of some periods, `counts` for each origin."""
+        place = np.repeat(self.anchor, counts) + periods * self.stride
+        return self.table.take(place), (self.table[self.stride :] - 1).take(place)
 
 
-def split_into_periods(
-    origin: IntArray, first: IntArray, last: IntArray, months: int, calendar: bool
-) -> Periods:
-    """Cut each span `first` to `last` at the boundaries of its `origin`."""
-    boundaries = Boundaries(origin, int(last.max()), months, calendar)
-    table, anchor, stride = boundaries.table, boundaries.anchor, boundaries.stride
-    opening, closing = boundaries.periods_before(first), boundaries.periods_before(last)
-    counts = closing - opening + 1
-    _check_size(int(counts.sum()))
-    tails = counts.cumsum() - 1
-    heads = tails - counts + 1
+def runs(first: IntArray, counts: IntArray) -> IntArray:
+    """Join the ranges of `counts` whole numbers from each `first`."""
+    return np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts - first, counts)
 
-    elapsed = np.arange(tails[-1] + 1) - np.repeat(heads - opening, counts)
-    place = np.repeat(anchor, counts) + elapsed * stride
-    start, end = table.take(place), (table[stride:] - 1).take(place)
-    start[heads], end[tails] = first, last
-    share = np.ones(len(start))
-    for rows, before in ((heads, opening), (tails, closing)):
-        whole = boundaries.after(before + 1) - boundaries.after(before)
-        share[rows] = (end[rows] - start[rows] + 1) / whole
-    return Periods(counts, elapsed + 1, start, end, share)
+
+def calendar_year(days: IntArray) -> IntArray:
+    return _month(days) // 12 + 1970
+
+
+def new_year(years: IntArray) -> IntArray:
+    return _first_day((years - 1970) * 12)
 
 
 def _anniversaries(first_month: int, last_month: int) -> IntArray:
@@ -87,16 +99,18 @@ def _anniversaries(first_month: int, last_month: int) -> IntArray:
 
 
 def _month(days: Any) -> Any:
-    return as_dates(days).astype("M8[M]").view(np.int64)
+    return _convert(days, "M8[D]", "M8[M]")
 
 
 def _first_day(months: IntArray) -> IntArray:
-    return months.view("M8[M]").astype("M8[D]").view(np.int64)
+    return _convert(months, "M8[M]", "M8[D]")
 
 
-def _check_size(n_rows: int) -> None:
-    if n_rows > MAX_ROWS:
-        raise ValueError(
-            f"The study would have {n_rows:,} rows, past the limit of {MAX_ROWS:,}. "
-            "Use a longer period or a later start, or expose the census in parts."
-        )
+def _convert(values: Any, unit: str, new_unit: str) -> Any:
+    """Change the unit of dates. A census repeats few, and a look-up is faster."""
+    values = np.asarray(values, dtype=np.int64)
+    if values.size < 2 or np.ptp(values) > values.size:
+        return values.view(unit).astype(new_unit).view(np.int64)
+    low = values.min()
+    table = np.arange(low, values.max() + 1).view(unit).astype(new_unit)
+    return table.view(np.int64).take(values - low)

@@ -1,13 +1,38 @@
-"""Which statuses mean that a policy is in force, and which that it has left."""
+"""Which statuses mean that a policy is in force, and which that it has left.
 
-from typing import Any
+That is decided on a small summary by status, so that the parts of a census which is
+spread over a cluster all get the same answer.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import IntArray, Mask, examples, warn_of_lookalikes
+from .._inputs import (
+    IN_FORCE,
+    IntArray,
+    Mask,
+    examples,
+    means_in_force,
+    warn_of_lookalikes,
+)
+from ._dates import LAST_DAY, NEVER, as_dates
 
-_IN_FORCE = "in_force"  # the label, where the census has none of its own
+BLANK = ""  # stands for a missing status
+_NO_COINCIDENCE = 10  # policies of one status that all have the same exit date
+_SUMMARY = {
+    "policies": "sum",
+    "dated": "sum",
+    "left": "sum",
+    # Of the policies that have an exit date:
+    "first_exit": "min",
+    "last_exit": "max",
+    "first_issue": "min",
+    "last_issue": "max",
+}
 
 
 class Statuses:
@@ -17,73 +42,169 @@ class Statuses:
         self.name = column.name
         codes, found = pd.factorize(column, sort=True)
         kept = np.array([bool(str(label).strip()) for label in found], dtype=bool)
-        self.codes = np.append(np.where(kept, kept.cumsum() - 1, -1), -1).take(codes)
+        recoded = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
+        self.codes = recoded.astype(np.min_scalar_type(-len(recoded) - 1)).take(codes)
         self.labels: list[Any] = found[kept].tolist()
-        warn_of_lookalikes(self.labels, f"Column {self.name!r}")
 
-    def rows_with(self, wanted: Any, parameter: str) -> Mask:
-        """Find the rows with one or several statuses, each of which must occur."""
-        wanted = _as_list(wanted)
-        if absent := [label for label in wanted if label not in self.labels]:
-            raise ValueError(
-                f"{parameter} names {examples(absent)}, which never occurs in column "
-                f"{self.name!r}. Its statuses are "
-                f"{examples(self.labels, 20) or 'all missing'}."
-            )
-        return self._among(wanted)
-
-    def while_in_force(
-        self, in_force: Any, is_target: Mask, is_dated: Mask, has_left: Mask
-    ) -> IntArray:
-        """Return the code that each policy has until it leaves, after checking it.
-
-        `has_left` marks exit dates up to the study's end, and `is_dated` all of them.
-        """
-        self._refuse(is_target & ~is_dated, "a target status but no exit date")
-        self._refuse(has_left & (self.codes < 0), "an exit date but no status")
-        labels = _as_list(in_force) or self._infer_in_force(is_dated, has_left)
-        stays = self._among(labels)
-        self._refuse(stays & has_left, "an exit date but the status of one in force")
-        self._refuse(
-            ~stays & ~is_dated & (self.codes >= 0),
-            "an exit status but no exit date",
-            f" Only {examples(labels)} counts as in force: to name all the statuses "
-            "that do, pass in_force=[...].",
-        )
-        if labels[0] not in self.labels:
-            self.labels.append(labels[0])
-        return np.where(stays, self.codes, self.labels.index(labels[0]))
-
-    def _infer_in_force(self, is_dated: Mask, has_left: Mask) -> list[Any]:
-        """Take the commonest status among the policies that have no exit date."""
-        undated, left = (
-            np.bincount(self.codes[rows] + 1, minlength=len(self.labels) + 1)[1:]
-            for rows in (~is_dated, has_left)
-        )
-        votes, blanks = undated * (undated > left), (~is_dated & (self.codes < 0)).sum()
-        if votes.any() and votes.max() >= blanks:
-            return [self.labels[votes.argmax()]]
-        if not all(isinstance(label, str) for label in self.labels):
-            raise ValueError(
-                f"No status in column {self.name!r} marks a policy in force. Pass the "
-                "code to give such rows, as in in_force=0."
-            )
-        return [_IN_FORCE]
-
-    def _among(self, wanted: list[Any]) -> Mask:
-        return np.array([label in wanted for label in self.labels] + [False])[
+    def among(self, wanted: Sequence[Any]) -> Mask:
+        return np.array([label in wanted for label in [*self.labels, BLANK]])[
             self.codes
         ]
 
-    def _refuse(self, bad: Mask, fault: str, hint: str = "") -> None:
+    def summarise(self, issued: IntArray, exited: IntArray, end: int) -> pd.DataFrame:
+        """Return a row for each status that occurs."""
+        dated = exited < NEVER
+        codes, exits, issues = self.codes[dated], exited[dated], issued[dated]
+
+        def reduce(function: np.ufunc, start: int, at: IntArray, values: Any) -> Any:
+            result = np.full(len(self.labels) + 1, start)
+            function.at(result, at, values)
+            return result
+
+        columns = [
+            reduce(np.add, 0, self.codes, 1),
+            reduce(np.add, 0, codes, 1),
+            reduce(np.add, 0, codes[exits <= end], 1),
+            reduce(np.minimum, NEVER, codes, exits),
+            reduce(np.maximum, -NEVER, codes, exits),
+            reduce(np.minimum, NEVER, codes, issues),
+            reduce(np.maximum, -NEVER, codes, issues),
+        ]
+        index = pd.Index([*self.labels, BLANK], dtype=object, name=self.name)
+        summary = pd.DataFrame(dict(zip(_SUMMARY, columns, strict=True)), index)
+        return summary[summary["policies"] > 0]
+
+    def refuse(self, bad: Mask, fault: str, remedy: str) -> None:
         if bad.any():
             first = bad.argmax()
             label = [*self.labels, None][self.codes[first]]
             raise ValueError(
                 f"{bad.sum():,} of {len(bad):,} policies have {fault}; the first, at "
-                f"position {first}, has {label!r} in column {self.name!r}. Correct or "
-                f"remove those rows.{hint}"
+                f"position {first}, has {label!r} in column {self.name!r}. {remedy}."
             )
+
+
+class Roles(NamedTuple):
+    """What the statuses of a whole census mean."""
+
+    targets: list[Any]
+    in_force: list[Any]  # a policy that exits has the first until then
+    undated: list[Any]  # those whose exit date is only a placeholder
+    end: int  # the study's last day, which cannot be after the extract's
+
+
+def find_statuses(wanted: Any, labels: list[Any], parameter: str, name: Any) -> Any:
+    """Return one or several statuses as a list. Each must occur among the labels."""
+    warn_of_lookalikes(labels, f"Column {name!r}")
+    if absent := [label for label in _as_list(wanted) if label not in labels]:
+        raise ValueError(
+            f"{parameter} names {examples(absent)}, which never occurs in column "
+            f"{name!r}. Its statuses are {examples(labels, 20) or 'all missing'}."
+        )
+    if not _as_list(wanted):
+        raise ValueError(f"{parameter} must name at least one status; got {wanted!r}.")
+    return [labels[labels.index(label)] for label in dict.fromkeys(_as_list(wanted))]
+
+
+def merge_summaries(summaries: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(summaries).groupby(level=0, sort=False).agg(_SUMMARY)
+
+
+def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) -> Roles:
+    """Decide on the summary of a whole census."""
+    if not len(summary):
+        raise ValueError("census has no rows. Pass one row per policy.")
+    labels = [label for label in summary.index.tolist() if label != BLANK]
+    targets = find_statuses(target, labels, "target", summary.index.name)
+    chosen = _as_list(in_force)
+    is_target = np.array([label in targets for label in summary.index])
+    latest = min(summary["last_exit"][is_target].max(), end)
+    others = _describe_dates(summary[~is_target], chosen, latest)
+    chosen = chosen or _infer_in_force(others, labels, end)
+
+    # A blank status is in force only where the census has no label for that.
+    blank = [] if any(label in labels for label in chosen) else [BLANK]
+    stays = others.loc[[label in chosen + blank for label in others.index]]
+    stamps = stays["first_exit"][stays["is_stamped"]]
+    is_extract = stays["is_stamped"] & (stays["first_exit"] == stamps.max())
+    undated = stays.index[is_extract | stays["is_impossible"]].tolist()
+    if in_force is None:
+        # They bear the extract's date too, so the caller must say what they are.
+        alike = others["has_one_date"] & others["first_exit"].isin(stamps)
+        undated += others.index[alike & (others["dated"] > 1)].tolist()
+    if len(stamps) and stamps.max() < end:
+        warnings.warn(
+            f"Policies in force carry the date {as_dates(stamps.max())}, so the census "
+            f"tells nothing after it. The study ends on that day, not on "
+            f"{as_dates(end)}: pass it as end.",
+            stacklevel=3,
+        )
+        end = int(stamps.max())
+    return Roles(targets, chosen, undated, end)
+
+
+def _describe_dates(
+    summary: pd.DataFrame, chosen: list[Any], latest: int
+) -> pd.DataFrame:
+    """Mark the statuses whose one exit date is the extract's, or precedes an issue."""
+    is_named = np.array(
+        [label in [*chosen, BLANK] or means_in_force(label) for label in summary.index],
+        dtype=bool,
+    )
+    has_one_date = summary["first_exit"] == summary["last_exit"]
+    is_impossible = summary["first_exit"] < summary["last_issue"]
+    is_named |= has_one_date.to_numpy() & (summary["first_exit"].to_numpy() > LAST_DAY)
+    # Policies that were issued together may well mature together.
+    is_telling = is_impossible | (summary["first_issue"] < summary["last_issue"])
+    is_mark = has_one_date & (
+        is_named | (is_telling & (summary["dated"] >= _NO_COINCIDENCE))
+    )
+    is_late = summary["first_exit"] >= latest
+    return summary.assign(
+        is_named=is_named,
+        has_one_date=has_one_date,
+        is_late=is_late,
+        is_stamped=is_mark & is_late & (summary["dated"] == summary["policies"]),
+        is_impossible=is_mark & is_impossible & ~is_late,
+    )
+
+
+def _infer_in_force(others: pd.DataFrame, labels: list[Any], end: int) -> list[Any]:
+    """Take the commonest status among the policies that have no real exit date."""
+    undated = others["policies"] - others["dated"]
+    is_open = others["is_stamped"] | others["is_impossible"]
+    is_open |= others["is_named"] & (others["first_exit"] >= end)
+    votes = others["policies"].where(is_open, undated * (undated > others["left"]))
+    if not votes.any():
+        votes = others["policies"] * (others["is_named"] & (others.index != BLANK))
+    if votes.any():
+        winners = [
+            label for label in votes.index[votes == votes.max()] if label != BLANK
+        ]
+        if winners:
+            return [
+                min(winners, key=lambda label: (not means_in_force(label), str(label)))
+            ]
+    else:
+        _warn_of_one_exit_date(others)
+    if not all(isinstance(label, str) for label in labels):
+        raise ValueError(
+            f"No status in column {others.index.name!r} marks a policy in force. Pass "
+            "the code to give such rows, as in in_force=0."
+        )
+    return [IN_FORCE]
+
+
+def _warn_of_one_exit_date(others: pd.DataFrame) -> None:
+    doubtful = others[others["has_one_date"] & others["is_late"] & (others["left"] > 1)]
+    for label, status in doubtful.head(1).iterrows():
+        warnings.warn(
+            f"All {status['left']:,} policies with the status {label!r} exit on "
+            f"{as_dates(status['first_exit'])}, and none is in force. If that is the "
+            f"date of the extract, pass in_force={label!r}. If they did exit, pass "
+            f"in_force={IN_FORCE!r}.",
+            stacklevel=5,
+        )
 
 
 def _as_list(labels: Any) -> list[Any]:

@@ -9,10 +9,11 @@ import pandas as pd
 from .._inputs import FloatArray, IntArray, examples, read_numbers
 from ._dates import NEVER, read_dates, require_dates
 from ._frames import Frame, refuse_values
-from ._statuses import Statuses
+from ._statuses import Statuses, find_statuses
 
 _ADDED = ("account_value", "withdrawn", "fraction")
 _OLDEST_VALUE = 366  # days; an older account value no longer describes a period
+_HALF_CENT = 0.005
 _REASONS = (
     "policy has no rows",
     "after exit",
@@ -83,7 +84,7 @@ def add_withdrawals(
         - `withdrawn`: the sum of the period's partial withdrawals;
         - `fraction`: the response of `ZeroOneInflatedBeta`, which is 1 for a
           surrender and otherwise `withdrawn` over `account_value`. Withdrawals that
-          reach the account value also give 1, with a warning.
+          reach the account value, to the cent, also give 1, with a warning.
     unmatched : frame, if `return_unmatched`
         Those rows of `withdrawals`, each with its `reason`.
 
@@ -94,7 +95,7 @@ def add_withdrawals(
     >>> census = pd.DataFrame(
     ...     {"policy": [7], "issue_date": "2017-01-01", "exit_date": "2019-05-02"}
     ... ).assign(status="surrender")
-    >>> rows = expose(census, end="2019-12-31", target="surrender")
+    >>> rows = expose(census, end="2019-12-31", target="surrender", method="annual")
     >>> taken = pd.DataFrame({"policy": [7], "date": "2018-06-30", "amount": 55.0})
     >>> values = pd.DataFrame(
     ...     {"policy": 7, "date": rows.period_start, "account_value": [200, 220, 180]}
@@ -108,7 +109,9 @@ def add_withdrawals(
     frame, taken = Frame(exposures, "exposures"), Frame(withdrawals, "withdrawals")
     frame.require_free(_ADDED)
     statuses = Statuses(frame.column(status, "status"))
-    is_surrender = statuses.rows_with(surrender, "surrender")
+    is_surrender = statuses.among(
+        find_statuses(surrender, statuses.labels, "surrender", statuses.name)
+    )
     periods, policies = _read_periods(frame, policy)
     (exited,) = read_dates([frame.column(exit_date, "exit_date")])
 
@@ -167,7 +170,11 @@ def _read_records(
     (days,) = read_dates([dates], date_format)
     require_dates(days, dates)
     name = f"Column {numbers.name!r} of {frame.name}"
-    return _Records(codes, days, read_numbers(numbers, name, non_negative=True))
+    money = read_numbers(numbers, name, non_negative=True)
+    if numbers.dtype.kind == "f" and numbers.dtype.itemsize < 8:
+        # Through its digits, a float32 900.6 is 900.60 and not 900.599976.
+        money = money.astype(np.float32).astype(str).astype(np.float64)
+    return _Records(codes, days, money)
 
 
 def _latest(records: _Records, moments: _Records) -> IntArray:
@@ -210,9 +217,14 @@ def _opening_values(
 def _fractions(
     withdrawn: FloatArray, opening: FloatArray, is_surrender: Any
 ) -> FloatArray:
-    partial = (withdrawn > 0) & ~is_surrender
+    # A cent is no small amount if the unit is millions, hence the bound by the value.
+    rounding = np.fmin(_HALF_CENT, 1e-3 * opening)
+    partial = (withdrawn > np.fmin(rounding, 1e-9 * opening)) & ~is_surrender
+    emptied = partial & (withdrawn >= opening - rounding)
     with np.errstate(divide="ignore", invalid="ignore"):
-        fraction = np.where(partial, withdrawn / opening, is_surrender)
+        fraction = np.where(
+            partial & ~emptied, withdrawn / opening, is_surrender | emptied
+        )
     if (unvalued := np.isnan(opening)).any():
         warnings.warn(
             f"{unvalued.sum():,} of {len(opening):,} rows have no account value on "
@@ -222,14 +234,14 @@ def _fractions(
             "without account_value: removing only these would bias the rates.",
             stacklevel=3,
         )
-    if (emptied := partial & (fraction >= 1)).any():
+    if emptied.any():
         warnings.warn(
             f"In {emptied.sum():,} of {len(opening):,} rows the withdrawals reach or "
             f"exceed the account value, first at position {emptied.argmax()}. Their "
             "fraction is set to 1, as for a surrender; withdrawn keeps the amount.",
             stacklevel=3,
         )
-    return np.minimum(fraction, 1.0)
+    return fraction
 
 
 def _warn_of_unmatched(reasons: pd.Categorical, n_withdrawals: int) -> None:

@@ -78,11 +78,11 @@ def graduate_table(
     Examples
     --------
     >>> from sklearn_lapse.datasets import make_census
-    >>> from sklearn_lapse.experience import expose
+    >>> from sklearn_lapse.experience import expose_cells
     >>> from sklearn_lapse.graduation import graduate_table
     >>> book = make_census(20_000, random_state=0)  # simulated
-    >>> rows = expose(book.census, end=book.end, target="surrender")
-    >>> table = graduate_table(rows, rows["status"] == "surrender", smooth_ages=True)
+    >>> cells = expose_cells(book.census, "issue_age", end=book.end, target="surrender")
+    >>> table = graduate_table(cells, "surrender", smooth_ages=True)
     >>> table.rates.loc[[30, 60], :3].round(2)
     duration      1     2     3
     issue_age
@@ -159,10 +159,12 @@ def _read_durations(table: Table, duration: Any) -> tuple[IntArray, pd.Index]:
 
 
 def _check_cells(actual: FloatArray, exposed: FloatArray, ages: pd.Index) -> None:
-    if (excess := actual > exposed * (1 + 1e-12)).any():
+    # An event in a cut period has less than one of exposure, so a thin cell may have a
+    # few more events than that. Many more mean that the units differ.
+    if (excess := actual > exposed + 3 + 3 * np.sqrt(exposed)).any():
         raise ValueError(
-            f"There are more events than exposure {_name_cells(excess, ages)}. Count a "
-            "full period of exposure for each event, or correct those cells."
+            f"There are more events than exposure {_name_cells(excess, ages)}. Measure "
+            "exposure in periods, and events in the same unit, or correct those cells."
         )
     if not actual.any():
         raise ValueError(

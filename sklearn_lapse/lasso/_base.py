@@ -30,13 +30,13 @@ from .._wald import wald_table
 from ._newton import Fit
 from ._path import LassoProblem, choose_solver
 from ._tables import coefficient_table, effect_labels, stack_classes
-from ._training import Training, read_offset, read_training
+from ._training import RowArguments, Training, read_offset, read_training
 
 
 class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
     """A logit on level effects. Subclasses choose alpha and call `_store`."""
 
-    __metadata_request__fit: ClassVar = {"sample_weight": True, "offset": True}
+    __metadata_request__fit: ClassVar = dict.fromkeys(RowArguments._fields, True)
     __metadata_request__predict: ClassVar = {"offset": True}
     __metadata_request__predict_proba: ClassVar = {"offset": True}
     __metadata_request__decision_function: ClassVar = {"offset": True}
@@ -51,13 +51,14 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
     solver: str
     tol: float
     max_iter: int
+    _no_event: Any = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _read(self, table: Table, y: Any, sample_weight: Any, offset: Any) -> Training:
+    def _read(self, table: Table, y: Any, *given: Any) -> Training:
         check_option(self.refit, "refit", (True, False))
         check_option(self.handle_unknown, "handle_unknown", ("error", "reference"))
         check_option(self.solver, "solver", ("auto", "newton", "glum"))
@@ -67,8 +68,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         return read_training(
             table,
             y,
-            sample_weight,
-            offset,
+            RowArguments(*given),
             reference_class=self.reference_class,
             penalties=self.penalties,
             interactions=self.interactions,
@@ -104,8 +104,11 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
             rows, columns = np.nonzero(model.support)
             # The class and the contrast of each row of the covariance.
             self._estimated = (training.modelled[rows], columns)
-            self._covariance = model.covariance(fit.coef)
+            self._covariance = model.covariance(fit.coef, training.loss_by_squares)
         self._warn_unless(converged and fit.converged)
+        if problem.loss.reaches_ceiling(fit.coef):
+            _warn_of_ceiling(training)
+        self._no_event = training.no_event
         self._layout, self._coef = layout, training.by_class(fit.coef)
         self._modelled = np.sort(training.modelled)
         self._has_offset = training.loss.offset is not None
@@ -122,6 +125,9 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
                 ConvergenceWarning,
                 stacklevel=4,
             )
+
+    def _no_event_labels(self, X: Any) -> Any:
+        return self._no_event
 
     def _scores(self, X: Any, offset: Any) -> FloatArray:
         check_is_fitted(self, "coef_")
@@ -184,8 +190,9 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
     def summary(self, *, contrasts: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Return standard errors and Wald tests, for `alpha=0` or `refit=True`.
 
-        Weights count as numbers of independent observations. After a refit, the
-        tests take the merged levels as given, and so overstate significance.
+        Weights count as numbers of independent observations, so pass money to `fit`
+        as `amount`. After a refit, the tests take the merged levels as given, and so
+        overstate significance.
 
         Parameters
         ----------
@@ -223,6 +230,15 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
             errors = np.sqrt((own * (own @ block)).sum(axis=1).clip(0))
             tables.append(wald_table(labels, estimates[row], errors, level))
         return stack_classes(tables, self.classes_[self._modelled])
+
+
+def _warn_of_ceiling(training: Training) -> None:
+    levels = examples(training.levels_past_exposure()) or "some rows"
+    warnings.warn(
+        f"The events exceed the exposure in {levels}, so the rate there is held just "
+        "below 1. Merge such thin levels with others, or raise alpha.",
+        stacklevel=5,
+    )
 
 
 def public_coefficients(

@@ -17,6 +17,7 @@ from ._base import BaseFusedTrendLasso, read_alphas
 from ._loss import LogitLoss
 from ._newton import Fit
 from ._path import LassoProblem
+from ._training import RowArguments
 
 
 class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
@@ -75,11 +76,9 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
     (20, 5)
     """
 
-    __metadata_request__fit: ClassVar = {
-        "sample_weight": True,
-        "offset": True,
-        "groups": True,
-    }
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        [*RowArguments._fields, "groups"], True
+    )
 
     def __init__(
         self,
@@ -128,19 +127,24 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        no_event: Any = None,
+        amount: ArrayLike | None = None,
     ) -> Self:
         """Choose alpha, and fit the model at that alpha on all rows.
 
         Parameters
         ----------
-        X, y, sample_weight, offset
+        X, y, sample_weight, offset, exposure, no_event, amount
             As in `FusedTrendLassoLogit.fit`.
         groups : array-like of shape (n_rows,), default=None
             Rows that must share a fold: those of one contract, or of one cell.
         """
         check_option(self.selection, "selection", ("1se", "min"))
         table = read_features(self, X, reset=True)
-        training = self._read(table, y, sample_weight, offset)
+        given = (sample_weight, offset, exposure, no_event, amount)
+        training = self._read(table, y, *given)
         problem = self._problem(training)
         folds = make_folds(
             self.cv, X, training.outcomes, training.weights, groups, self.random_state

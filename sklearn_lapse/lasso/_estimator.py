@@ -93,9 +93,9 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
     >>> cells = pd.DataFrame(
     ...     {"duration": [1, 2, 3, 4], "lapses": [150, 48, 52, 50], "policies": 1000}
     ... )
-    >>> X, y, exposure = cells_to_rows(cells, "lapses", "policies")
+    >>> X, y, weights = cells_to_rows(cells, "lapses", "policies")
     >>> model = FusedTrendLassoLogit({"duration": "fused"}, alpha=1e-3, refit=True)
-    >>> model.fit(X, y, exposure).predict_proba(cells[["duration"]])[:, 1].round(4)
+    >>> model.fit(X, y, weights).predict_proba(cells[["duration"]])[:, 1].round(4)
     array([0.15, 0.05, 0.05, 0.05])
     """
 
@@ -137,6 +137,10 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        no_event: Any = None,
+        amount: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -146,14 +150,26 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         y : array-like of shape (n_rows,)
             The outcome of each row.
         sample_weight : array-like of shape (n_rows,), default=None
-            Exposure: weight 2 equals the row twice, and weight 0 equals no row.
+            Weight 2 equals the row twice, and weight 0 equals no row. It multiplies
+            both the row's event and its exposure.
         offset : array-like of shape (n_rows,) or (n_rows, n_classes), default=None
             Known scores. A single column, for two classes, adds to the log-odds of
             the class that is not the reference. Pass it again to predict.
+        exposure : array-like of shape (n_rows,), default=None
+            The row's time at risk, in periods, by default 1. Its event counts in full
+            whatever that is, so each rate comes out as events over exposure.
+        no_event : label or array-like of shape (n_rows,), default=None
+            With `exposure`, the class that means no event. By default it is one named
+            like "active" or "in force", else `reference_class`, else False or 0, else
+            a class that has two thirds of the exposure.
+        amount : array-like of shape (n_rows,), default=None
+            The size of each of the row's policies, for rates by amount. It weights
+            the rows, but the standard errors still go by the number of policies.
         """
         check_number(self.alpha, "alpha", 0)
         table = read_features(self, X, reset=True)
-        training = self._read(table, y, sample_weight, offset)
+        given = (sample_weight, offset, exposure, no_event, amount)
+        training = self._read(table, y, *given)
         problem = self._problem(training)
         (fit,) = problem.path(np.array([self.alpha]), self._start(training))
         self._store(training, problem, fit, self.alpha)
@@ -179,12 +195,15 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         *,
         offset: ArrayLike | None = None,
         eps: float = 1e-4,
+        exposure: ArrayLike | None = None,
+        no_event: Any = None,
+        amount: ArrayLike | None = None,
     ) -> Bunch:
         """Compute the penalised fit at many alphas. The estimator is left as it is.
 
         Parameters
         ----------
-        X, y, sample_weight, offset
+        X, y, sample_weight, offset, exposure, no_event, amount
             As in `fit`.
         alphas : int or array-like, default=50
             The values, or how many to space geometrically downward from the
@@ -199,7 +218,8 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
             `n_parameters` and `deviances` (twice the weighted mean negative
             log-likelihood). Also `classes` and `contrast_names`.
         """
-        training = self._read(read_table(X), y, sample_weight, offset)
+        given = (sample_weight, offset, exposure, no_event, amount)
+        training = self._read(read_table(X), y, *given)
         problem = self._problem(training)
         grid = read_alphas(alphas, eps, problem)
         fits = list(

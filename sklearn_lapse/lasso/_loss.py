@@ -6,7 +6,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._inputs import FloatArray, IntArray, Mask
+from .._inputs import LEAST_SURVIVAL, FloatArray, IntArray, Mask
+from ._ceiling import Ceiling
 from ._design import Design
 
 _LARGEST_SAFE_LOGIT = 500.0
@@ -21,7 +22,7 @@ class LogitLoss:
     """
 
     design: Design
-    counts: FloatArray  # the weight of each class in each row, shape (K, n)
+    counts: FloatArray  # of each class in each row, shape (K, n); see `Ceiling`
     offset: FloatArray | None  # added to the logits, shape (K - 1, n)
     symmetric: bool
 
@@ -37,6 +38,18 @@ class LogitLoss:
     def weights(self) -> FloatArray:
         """Each row's share of the weight."""
         return self.counts.sum(axis=0) / self.total_weight
+
+    @cached_property
+    def _ceiling(self) -> Ceiling | None:
+        if self.counts.min() >= 0:
+            return None
+        short = self.take(np.flatnonzero((self.counts < 0).any(axis=0)))
+        deficits = np.maximum(-short.counts, 0.0) / self.total_weight
+        return Ceiling(short.design, deficits, short.offset)
+
+    def reaches_ceiling(self, coef: FloatArray) -> bool:
+        """Tell whether some events exceed their exposure, and have a rate of 1."""
+        return bool(self._ceiling and self._ceiling.is_reached(self._to_logits @ coef))
 
     @cached_property
     def _to_logits(self) -> FloatArray:
@@ -78,6 +91,8 @@ class LogitLoss:
         parts = self.design.sweep(
             self._to_logits @ coef, lambda *chunk: self._odds(*chunk)[2]
         )
+        if self._ceiling:
+            parts.append(self._ceiling.value_and_gradient(self._to_logits @ coef)[0])
         return sum(parts) - self._linear_part(coef)
 
     def value_and_gradient(self, coef: FloatArray) -> tuple[float, FloatArray]:
@@ -87,11 +102,13 @@ class LogitLoss:
             return value, self.design.tally(odds, rows)
 
         parts = self.design.sweep(self._to_logits @ coef, visit)
+        if self._ceiling:
+            parts.append(self._ceiling.value_and_gradient(self._to_logits @ coef))
         value, expected = map(sum, zip(*parts, strict=True))
         gradient = self._to_logits.T @ (expected - self._observed[0])
         return value - self._linear_part(coef), gradient
 
-    def hessian(self, coef: FloatArray) -> FloatArray:
+    def hessian(self, coef: FloatArray, *, with_ceiling: bool = True) -> FloatArray:
         """Return the second derivatives in the order of `coef.ravel()`."""
         shares = np.empty_like(self.counts[:-1])
 
@@ -105,6 +122,8 @@ class LogitLoss:
         for i, j in combinations_with_replacement(range(n_logits), 2):
             curvature = self.weights * shares[i] * ((i == j) - shares[j])
             blocks[i, :, j] = blocks[j, :, i] = self.design.sandwich(curvature)
+        if with_ceiling and self._ceiling:
+            self._ceiling.add_hessian(self._to_logits @ coef, blocks)
         if self.symmetric:
             blocks[:-1, :, -1] = -blocks[:-1, :, :-1].sum(axis=2)
             blocks[-1] = -blocks[:-1].sum(axis=0)
@@ -112,7 +131,8 @@ class LogitLoss:
 
     def intercept_only(self) -> FloatArray:
         """Return the fit without features, which is exact if there is no offset."""
-        log_shares = np.log(self.counts.sum(axis=1) / self.total_weight + 1e-16)
+        shares = self.counts.sum(axis=1) / self.total_weight
+        log_shares = np.log(np.where(shares < 0, LEAST_SURVIVAL, shares) + 1e-16)
         coef = np.zeros(self.coef_shape)
         coef[: len(log_shares) - 1, 0] = log_shares[:-1] - log_shares[-1]
         if self.offset is not None:

@@ -110,10 +110,16 @@ def choose_solver(
             f"solver='glum' fits two classes only, and y has {len(loss.counts)}. "
             "Use solver='newton'."
         )
+    is_short = bool(loss.counts.min() < 0)
+    if requested == "glum" and is_short:
+        raise ValueError(
+            "solver='glum' takes no event with less than a period of exposure. Use "
+            "solver='newton'."
+        )
     solver = requested
     if requested == "auto":
         is_wide = width > (_GLUM_FROM_SPARSE if is_sparse else MAX_COEFFICIENTS)
-        solver = "glum" if n_modelled == 1 and is_wide else "newton"
+        solver = "glum" if n_modelled == 1 and is_wide and not is_short else "newton"
     limit = MAX_GLUM_COEFFICIENTS if solver == "glum" else MAX_COEFFICIENTS
     reason = f"solver={solver!r}"
     if is_fused:

@@ -1,7 +1,7 @@
 """Turning the arguments of `fit` into a loss."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,16 +9,30 @@ from numpy.typing import NDArray
 from .._inputs import (
     FloatArray,
     IntArray,
+    Sample,
     Table,
-    encode_classes,
     examples,
     read_numbers,
     read_table,
     read_weights,
 )
+from ._blocks import joint_code
 from ._encoding import encode
 from ._loss import LogitLoss
 from ._terms import Layout
+
+# So that a level whose only rows are events without exposure still counts as seen.
+_LEAST_EXPOSURE = 1e-12
+
+
+class RowArguments(NamedTuple):
+    """The arguments of `fit` that describe the rows, as the caller gave them."""
+
+    sample_weight: Any = None
+    offset: Any = None
+    exposure: Any = None
+    no_event: Any = None
+    amount: Any = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,15 @@ class Training:
     modelled: IntArray  # the class of each row of coefficients
     is_sparse: bool
     weights: FloatArray  # of all the caller's rows, also those of weight 0
+    amounts: FloatArray | None
+    no_event: Any  # the label, if there is exposure and all rows share one
+
+    @property
+    def loss_by_squares(self) -> LogitLoss | None:
+        """The loss with squared amounts, whose curvature is the score's variance."""
+        if self.amounts is None:
+            return None
+        return replace(self.loss, counts=self.loss.counts * self.amounts)
 
     def by_class(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give every class its row, in sorted order. A reference class gets zeros."""
@@ -39,33 +62,54 @@ class Training:
         result[self.modelled] = values
         return result
 
+    def levels_past_exposure(self) -> list[str]:
+        """Name the levels that have more events than exposure."""
+        names, design = [], self.loss.design
+        for term in self.layout.terms:
+            sizes = {factor.position: factor.n_codes for factor in term.factors}
+            codes = joint_code(sizes, design.codes, design.shape[0])
+            least = np.min(
+                [np.bincount(codes, row) for row in self.loss.counts], axis=0
+            )
+            for code in np.flatnonzero(least < 0) if sizes else ():
+                places = np.unravel_index(code, list(sizes.values()))
+                pairs = zip(term.factors, places, strict=True)
+                names.append(" and ".join(f"{f.name}={f.labels[k]}" for f, k in pairs))
+        return names
+
 
 def read_training(
-    table: Table,
-    y: Any,
-    sample_weight: Any,
-    offset: Any,
-    *,
-    reference_class: Any,
-    **terms: Any,
+    table: Table, y: Any, given: RowArguments, *, reference_class: Any, **terms: Any
 ) -> Training:
     """Check and encode the data. `terms` holds the arguments of `encode`."""
-    weights = read_weights(sample_weight, table.n_rows)
-    counted = weights > 0
-    classes, outcomes = encode_classes(y, counted)
+    classes, sample = Sample.read(table.data, y, given.sample_weight)
     base = _base_class(classes, reference_class)
+    sample = sample.at_risk(classes, given.exposure, given.no_event, reference_class)
+    amounts = None
+    if given.amount is not None:
+        amounts = read_weights(given.amount, table.n_rows, "amount")
+        sample = sample.by_amount(classes, amounts)
+    counted = sample.outcomes >= 0
+    weights, sample = sample.mass * counted, replace(sample, X=None).counted()
+    no_event = None
+    if sample.exposure is not None and sample.stays is not None:
+        sample = replace(sample, exposure=sample.exposure.clip(min=_LEAST_EXPOSURE))
+        no_event = sample.no_event(classes)
+
     order = np.append(np.delete(np.arange(len(classes)), base), base)
     symmetric = reference_class is None and len(classes) > 2
     modelled = order if symmetric else order[:-1]
-    if offset is not None:
-        offset = read_offset(offset, table.n_rows, classes, modelled)[counted].T
+    offset = None
+    if given.offset is not None:
+        offset = read_offset(given.offset, table.n_rows, classes, modelled)[counted].T
         offset = offset[order[:-1]] - offset[base]
     if not counted.all():
         table = table.take(np.flatnonzero(counted))
-    layout, design = encode(table, weights[counted], **terms)
-    counts = (outcomes == order[:, None]) * weights[counted]
-    loss = LogitLoss(design, counts, offset, symmetric)
-    return Training(layout, loss, classes, outcomes, modelled, table.is_sparse, weights)
+        amounts = None if amounts is None else amounts[counted]
+    layout, design = encode(table, sample.time_at_risk, **terms)
+    loss = LogitLoss(design, sample.counts(order), offset, symmetric)
+    rows = (sample.outcomes, modelled, table.is_sparse, weights, amounts)
+    return Training(layout, loss, classes, *rows, no_event)
 
 
 def _base_class(classes: NDArray[Any], reference_class: Any) -> int:

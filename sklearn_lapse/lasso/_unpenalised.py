@@ -58,8 +58,17 @@ class UnpenalisedModel:
         coef[:, self._used] = equalise(fit.coef) if self._has_ties else fit.coef
         return fit._replace(coef=coef)
 
-    def covariance(self, coef: FloatArray) -> FloatArray:
-        """Return the inverse information of `coef[support]`, with weights as counts."""
-        hessian = self._loss.hessian(coef[:, self._used])
-        inverse = self._subspace.solve(hessian, np.eye(len(hessian))[:, self._chosen])
-        return inverse[self._chosen] / self._loss.total_weight
+    def covariance(self, coef: FloatArray, squared: LogitLoss | None) -> FloatArray:
+        """Return the covariance of `coef[support]`.
+
+        Weights count observations, so it is the inverse information, unless they are
+        amounts. It is then a sandwich around the loss `squared`, by squared amounts.
+        """
+        coef, total = coef[:, self._used], self._loss.total_weight
+        information = self._loss.hessian(coef, with_ceiling=False)
+        chosen = np.eye(len(information))[:, self._chosen]
+        inverse = self._subspace.solve(information, chosen) / total
+        if squared is None:
+            return inverse[self._chosen]
+        variance = squared.select(self._used).hessian(coef, with_ceiling=False)
+        return squared.total_weight * inverse.T @ variance @ inverse

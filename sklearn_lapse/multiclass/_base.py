@@ -31,8 +31,7 @@ def fit_binary(estimator: Any, sample: Sample, coding: IntArray) -> Any:
     for part in nested_estimators(estimator):
         if isinstance(part, BaseFusedTrendLasso):
             part.reference_class = None  # it names one of the caller's classes
-    rows = np.flatnonzero((coding[sample.outcomes] != 0) & (sample.outcomes >= 0))
-    return sample.take(rows).fit(estimator, (coding > 0).astype(int))
+    return sample.among(coding != 0).fit(estimator, (coding > 0).astype(int))
 
 
 def binary_probabilities(estimator: Any, X: Any) -> FloatArray:
@@ -67,7 +66,9 @@ class BaseMetaClassifier(
 ):
     """A classifier made of fits of `estimator`, by default `FusedTrendLassoLogit()`."""
 
-    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": True}
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ["sample_weight", "groups", "exposure"], True
+    )
 
     estimator: Any
     n_jobs: int | None
@@ -95,6 +96,9 @@ class BaseMetaClassifier(
 class BaseDecomposition(BaseMetaClassifier):
     """Subclasses choose the binary problems and combine their probabilities."""
 
+    __metadata_request__fit: ClassVar = {"no_event": True}
+    _no_event: Any = None
+
     @abstractmethod
     def _coding_matrix(self, sample: Sample) -> IntArray: ...
 
@@ -107,6 +111,9 @@ class BaseDecomposition(BaseMetaClassifier):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        no_event: Any = None,
     ) -> Self:
         """Fit the binary models.
 
@@ -115,9 +122,11 @@ class BaseDecomposition(BaseMetaClassifier):
         X : whatever the base estimator takes
         y : array-like of shape (n_rows,)
         sample_weight : array-like of shape (n_rows,), default=None
-            Exposure, which reaches every binary model.
+            Weight 2 equals the row twice, in every binary model.
         groups : array-like of shape (n_rows,), default=None
             Rows that must share a fold, here and in a base that takes `groups`.
+        exposure, no_event
+            As in `FusedTrendLassoLogit.fit`.
         """
         base = self._part("estimator")
         check_binary_base(base)
@@ -126,12 +135,24 @@ class BaseDecomposition(BaseMetaClassifier):
         self.classes_, sample = Sample.read(
             declare_levels(X, base), y, sample_weight, groups
         )
+        sample = sample.at_risk(self.classes_, exposure, no_event)
+        self._no_event = sample.no_event(self.classes_)
         self.coding_matrix_ = self._coding_matrix(sample)
+        if not all(sample.can_leave_out(each == 0) for each in self.coding_matrix_.T):
+            raise ValueError(
+                f"{type(self).__name__} would compare the rows without an event with "
+                "some exits only, and so lose the exposure of the other exits. Use "
+                "OneVsAllRescaled, the lasso by itself, or a NestedBinary whose tree "
+                "first splits off the class without an event."
+            )
         tasks = [(base, sample, coding) for coding in self.coding_matrix_.T]
         self.estimators_ = run_tasks(
             fit_binary, tasks, self.n_jobs, self.verbose, "Models"
         )
         return self
+
+    def _no_event_labels(self, X: Any) -> Any:
+        return self._no_event
 
     def predict_proba(self, X: Any) -> FloatArray:
         """Return the probability of each class, in the order of `classes_`."""

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import log_loss
 
-from .._inputs import FloatArray, IntArray, Sample
+from .._inputs import FloatArray, IntArray, Sample, log_likelihood
 from .._parallel import run_tasks
 from ._base import BaseDecomposition, binary_probabilities, fit_binary
 from ._trees import (
@@ -80,9 +79,7 @@ class NestedBinary(BaseDecomposition):
     def _coding_matrix(self, sample: Sample) -> IntArray:
         labels = self.classes_.tolist()
         if self.tree is None:
-            tree = peeling_tree(
-                np.argsort(-sample.class_weights, kind="stable").tolist()
-            )
+            tree = peeling_tree(sample.ranking.tolist())
         elif isinstance(self.tree, str) and self.tree == "search":
             self.cv_log_loss_, tree = self._search(sample)
         else:
@@ -101,14 +98,15 @@ class NestedBinary(BaseDecomposition):
                 "classes."
             )
         folds = sample.folds(self.cv, self.random_state)
-        splits = all_splits(classes)
-        tasks = [
-            (self._part("estimator"), sample, folds, _coding(s, len(classes)))
-            for s in splits
+        codings = {split: _coding(split, len(classes)) for split in all_splits(classes)}
+        splits = [
+            s for s, coding in codings.items() if sample.can_leave_out(coding == 0)
         ]
+        tasks = [(self._part("estimator"), sample, folds, codings[s]) for s in splits]
         losses = run_tasks(_held_out_loss, tasks, self.n_jobs, self.verbose, "Splits")
-        loss, tree = best_tree(classes, dict(zip(splits, losses, strict=True)))
-        held_out = sum(float(sample.exposure[test].sum()) for _, test in folds)
+        scored = dict.fromkeys(codings, np.inf) | dict(zip(splits, losses, strict=True))
+        loss, tree = best_tree(classes, scored)
+        held_out = sum(float(sample.time_at_risk[test].sum()) for _, test in folds)
         return loss / held_out, tree
 
     def _combine(self, binary: list[FloatArray]) -> FloatArray:
@@ -145,12 +143,6 @@ def _held_out_loss(
         else:
             # The fold lacks one side, so no model can be fitted: use Laplace's rule.
             rates = np.tile((counts + 1) / (counts.sum() + 2), (len(test_rows), 1))
-        is_left = coding[test.outcomes] > 0
-        total += log_loss(
-            is_left,
-            rates[:, 1],
-            normalize=False,
-            sample_weight=test.weights,
-            labels=[False, True],
-        )
+        by_side = [coding < 0, coding > 0] @ test.counts(np.arange(len(coding)))
+        total -= log_likelihood(by_side, rates)
     return total

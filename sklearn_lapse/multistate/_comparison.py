@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from sklearn.metrics import d2_log_loss_score
 from sklearn.model_selection import GroupShuffleSplit
 
 from .._inputs import (
@@ -20,6 +19,7 @@ from .._inputs import (
     declare_levels,
     examples,
     final_step,
+    log_likelihood,
     read_table,
 )
 from .._parallel import run_tasks
@@ -27,7 +27,7 @@ from ..lasso import FusedTrendLassoLogitCV
 from ..multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
 from ..multiclass._base import BaseDecomposition
 from ..multiclass._trees import peeling_tree
-from ._history import find_time
+from ._history import at_risk_in_states, find_time
 from ._model import HISTORIES, MultiStateModel
 
 
@@ -47,18 +47,20 @@ def compare(
     n_jobs: int | None = None,
     verbose: int = 0,
     random_state: Any = None,
+    exposure: ArrayLike | None = None,
 ) -> Any:
     """Fit a `MultiStateModel` for each architecture and history, and score it.
 
     Parameters
     ----------
-    X, y, sample_weight, groups
+    X, y, sample_weight, groups, exposure
         As in `MultiStateModel.fit`.
     estimator : estimator, default=None
         The base of the default architectures; by default `FusedTrendLassoLogitCV()`.
     architectures : dict from a name to a classifier, default=None
         By default one-vs-all, one-vs-one, a nesting that starts with each class, and
-        the base by itself ("multinomial") if it has `predict_proba`.
+        the base by itself ("multinomial") if it has `predict_proba`. With part periods
+        in `exposure`, only those that can take it.
     histories : list of str, default=None
         By default all five, or without "full" if there is no `time_in_state`. So that
         "none" knows nothing of the past, it rules out no transition.
@@ -106,6 +108,7 @@ def compare(
     for history in histories:
         check_option(history, "Each of histories", HISTORIES)
     classes, sample = Sample.read(X, y, sample_weight, groups)
+    sample = at_risk_in_states(classes, sample, state, exposure)
     if architectures is None:
         base = FusedTrendLassoLogitCV() if estimator is None else estimator
         architectures = _default_architectures(base, classes, sample)
@@ -148,11 +151,15 @@ def compare(
 def _default_architectures(
     base: Any, classes: NDArray[Any], sample: Sample
 ) -> dict[str, Any]:
-    labels = classes[np.argsort(-sample.class_weights, kind="stable")].tolist()
+    labels = classes[sample.ranking].tolist()
     found = {"one-vs-all": OneVsAllRescaled(base), "one-vs-one": OneVsOneCoupling(base)}
     for first in labels:
         tree = peeling_tree([first, *(label for label in labels if label != first)])
         found[f"nested, {first} first"] = NestedBinary(base, tree=tree)
+    if not all(map(sample.can_leave_out, np.eye(len(classes), dtype=bool))):
+        # The others would lose some exposure.
+        first = [f"nested, {sample.no_event(classes)} first", "one-vs-all"]
+        found = {name: model for name, model in found.items() if name in first}
     return found | ({"multinomial": base} if hasattr(base, "predict_proba") else {})
 
 
@@ -178,18 +185,16 @@ def _evaluate(
     model, scored = sample.take(train).fit(model, classes), sample.take(test)
     rates = model.predict_proba(scored.X)
     seconds = time.perf_counter() - start
+    counts = scored.counts(np.arange(len(classes)))
+    totals = counts.sum(axis=1)
+    null = log_likelihood(totals[:, None], totals[None] / totals.sum())
     parts = [
         p for each in dict.fromkeys(model.estimators_.values()) for p in _parts(each)
     ]
     is_linear = all(hasattr(part, "coef_") for part in parts)
     coef = np.concatenate([[], *(np.ravel(part.coef_) for part in parts if is_linear)])
     return model, {
-        "deviance_reduction": d2_log_loss_score(
-            scored.outcomes,
-            rates,
-            sample_weight=scored.weights,
-            labels=np.arange(len(classes)),
-        ),
+        "deviance_reduction": 1 - log_likelihood(counts, rates) / null,
         "n_models": len(parts),
         "n_parameters": np.count_nonzero(coef) if is_linear else None,
         "n_potential_parameters": len(coef) if is_linear else None,

@@ -5,8 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from .._inputs import IntArray, Table, examples, read_groups, read_table, set_columns
+from .._inputs import (
+    IN_FORCE,
+    IntArray,
+    Sample,
+    Table,
+    examples,
+    means_in_force,
+    read_groups,
+    read_table,
+    read_weights,
+    set_columns,
+)
 
 
 def add_history(
@@ -92,6 +104,32 @@ def find_time(table: Table, key: Any) -> int | None:
     if key is None and "time_in_state" not in table.names:
         return None
     return table.position("time_in_state" if key is None else key, "time_in_state")
+
+
+def read_states(table: Table, position: int, classes: NDArray[Any]) -> pd.Series:
+    """Return the states at the start, where "in_force" is y's own label for that."""
+    column = table.column(position)
+    own = [label for label in classes.tolist() if means_in_force(label)]
+    if len(own) != 1 or column.isin(own).any() or not column.isin([IN_FORCE]).any():
+        return column
+    return column.astype(object).replace(IN_FORCE, own[0])
+
+
+def at_risk_in_states(
+    classes: NDArray[Any], sample: Sample, state: Any, exposure: Any
+) -> Sample:
+    """Add the exposure. A row has no event if it stays in the state of its start."""
+    table = read_table(sample.X)
+    origins = read_states(table, table.position(state, "state"), classes)
+    stays = pd.Index(classes).get_indexer(origins)
+    # All rows leave a state that is no class, so their time does not matter.
+    is_passing = stays < 0
+    if exposure is not None:
+        exposure = np.where(
+            is_passing, 1, read_weights(exposure, len(stays), "exposure")
+        )
+    labels = classes[np.where(is_passing, sample.outcomes, stays)]
+    return sample.at_risk(classes, exposure, labels)
 
 
 def _chronology(table: Table, contract: Any, period: Any) -> tuple[IntArray, Any]:

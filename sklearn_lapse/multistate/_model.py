@@ -39,8 +39,9 @@ from ._covariates import (
     add_crossing,
     learn_crossing,
 )
-from ._history import find_time
+from ._history import at_risk_in_states, find_time, read_states
 from ._projection import advanced, project
+from ._terminal import moves_of_terminal_states
 from ._transitions import allowed_transitions
 
 HISTORIES = ("none", "markov", "full", "interactions", "split")
@@ -72,6 +73,11 @@ class MultiStateModel(BaseMetaClassifier):
         The possible moves; others get probability 0. A dict maps a state to the
         states that it may reach, itself included, and a list holds the same as
         (from, to). A state that is left out keeps its observed moves.
+    terminal : "auto" or list of states, default="auto"
+        The states, such as a lapse, in which a contract's record stops unless it comes
+        back. The share that does so returns in the next period, and the rest stay for
+        good. "auto" takes a state in which far fewer rows start than end, and which
+        most of those rows leave.
     n_jobs : int, default=None
         How many of the estimators of "split" to fit at once.
     verbose : int, default=0
@@ -82,6 +88,9 @@ class MultiStateModel(BaseMetaClassifier):
     classes_ : ndarray of shape (n_classes,)
     transitions_ : DataFrame
         Whether each move is possible, from the row's state to the column's.
+    terminal_ : dict
+        For each terminal state that has rows, the probability of each of `classes_`
+        in the period after a contract enters it.
     estimators_ : dict
         The estimator of each state that has a choice of moves. Unless history is
         "split", all states share one.
@@ -110,6 +119,7 @@ class MultiStateModel(BaseMetaClassifier):
         transitions: Any = "observed",
         n_jobs: int | None = None,
         verbose: int = 0,
+        terminal: Any = "auto",
     ) -> None:
         self.estimator = estimator
         self.state = state
@@ -118,6 +128,13 @@ class MultiStateModel(BaseMetaClassifier):
         self.transitions = transitions
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.terminal = terminal
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added: dict[str, Any] = {"terminal": "auto"}  # since 0.1.0
+        if "estimators_" in state:
+            added |= {"terminal_": {}, "_spellings": state["_states"]}
+        super().__setstate__(added | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -130,6 +147,8 @@ class MultiStateModel(BaseMetaClassifier):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
     ) -> Self:
         """Fit the transitions.
 
@@ -140,7 +159,10 @@ class MultiStateModel(BaseMetaClassifier):
         y : array-like of shape (n_rows,)
             The state at the period's end.
         sample_weight, groups : array-like of shape (n_rows,), default=None
-            Exposure, and the contract. Both are passed on to the estimator.
+            The row's weight, and its contract. Both are passed on to the estimator.
+        exposure : array-like of shape (n_rows,), default=None
+            The row's time at risk, in periods. A move to another state counts in full
+            whatever that is.
         """
         base = self._part("estimator")
         if not hasattr(base, "predict_proba"):
@@ -151,7 +173,9 @@ class MultiStateModel(BaseMetaClassifier):
         table = self._read(X, reset=True)
         self._choose_columns(table)
         self.classes_, sample = Sample.read(X, y, sample_weight, groups)
-        sample = sample.take(np.flatnonzero(sample.outcomes >= 0))
+        sample = at_risk_in_states(
+            self.classes_, sample, self.state, exposure
+        ).counted()
         table = read_table(sample.X)
         origins = self._learn_states(table, sample)
         self._learn_time(table, origins)
@@ -196,9 +220,12 @@ class MultiStateModel(BaseMetaClassifier):
                 "features, or use history='markov'."
             )
 
+    def _no_event_labels(self, X: Any) -> Any:
+        return read_states(read_table(X), self._state, self.classes_)
+
     def _learn_states(self, table: Table, sample: Sample) -> IntArray:
         """Learn the states and their moves; return each row's place among them."""
-        column = table.column(self._state)
+        column = read_states(table, self._state, self.classes_)
         factor, codes = learn_factor(column, table.names[self._state], self._state)
         occurring, origins = np.unique(codes, return_inverse=True)
         states = [factor.labels[code] for code in occurring]
@@ -216,14 +243,22 @@ class MultiStateModel(BaseMetaClassifier):
             {*states, *self.classes_.tolist()}, "The state column, with y,"
         )
         weights = np.zeros((len(states), len(self.classes_)))
-        np.add.at(weights, (origins, sample.outcomes), sample.exposure)
+        np.add.at(weights, (origins, sample.outcomes), sample.mass)
         observed = pd.DataFrame(weights, states, self.classes_)
         self._states = states
+        terminal = moves_of_terminal_states(self.terminal, observed)
+        for state, shares in terminal.items():
+            observed.loc[state] = shares * observed[state].sum()
         self._allowed = allowed_transitions(self.transitions, observed).to_numpy()
-        weights *= self._allowed
+        weights = observed.to_numpy() * self._allowed
         self._crude_rates = weights / weights.sum(axis=1, keepdims=True)
-        is_declared = isinstance(column.dtype, pd.CategoricalDtype)
-        self._categories = (factor.levels, column.cat.ordered) if is_declared else None
+        self.terminal_ = {s: self._crude_rates[states.index(s)] for s in terminal}
+        given = table.column(self._state)
+        examples_of = np.unique(origins, return_index=True)[1]
+        self._spellings = given.iloc[examples_of].tolist()  # each state as X has it
+        self._categories = None
+        if isinstance(given.dtype, pd.CategoricalDtype):
+            self._categories = (given.cat.categories.tolist(), given.cat.ordered)
         return origins
 
     def _learn_time(self, table: Table, origins: IntArray) -> None:
@@ -236,12 +271,8 @@ class MultiStateModel(BaseMetaClassifier):
     def _fit_estimators(self, base: Any, sample: Sample, origins: IntArray) -> None:
         states, classes = self._states, self.classes_.tolist()
         usable = self._allowed[origins, sample.outcomes]
-        is_split = self.history == "split"
-        parts = (
-            [[k] for k in range(len(states))]
-            if is_split
-            else [list(range(len(states)))]
-        )
+        followed = [k for k, state in enumerate(states) if state not in self.terminal_]
+        parts = [[k] for k in followed] if self.history == "split" else [followed]
         served, tasks = [], []
         for part in parts:
             reached = self._crude_rates[part].any(axis=0)
@@ -285,7 +316,9 @@ class MultiStateModel(BaseMetaClassifier):
         """Return the table, and each row's place in a list of known states."""
         check_is_fitted(self, "estimators_")
         table = self._read(X, reset=False)
-        codes, states = pd.factorize(table.column(self._state), use_na_sentinel=False)
+        codes, states = pd.factorize(
+            read_states(table, self._state, self.classes_), use_na_sentinel=False
+        )
         known = dict.fromkeys([*self._states, *self.classes_.tolist()])
         if unknown := [state for state in states.tolist() if state not in known]:
             raise ValueError(
@@ -313,7 +346,7 @@ class MultiStateModel(BaseMetaClassifier):
         table = read_table(X)
         if state not in self.estimators_:
             return self._moves_from(X, state, table.n_rows)
-        values: Any = np.full(table.n_rows, state)
+        values: Any = np.full(table.n_rows, self._spellings[self._states.index(state)])
         if self._categories is not None:
             values = pd.Categorical(values, *self._categories)
         columns = {j: advanced(table, j, step) for j, step in advance.items()}
@@ -335,7 +368,8 @@ class MultiStateModel(BaseMetaClassifier):
         """Return each row's one-period matrix, of shape (n_rows, from, to).
 
         Both axes follow `classes_`. With history "full", a row keeps its time in its
-        own state, and has just entered any other.
+        own state, and has just entered any other. A terminal state's row holds only
+        for the period after entering it, so use `project` to go further.
         """
         current = self._current_classes(X)
         matrices = [
@@ -377,9 +411,12 @@ class MultiStateModel(BaseMetaClassifier):
         def move(period: int, rows: IntArray, state: int, entry: int) -> FloatArray:
             shifts = {j: period * step for j, step in steps.items()}
             since_entry = period - entry if entry else np.nan
+            if states[state] in self.terminal_ and since_entry != 0:
+                return np.eye(len(states))[np.full(len(rows), state)]
             return self._moves_if(
                 take_rows(X, rows), states[state], shifts, since_entry
             )
 
         start = self._current_classes(X)
-        return project(first, start, n_periods, move, by_entry=self._time is not None)
+        by_entry = self._time is not None or bool(self.terminal_)
+        return project(first, start, n_periods, move, by_entry)

@@ -52,12 +52,22 @@ class ActualVsExpectedDisplay:
         amount: ArrayLike | None = None,
         level: float = 0.95,
         ax: Axes | None = None,
+        counts: bool = False,
+        squared: ArrayLike | None = None,
     ) -> Self:
         """Draw `experience.actual_vs_expected` of the same arguments."""
         table = actual_vs_expected(
-            actual, predicted, by=by, exposure=exposure, amount=amount, level=level
+            actual,
+            predicted,
+            by=by,
+            exposure=exposure,
+            amount=amount,
+            level=level,
+            counts=counts,
+            squared=squared,
         )
-        return cls(table, level=level, by_amount=amount is not None).plot(ax)
+        by_amount = amount is not None or squared is not None
+        return cls(table, level=level, by_amount=by_amount).plot(ax)
 
     @classmethod
     def from_estimator(
@@ -72,11 +82,13 @@ class ActualVsExpectedDisplay:
         amount: ArrayLike | None = None,
         level: float = 0.95,
         ax: Axes | None = None,
+        counts: bool = False,
     ) -> Self:
         """Draw any fitted probabilistic classifier on the rows X and outcomes y.
 
         `by` and `amount` may name columns of X. `pos_label` is the event's class; it
-        may be left out where the classes are 0 and 1, or False and True.
+        may be left out where the classes are 0 and 1, or False and True. With `counts`,
+        each event counts in full, as in a fit with `exposure`.
         """
         probabilities = estimator.predict_proba(X)
         classes = estimator.classes_.tolist()
@@ -94,6 +106,7 @@ class ActualVsExpectedDisplay:
             amount=amount,
             level=level,
             ax=ax,
+            counts=counts,
         )
 
     def plot(self, ax: Axes | None = None) -> Self:

@@ -126,15 +126,21 @@ class TransitionRateDisplay:
         pos_label: Any,
         exposure: ArrayLike | None = None,
         ax: Axes | None = None,
+        counts: bool = False,
     ) -> Self:
-        """Draw each model's mean prediction by a column, and the observed rate."""
+        """Draw each model's mean prediction by a column, and the observed rate.
+
+        With `counts`, each event counts in full, as in a fit with `exposure`.
+        """
         table = read_table(X)
         levels = table.column(table.position(by, "by"))
         happened = as_series(y, "y", table.n_rows) == pos_label
         weights = read_weights(exposure, table.n_rows, "exposure")
         rates = {}
         for name, rate in _predict(models, X, pos_label).items():
-            sums = actual_vs_expected(happened, rate, by=levels, exposure=weights)
+            sums = actual_vs_expected(
+                happened, rate, by=levels, exposure=weights, counts=counts
+            )
             rates[name] = sums["expected"] / sums["exposure"]
         observed = sums["actual"] / sums["exposure"]
         return cls(pd.DataFrame(rates), pos_label, observed, sums["exposure"]).plot(ax)

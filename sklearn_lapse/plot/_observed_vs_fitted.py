@@ -53,7 +53,7 @@ class ObservedVsFittedDisplay:
         ax: Axes | None = None,
         **options: Any,
     ) -> Self:
-        """Draw `beta.observed_vs_fitted`, which takes `amount`, `by` and `exposure`."""
+        """Draw `beta.observed_vs_fitted`, to which the other options go."""
         table = observed_vs_fitted(y, components, **options)
         return cls(table, quantity=quantity).plot(ax)
 

@@ -16,14 +16,11 @@ from .._inputs import (
     FloatArray,
     IntArray,
     RequestsWeightsMixin,
+    Sample,
     check_option,
     declare_levels,
-    encode_classes,
     make_folds,
     read_features,
-    read_groups,
-    read_weights,
-    take_rows,
 )
 from .._parallel import run_tasks
 from ..lasso import FusedTrendLassoLogit
@@ -119,7 +116,9 @@ class ResamplingDebiaser(
     array([0.97, 0.03])
     """
 
-    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": True}
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ["sample_weight", "groups", "exposure", "no_event"], True
+    )
 
     def __init__(
         self,
@@ -150,6 +149,9 @@ class ResamplingDebiaser(
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        no_event: Any = None,
     ) -> Self:
         """Resample, train and find the correction.
 
@@ -161,13 +163,16 @@ class ResamplingDebiaser(
         y : array-like of shape (n_rows,)
             The outcome of each row.
         sample_weight : array-like of shape (n_rows,), default=None
-            Exposure. It follows the rows through samplers that have
+            It follows the rows through samplers that have
             `sample_indices_`; with others, unequal weights are an error.
         groups : array-like of shape (n_rows,), default=None
             Rows of one group, such as a contract, stay in one fold.
+        exposure, no_event
+            As in `FusedTrendLassoLogit.fit`. Samplers draw rows, so each event must
+            have a whole period.
         """
         self._check_parameters()
-        rows, weights = self._read_rows(X, y, sample_weight, groups)
+        rows, weights = self._read_rows(X, y, sample_weight, groups, exposure, no_event)
         outcomes = rows.outcomes(self.classes_)
         target_prior = self._read_prior("target_prior")
         self.training_prior_: FloatArray | None = None
@@ -225,6 +230,9 @@ class ResamplingDebiaser(
     def _default_parts(self) -> dict[str, Any]:
         return {"estimator": FusedTrendLassoLogit()}
 
+    def _no_event_labels(self, X: Any) -> Any:
+        return getattr(self, "_no_event", None)
+
     def _is_frozen(self) -> bool:
         return isinstance(self.estimator, FrozenEstimator)
 
@@ -263,24 +271,22 @@ class ResamplingDebiaser(
             )
 
     def _read_rows(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, *at_risk: Any
     ) -> tuple[Rows, FloatArray]:
         """Set `classes_`. Return the rows with weight, and the weights of all rows."""
-        table = read_features(self, X, reset=True)
+        read_features(self, X, reset=True)
         if not self._is_frozen():
             X = declare_levels(X, self._part("estimator"))
-        weights = read_weights(sample_weight, table.n_rows)
-        counted = np.flatnonzero(weights)
-        self.classes_, outcomes = encode_classes(y, weights > 0)
+        self.classes_, sample = Sample.read(X, y, sample_weight, groups)
+        sample = sample.at_risk(self.classes_, *at_risk)
+        self._no_event = sample.no_event(self.classes_)
+        sample = sample.as_weights(type(self).__name__)
         if self._is_frozen():
             check_frozen_classes(self.estimator, self.classes_)
-        rows = Rows(
-            X if weights.all() else take_rows(X, counted),
-            self.classes_[outcomes],
-            None if sample_weight is None else weights[counted],
-            None if groups is None else read_groups(groups, table.n_rows)[counted],
-        )
-        return rows, weights
+        own = sample.counted()
+        return Rows(
+            own.X, self.classes_[own.outcomes], own.weights, own.groups
+        ), sample.mass
 
     def _fit_prior(self, rows: Rows) -> None:
         stated = self._read_prior("training_prior")

@@ -168,3 +168,14 @@ def test_summary_has_the_papers_tables():
     wald = table[:-1]
     assert_allclose(wald["upper"] - wald["coefficient"], 1.6448536 * wald["std_error"])
     assert_allclose(np.log(table["lower"].iloc[-1]), table["lower"].iloc[-2])
+
+
+def test_fractions_that_miss_an_end_by_rounding_are_at_that_end():
+    exact = np.array([0, 0, 0, 1, 1, 1, 0.2, 0.3, 0.1, 0.4])
+    rounded = exact.copy()
+    rounded[:2] = 0.3 - (0.1 + 0.2), (0.1 + 0.2) - 0.3
+    rounded[3:5] = (300.2 + 600.4) / 900.6, (0.1 + 0.2) / 0.3
+    X = np.ones((10, 1))
+    expected, model = (ZeroOneInflatedBeta().fit(X, y) for y in (exact, rounded))
+    assert model.predict_components(X).equals(expected.predict_components(X))
+    assert (model.log_density(X, rounded) == expected.log_density(X, exact)).all()

@@ -2,6 +2,8 @@
 
 import os
 
+import dask.dataframe as dd
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from joblib import parallel_config
@@ -68,3 +70,59 @@ def test_the_cluster_gives_the_serial_result(client, work):
         result = work(2)
     assert tasks.data
     assert_allclose(result, work(1), rtol=1e-12, atol=1e-14)
+
+
+def exported_census():
+    """No one partition shows which status is in force, or that the day comes first."""
+    census = sl.datasets.make_census(2000, random_state=0).census
+    census["exit_date"] = census["exit_date"].fillna(pd.Timestamp("2024-12-31"))
+    census["is_plain"] = (
+        census[["issue_date", "exit_date"]].map(lambda d: d.day) > 12
+    ).any(axis=1)
+    census = census.sort_values(["is_plain", "status"], ignore_index=True)
+    for name in ("issue_date", "exit_date"):
+        census[name] = census[name].dt.strftime("%d/%m/%Y")
+    census["channel"] = census["channel"].astype(str).mask(census["policy"] % 50 == 0)
+    return census.assign(
+        status=census["status"]
+        .map({"active": 7, "death": 8, "surrender": 9})
+        .astype(int)
+    )
+
+
+@pytest.mark.parametrize("basis", ["policy", "both"])
+def test_the_cluster_gives_the_same_cells(client, basis):
+    census = exported_census()
+    options = {
+        "end": "2024-12-31",
+        "target": [9, 8],
+        "amount": "premium",
+        "basis": basis,
+    }
+    expected = sl.experience.expose_cells(census, ["channel", "gender"], **options)
+    parts = dd.from_pandas(
+        pd.concat([census[:200].assign(policy=0), census], ignore_index=True), 22
+    )
+    with get_task_stream(client) as tasks:
+        cells = sl.experience.expose_cells(
+            parts[parts["policy"] > 0], ["channel", "gender"], **options
+        )
+    assert len(tasks.data) > 22
+    pd.testing.assert_frame_equal(cells.astype(expected.dtypes), expected)
+
+
+def test_the_cluster_names_the_partition_at_fault_and_warns_once(client):
+    census = pd.DataFrame(
+        {"issue_date": "2010-03-01", "exit_date": ["2020-03-01"] * 60}
+    )
+    census["status"], options = "lapse", {"end": "2021-01-01", "target": "lapse"}
+    with pytest.warns(
+        UserWarning, match="60 target exits fall on an anniversary"
+    ) as seen:
+        sl.experience.expose_cells(dd.from_pandas(census, 12), **options)
+    assert len(seen) == 1
+    census.loc[59, "exit_date"] = "2009-01-02"
+    with pytest.raises(
+        ValueError, match=r"In partition 11: Column 'exit_date' is before"
+    ):
+        sl.experience.expose_cells(dd.from_pandas(census, 12), **options)

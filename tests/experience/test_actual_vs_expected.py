@@ -116,3 +116,15 @@ def test_bad_arguments(change, message):
 
 def test_one_policy_that_lapsed_is_not_credible():
     assert actual_vs_expected([1], [0.1])["credibility"].item() < 0.03
+
+
+def test_counts_are_taken_in_full():
+    rows = {"by": ["a", "a", "b"], "exposure": [0.5, 99.5, 0.25], "counts": True}
+    table = actual_vs_expected([1, 9, 2], [0.2, 0.2, 0.4], amount=[5, 5, 1], **rows)
+    assert_allclose(table.iloc[:, :4], [[500, 50, 100, 0.5], [0.25, 2, 0.1, 20]])
+    same = actual_vs_expected([0.1], [0.2], exposure=[100], amount=[5])
+    assert_allclose(table[:1], same)
+
+
+def test_a_ratio_of_sums_of_money_may_miss_1_by_rounding():
+    assert actual_vs_expected([(0.1 + 0.2) / 0.3], [0.5])["ratio"].item() == 2

@@ -33,22 +33,27 @@ def add_months(day, months):
     return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
 
 
-def count_days(issued, exited, status, start, end, basis, months):
+def count_days(issued, exited, status, start, end, basis, months, method, previous):
     """Walk through a policy's days one at a time, and tally them by period."""
+    anniversaries = [add_months(issued, k * months) for k in range(1, 40)]
+    if previous and status == "lapse" and exited in anniversaries:
+        exited -= DAY
     origin = issued
     if basis == "calendar":
         origin = date(issued.year, (issued.month - 1) // months * months + 1, 1)
     days, day, number = defaultdict(list), issued, 1
-    while issued < end and day <= min(exited or end, end):
+    while (issued < end or method != "whole") and day <= min(exited or end, end):
         number += day == add_months(origin, number * months)
         if day >= (start or issued):
-            days[number].append(day)
+            days[number, basis == "both" and day.year].append(day)
         day += DAY
-    for number, seen in days.items():
+    for (number, _), seen in days.items():
         begins, ends = (add_months(origin, k * months) for k in (number - 1, number))
         state = status if seen[-1] == exited else "active"
-        share = 1 if state == "lapse" else len(seen) / (ends - begins).days
-        yield number, seen[0], seen[-1], state, share
+        of_a_lapse = {"whole": ends - begins, "annual": ends - seen[0]}
+        counted = len(seen) * DAY
+        counted = of_a_lapse.get(method, counted) if state == "lapse" else counted
+        yield number, seen[0], seen[-1], state, counted.days / (ends - begins).days
 
 
 MONTH_ENDS = [date(2020, 2, 29), date(2019, 1, 31), date(2019, 8, 30), date(2020, 1, 1)]
@@ -57,15 +62,19 @@ lives = st.integers(0, 900) | st.sampled_from([0, 27, 28, 29, 30, 364, 365, 366]
 policies = st.tuples(days, lives, st.sampled_from(["active", "lapse", "death"]))
 
 
-@settings(max_examples=150)
+@settings(max_examples=300)
 @given(
     st.lists(policies, min_size=1, max_size=5),
     st.none() | days,
     days,
-    st.sampled_from(["policy", "calendar"]),
+    st.sampled_from(["policy", "calendar", "both"]),
     st.sampled_from(list(MONTHS)),
+    st.sampled_from(["whole", "annual", "central"]),
+    st.booleans(),
 )
-def test_periods_match_a_day_by_day_count(drawn, start, end, basis, period):
+def test_periods_match_a_day_by_day_count(
+    drawn, start, end, basis, period, method, previous
+):
     start, end = sorted([start, end]) if start else (start, end)
     book = [
         (issued, None if status == "active" else issued + life * DAY, status)
@@ -74,11 +83,14 @@ def test_periods_match_a_day_by_day_count(drawn, start, end, basis, period):
     expected = [
         (policy, *row)
         for policy, facts in enumerate(book)
-        for row in count_days(*facts, start, end, basis, MONTHS[period])
+        for row in count_days(
+            *facts, start, end, basis, MONTHS[period], method, previous
+        )
     ]
     assume(expected)
     census = pd.DataFrame(book, columns=["issue_date", "exit_date", "status"])
     window = {"start": start, "end": end, "basis": basis, "period": period}
+    window |= {"method": method, "anniversary_exit": "previous" if previous else "next"}
     rows = expose(census.reset_index(), target="lapse", in_force="active", **window)
     first, last = rows["period_start"].dt.date, rows["period_end"].dt.date
     columns = rows["index"], rows["duration"], first, last, rows["status"]
@@ -88,6 +100,8 @@ def test_periods_match_a_day_by_day_count(drawn, start, end, basis, period):
     gaps = rows["period_start"] - rows["period_end"].shift()
     assert (gaps[follows] == DAY).all()
     assert (rows["exit_date"].notna() == (rows["status"] != "active")).all()
+    if basis == "both":
+        assert (rows["calendar_year"] == rows["period_start"].dt.year).all()
 
 
 def test_the_published_actxps_study(data_folder):
@@ -127,10 +141,10 @@ def test_several_targets_get_full_periods():
 
 def test_rows_feed_the_lasso_and_recover_the_true_rates():
     book = make_census(40_000, n_years=6, random_state=0)
-    rows = expose(book.census, end=book.end, target="surrender")
+    rows = expose(book.census, end=book.end, target="surrender", method="annual")
     model = FusedTrendLassoLogit({"duration": "fused"}, alpha=1e-5)
     X = rows[["duration", "issue_age", "channel"]]
-    model.fit(X, rows["status"], sample_weight=rows["exposure"])
+    model.fit(X, rows["status"], exposure=rows["exposure"])
     keys = pd.MultiIndex.from_frame(rows[["channel", "issue_age", "duration"]])
     truth = book.rates.stack().loc[keys].to_numpy()
     assert abs(model.predict_proba(X)[:, 2] / truth - 1).mean() < 0.05
@@ -224,6 +238,9 @@ def test_lookalike_statuses_give_a_warning():
         ({}, {"end": "03/04/2019"}, "written like '2019-12-31'"),
         ({}, {"end": 2019}, "written like '2019-12-31'"),
         ({}, {"period": "week"}, "period must be one of"),
+        ({}, {"method": "daily"}, "method must be one of"),
+        ({}, {"anniversary_exit": True}, "anniversary_exit must be one of"),
+        ({"calendar_year": 1}, {"basis": "both"}, "already has 'calendar_year'"),
     ],
 )
 def test_faults_are_named(columns, options, message):
@@ -233,5 +250,7 @@ def test_faults_are_named(columns, options, message):
 
 def test_too_many_rows_are_refused_before_they_are_made():
     census = small_census().iloc[np.repeat([0, 1], [100_000, 1])]
-    with pytest.raises(ValueError, match="past the limit of 200,000,000"):
+    with pytest.raises(
+        ValueError, match=r"past the limit of 200,000,000.*expose_cells"
+    ):
         expose(census, end="2200-01-01", target="lapse", period="month")

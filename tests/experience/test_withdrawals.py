@@ -149,3 +149,23 @@ def test_actxps_withdrawals_match_a_plain_merge(data_folder):
     late = unmatched.merge(census)
     assert (late["trx_date"] > late["term_date"]).sum() == 3_190
     assert (late["trx_date"] > "2019-12-31").sum() == 9_795
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("value", [900.6, 900.604])
+def test_an_account_is_emptied_to_the_cent(dtype, value):
+    values = VALUES.assign(account_value=value).astype({"account_value": dtype})
+    paid = taken(
+        ("a", "2018-03-01", 300.2),
+        ("a", "2018-04-01", 600.4),
+        ("a", "2019-04-01", 900.59),
+    )
+    with pytest.warns(UserWarning, match="In 1 of 5 rows the withdrawals reach"):
+        fractions = join(paid.astype({"amount": dtype}), values)["fraction"]
+    assert fractions[0] == 1
+    assert fractions[1] == pytest.approx(900.59 / value, abs=1e-12)
+
+
+def test_amounts_in_millions_keep_their_digits():
+    values = VALUES.assign(account_value=0.004)
+    assert join(taken(("a", "2018-03-01", 0.001)), values)["fraction"][0] == 0.25

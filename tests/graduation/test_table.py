@@ -140,3 +140,13 @@ def test_negative_rates_give_one_warning():
 def test_faults_are_named(columns, message):
     with pytest.raises(ValueError, match=message):
         graduate_table(make_cells().assign(**columns))
+
+
+def test_a_thin_cell_may_have_more_events_than_exposure():
+    cells = make_cells(TRUTH)
+    cells.loc[0, ["events", "exposure"]] = 1, 0.3
+    table = graduate_table(cells)
+    assert table.crude.iloc[0, 0] == pytest.approx(1 / 0.3)
+    assert table.rates.to_numpy() == pytest.approx(
+        graduate_table(cells[1:]).rates.to_numpy(), rel=0.05
+    )

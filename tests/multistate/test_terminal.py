@@ -1,0 +1,68 @@
+"""A state that a panel shows only when a contract leaves it does not drain."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_lapse import MultiStateModel
+from sklearn_lapse.multistate import add_history
+
+
+def simulate(returning, wait=0, n_years=8, follow_all=False):
+    """A tenth lapse each year. Some come back, and only their records go on."""
+    rng, rows = np.random.default_rng(0), []
+    for contract in range(4000):
+        states = []
+        while len(states) < n_years:
+            states.append("lapse" if rng.random() < 0.1 else "active")
+            if states[-1] == "lapse":
+                if rng.random() >= returning:
+                    states += ["lapse"] * n_years * follow_all
+                    break
+                states += ["lapse"] * wait + ["active"]
+        rows += [(contract, *pair) for pair in enumerate(states[:n_years], 1)]
+    panel = add_history(pd.DataFrame(rows, columns=["contract", "duration", "state"]))
+    lapsed = (panel.groupby("contract")["state"].last() == "lapse").mean()
+    return panel[["duration", "previous_state"]], panel["state"], lapsed
+
+
+@pytest.mark.parametrize("returning", [0.002, 0.2])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"history": "split"},
+        {"transitions": "all"},
+        {"transitions": {"lapse": ["active", "lapse"]}},
+    ],
+)
+def test_reinstatements_do_not_empty_the_lapsed_state(returning, options):
+    X, y, lapsed = simulate(returning)
+    model = MultiStateModel(**options).fit(X, y)
+    assert model.project(X[:1], 8)[0, -1, 1] == pytest.approx(lapsed, abs=0.025)
+    just_lapsed = X[:1].assign(previous_state="lapse")
+    assert model.terminal_["lapse"][0] == pytest.approx(returning, abs=0.03)
+    assert_allclose(model.predict_proba(just_lapsed)[0], model.terminal_["lapse"])
+
+
+@pytest.mark.parametrize(("returning", "wait"), [(0.4, 0), (0.7, 0), (0.03, 3)])
+def test_a_doubtful_state_is_named_and_can_be_declared(returning, wait):
+    X, y, lapsed = simulate(returning, wait)
+    with pytest.warns(UserWarning, match=r"terminal=\['lapse'\].*terminal=\[\]"):
+        MultiStateModel().fit(X, y)
+    model = MultiStateModel(terminal=["lapse"]).fit(X, y)
+    assert model.project(X[:1], 8)[0, -1, 1] == pytest.approx(lapsed, abs=0.05)
+    assert not MultiStateModel(terminal=[]).fit(X, y).terminal_
+
+
+def test_a_panel_that_follows_every_lapse_is_taken_as_it_is():
+    X, y, lapsed = simulate(0.2, follow_all=True)
+    model = MultiStateModel().fit(X, y)
+    assert not model.terminal_
+    assert model.project(X[:1], 8)[0, -1, 1] == pytest.approx(lapsed, abs=0.02)
+
+
+def test_an_unknown_terminal_state():
+    with pytest.raises(ValueError, match="Each state in terminal must be one of"):
+        MultiStateModel(terminal="Lapsed").fit(*simulate(0.2, n_years=2)[:2])
