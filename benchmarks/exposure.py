@@ -9,6 +9,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ for basis, period, by in json.loads(sys.argv[2]):
 
     def study():
         rows = actxps.ExposedDF(census, "{END}", **options)
-        return rows.group_by(*by, "pol_month").exp_stats().data if by else rows.data
+        return rows.group_by(*by, "pol_mth").exp_stats().data if by else rows.data
 
     seconds, rows = timed(study, 1 if by else 3)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
@@ -175,6 +176,8 @@ def scale_cells() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer-python", type=Path, help="an interpreter with actxps")
+    # The comparison needs actxps's own rule, which understates some calendar years.
+    warnings.filterwarnings("ignore", "method='whole' gives")
     python = parser.parse_args().peer_python or peer_environment()
     compare(python)
     scale()

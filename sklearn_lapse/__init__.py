@@ -22,7 +22,7 @@ from .multistate import MultiStateModel
 from .preprocessing import TreeBinner
 from .resampling import ResamplingDebiaser
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BetaRegressor",

@@ -1,6 +1,7 @@
-"""From a census to a lapse table: exposure, a lasso model, and graduation.
+"""From a census to a lapse table: cells, a lasso model, a check, and graduation.
 
-The policies are simulated, so the table can be compared with the true rates.
+By default the policies are simulated, so the table can be compared with the true rates.
+Or give it the European savings census of the R package CASdatasets, as a CSV file.
 """
 
 import argparse
@@ -13,81 +14,153 @@ from sklearn.utils import Bunch
 
 from sklearn_lapse import FusedTrendLassoLogitCV
 from sklearn_lapse.datasets import make_census
-from sklearn_lapse.experience import expose
+from sklearn_lapse.experience import actual_vs_expected, cells_to_rows, expose_cells
 from sklearn_lapse.graduation import graduate_table
-from sklearn_lapse.plot import GraduationDisplay, RateTableDisplay
-
-FEATURES = ["duration", "issue_age", "channel", "gender"]
-CHANNEL = "Agent"
+from sklearn_lapse.plot import ActualVsExpectedDisplay, RateTableDisplay
 
 
-def fit_model(rows: pd.DataFrame) -> FusedTrendLassoLogitCV:
+def simulated_study(n_policies: int = 50_000) -> Bunch:
+    book = make_census(n_policies, random_state=0)
+    factors = ["issue_age", "channel", "gender"]
+    return Bunch(
+        title=f"{n_policies:,} simulated policies",
+        cells=expose_cells(book.census, factors, end=book.end, target="surrender"),
+        factors=factors,
+        segment={"channel": "Agent"},
+        truth=book.rates.loc["Agent"],
+    )
+
+
+def savings_study(path: Path) -> Bunch:
+    """Read the census as it was exported, with its own names and the extract's date."""
+    census = pd.read_csv(path)
+    options = {
+        "issue_date": "issue.date",
+        "exit_date": "termination.date",
+        "status": "lapse.reason",
+        "target": "Surrender",
+        "end": "2007-12-31",
+    }
+    for side in ("next", "previous"):
+        cells = expose_cells(
+            census, ["underwriting.age", "gender"], anniversary_exit=side, **options
+        )
+        first = cells.query("duration == 1")[["Surrender", "exposure"]].sum()
+        rate = first["Surrender"] / first["exposure"]
+        print(f"Year 1's rate is {rate:.2%} with anniversary_exit={side!r}")
+    names = {"underwriting.age": "issue_age", "Surrender": "surrender"}
+    return Bunch(
+        title=f"{len(census):,} real policies, with anniversary_exit='previous'",
+        cells=cells.rename(columns=names),
+        factors=["issue_age", "gender"],
+        segment={"gender": "Male"},
+        truth=None,
+    )
+
+
+def fit_model(cells: pd.DataFrame, features: list[str]) -> FusedTrendLassoLogitCV:
+    X, y, params, cell = cells_to_rows(
+        cells, "surrender", "exposure", return_params=True, return_groups=True
+    )
     penalties = {"duration": "fused", "issue_age": "trend"}
     model = FusedTrendLassoLogitCV(penalties, alphas=25, eps=1e-5, refit=True)
-    return model.fit(
-        rows[FEATURES],
-        rows["surrendered"],
-        sample_weight=rows["exposure"],
-        groups=rows["policy"],
+    return model.fit(X[features], y, groups=cell, **params)
+
+
+def check(table: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
+    """Return actual against expected by duration, and whether it is in its band."""
+    keys = pd.MultiIndex.from_frame(own[["issue_age", "duration"]])
+    result = actual_vs_expected(
+        own["surrender"],
+        table.stack().loc[keys],
+        by=own["duration"],
+        exposure=own["exposure"],
+        counts=True,
+    )
+    return result.assign(
+        inside=result["ratio"].between(result["lower"], result["upper"])
     )
 
 
-def graduate_model(model: FusedTrendLassoLogitCV, rows: pd.DataFrame) -> Bunch:
-    """Graduate the rates that the whole book would have in one channel."""
-    rate = model.predict_proba(rows[FEATURES].assign(channel=CHANNEL))[:, 1]
-    return graduate_table(rows, rate * rows["exposure"], smooth_ages=True)
-
-
-def run(output: Path, n_policies: int = 50_000) -> pd.Series:
-    """Write the table and its plots, and return each table's error."""
-    book = make_census(n_policies, random_state=0)
-    rows = expose(book.census, end=book.end, target="surrender")
-    rows["surrendered"] = rows["status"] == "surrender"
+def make_table(
+    model: FusedTrendLassoLogitCV, study: Bunch, own: pd.DataFrame
+) -> pd.DataFrame:
+    """Graduate the rates that the book would have in one segment, if a curve fits."""
+    cells, features = study.cells, list(model.feature_names_in_)
+    rate = model.predict_proba(cells[features].assign(**study.segment))[:, 1]
+    table = graduate_table(cells, rate * cells["exposure"], smooth_ages=True).rates
+    if (inside := check(table, own)["inside"]).mean() > 0.5:
+        return table
     print(
-        f"{n_policies:,} simulated policies: {rows['exposure'].sum():,.0f} "
-        f"policy-years and {rows['surrendered'].sum():,} surrenders"
+        f"\nEvans's curve misses {(~inside).sum()} of {len(inside)} durations, so the "
+        "table keeps the lasso's own rates."
     )
-    model = fit_model(rows)
-    effects = model.coef_table().query("feature in ['channel', 'gender']")
-    print(effects[["feature", "level", "odds_ratio"]].round(2).to_string(index=False))
+    grid = table.stack().index.to_frame().assign(**study.segment)
+    return pd.Series(model.predict_proba(grid[features])[:, 1], grid.index).unstack()
 
-    table = graduate_model(model, rows)
-    print(f"\nGraduated surrender rates, channel {CHANNEL}")
-    print(table.rates.loc[::10, :10].round(3).to_string())
 
-    # For comparison, the channel's own experience without a model.
-    own = rows[rows["channel"] == CHANNEL]
-    direct = graduate_table(own, "surrendered")
-    smooth = graduate_table(own, "surrendered", smooth_ages=True)
-    output.mkdir(parents=True, exist_ok=True)
-    table.rates.to_csv(output / "lapse_table.csv")
-    for name, display in {
-        "lapse_table": RateTableDisplay.from_table(table),
-        "graduation": GraduationDisplay.from_table(smooth, 40),
-    }.items():
-        display.figure_.savefig(output / f"{name}.png", dpi=90)
-        plt.close(display.figure_)
-
+def errors_against(
+    truth: pd.DataFrame, own: pd.DataFrame, table: pd.DataFrame
+) -> pd.Series:
+    """Compare the model's table with those of the segment's own experience."""
+    direct = graduate_table(own, "surrender")
     candidates = {
         "crude rates": direct.crude,
         "graduated": direct.rates,
-        "graduated, smooth_ages=True": smooth.rates,
-        "lasso, then graduated": table.rates,
+        "graduated, smooth_ages=True": graduate_table(
+            own, "surrender", smooth_ages=True
+        ).rates,
+        "lasso, then graduated": table,
     }
-    truth, weight = book.rates.loc[CHANNEL], direct.exposure / own["exposure"].sum()
-    errors = pd.Series(
+    weight = direct.exposure / own["exposure"].sum()
+    return pd.Series(
         {
             name: np.nansum(abs(rates / truth - 1) * weight)
             for name, rates in candidates.items()
         }
     )
+
+
+def run(output: Path, study: Bunch | None = None) -> pd.Series | None:
+    """Write the table and its plots. Return the errors, if the truth is known."""
+    study = study or simulated_study()
+    cells, features = study.cells, ["duration", *study.factors]
+    print(
+        f"{study.title}: {cells['exposure'].sum():,.0f} policy-years and "
+        f"{cells['surrender'].sum():,} surrenders, in {len(cells):,} cells"
+    )
+    model = fit_model(cells, features)
+    effects = model.coef_table().query("feature in ['channel', 'gender']")
+    print(effects[["feature", "level", "odds_ratio"]].round(2).to_string(index=False))
+
+    ((factor, level),) = study.segment.items()
+    own = cells[cells[factor] == level]
+    table = make_table(model, study, own)
+    print(f"\nSurrender rates, {factor} {level}")
+    print(table.iloc[::10, :10].round(3).to_string())
+    print("\nThe segment's own experience against that table")
+    print((sums := check(table, own)).round(2).to_string())
+
+    output.mkdir(parents=True, exist_ok=True)
+    table.to_csv(output / "lapse_table.csv")
+    for name, display in {
+        "lapse_table": RateTableDisplay(table).plot(),
+        "actual_vs_expected": ActualVsExpectedDisplay(sums).plot(),
+    }.items():
+        display.figure_.savefig(output / f"{name}.png", dpi=90)
+        plt.close(display.figure_)
+    print(f"\nThe table and the plots are in {output}")
+    if study.truth is None:
+        return None
+    errors = errors_against(study.truth, own, table)
     print("\nMean relative error against the true rates, weighted by exposure")
     print(errors.to_string(float_format="{:.1%}".format))
-    print(f"\nThe table and the plots are in {output}")
     return errors
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("census", type=Path, nargs="?", help="the savings census")
     parser.add_argument("--output", type=Path, default=Path("output"))
-    run(parser.parse_args().output)
+    arguments = parser.parse_args()
+    run(arguments.output, arguments.census and savings_study(arguments.census))

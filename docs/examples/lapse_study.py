@@ -190,6 +190,7 @@ def run(study: Study, output: Path) -> float:
         sums = dict.fromkeys(["exposure", "actual", "expected"], "{:,.0f}".format)
         print(f"\nHold-out actual against expected by duration, by {basis}")
         print(pd.concat(tables).to_string(float_format="%.3f", formatters=sums))
+    print("Cells that give only mean amounts make the band by amount too narrow.")
     for name in ("duration", study.main_factor):
         by = "duration" if ("duration", name) in (model.interactions or ()) else None
         displays[f"effect_{name}"] = FactorEffectDisplay.from_estimator(
