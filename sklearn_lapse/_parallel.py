@@ -1,10 +1,16 @@
 """Independent tasks on joblib's current backend, with a progress bar."""
 
+import os
+import threading
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from sklearn.utils.parallel import Parallel, delayed
+from joblib import Parallel, delayed
+from sklearn import config_context, get_config
 from tqdm import tqdm
+
+from ._inputs import warn
 
 Result = TypeVar("Result")
 
@@ -18,6 +24,29 @@ def run_tasks(
     prefer: str | None = None,
 ) -> list[Result]:
     """Return `function(*each)` for each of the arguments, in their order."""
-    parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
-    results = parallel(delayed(function)(*each) for each in arguments)
-    return list(tqdm(results, title, len(arguments), disable=not verbose))
+    try:
+        parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
+    except ValueError:  # the backend "multiprocessing" returns all results at once
+        parallel = Parallel(n_jobs, prefer=prefer)
+    caller = (os.getpid(), get_config())
+    answers = parallel(delayed(_run)(function, each, *caller) for each in arguments)
+    done = list(tqdm(answers, title, len(arguments), disable=not verbose))
+    for message, category in dict.fromkeys(each for _, heard in done for each in heard):
+        warn(message, category)
+    return [result for result, _ in done]
+
+
+def _run(
+    function: Callable[..., Result], arguments: tuple[Any, ...], pid: int, config: Any
+) -> tuple[Result, list[tuple[str, type[Warning]]]]:
+    """Run a task under the caller's settings, and bring back a worker's warnings.
+
+    scikit-learn's `delayed` would reset the filters, which all threads share.
+    """
+    with config_context(**config):
+        is_alone = threading.current_thread() is threading.main_thread()
+        if os.getpid() == pid or not is_alone:
+            return function(*arguments), []
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            result = function(*arguments)
+        return result, [(str(each.message), each.category) for each in heard]

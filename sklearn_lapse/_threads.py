@@ -1,16 +1,16 @@
-"""Threads for passes over the rows, borrowed from BLAS.
+"""Threads for passes over the rows.
 
-Between NumPy's element-wise loops, BLAS's idle threads spin and halve the speed
-of a fit. So a fit holds BLAS to one thread and uses that allowance itself, which
-also makes it obey OMP_NUM_THREADS, threadpoolctl and joblib's worker limits.
+A fit takes as many as BLAS may use, and so obeys OMP_NUM_THREADS, threadpoolctl and
+joblib's limits on its workers. It only reads that number: a limit of its own would
+hold for the whole process, and outlive the fit in a fork or under another limit.
 """
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from threading import Lock
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -18,9 +18,11 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Other threads, such as joblib's, do not see the pool and so work serially.
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
-_borrowed = Lock()
+# Other threads, such as joblib's, do not see the pool and so work serially. A forked
+# child sees it but lacks its threads, hence the process's number.
+_pool: ContextVar[tuple[int, ThreadPoolExecutor] | None] = ContextVar(
+    "pool", default=None
+)
 
 
 @cache
@@ -29,23 +31,22 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
-def borrow_blas_threads() -> Iterator[None]:
-    """Let `thread_map` use BLAS's threads, unless another fit has them."""
-    with ExitStack() as stack:
-        if _borrowed.acquire(blocking=False):
-            stack.callback(_borrowed.release)
-            n_threads = min((each["num_threads"] for each in _blas().info()), default=1)
-            stack.enter_context(_blas().limit(limits=1))
-            if n_threads > 1:
-                pool = stack.enter_context(ThreadPoolExecutor(n_threads))
-                stack.callback(_pool.reset, _pool.set(pool))
-        yield
+def row_threads() -> Iterator[None]:
+    """Let `thread_map` use threads, which start on its first call."""
+    n_threads = min((each["num_threads"] for each in _blas().info()), default=1)
+    with ThreadPoolExecutor(n_threads) as pool:
+        token = _pool.set((os.getpid(), pool) if n_threads > 1 else None)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
 
 
 def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item]
 ) -> list[Result]:
     """Apply a function to each item. The result does not depend on the threads."""
-    pool = _pool.get()
-    mapper = map if pool is None or len(items) < 2 else pool.map
-    return list(mapper(function, items))
+    pid, pool = _pool.get() or (None, None)
+    if pool is None or pid != os.getpid() or len(items) < 2:
+        return list(map(function, items))
+    return list(pool.map(function, items))

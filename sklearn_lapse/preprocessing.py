@@ -1,7 +1,6 @@
 """Binning continuous columns before a fused or trend lasso."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from itertools import count, pairwise
 from typing import Any, ClassVar, Self
@@ -14,11 +13,10 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ._frames import convert_frame, replace_columns
 from ._inputs import (
     MAX_CLASSES,
     FloatArray,
-    RequestsWeightsMixin,
-    Sample,
     Table,
     check_number,
     examples,
@@ -28,17 +26,23 @@ from ._inputs import (
     read_response,
     read_target,
     read_weights,
-    replace_columns,
+    warn,
 )
+from ._meta import Columns, OwnEstimatorMixin, Sample, all_or_nothing, requests
 
 __all__ = ["TreeBinner"]
 
 _NO_GAIN = 1e-12  # a split that gains less only follows rounding
 
 
-class TreeBinner(
-    RequestsWeightsMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
-):
+class _Unchanged(OneToOneFeatureMixin, TransformerMixin):
+    """Its `transform` shows which container `set_output` asks for."""
+
+    def transform(self, X: Any) -> Any:
+        return X
+
+
+class TreeBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
     """Cut numeric columns into bins, each by a small decision tree on the target.
 
     A frame comes back with those columns as ordered categoricals, such as "< 30",
@@ -70,9 +74,7 @@ class TreeBinner(
     ['< 30', '[30, 46)', '>= 46']
     """
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(
-        ["exposure", "no_event", "amount"], True
-    )
+    __metadata_request__fit: ClassVar = requests("exposure", "no_event", "amount")
 
     def __init__(
         self,
@@ -90,6 +92,7 @@ class TreeBinner(
         tags.input_tags.allow_nan = tags.target_tags.required = True
         return tags
 
+    @all_or_nothing
     def fit(
         self,
         X: Any,
@@ -117,9 +120,10 @@ class TreeBinner(
         weights = read_weights(sample_weight, table.n_rows)
         target: Any
         if is_class := _holds_classes(y, weights > 0):
-            classes, sample = Sample.read(table.data, y, sample_weight)
-            sample = sample.at_risk(classes, exposure, no_event)
-            target, weights = sample.outcomes, sample.mass
+            sample = Sample.read(table.data, y, sample_weight).at_risk(
+                exposure, no_event
+            )
+            target, weights = sample.y, sample.mass
         else:
             target = read_response(y, table.n_rows)
             weights = weights * read_weights(exposure, table.n_rows, "exposure")
@@ -136,11 +140,10 @@ class TreeBinner(
         flat = [name for name, edges in self.bin_edges_.items() if not len(edges)]
         is_even = is_class and np.ptp(np.bincount(target)) == 0
         if flat and is_even and sample_weight is None and exposure is None:
-            warnings.warn(
+            warn(
                 f"Nothing splits {examples(flat)}, and every class has the same "
                 "number of rows, as grouped cells do. Pass their sample_weight to "
                 "TreeBinner too.",
-                stacklevel=2,
             )
         return self
 
@@ -157,7 +160,17 @@ class TreeBinner(
                 columns[j] = bins
             else:
                 columns[j] = np.where(codes < 0, np.nan, codes)
-        return replace_columns(X, columns)
+        if not table.is_frame:
+            return replace_columns(X, columns)
+        # scikit-learn would change libraries through NumPy, and so lose the order.
+        wanted = super().transform(np.empty((0, len(table.names))))
+        if isinstance(wanted, np.ndarray):
+            return replace_columns(X, columns)
+        return convert_frame(replace_columns(X, columns), like=wanted)
+
+    def _for_columns(self, columns: Columns) -> None:
+        named = [self.columns] if np.isscalar(self.columns) else self.columns
+        self.columns = columns.keys(named, "columns")
 
     def _read(self, X: Any, reset: bool) -> Table:
         table = read_features(self, X, reset=reset)

@@ -1,46 +1,37 @@
 """Reading and checking what users pass, written once for all estimators."""
 
-from ._composition import (
-    DefaultPartsMixin,
-    RequestsWeightsMixin,
-    declare_levels,
-    final_step,
-    is_ours,
-    is_search,
-    nested_estimators,
-    unwrap,
-)
-from ._editing import (
-    count_rows,
-    drop_columns,
-    replace_columns,
-    set_columns,
-    take_columns,
-    take_rows,
-)
 from ._exposure import (
     IN_FORCE,
+    class_counts,
+    find_no_event,
+    means_exit,
     means_in_force,
+    read_no_event,
     require_whole_events,
     warn_of_part_events,
+    weights_are_checked,
 )
-from ._factors import MISSING_LABEL, Factor, learn_factor, warn_of_lookalikes
-from ._folds import make_folds
+from ._factors import (
+    MISSING_LABEL,
+    Factor,
+    check_factor,
+    learn_factor,
+    warn_of_lookalikes,
+)
 from ._grouping import look_up_columns, read_by
+from ._offsets import read_class_offsets, read_offset, warn_of_missing_offset
 from ._parameters import (
     check_number,
     check_option,
     read_quantile_levels,
-    warn_of_missing_offset,
+    read_random_state,
 )
-from ._routing import fit_base
-from ._sample import Sample
-from ._scoring import LEAST_SURVIVAL, RequestingScorer, exposure_scorer, log_likelihood
-from ._table import Table, read_features, read_table
+from ._table import Position, Table, count_rows, read_features, read_frame, read_table
 from ._targets import (
     MAX_CLASSES,
     check_fractions,
     encode_classes,
+    hint_at_recoding,
     read_paid,
     read_response,
     read_target,
@@ -55,60 +46,56 @@ from ._vectors import (
     read_groups,
     read_numbers,
     read_weights,
+    refuse_values,
 )
+from ._warn import warn
 
 __all__ = [
     "IN_FORCE",
-    "LEAST_SURVIVAL",
     "MAX_CLASSES",
     "MISSING_LABEL",
-    "DefaultPartsMixin",
     "Factor",
     "FloatArray",
     "IntArray",
     "Mask",
-    "RequestingScorer",
-    "RequestsWeightsMixin",
-    "Sample",
+    "Position",
     "Table",
     "as_series",
+    "check_factor",
     "check_fractions",
     "check_number",
     "check_option",
+    "class_counts",
     "count_rows",
-    "declare_levels",
-    "drop_columns",
     "encode_classes",
     "examples",
-    "exposure_scorer",
-    "final_step",
-    "fit_base",
+    "find_no_event",
+    "hint_at_recoding",
     "is_numeric",
-    "is_ours",
-    "is_search",
     "learn_factor",
-    "log_likelihood",
     "look_up_columns",
-    "make_folds",
+    "means_exit",
     "means_in_force",
-    "nested_estimators",
     "read_by",
+    "read_class_offsets",
     "read_features",
+    "read_frame",
     "read_groups",
+    "read_no_event",
     "read_numbers",
+    "read_offset",
     "read_paid",
     "read_quantile_levels",
+    "read_random_state",
     "read_response",
     "read_table",
     "read_target",
     "read_weights",
-    "replace_columns",
+    "refuse_values",
     "require_whole_events",
-    "set_columns",
-    "take_columns",
-    "take_rows",
-    "unwrap",
+    "warn",
     "warn_of_lookalikes",
     "warn_of_missing_offset",
     "warn_of_part_events",
+    "weights_are_checked",
 ]

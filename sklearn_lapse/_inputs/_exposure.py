@@ -6,7 +6,6 @@ than a period of exposure, which is why exposure cannot serve as a weight.
 """
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,10 +15,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ._targets import hint_at_recoding
 from ._vectors import FloatArray, IntArray, Mask, as_series, examples
+from ._warn import warn
 
 IN_FORCE = "in_force"  # the label, where the data have none of their own
-_NAMES = {"active", "if", "inforce", "live", "noevent", "none", "open", "stay"}
+_MEANS_IN_FORCE = re.compile(
+    "active|if|live|noevent|none|open|stay|(inforce|premiumpaying).*"
+)
+_MEANS_EXIT = re.compile(
+    "cancel|censor|claim|clos|dead|death|died|exit|expir|laps|matur|other|storn|surr|termin"
+)
 # The rate of events that a class implies, if it is the one without an event: a
 # reference class is believed up to the first, and any other up to the second.
 _BELIEVABLE, _OBVIOUS = 0.8, 1 / 3
@@ -31,7 +37,16 @@ _is_checked = ContextVar("weights_are_checked", default=False)
 
 def means_in_force(label: Any) -> bool:
     """Tell a label such as "Active" or "in force"."""
-    return isinstance(label, str) and re.sub("[ _.-]", "", label.casefold()) in _NAMES
+    return bool(_MEANS_IN_FORCE.fullmatch(_letters(label)))
+
+
+def means_exit(label: Any) -> bool:
+    """Tell a label such as "Lapsed" or "maturity"."""
+    return bool(_MEANS_EXIT.match(_letters(label)))
+
+
+def _letters(label: Any) -> str:
+    return re.sub("[ _.-]", "", label.casefold()) if isinstance(label, str) else ""
 
 
 def read_no_event(no_event: Any, classes: NDArray[Any], counted: Mask) -> IntArray:
@@ -45,7 +60,7 @@ def read_no_event(no_event: Any, classes: NDArray[Any], counted: Mask) -> IntArr
     if unknown := [label for label in found.tolist() if label not in known]:
         raise ValueError(
             f"no_event holds {examples(unknown)}, which does not occur in y. Choose "
-            f"among {examples(classes, 20)}."
+            f"among {examples(classes, 20)}.{hint_at_recoding(classes)}"
         )
     codes = np.array([known.index(label) for label in found.tolist()])[rows]
     return np.broadcast_to(codes, int(counted.sum()))
@@ -63,11 +78,10 @@ def find_no_event(
             "exposure needs the class of the rows without an event, and among "
             f"{examples(classes, 20)} that is not obvious. Pass it to fit as no_event."
         )
-    warnings.warn(
+    warn(
         f"With y={examples(classes[1:])} as the event, there are "
         f"{events[1] / at_risk:.2f} events per unit of exposure. If so, pass "
         f"no_event={examples(classes[:1])} to fit; otherwise pass the other class.",
-        stacklevel=2,
     )
     return 0
 
@@ -144,12 +158,11 @@ def warn_of_part_events(
     worst = shares.argmax()
     own = weights[is_event & (outcomes == worst)]
     if shares[worst] > _MATERIAL and _are_exposure(own, weights[~is_event]):
-        warnings.warn(
+        warn(
             f"The weights look like exposure, and give the {events[worst]:,} events of "
             f"class {examples(classes[[worst]])} only a part of a period each, which "
             f"undercounts them by {shares[worst]:.0%}. {remedy}, so that events count "
             "in full.",
-            stacklevel=4,
         )
 
 

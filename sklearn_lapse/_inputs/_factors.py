@@ -1,7 +1,6 @@
 """Factors: learning a column's levels, and finding them again in new rows."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ._vectors import FloatArray, IntArray, examples, is_numeric
+from ._warn import warn
 
 MAX_LEVELS = 10_000
 MAX_CHAIN_LEVELS = 500
@@ -101,11 +101,12 @@ def learn_factor(
     *,
     chain: Chain | None = None,
     reference: Any = None,
+    needs_rows: bool = False,
 ) -> tuple[Factor, IntArray]:
     """Return the factor and each row's code.
 
     A categorical keeps every level that it declares. The reference is by default
-    the first level that occurs.
+    the first level that occurs. Without a penalty, another one `needs_rows` too.
     """
     rows, labels = _factorize(column)
     _check_size(len(labels), rows, name, chain)
@@ -123,7 +124,21 @@ def learn_factor(
             f"Choose one of {examples(allowed, 20)}."
         )
     first = int(codes.min()) if reference is None else allowed.index(reference)
+    if needs_rows and not (codes == first).any():
+        first = int(codes.min())
+        warn(
+            f"The reference level {reference!r} of column {name!r} has no rows with "
+            f"weight, so the effects are against {[*levels, MISSING_LABEL][first]!r}. "
+            "Choose a level that occurs."
+        )
     return Factor(name, position, levels, has_missing, first, chain), codes
+
+
+def check_factor(column: pd.Series, name: Hashable) -> None:
+    """Apply the checks that subsets of the column, as categoricals, would escape."""
+    rows, labels = _factorize(column)
+    _check_size(len(labels), rows, name, None)
+    _warn_of_numbers_as_text(column, labels, name)
 
 
 def _factorize(column: pd.Series) -> tuple[IntArray, list[Any]]:
@@ -194,11 +209,10 @@ def _warn_of_numbers_as_text(
         return
     numbers = [x for x in labels if isinstance(x, str) and NUMBER_AS_TEXT.fullmatch(x)]
     if len(numbers) > max(10, len(labels) / 2):
-        warnings.warn(
+        warn(
             f"Column {name!r} holds numbers as text, such as {numbers[0]!r}, so each "
             "is a level of its own. Convert it to numbers, or to a categorical if that "
             "is what you mean.",
-            stacklevel=2,
         )
 
 
@@ -209,9 +223,8 @@ def warn_of_lookalikes(labels: Iterable[Any], owner: str) -> None:
         if isinstance(label, str):
             spellings[label.strip().casefold()].append(label)
     if clashes := [sorted(alike) for alike in spellings.values() if len(alike) > 1]:
-        warnings.warn(
+        warn(
             f"{owner} has labels that differ only in case or outer spaces: "
             f"{examples(clashes)}. They count as different; spell them alike to "
             "join them.",
-            stacklevel=2,
         )

@@ -1,13 +1,12 @@
 """Checks of scalar parameters."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_scalar
+from sklearn.utils import check_random_state, check_scalar
 
 from ._vectors import FloatArray, read_numbers
 
@@ -55,9 +54,8 @@ def read_quantile_levels(q: Any) -> FloatArray:
     return levels
 
 
-def warn_of_missing_offset() -> None:
-    warnings.warn(
-        "The model was fitted with an offset and is predicting without one. Pass "
-        "offset=, with zeros if that is what you mean. A search's scorer cannot.",
-        stacklevel=4,
-    )
+def read_random_state(random_state: Any) -> np.random.RandomState:
+    """Return a RandomState. That of a Generator draws from the Generator's stream."""
+    if isinstance(random_state, np.random.Generator):
+        return np.random.RandomState(random_state.bit_generator)
+    return check_random_state(random_state)

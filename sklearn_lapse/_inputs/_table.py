@@ -1,7 +1,7 @@
 """One view of arrays, sparse matrices, and pandas, polars or Arrow frames."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -21,22 +21,33 @@ from ._vectors import (
     is_numeric,
     read_numbers,
 )
+from ._warn import warn
+
+
+class Position(int):
+    """A column's position, where a plain integer could also be a column's name."""
 
 
 @dataclass(frozen=True)
 class Table:
     """Columns by position, over data that are shared with the caller."""
 
-    data: Any  # a pandas frame, a 2-D array or a CSC array
+    data: Any  # a pandas or narwhals frame, a 2-D array or a CSC array
     names: Sequence[Hashable]
+    title: str = "X"  # the argument that brought it
+    _converted: dict[int, pd.Series] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
         return int(self.data.shape[0])
 
     @property
-    def is_frame(self) -> bool:
+    def is_pandas(self) -> bool:
         return isinstance(self.data, pd.DataFrame)
+
+    @property
+    def is_frame(self) -> bool:
+        return isinstance(self.data, pd.DataFrame | nw.DataFrame)
 
     @property
     def is_sparse(self) -> bool:
@@ -51,10 +62,28 @@ class Table:
 
     def position(self, key: Any, parameter: str) -> int:
         """Find the column that `parameter` refers to by name or by position."""
-        if self.is_frame and key in self.names:
-            return self.names.index(key)
-        if isinstance(key, Integral) and 0 <= int(key) < len(self.names):
+        is_flag = isinstance(key, bool | np.bool_)
+        is_place = isinstance(key, Integral) and 0 <= int(key) < len(self.names)
+        if self.is_frame and not isinstance(key, Position) and key in self.names:
+            found = self.names.index(key)
+            if self.names.count(key) > 1:
+                raise ValueError(f"{self.title} has several columns {key!r}. Keep one.")
+            if is_flag == isinstance(self.names[found], bool | np.bool_):
+                is_numbered = all(isinstance(name, Integral) for name in self.names)
+                if is_place and is_numbered and found != key:
+                    warn(
+                        f"{parameter} has {key!r}, which is the name of one column and "
+                        "the position of another. It is taken as the name: give the "
+                        "columns names that are text."
+                    )
+                return found
+        if is_place and not is_flag:
             return int(key)
+        if self.title != "X":
+            raise ValueError(
+                f"{self.title} has no column {key!r}. Set {parameter}= to one of "
+                f"{examples(self.names, 30)}."
+            )
         remedy = (
             f"Its columns are {examples(self.names, 30)}."
             if self.is_frame
@@ -62,6 +91,18 @@ class Table:
             ", or pass a frame. In a Pipeline, call set_output(transform='pandas')."
         )
         raise ValueError(f"{parameter} names {key!r}, which X lacks. {remedy}")
+
+    def find(self, key: Any, parameter: str) -> pd.Series:
+        """Return that column, under its name."""
+        position = self.position(key, parameter)
+        return self.column(position).rename(self.names[position])
+
+    def require_free(self, names: Iterable[str]) -> None:
+        if taken := [name for name in names if name in self.names]:
+            raise ValueError(
+                f"{self.title} already has {examples(taken)}, which the result would "
+                "overwrite. Rename or drop those columns."
+            )
 
     def by_position(self, mapping: Any, parameter: str) -> dict[int, Any]:
         """Read a parameter that maps columns to values, or is None."""
@@ -84,8 +125,16 @@ class Table:
         return True
 
     def column(self, position: int) -> pd.Series:
-        if self.is_frame:
+        if self.is_pandas:
             values = self.data.iloc[:, position]
+        elif self.is_frame:
+            if position not in self._converted:
+                name = self.names[position]
+                converted = as_series(
+                    self.data[name].to_native(), self.describe(position)
+                )
+                self._converted[position] = converted.rename(name)
+            return self._converted[position]
         elif self.is_sparse:
             values = self.data[:, [position]].toarray().ravel()
         else:
@@ -95,10 +144,25 @@ class Table:
     def number_column(self, position: int) -> FloatArray:
         return read_numbers(self.column(position), self.describe(position))
 
+    def name_for(self, key: Any) -> Any:
+        """polars and Arrow can call the column of a status such as 1 only "1"."""
+        return (
+            str(key)
+            if self.is_frame and not self.is_pandas and str(key) in self.names
+            else key
+        )
+
     def measure(self, source: Any, parameter: str) -> FloatArray:
         """Read counts or exposure, given as a column's name or as the values."""
         if np.isscalar(source):
+            source = self.name_for(source)
             position = self.position(source, parameter)
+            if self.is_frame and self.names[position] != source:
+                warn(
+                    f"{parameter}={source!r} is taken as the position of column "
+                    f"{self.names[position]!r}, not as a value. Pass the column's "
+                    "name, or a value for each row."
+                )
             source, parameter = self.column(position), self.describe(position)
         return read_numbers(source, parameter, self.n_rows, non_negative=True)
 
@@ -114,13 +178,19 @@ class Table:
         return matrix
 
     def take(self, rows: IntArray) -> "Table":
-        data = self.data.iloc[rows] if self.is_frame else self.data[rows]
-        return Table(data, self.names)
+        data = self.data.iloc[rows] if self.is_pandas else self.data[rows]
+        return Table(data, self.names, self.title)
+
+    def to_pandas(self) -> pd.DataFrame:
+        if self.is_pandas:
+            return self.data
+        columns = {name: self.column(j) for j, name in enumerate(self.names)}
+        return pd.DataFrame(columns, copy=False)
 
 
 def read_table(X: Any) -> Table:
     """Wrap X. Its values are checked later, by the role that each column plays."""
-    frame = _as_pandas(X)
+    frame = _as_frame(X, "The table")
     if frame is not None:
         if 0 in frame.shape:
             raise ValueError(f"The table is empty: its shape is {frame.shape}.")
@@ -136,17 +206,41 @@ def read_table(X: Any) -> Table:
 def read_features(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
     """Wrap X, and record or check its column names as scikit-learn does."""
     table = read_table(X)
-    validate_data(estimator, table.data, reset=reset, skip_check_array=True)
+    is_foreign = table.is_frame and not table.is_pandas
+    header = pd.DataFrame(columns=table.names) if is_foreign else table.data
+    validate_data(estimator, header, reset=reset, skip_check_array=True)
     return table
 
 
-def _as_pandas(X: Any) -> pd.DataFrame | None:
+def read_frame(data: Any, title: str) -> Table:
+    """Wrap an argument that must be a frame, which may be empty."""
+    if (frame := _as_frame(data, title)) is None:
+        raise TypeError(f"{title} must be a data frame; got {type(data).__name__}.")
+    return Table(frame, list(frame.columns), title)
+
+
+def count_rows(X: Any) -> int:
+    """Return the length of whatever a base estimator may take as X."""
+    shape = getattr(X, "shape", None) or np.asarray(X, dtype=object).shape
+    if len(shape) < 2:
+        raise ValueError(
+            f"X must be a table; got shape {shape}. Reshape your data with "
+            "X.reshape(-1, 1) for one column, or select it as X[[name]]."
+        )
+    if not shape[0]:
+        raise ValueError("X has no rows.")
+    return int(shape[0])
+
+
+def _as_frame(X: Any, title: str) -> Any:
     if isinstance(X, pd.DataFrame):
         return X
+    if nw.dependencies.is_dask_dataframe(X):
+        raise TypeError(
+            f"{title} is a Dask frame. Call its compute() first, or sum a census with "
+            "experience.expose_cells."
+        )
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
-        raise TypeError("The table is a lazy frame. Call its collect() first.")
-    if not isinstance(frame, nw.DataFrame):
-        return None
-    columns = {name: as_series(frame[name].to_native(), name) for name in frame.columns}
-    return pd.DataFrame(columns, copy=False)
+        raise TypeError(f"{title} is a lazy frame. Call its collect() first.")
+    return frame if isinstance(frame, nw.DataFrame) else None

@@ -84,6 +84,16 @@ def encode_classes(y: Any, counted: Mask) -> tuple[NDArray[Any], IntArray]:
     return classes, rank[codes]
 
 
+def hint_at_recoding(classes: NDArray[Any]) -> str:
+    """Explain labels that a tool of scikit-learn may have replaced by 0, 1, ..."""
+    if classes.dtype.kind != "i" or classes.tolist() != list(range(len(classes))):
+        return ""
+    return (
+        " cross_val_predict, VotingClassifier and StackingClassifier number the "
+        "classes in sorted order: with them, use those numbers."
+    )
+
+
 def _check_classes(classes: list[Any]) -> None:
     text = [label for label in classes if isinstance(label, str)]
     if rates := [label for label in text if NUMBER_AS_TEXT.fullmatch(label)]:

@@ -33,6 +33,11 @@ def as_series(values: Any, name: str, n_rows: int | None = None) -> pd.Series:
         if str(series.dtype).startswith("dictionary"):
             series = series.array.__arrow_array__().to_pandas()
     elif isinstance(foreign, nw.Series):
+        if foreign.dtype.is_nested() or foreign.dtype == nw.Unknown:
+            raise TypeError(
+                f"{name} holds values of the type {foreign.dtype}, such as intervals. "
+                "Turn them into text or numbers."
+            )
         series = _from_narwhals(foreign)
     else:
         # A list goes through objects, or NumPy would turn its numbers into text.
@@ -60,18 +65,21 @@ def as_series(values: Any, name: str, n_rows: int | None = None) -> pd.Series:
 
 
 def _from_narwhals(series: nw.Series[Any]) -> pd.Series:
-    """Convert through NumPy, since `to_pandas` would need pyarrow."""
-    if series.dtype in (nw.Categorical, nw.Enum):
-        labels = series.cast(nw.String).to_numpy()
-        # Older polars calls a Categorical ordered, by first appearance.
-        may_be_ordered = (
-            series.dtype == nw.Enum or not series.implementation.is_polars()
-        )
-        if may_be_ordered and nw.is_ordered_categorical(series):
-            order = series.cat.get_categories().to_list()
-            labels = pd.Categorical(labels, order, ordered=True)
-        return pd.Series(labels, name=series.name)
-    return pd.Series(series.to_numpy(), name=series.name, copy=False)
+    """Keep the levels' order and the local time. polars's `to_pandas` needs pyarrow."""
+    if series.dtype == nw.Datetime:
+        series = series.dt.replace_time_zone(None)
+    native = series.to_native()
+    if series.dtype not in (nw.Categorical, nw.Enum):
+        return pd.Series(series.to_numpy(), name=series.name, copy=False)
+    if not series.implementation.is_polars():
+        return native.to_pandas().rename(series.name)
+    is_ordered = series.dtype == nw.Enum
+    if not is_ordered:  # its categories are shared with other columns, in any order
+        found = sorted(series.drop_nulls().unique().cast(nw.String).to_list())
+        native = series.cast(nw.Enum(found)).to_native()
+    codes = native.to_physical().cast(int).fill_null(-1).to_numpy()
+    labels = pd.Categorical.from_codes(codes, list(native.dtype.categories), is_ordered)
+    return pd.Series(labels, name=series.name)
 
 
 def is_numeric(values: pd.Series | pd.Index) -> bool:
@@ -115,6 +123,22 @@ def _refuse_rows(bad: Mask, name: str, fault: str) -> None:
         raise ValueError(
             f"{name} is {fault} in {bad.sum():,} of {len(bad):,} rows, first at "
             f"position {bad.argmax()}. Correct or remove those rows."
+        )
+
+
+def refuse_values(
+    bad: Mask,
+    column: pd.Series,
+    fault: str,
+    remedy: str = "Correct or remove those rows",
+) -> None:
+    """Raise if any row is bad, with the count and the first value."""
+    if bad.any():
+        first = int(bad.argmax())
+        raise ValueError(
+            f"Column {column.name!r} {fault} in {bad.sum():,} of {len(bad):,} rows; "
+            f"the first, at position {first}, is {examples(column.iloc[[first]])}. "
+            f"{remedy}."
         )
 
 

@@ -1,11 +1,11 @@
 """Beta regression, the two-part model of surrenders and withdrawals, cash flows."""
 
+from .._meta import log_likelihood_scorer
 from ._cash_flows import observed_vs_fitted
 from ._diagnostics import half_normal_envelope
 from ._inflated import ZeroOneInflatedBeta
 from ._regressor import BetaRegressor
 from ._result import CashFlowSimulation
-from ._scoring import log_likelihood_scorer
 
 __all__ = [
     "BetaRegressor",

@@ -19,6 +19,7 @@ from .._inputs import (
     warn_of_part_events,
 )
 from ._distribution import Inflated
+from ._outcomes import OUTCOMES
 
 QUANTITIES = ("surrenders", "withdrawals", "withdrawn", "cash_flow")
 TOTAL = "(total)"
@@ -150,7 +151,7 @@ def observed_vs_fitted(
     is_partial = (paid > 0) & (paid < 1)
     check_option(counts, "counts", (True, False))
     if not counts:
-        kinds = np.array(["no event", "surrender", "withdrawal"])
+        kinds = np.array(OUTCOMES)
         outcomes = np.select([paid == 1, is_partial], [1, 2], 0)
         warn_of_part_events(kinds, outcomes, weights, 0, remedy="Pass counts=True")
     observed = _quantities(paid == 1, is_partial, paid * is_partial, book.amount)

@@ -140,7 +140,7 @@ def _learn_columns(
         name, levels = table.names[j], ["per unit"]
         if table.is_factor(j):
             factor, own = learn_factor(
-                table.column(j), name, j, reference=references.get(j)
+                table.column(j), name, j, reference=references.get(j), needs_rows=True
             )
             factors.append(factor)
             levels, first = factor.labels, factor.reference

@@ -9,21 +9,21 @@ from scipy import special
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._frames import take_rows
 from .._inputs import (
     FloatArray,
-    check_fractions,
     check_number,
+    read_offset,
+    read_paid,
     read_response,
     read_table,
     read_weights,
-    take_rows,
-    unwrap,
 )
+from .._meta import unwrap
 from .._parallel import run_tasks
 from ._distribution import make_generator
 from ._inflated import ZeroOneInflatedBeta
 from ._regressor import BetaRegressor
-from ._training import read_offset
 
 
 def half_normal_envelope(
@@ -46,7 +46,8 @@ def half_normal_envelope(
     estimator : fitted BetaRegressor or ZeroOneInflatedBeta
         Also inside a Pipeline. Of a two-part model, the withdrawals are checked.
     X, y, sample_weight, offset
-        The training data. Each row with weight is one point.
+        The training data, with the offset of the Beta part. Each row with weight is
+        one point.
     kind : str, default="quantile"
         As in `BetaRegressor.residuals`.
     n_simulations : int, default=19
@@ -76,7 +77,7 @@ def half_normal_envelope(
     n_rows = read_table(X).n_rows
     response, weights = read_response(y, n_rows), read_weights(sample_weight, n_rows)
     model, X, rows = _beta_part(estimator, X, response, np.flatnonzero(weights))
-    offset = None if offset is None else read_offset(offset, n_rows)[rows]
+    offset = take_rows(read_offset(offset, n_rows), rows)
     residuals = np.abs(model.residuals(X, response[rows], kind, offset=offset))
     samples = model.sample(
         X, n_simulations, make_generator(random_state), offset=offset
@@ -102,7 +103,7 @@ def _beta_part(
     check_is_fitted(estimator)
     model, X = unwrap(estimator, take_rows(X, rows))
     if isinstance(model, ZeroOneInflatedBeta):
-        paid = check_fractions(y[rows])
+        paid = read_paid(y[rows], len(rows))
         partial = np.flatnonzero((paid > 0) & (paid < 1))
         if model.regressor_ is None or not len(partial):
             raise ValueError("There are no withdrawals, so no residuals to check.")

@@ -5,40 +5,51 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
-    DefaultPartsMixin,
     FloatArray,
-    RequestsWeightsMixin,
     check_number,
     check_option,
     examples,
-    fit_base,
     read_features,
+    read_groups,
     read_paid,
     read_quantile_levels,
     read_weights,
-    take_rows,
-    unwrap,
     warn_of_part_events,
 )
+from .._meta import (
+    DefaultPartsMixin,
+    OffsetScoreMixin,
+    OwnEstimatorMixin,
+    Sample,
+    adapt,
+    all_or_nothing,
+    check_frozen_classes,
+    final_step,
+    predict_classes,
+    requests,
+    unwrap,
+)
 from ..lasso import FusedTrendLassoLogit
-from ..lasso._base import BaseFusedTrendLasso
 from ._cash_flows import exact_moments, read_book
 from ._distribution import Inflated, make_generator, sample_shape
+from ._outcomes import OUTCOMES, read_offsets
 from ._regressor import BetaRegressor
 from ._result import CashFlowSimulation
 from ._simulation import FittedRates, Rates, check_size, simulate_book
 from ._uncertainty import draw_rates
 
-OUTCOMES = ("no event", "surrender", "withdrawal")
-
 
 class ZeroOneInflatedBeta(
-    RequestsWeightsMixin, DefaultPartsMixin, RegressorMixin, BaseEstimator
+    OwnEstimatorMixin,
+    DefaultPartsMixin,
+    OffsetScoreMixin,
+    RegressorMixin,
+    BaseEstimator,
 ):
     """A model of the fraction of a policy that is paid out in a period.
 
@@ -80,9 +91,8 @@ class ZeroOneInflatedBeta(
     array([0.3])
     """
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(
-        ["sample_weight", "groups", "exposure"], True
-    )
+    __metadata_request__fit: ClassVar = requests("groups", "exposure", "offset")
+    _has_exposure = False
 
     def __init__(self, classifier: Any = None, regressor: Any = None) -> None:
         self.classifier = classifier
@@ -94,6 +104,7 @@ class ZeroOneInflatedBeta(
         tags.input_tags.sparse = all(get_tags(p).input_tags.sparse for p in parts)
         return tags
 
+    @all_or_nothing
     def fit(
         self,
         X: Any,
@@ -102,6 +113,7 @@ class ZeroOneInflatedBeta(
         groups: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
+        offset: Any = None,
     ) -> Self:
         """Fit both parts.
 
@@ -117,37 +129,39 @@ class ZeroOneInflatedBeta(
         exposure : array-like of shape (n_rows,), default=None
             The row's time at risk, in periods. A surrender or withdrawal counts in
             full whatever that is, so part periods give the frequencies of whole ones.
+        offset : frame, or array of shape (n_rows, 3), default=None
+            Known parts of the scores. A frame has any of the columns `surrender` and
+            `withdrawal`, for their log-odds against no event, and `mean_fraction`, on
+            the regressor's link scale. An array scores the three outcomes in sorted
+            order. Pass it again to each method that predicts.
         """
         n_rows = read_features(self, X, reset=True).n_rows
         weights = read_weights(sample_weight, n_rows)
         paid = read_paid(y, n_rows, weights > 0)
         codes = np.select([paid == 0, paid == 1], [0, 1], 2)
         labels, counted = np.array(OUTCOMES, dtype=object), weights > 0
+        self._has_exposure = exposure is not None
         if exposure is None:
             warn_of_part_events(labels, codes[counted], weights[counted], 0)
         else:
             exposure = read_weights(exposure, n_rows, "exposure")
             counted &= (exposure > 0) | (codes > 0)
-        data = X, paid, None if sample_weight is None else weights, groups
-        if not counted.all():
-            data, (codes, exposure) = (
-                _take(data, counted),
-                _take((codes, exposure), counted),
-            )
-        self.outcomes_ = labels[np.unique(codes)]
+        scores, shift = read_offsets(offset, n_rows)
+        groups = None if groups is None else read_groups(groups, n_rows)
+        given = None if sample_weight is None else weights
+        self.outcomes_ = labels[np.unique(codes[counted])]
         self.classifier_ = self.regressor_ = None
         if len(self.outcomes_) > 1:
-            classifier = self._new_classifier()
-            at_risk = (exposure, OUTCOMES[0]) if OUTCOMES[0] in self.outcomes_ else ()
-            rows = (data[0], labels[codes], *data[2:], *at_risk)
-            self.classifier_ = fit_base(classifier, *rows)
-            if not set(known := self.classifier_.classes_) <= set(OUTCOMES):
-                raise ValueError(
-                    f"classifier predicts {examples(known)}. If it is frozen, train "
-                    f"it on the labels {examples(OUTCOMES)}."
-                )
+            stays = None if exposure is None else np.zeros_like(codes)
+            rows = Sample(X, codes, given, groups, scores, exposure, stays, labels)
+            self.classifier_ = rows.take(np.flatnonzero(counted)).fit(
+                self._new_classifier()
+            )
         if "withdrawal" in self.outcomes_:
-            self.regressor_ = self._fit_regressor(*_take(data, codes == 2))
+            rows = Sample(X, paid, given, groups, shift)
+            self.regressor_ = rows.take(np.flatnonzero(counted & (codes == 2))).fit(
+                self._new_regressor()
+            )
         return self
 
     def _default_parts(self) -> dict[str, Any]:
@@ -155,56 +169,61 @@ class ZeroOneInflatedBeta(
         return {"classifier": logit, "regressor": BetaRegressor()}
 
     def _new_classifier(self) -> Any:
-        if self.classifier is None:
-            return self._part("classifier").set_params(
-                reference_class=self.outcomes_[0]
-            )
-        if not hasattr(self.classifier, "predict_proba"):
+        classifier = self._part("classifier")
+        if not hasattr(classifier, "predict_proba"):
             raise TypeError(
-                f"classifier must have predict_proba, and {self.classifier!r} has "
+                f"classifier must have predict_proba, and {classifier!r} has "
                 "none. Choose another, or wrap it in CalibratedClassifierCV."
             )
-        return clone(self.classifier)
+        remedy = f"If it is frozen, train it on the labels {examples(OUTCOMES)}"
+        check_frozen_classes(classifier, np.array(OUTCOMES), remedy)
+        present = self.outcomes_.tolist()
+        absent = [label for label in OUTCOMES if label not in present]
+        return adapt(classifier, "_for_classes", present, absent)
 
-    def _fit_regressor(self, *data: Any) -> Any:
-        regressor = clone(self._part("regressor"))
-        beta, _ = unwrap(fit_base(regressor, *data))
-        if not isinstance(beta, BetaRegressor):
+    def _new_regressor(self) -> Any:
+        regressor = self._part("regressor")
+        if not isinstance(model := final_step(regressor), BetaRegressor):
             raise TypeError(
                 "regressor must be a BetaRegressor, or a Pipeline or refitted search "
-                f"that ends in one; got {type(beta).__name__}."
+                f"that ends in one; got {type(model).__name__}."
             )
-        if self.classifier_ is not None:
-            beta.set_params(handle_unknown="reference")  # it saw only the withdrawals
-        return regressor
+        # It sees only the withdrawals, so it is the classifier that refuses new labels.
+        return (
+            regressor
+            if self.classifier_ is None
+            else adapt(regressor, "_for_some_rows")
+        )
 
-    def _law(self, X: Any) -> Inflated:
+    def _law(self, X: Any, offset: Any) -> Inflated:
         check_is_fitted(self, "outcomes_")
         n_rows = read_features(self, X, reset=False).n_rows
+        scores, shift = read_offsets(offset, n_rows)
         shares = np.zeros((len(OUTCOMES), n_rows))
         if self.classifier_ is None:
             shares[OUTCOMES.index(self.outcomes_[0])] = 1.0
         else:
-            rows = [OUTCOMES.index(label) for label in self.classifier_.classes_]
-            shares[rows] = self.classifier_.predict_proba(X).T
+            shares[:] = predict_classes(
+                self.classifier_, X, np.array(OUTCOMES), scores
+            ).T
         a = b = np.ones(n_rows)  # never used, where no policy can withdraw
         if self.regressor_ is not None:
             beta, features = unwrap(self.regressor_, X)
-            a, b = beta._shapes(features)
+            a, b = beta._shapes(features, shift)
         return Inflated(shares[0], shares[1], shares[2], a, b)
 
-    def predict(self, X: Any) -> FloatArray:
+    def predict(self, X: Any, offset: Any = None) -> FloatArray:
         """Return the expected fraction paid, s + w mu."""
-        law = self._law(X)
+        law = self._law(X, offset)
         return law.surrender + law.withdrawal * law.mean_fraction
 
-    def predict_components(self, X: Any) -> pd.DataFrame:
+    def predict_components(self, X: Any, offset: Any = None) -> pd.DataFrame:
         """Return the columns `surrender`, `withdrawal`, `mean_fraction`, `precision`.
 
         The last two describe a withdrawal, and are 0 if `fit` saw none. A pandas X
         lends its index.
         """
-        law, has_beta = self._law(X), self.regressor_ is not None
+        law, has_beta = self._law(X, offset), self.regressor_ is not None
         columns = {
             "surrender": law.surrender,
             "withdrawal": law.withdrawal,
@@ -213,21 +232,26 @@ class ZeroOneInflatedBeta(
         }
         return pd.DataFrame(columns, X.index if isinstance(X, pd.DataFrame) else None)
 
-    def predict_quantile(self, X: Any, q: ArrayLike) -> FloatArray:
+    def predict_quantile(self, X: Any, q: ArrayLike, offset: Any = None) -> FloatArray:
         """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q))."""
-        quantiles = self._law(X).quantiles(read_quantile_levels(q))
+        quantiles = self._law(X, offset).quantiles(read_quantile_levels(q))
         return quantiles[0] if np.ndim(q) == 0 else quantiles.T
 
     def sample(
-        self, X: Any, n_draws: int | None = None, random_state: Any = None
+        self,
+        X: Any,
+        n_draws: int | None = None,
+        random_state: Any = None,
+        *,
+        offset: Any = None,
     ) -> FloatArray:
         """Draw y: shape (n_rows,) by default, else (n_rows, n_draws)."""
-        law, rng = self._law(X), make_generator(random_state)
+        law, rng = self._law(X, offset), make_generator(random_state)
         return law.sample(sample_shape(len(law.a), n_draws), rng).T
 
-    def log_density(self, X: Any, y: ArrayLike) -> FloatArray:
+    def log_density(self, X: Any, y: ArrayLike, offset: Any = None) -> FloatArray:
         """Return each row's log-likelihood, of both parts together."""
-        law = self._law(X)
+        law = self._law(X, offset)
         return law.log_density(read_paid(y, len(law.a)))
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -245,7 +269,7 @@ class ZeroOneInflatedBeta(
         tables = [
             part.summary(level=level).rename(columns={"class": "part"})
             for part in parts
-            if isinstance(part, BaseFusedTrendLasso | BetaRegressor)
+            if hasattr(part, "summary")
         ]
         if not tables:
             raise ValueError(
@@ -254,13 +278,15 @@ class ZeroOneInflatedBeta(
             )
         return pd.concat(tables, ignore_index=True).fillna({"by_level": ""})
 
-    def moments(self, X: Any, amount: Any = None, by: Any = None) -> pd.DataFrame:
+    def moments(
+        self, X: Any, amount: Any = None, by: Any = None, *, offset: Any = None
+    ) -> pd.DataFrame:
         """Return the exact mean, variance and std of what `simulate` draws.
 
         The arguments and the layout are those of `simulate` and its `summary`. The
         coefficients are taken as known.
         """
-        law = self._law(X)
+        law = self._law(X, offset)
         return exact_moments(law, read_book(amount, by, len(law.a), X))
 
     def simulate(
@@ -274,6 +300,7 @@ class ZeroOneInflatedBeta(
         *,
         n_jobs: int | None = None,
         verbose: int = 0,
+        offset: Any = None,
     ) -> CashFlowSimulation:
         """Simulate one period's surrenders, withdrawals and cash flow.
 
@@ -294,6 +321,8 @@ class ZeroOneInflatedBeta(
             The number of joblib workers, on which the result does not depend.
         verbose : int, default=0
             If positive, show a progress bar.
+        offset : frame or array, default=None
+            As in `fit`.
 
         Returns
         -------
@@ -302,16 +331,16 @@ class ZeroOneInflatedBeta(
         """
         check_number(n_draws, "n_draws", 1, integer=True)
         check_option(parameter_uncertainty, "parameter_uncertainty", (True, False))
-        law, rng = self._law(X), make_generator(random_state)
+        law, rng = self._law(X, offset), make_generator(random_state)
         book = read_book(amount, by, len(law.a), X)
         check_size(book.n_groups, n_draws)
         rates: Rates = FittedRates(law)
         if parameter_uncertainty:
-            rates = draw_rates(self.classifier_, self.regressor_, X, law, n_draws, rng)
+            parts = (
+                self.classifier_,
+                self.regressor_,
+                read_offsets(offset, len(law.a)),
+            )
+            rates = draw_rates(*parts, X, law, n_draws, rng)
         draws = simulate_book(rates, book, n_draws, rng, n_jobs, verbose)
         return CashFlowSimulation(draws, book.labels)
-
-
-def _take(data: tuple[Any, ...], chosen: Any) -> Any:
-    rows = np.flatnonzero(chosen)
-    return tuple(take_rows(each, rows) for each in data)

@@ -1,6 +1,5 @@
 """Beta regression."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -11,22 +10,24 @@ from scipy import sparse, special, stats
 from scipy.linalg import cho_solve
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
     FloatArray,
-    RequestsWeightsMixin,
+    Table,
     check_number,
     check_option,
     read_features,
+    read_offset,
     read_quantile_levels,
     read_response,
+    warn,
     warn_of_missing_offset,
 )
 from .._linalg import damped_cholesky
-from .._threads import borrow_blas_threads
+from .._meta import Columns, OffsetScoreMixin, OwnEstimatorMixin, all_or_nothing
+from .._threads import row_threads
 from .._wald import wald_table
 from ._distribution import (
     RESIDUALS,
@@ -39,10 +40,10 @@ from ._likelihood import spread
 from ._links import LINKS, beta_shapes
 from ._response import strictly_inside, to_open_interval
 from ._solver import MAX_PRECISION, Solution
-from ._training import Training, read_offset, read_training
+from ._training import Training, feature_positions, read_training
 
 
-class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+class BetaRegressor(OwnEstimatorMixin, OffsetScoreMixin, RegressorMixin, BaseEstimator):
     """Regression for a fraction strictly between 0 and 1.
 
     y follows a Beta with mean mu and variance mu (1 - mu) / (1 + phi). Both
@@ -120,8 +121,6 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar = {"sample_weight": True, "offset": True}
-    __metadata_request__score: ClassVar = {"sample_weight": True, "offset": True}
-    __metadata_request__predict: ClassVar = {"offset": True}
 
     def __init__(
         self,
@@ -151,7 +150,8 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    @borrow_blas_threads()
+    @all_or_nothing
+    @row_threads()
     def fit(
         self,
         X: Any,
@@ -197,6 +197,18 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self, "link_")
         table = pd.DataFrame(self._links, columns=["link", "loglik", "converged"])
         return table.set_index("link")
+
+    def _for_columns(self, columns: Columns) -> None:
+        for name in ("mean_features", "precision_features", "reference_levels"):
+            setattr(self, name, columns.keys(getattr(self, name), name))
+
+    def _for_some_rows(self) -> None:
+        self.handle_unknown = "reference"
+
+    def _factor_columns(self, table: Table) -> list[int]:
+        names = ("mean_features", "precision_features")
+        used = (feature_positions(table, getattr(self, name), name) for name in names)
+        return [j for own in used for j in own if table.is_factor(j)]
 
     def _check_parameters(self) -> None:
         check_option(self.link, "link", (*LINKS, "auto"))
@@ -252,7 +264,7 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
             )
         else:
             return
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
 
     def _predictors(self, X: Any) -> FloatArray:
         check_is_fitted(self, "coef_")
@@ -263,7 +275,7 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         eta, log_precision = self._predictors(X)
         if offset is None and self._has_offset:
             warn_of_missing_offset()
-        eta = eta + read_offset(offset, len(eta))
+        eta = eta if offset is None else eta + read_offset(offset, len(eta))
         return beta_shapes(self.link_, eta, log_precision)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
@@ -334,16 +346,6 @@ class BetaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
 
     def _read(self, y: Any, n_rows: int) -> FloatArray:
         return to_open_interval(read_response(y, n_rows), self._squeeze)
-
-    def score(
-        self,
-        X: Any,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-    ) -> float:
-        """Return R². `beta.log_likelihood_scorer` also judges the precision."""
-        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return standard errors, Wald tests and intervals of confidence `level`.

@@ -11,7 +11,7 @@ from .._inputs import (
     FloatArray,
     IntArray,
     Table,
-    read_numbers,
+    read_offset,
     read_response,
     read_weights,
 )
@@ -97,7 +97,9 @@ def read_training(
         read_response(y, table.n_rows),
         read_weights(sample_weight, table.n_rows),
     )
-    offset = read_offset(offset, table.n_rows)
+    offset = (
+        np.zeros(table.n_rows) if offset is None else read_offset(offset, table.n_rows)
+    )
     if not weights.all():
         rows = np.flatnonzero(weights)
         table, y, weights, offset = (
@@ -111,8 +113,8 @@ def read_training(
     y, shares = to_open_interval(y, squeeze), weights / total
 
     features = [
-        _positions(table, mean_features, "mean_features"),
-        _positions(table, precision_features, "precision_features"),
+        feature_positions(table, mean_features, "mean_features"),
+        feature_positions(table, precision_features, "precision_features"),
     ]
     used = sorted({*features[0], *features[1]})
     references = table.by_position(reference_levels, "reference_levels")
@@ -139,12 +141,6 @@ def read_training(
     )
 
 
-def read_offset(offset: Any, n_rows: int) -> FloatArray:
-    return (
-        np.zeros(n_rows) if offset is None else read_numbers(offset, "offset", n_rows)
-    )
-
-
 def _squeeze_share(total_weight: float) -> float:
     if total_weight < 2:
         raise ValueError(
@@ -154,7 +150,7 @@ def _squeeze_share(total_weight: float) -> float:
     return 1 / total_weight
 
 
-def _positions(table: Table, features: Any, parameter: str) -> list[int]:
+def feature_positions(table: Table, features: Any, parameter: str) -> list[int]:
     if features is None:
         return []
     if isinstance(features, str) and features == "all":

@@ -1,16 +1,18 @@
 """Rates under coefficients that are drawn from their sampling distribution."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._inputs import FloatArray, IntArray, take_rows, unwrap
+from .._frames import take_rows
+from .._inputs import FloatArray, IntArray, count_rows, warn
+from .._meta import unwrap
 from ..lasso._base import BaseFusedTrendLasso
 from ._design import row_slices
 from ._distribution import Inflated
 from ._links import beta_shapes
+from ._outcomes import OUTCOMES, Offsets
 from ._simulation import FittedRates, Rates
 
 _CELLS_PER_BLOCK = 1_000_000
@@ -23,12 +25,16 @@ class Predictors(NamedTuple):
 
     design: sparse.csr_array
     coef: FloatArray
+    offset: FloatArray | None  # of shape (predictor, policy)
 
     def for_draws(self, draws: slice) -> "Predictors":
-        return Predictors(self.design, np.ascontiguousarray(self.coef[..., draws]))
+        return self._replace(coef=np.ascontiguousarray(self.coef[..., draws]))
 
     def at(self, policies: IntArray) -> FloatArray:
-        return self.design[policies].toarray() @ self.coef
+        scores = self.design[policies].toarray() @ self.coef
+        return (
+            scores if self.offset is None else scores + self.offset[:, policies, None]
+        )
 
 
 class DrawnRates(NamedTuple):
@@ -68,6 +74,7 @@ class DrawnRates(NamedTuple):
 def draw_rates(
     classifier: Any,
     regressor: Any,
+    offsets: Offsets,
     X: Any,
     law: Inflated,
     n_draws: int,
@@ -77,12 +84,18 @@ def draw_rates(
     logit, beta = unwrap(classifier)[0], unwrap(regressor)[0]
     _check_covariances(logit, beta)
     size, n_rows = max(n_draws, _PROBE_DRAWS), len(law.a)
+    classes = [] if logit is None else logit.classes_.tolist()
+    scores, shift = offsets
+    if scores is not None:
+        scores = scores.T[[OUTCOMES.index(label) for label in classes]]
+    if shift is not None:
+        shift = np.array([shift, np.zeros(n_rows)])
     rates = DrawnRates(
         FittedRates(law),
-        [] if logit is None else logit.classes_.tolist(),
-        None if logit is None else _draw_predictors(classifier, X, n_rows, size, rng),
+        classes,
+        None if logit is None else _draw_predictors(classifier, X, scores, size, rng),
         "" if beta is None else beta.link_,
-        None if beta is None else _draw_predictors(regressor, X, n_rows, size, rng),
+        None if beta is None else _draw_predictors(regressor, X, shift, size, rng),
     )
     _warn_of_drift(rates.for_draws(slice(_PROBE_DRAWS)), n_rows)
     return rates
@@ -106,15 +119,15 @@ def _check_covariances(logit: Any, beta: Any) -> None:
 
 
 def _draw_predictors(
-    part: Any, X: Any, n_rows: int, n_draws: int, rng: np.random.Generator
+    part: Any, X: Any, offset: Any, n_draws: int, rng: np.random.Generator
 ) -> Predictors:
     model, features = unwrap(part, X)
     coef = np.moveaxis(model._draw_coef(n_draws, rng), 0, -1)
     blocks = [
         sparse.csr_array(model._design_rows(take_rows(features, np.r_[rows])))
-        for rows in row_slices(n_rows, _CELLS_PER_BLOCK // coef.shape[1])
+        for rows in row_slices(count_rows(X), _CELLS_PER_BLOCK // coef.shape[1])
     ]
-    return Predictors(sparse.vstack(blocks, format="csr"), coef)
+    return Predictors(sparse.vstack(blocks, format="csr"), coef, offset)
 
 
 def _warn_of_drift(rates: DrawnRates, n_rows: int) -> None:
@@ -125,10 +138,9 @@ def _warn_of_drift(rates: DrawnRates, n_rows: int) -> None:
         for drawn, fitted in zip(*pairs, strict=True):
             drifts[rows] |= np.abs((drawn - fitted).mean(axis=1)) > _LARGEST_DRIFT
     if drifts.any():
-        warnings.warn(
+        warn(
             f"The data say almost nothing about the rates of {drifts.sum():,} of "
             f"{n_rows:,} policies, first at position {drifts.argmax()}, so drawn "
             "coefficients distort their cash flows. Merge levels that lack an "
             "outcome, and cap or transform features with extreme values.",
-            stacklevel=4,
         )

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import Bunch, check_random_state
+from sklearn.utils import Bunch
 
-from .._inputs import FloatArray, check_number
+from .._inputs import FloatArray, check_number, read_random_state
 from ..experience import expose
 
 _END = np.datetime64("2024-12-31")
@@ -38,7 +38,7 @@ def make_census(
     withdrawals : bool, default=False
         Also simulate account values and partial withdrawals. A whole policy year has
         one with probability 0.08, of a Beta(2, 8) share of the account.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
 
     Returns
     -------
@@ -60,7 +60,7 @@ def make_census(
     """
     check_number(n_policies, "n_policies", 1, integer=True)
     check_number(n_years, "n_years", 1, 100, integer=True)
-    rng = check_random_state(random_state)
+    rng = read_random_state(random_state)
     census = _draw_policies(n_policies, n_years, rng)
     book = Bunch(census=census, end=pd.Timestamp(_END), rates=_true_rates(n_years))
     if withdrawals:

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.signal import lfilter
 from scipy.special import gamma, ndtr
-from sklearn.utils import Bunch, check_random_state
+from sklearn.utils import Bunch
 
-from .._inputs import FloatArray, check_number, check_option
+from .._inputs import FloatArray, check_number, check_option, read_random_state
 from ..dynamic._conditional import interpolate_mean, quantiles, tabulate_mean
 from ..dynamic._copulas import Copula
 from ..dynamic._margins import Margin
@@ -53,7 +53,7 @@ def make_dynamic_lapse(
         "fixed term" and "whole life". By default all.
     autocorrelation : float, default=0.8
         Of the spread, from one month to the next.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
 
     Returns
     -------
@@ -81,7 +81,7 @@ def make_dynamic_lapse(
     check_number(n_months, "n_months", 1, integer=True)
     check_number(autocorrelation, "autocorrelation", -1, 1, closed=False)
     truth = _read_products(products)
-    rng = check_random_state(random_state)
+    rng = read_random_state(random_state)
     scores = _autoregression(rng.normal(size=n_months), autocorrelation)
 
     parts = []

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
-from sklearn.utils import Bunch, check_random_state
+from sklearn.utils import Bunch
 
-from .._inputs import FloatArray, check_number
+from .._inputs import FloatArray, check_number, read_random_state
 
 _STATES = ("active", "paid_up", "lapse")
 _ACTIVE, _PAID_UP, _LAPSE = range(3)
@@ -71,7 +71,7 @@ def make_multistate_panel(
     n_contracts : int, default=20_000
     n_years : int, default=20
         Each contract is observed for between half this many years and all of them.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
 
     Returns
     -------
@@ -94,7 +94,7 @@ def make_multistate_panel(
     """
     check_number(n_contracts, "n_contracts", 1, integer=True)
     check_number(n_years, "n_years", 1, integer=True)
-    rng = check_random_state(random_state)
+    rng = read_random_state(random_state)
     book, log_odds = _draw_contracts(n_contracts, rng)
     band = book["sum_insured"].cat.codes.to_numpy()
     amount = rng.uniform(_AMOUNT_EDGES[band], _AMOUNT_EDGES[band + 1]) // 100 * 100

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import root
 from scipy.special import softmax
-from sklearn.utils import Bunch, check_random_state
+from sklearn.utils import Bunch
 
-from .._inputs import FloatArray, check_number
+from .._inputs import FloatArray, check_number, read_random_state
 
 _STATES = ("active", "lapse", "paid_up")
 
@@ -35,7 +35,7 @@ def make_rare_lapses(
         The mean of the rows' true probabilities of "lapse".
     paid_up_rate : float, default=0.0
         The same for "paid_up". At 0, there are two classes.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
 
     Returns
     -------
@@ -57,7 +57,7 @@ def make_rare_lapses(
     check_number(lapse_rate, "lapse_rate", 0, 1, closed=False)
     check_number(paid_up_rate, "paid_up_rate", 0)
     check_number(lapse_rate + paid_up_rate, "The sum of the rates", 0, 1, closed=False)
-    rng = check_random_state(random_state)
+    rng = read_random_state(random_state)
     period = rng.randint(len(_SPREADS), size=n_rows)
     data = pd.DataFrame(
         {

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import fetch_file, get_data_home
+from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
+from .._inputs import warn
 from .._optional import import_optional
+from ._download import download
 
 _FILE = "uslapseagent.rda"
 _URL = (
@@ -49,6 +51,7 @@ def fetch_us_lapse(
     url: str | None = None,
     n_retries: int = 3,
     delay: float = 1.0,
+    timeout: float = 30.0,
 ) -> Bunch:
     """Load 29,317 real US whole life policies, downloading them the first time.
 
@@ -68,6 +71,8 @@ def fetch_us_lapse(
     n_retries : int, default=3
     delay : float, default=1.0
         Seconds between retries.
+    timeout : float, default=30.0
+        Seconds after which an attempt is given up.
 
     Returns
     -------
@@ -91,8 +96,10 @@ def fetch_us_lapse(
     if not _is_intact(path):
         if not download_if_missing:
             raise OSError(_instructions(path, "download_if_missing is False"))
+        if path.exists():
+            warn(f"{path} fails its checksum, so re-downloading it.")
         try:
-            fetch_file(url or _URL, path.parent, _FILE, _SHA256, n_retries, delay)
+            download(url or _URL, path, _SHA256, n_retries, delay, timeout)
         except (OSError, HTTPException) as error:
             reason = f"the download failed ({error})"
             raise OSError(_instructions(path, reason)) from error

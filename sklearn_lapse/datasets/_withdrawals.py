@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, softmax
-from sklearn.utils import Bunch, check_random_state
+from sklearn.utils import Bunch
 
-from .._inputs import FloatArray, check_number
+from .._inputs import FloatArray, check_number, read_random_state
 
 # The figures are those of Baione, Biancalana and De Angelis, "A two-part Beta
 # regression approach for modelling surrenders and withdrawals in a life insurance
@@ -57,7 +57,7 @@ def make_withdrawals(
     precision : float, default=3.0
         The precision of the fraction withdrawn. The paper prints 0.0288, which
         would put nearly every withdrawal next to 0 or 1.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
 
     Returns
     -------
@@ -78,7 +78,7 @@ def make_withdrawals(
     """
     check_number(n_policies, "n_policies", 1, integer=True)
     check_number(precision, "precision", 0, closed=False)
-    rng = check_random_state(random_state)
+    rng = read_random_state(random_state)
     data = _draw_policies(n_policies, rng)
     coefficients = pd.DataFrame.from_dict(
         _COEFFICIENTS, orient="index", columns=["surrender", "withdrawal", "mean"]

@@ -1,26 +1,27 @@
 """Regression through margins and a copula."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
     FloatArray,
-    RequestsWeightsMixin,
     Table,
     check_number,
     check_option,
     read_features,
     read_quantile_levels,
+    read_random_state,
     read_response,
     read_weights,
+    warn,
 )
+from .._meta import OwnEstimatorMixin, all_or_nothing
 from ._conditional import interpolate_mean, means, quantiles, tabulate_mean
 from ._copula_selection import read_families
 from ._copulas import INDEPENDENCE
@@ -35,7 +36,7 @@ _SUMMARY = ["given", "family", "rotation", "theta_1", "theta_2", "tau"]
 _SUMMARY += ["empirical_tau", "pvalue", "loglik"]
 
 
-class CopulaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
     """The whole distribution of a response given its drivers, through a copula.
 
     Fits a margin to each variable, and then a copula to their probabilities. With
@@ -118,6 +119,7 @@ class CopulaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         self.criterion = criterion
         self.mean = mean
 
+    @all_or_nothing
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the margins, and then the copulas.
 
@@ -218,7 +220,7 @@ class CopulaRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
         roots = self._roots(X)
         if n_draws is not None:
             check_number(n_draws, "n_draws", 1, integer=True)
-        levels = check_random_state(random_state).random((len(roots), n_draws or 1))
+        levels = read_random_state(random_state).random((len(roots), n_draws or 1))
         draws = quantiles(self.response_margin_, self._vine, roots, levels)
         return draws[:, 0] if n_draws is None else draws
 
@@ -280,9 +282,8 @@ def _read_rows(
     if n_counted == 1:
         raise ValueError("A copula cannot be fitted to 1 sample. Pass more rows.")
     if weights.sum() < min(10, n_counted / 4):
-        warnings.warn(
+        warn(
             f"sample_weight sums to {weights.sum():.3g} over {n_counted:,} rows, and "
             "counts as that few observations. Divide it by its mean.",
-            stacklevel=3,
         )
     return distinct_rows(np.column_stack([response, drivers]), weights)

@@ -3,7 +3,6 @@
 The search is ours because pyvinecopulib's cannot fix one of the Tawn's parameters.
 """
 
-import warnings
 from dataclasses import dataclass
 from itertools import product
 from numbers import Integral
@@ -13,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import FloatArray, check_option
+from .._inputs import FloatArray, check_option, warn
 from ._copulas import FAMILIES, INDEPENDENCE, Copula
 from ._rows import information
 
@@ -66,11 +65,10 @@ def select_copula(
     fits.sort(key=lambda fit: fit[1][criterion])
     best, record = fits[0]
     if not record["converged"]:
-        warnings.warn(
+        warn(
             f"The {best.family} copula did not converge in {MAX_ITER} steps. Compare "
             "the candidates in selection_table_, and name another family.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return best, [record | {"selected": copula is best} for copula, record in fits]
 

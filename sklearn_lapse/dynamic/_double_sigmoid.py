@@ -1,6 +1,5 @@
 """A rising curve with two steps."""
 
-import warnings
 from itertools import combinations, product
 from typing import Any, Self
 
@@ -16,13 +15,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
     FloatArray,
-    RequestsWeightsMixin,
     Table,
     check_number,
     read_features,
     read_response,
     read_weights,
+    warn,
 )
+from .._meta import OwnEstimatorMixin, all_or_nothing
 from ._rows import dense_numbers, distinct_rows, mean_and_deviation
 
 # Steepness is per standard deviation of the spread.
@@ -32,7 +32,7 @@ _CENTRE_STARTS = np.array([0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98])
 _N_SEARCHES = 4
 
 
-class DoubleSigmoidRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+class DoubleSigmoidRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
     """A curve that rises from a floor, over a plateau, to a ceiling.
 
     Fits low + (mid - low) expit(k1 (x - c1)) + (high - mid) expit(k2 (x - c2)) by
@@ -78,6 +78,7 @@ class DoubleSigmoidRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator
         self.spread = spread
         self.max_iter = max_iter
 
+    @all_or_nothing
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the curve. Weight 2 equals the row twice."""
         check_number(self.max_iter, "max_iter", 1, integer=True)
@@ -92,11 +93,10 @@ class DoubleSigmoidRegressor(RequestsWeightsMixin, RegressorMixin, BaseEstimator
         shares = weights / weights.sum()
         best = _search(x, response, shares, self.max_iter)
         if best.status == 1:
-            warnings.warn(
+            warn(
                 f"The double sigmoid did not converge in {self.max_iter} steps. "
                 "Raise max_iter.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         centres, log_steepness = shape = best.x.reshape(2, 2)[:, best.x[:2].argsort()]
         floor, heights = _levels(_steps(x, shape), response, shares)

@@ -1,12 +1,12 @@
 """The parts of a two-stage model: its columns, its products and its two fits."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone, is_classifier
-from sklearn.frozen import FrozenEstimator
+from sklearn.base import is_classifier
 
 from .._inputs import (
     FloatArray,
@@ -14,16 +14,17 @@ from .._inputs import (
     Table,
     check_fractions,
     examples,
-    fit_base,
     learn_factor,
+    read_class_offsets,
     read_response,
     read_weights,
     require_whole_events,
-    take_rows,
     warn_of_part_events,
 )
+from .._meta import Sample, frozen_model, predict_base, predict_classes
 
 MAX_PRODUCTS = 1000
+_SIDES = np.arange(2)  # stayed, and lapsed
 ALL_ROWS = "all"  # the one product of a model without `by`
 
 
@@ -64,39 +65,40 @@ def rows_by_product(table: Table, by: list[int]) -> dict[Hashable, IntArray]:
     return products
 
 
-def fit_base_rate(
-    base: Any, X: Any, rates: FloatArray, weights: FloatArray | None
-) -> Any:
+def fit_base_rate(base: Any, rows: Sample) -> Any:
     """Return the mean rate, or a fitted clone of `base`."""
+    rates = rows.y
     if base is None:
-        return float(np.average(rates, weights=weights))
-    if isinstance(base, FrozenEstimator):
-        if is_classifier(base) and base.classes_.tolist() != [0, 1]:
+        return float(np.average(rates, weights=rows.weights))
+    if (frozen := frozen_model(base)) is not None:
+        if is_classifier(base) and frozen.classes_.tolist() != [0, 1]:
             raise ValueError(
-                f"The frozen base has the classes {examples(base.classes_)}, so it is "
-                "unclear which is the lapse. Fit it on 0 and 1, as in y == 'lapse'."
+                f"The frozen base has the classes {examples(frozen.classes_)}, so it "
+                "is unclear which is the lapse. Fit it on 0 and 1, as in y == 'lapse'."
             )
-        return base
-    if np.ptp(rates) == 0:  # a product without lapses, which no model could fit
+    elif np.ptp(rates) == 0:  # a product without lapses, which no model could fit
         return float(rates[0])
     if not is_classifier(base):
-        return fit_base(clone(base), X, rates, weights)
+        return rows.fit(base)
     # A classifier sees each row twice: the share that stayed, and that which lapsed.
     shares = np.column_stack([1 - rates, rates])
-    rows, lapsed = np.nonzero(shares)
-    if len(rows) == len(rates):
-        return fit_base(clone(base), X, lapsed, weights)
-    split = shares[rows, lapsed] * (1 if weights is None else weights[rows])
-    return fit_base(clone(base), take_rows(X, rows), lapsed, split, groups=rows)
+    source, lapsed = np.nonzero(shares)
+    both = replace(rows.take(source), y=lapsed, classes=_SIDES)
+    if len(source) > len(rates):
+        groups = source if both.groups is None else both.groups
+        both = replace(both, weights=both.mass * shares[source, lapsed], groups=groups)
+    return both.with_offset(both.offset).fit(base)
 
 
-def base_rates(base: Any, X: Any, rows: IntArray) -> FloatArray:
-    """Apply the result of `fit_base_rate` to some rows."""
+def base_rates(base: Any, X: Any, offset: Any, n_rows: int) -> FloatArray:
+    """Apply the result of `fit_base_rate`."""
     if isinstance(base, float):
-        return np.full(len(rows), base)
-    X = take_rows(X, rows)
-    rates = base.predict_proba(X)[:, 1] if is_classifier(base) else base.predict(X)
-    return np.asarray(rates, dtype=np.float64).clip(0, 1)
+        return np.full(n_rows, base)
+    if not is_classifier(base):
+        return predict_base(base, "predict", X, offset).clip(0, 1)
+    return predict_classes(base, X, _SIDES, read_class_offsets(offset, n_rows, _SIDES))[
+        :, 1
+    ]
 
 
 def observed_multipliers(

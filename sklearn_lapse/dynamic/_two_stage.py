@@ -1,29 +1,39 @@
 """A lapse rate as a base rate times a multiplier."""
 
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.utils import Tags, check_random_state, get_tags, metadata_routing
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags, get_tags, metadata_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._frames import take_columns, take_rows
 from .._inputs import (
-    DefaultPartsMixin,
     FloatArray,
     IntArray,
-    RequestsWeightsMixin,
     Table,
     examples,
-    fit_base,
     read_features,
+    read_groups,
+    read_offset,
     read_quantile_levels,
+    read_random_state,
     read_weights,
-    take_columns,
-    take_rows,
+)
+from .._meta import (
+    Columns,
+    DefaultPartsMixin,
+    OffsetScoreMixin,
+    OwnEstimatorMixin,
+    Sample,
+    adapt_to_columns,
+    all_or_nothing,
+    requests,
 )
 from .._parallel import run_tasks
 from ._copula_regressor import CopulaRegressor
@@ -45,7 +55,11 @@ def _multiplier_has(method: str) -> Callable[[Any], bool]:
 
 
 class DynamicLapseRegressor(
-    RequestsWeightsMixin, DefaultPartsMixin, RegressorMixin, BaseEstimator
+    OwnEstimatorMixin,
+    DefaultPartsMixin,
+    OffsetScoreMixin,
+    RegressorMixin,
+    BaseEstimator,
 ):
     """A base lapse rate times a multiplier that follows the market, within [0, 1].
 
@@ -57,6 +71,7 @@ class DynamicLapseRegressor(
     base : regressor or classifier, default=None
         Predicts the rate from the columns other than `spread` and `by`. By default
         the base is the exposure-weighted mean rate, and those columns go unused.
+        Positions in its parameters are those of X.
     multiplier : regressor, default=None
         Predicts the multiplier from the spread, by default a `CopulaRegressor`.
     spread : str, int or list of these, default="spread"
@@ -97,7 +112,7 @@ class DynamicLapseRegressor(
     # The target goes by its own name, which routing would take for metadata.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
         "rate": metadata_routing.UNUSED,
-        "exposure": True,
+        **requests("groups", "exposure", "offset"),
     }
 
     def __init__(
@@ -117,13 +132,16 @@ class DynamicLapseRegressor(
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(
         self,
         X: Any,
         rate: ArrayLike,
         sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit both stages.
 
@@ -134,8 +152,13 @@ class DynamicLapseRegressor(
             The observed rate, within [0, 1].
         sample_weight : array-like of shape (n_rows,), default=None
             Weight 2 equals the row twice, in both stages.
+        groups : array-like of shape (n_rows,), default=None
+            Rows that must share a fold, in a stage that cross-validates.
         exposure : array-like of shape (n_rows,), default=None
             The time at risk on which each rate was observed. It multiplies the weight.
+        offset : array-like of shape (n_rows,), default=None
+            The base's offset: for a classifier, log-odds of lapse. Pass it again to
+            predict.
         """
         table = read_features(self, X, reset=True)
         self._assign_columns(table)
@@ -147,13 +170,18 @@ class DynamicLapseRegressor(
         products = self._counted_products(table, weights)
         multiplier = self._part("multiplier")
 
+        offset = read_offset(offset, table.n_rows)
+        if offset is not None and self.base is None:
+            raise ValueError("The mean rate takes no offset. Pass a base that does.")
+        groups = None if groups is None else read_groups(groups, table.n_rows)
+        sample = Sample(others, rates, weights if is_weighted else None, groups, offset)
+        columns = Columns(table, [*self._spread, *self._by], strict=True)
+        base = None if self.base is None else adapt_to_columns(self.base, columns)
         tasks = [
             (
-                (self.base, multiplier),
-                take_rows(others, rows),
+                (base, multiplier),
+                sample.take(rows),
                 take_rows(spreads, rows),
-                rates[rows],
-                weights[rows] if is_weighted else None,
                 f"Product {label!r}: " if self._by else "",
             )
             for label, rows in products.items()
@@ -206,7 +234,9 @@ class DynamicLapseRegressor(
             )
         return products
 
-    def _stages(self, X: Any) -> Iterator[tuple[Hashable, IntArray, FloatArray, Any]]:
+    def _stages(
+        self, X: Any, offset: Any
+    ) -> Iterator[tuple[Hashable, IntArray, FloatArray, Any]]:
         """Yield each product in X with its rows, their base rates and their spreads."""
         check_is_fitted(self, "multipliers_")
         table = read_features(self, X, reset=False)
@@ -218,57 +248,76 @@ class DynamicLapseRegressor(
                 f"with weight in fit, where the products were {examples(self.bases_)}. "
                 "Correct the labels, or fit on those products too."
             )
+        offset = read_offset(offset, table.n_rows)
         for label, rows in products.items():
-            base = base_rates(self.bases_[label], others, rows)
+            own = (take_rows(others, rows), take_rows(offset, rows))
+            base = base_rates(self.bases_[label], *own, len(rows))
             yield label, rows, base, take_rows(spreads, rows)
 
     def _apply(
-        self, X: Any, multiply: Callable[[Any, Any], FloatArray]
+        self, X: Any, offset: Any, multiply: Callable[[Any, Any], FloatArray]
     ) -> tuple[FloatArray, FloatArray]:
         """Return the base rates, and `multiply(multiplier, spreads)`, in X's order."""
         parts = [
             (rows, base, multiply(self.multipliers_[label], spreads))
-            for label, rows, base, spreads in self._stages(X)
+            for label, rows, base, spreads in self._stages(X, offset)
         ]
         rows, base, multiples = map(np.concatenate, zip(*parts, strict=True))
         order = rows.argsort()
         return base[order], multiples[order]
 
-    def _rates(self, X: Any, multiply: Callable[[Any, Any], FloatArray]) -> FloatArray:
-        base, multiples = self._apply(X, multiply)
+    def _rates(
+        self, X: Any, offset: Any, multiply: Callable[[Any, Any], FloatArray]
+    ) -> FloatArray:
+        base, multiples = self._apply(X, offset, multiply)
         return (base * multiples.T).T.clip(0, 1)
 
-    def predict(self, X: Any) -> FloatArray:
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the base rate times the multiplier."""
-        return self._rates(X, lambda model, spreads: model.predict(spreads))
+        return self._rates(X, offset, lambda model, spreads: model.predict(spreads))
 
-    def predict_base(self, X: Any) -> FloatArray:
+    def predict_base(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the rate of stage one."""
-        return self._apply(X, lambda _, spreads: np.ones(spreads.shape[0]))[0]
+        return self._apply(X, offset, lambda _, spreads: np.ones(spreads.shape[0]))[0]
 
-    def predict_multiplier(self, X: Any) -> FloatArray:
+    def predict_multiplier(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the multiplier, which is held between 0 and 1 / base."""
-        base, multiples = self._apply(X, lambda model, spreads: model.predict(spreads))
+        base, multiples = self._apply(
+            X, offset, lambda model, spreads: model.predict(spreads)
+        )
         with np.errstate(divide="ignore"):
             return multiples.clip(0, 1 / base)
 
     @available_if(_multiplier_has("predict_quantile"))
-    def predict_quantile(self, X: Any, q: ArrayLike) -> FloatArray:
+    def predict_quantile(
+        self, X: Any, q: ArrayLike, offset: ArrayLike | None = None
+    ) -> FloatArray:
         """Return quantiles of the rate: shape (n,) for one level, else (n, len(q))."""
         read_quantile_levels(q)
-        return self._rates(X, lambda model, spreads: model.predict_quantile(spreads, q))
+        return self._rates(
+            X, offset, lambda model, spreads: model.predict_quantile(spreads, q)
+        )
 
     @available_if(_multiplier_has("sample"))
     def sample(
-        self, X: Any, n_draws: int | None = None, random_state: Any = None
+        self,
+        X: Any,
+        n_draws: int | None = None,
+        random_state: Any = None,
+        *,
+        offset: ArrayLike | None = None,
     ) -> FloatArray:
         """Draw rates, independently: shape (n,), or (n, n_draws) if it is given."""
-        rng = check_random_state(random_state)
+        rng = read_random_state(random_state)
         return self._rates(
-            X, lambda model, spreads: model.sample(spreads, n_draws, random_state=rng)
+            X,
+            offset,
+            lambda model, spreads: model.sample(spreads, n_draws, random_state=rng),
         )
 
-    def multiplier_data(self, X: Any, rate: ArrayLike) -> dict[Hashable, pd.DataFrame]:
+    def multiplier_data(
+        self, X: Any, rate: ArrayLike, offset: ArrayLike | None = None
+    ) -> dict[Hashable, pd.DataFrame]:
         """Return the data as stage two sees them.
 
         Returns
@@ -277,7 +326,7 @@ class DynamicLapseRegressor(
             Maps each product in X to a frame, indexed by position in X: the spread
             columns, and last `multiplier`, the observed rate over the base rate.
         """
-        stages = list(self._stages(X))
+        stages = list(self._stages(X, offset))
         table = read_features(self, X, reset=False)
         rates = read_rates(rate, table.n_rows)
         spreads = dense_numbers(table, self._spread)
@@ -306,20 +355,15 @@ class DynamicLapseRegressor(
 
 
 def _fit_product(
-    stages: tuple[Any, Any],
-    others: Any,
-    spreads: Any,
-    rates: FloatArray,
-    weights: FloatArray | None,
-    prefix: str,
+    stages: tuple[Any, Any], sample: Sample, spreads: Any, prefix: str
 ) -> tuple[Any, Any]:
     """Return the fitted base and multiplier of one product."""
     try:
-        base = fit_base_rate(stages[0], others, rates, weights)
-        expected = base_rates(base, others, np.arange(len(rates)))
-        rows, multiples = observed_multipliers(rates, expected)
-        spreads, weights = take_rows(spreads, rows), take_rows(weights, rows)
-        return base, fit_base(clone(stages[1]), spreads, multiples, weights)
+        base = fit_base_rate(stages[0], sample)
+        expected = base_rates(base, sample.X, sample.offset, len(sample.y))
+        rows, multiples = observed_multipliers(sample.y, expected)
+        kept = replace(sample, X=spreads, offset=None).take(rows)
+        return base, replace(kept, y=multiples).fit(stages[1])
     except ValueError as error:
         if not prefix:
             raise

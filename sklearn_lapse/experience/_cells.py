@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import FloatArray, Table, drop_columns, read_table, take_rows
+from .._frames import drop_columns, take_rows
+from .._inputs import FloatArray, Table, means_in_force, read_table
 
 _ROUNDING = 1e-12  # of the exposure, by which summed events may exceed it
 
@@ -52,9 +53,9 @@ def cells_to_rows(
     y : ndarray
         1 for events and 0 for the rest, or the labels.
     sample_weight : ndarray, or dict if `return_params`
-        The dict holds `sample_weight`, `exposure` and `no_event`. If `exposure` names
-        a column that has a twin ending in "_squared", as `expose_cells` writes for
-        amounts, it holds `amount` too.
+        The dict holds `sample_weight`, `exposure` and, if needed, `no_event`. If
+        `exposure` names a column that has a twin ending in "_squared", as
+        `expose_cells` writes for amounts, it holds `amount` too.
     groups : ndarray, if `return_groups`
 
     Examples
@@ -92,7 +93,8 @@ def cells_to_rows(
         # The events of a cell that is short of exposure share what it has.
         each = np.divide(time, total, out=np.ones(len(time)), where=is_short)
         weights = {"sample_weight": weights, "exposure": each[groups]}
-        weights["no_event"] = labels[-1]
+        if not means_in_force(labels[-1]):
+            weights["no_event"] = labels[-1]
         if (squared := _find_squared(table, exposure)) is not None:
             named.append(squared)
             weights["amount"] = typical_amount(
@@ -109,7 +111,10 @@ def cells_to_rows(
         )
 
     X = take_rows(
-        drop_columns(cells, [table.position(n, "events") for n in named]), groups
+        drop_columns(
+            cells, [table.position(table.name_for(n), "events") for n in named]
+        ),
+        groups,
     )
     rows = (X, np.tile(labels, table.n_rows), weights)
     return (*rows, groups) if return_groups else rows

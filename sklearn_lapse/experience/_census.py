@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import IntArray, Mask, examples
+from .._inputs import IntArray, Mask, Table, examples, refuse_values
 from ._dates import (
     NEVER,
     day_number,
@@ -14,7 +14,6 @@ from ._dates import (
     read_dates,
     require_dates,
 )
-from ._frames import Frame, refuse_values
 from ._spellings import DateForm
 from ._statuses import BLANK, Roles, Statuses
 
@@ -31,6 +30,9 @@ _OLD_ORIGINS = [
 ]
 _RECENT_ORIGINS = [day_number(date(*day)) for day in [(1960, 1, 1), (1970, 1, 1)]]
 _LAST_OLD_ORIGIN = day_number(date(1904, 1, 1))
+ORIGINS = np.array(
+    [*_OLD_ORIGINS, _OLD_ORIGINS[-2] + 1, _LAST_OLD_ORIGIN, *_RECENT_ORIGINS]
+)
 _CENTURY, _LIFETIME = 36_525, 80 * 365
 _BLANK_IT = "Blank that date if it is a placeholder for no exit, or else correct it"
 
@@ -42,11 +44,11 @@ class Columns(NamedTuple):
     exit_date: Any
     status: Any
 
-    def read(self, frame: Frame) -> list[pd.Series]:
-        return [frame.column(key, name) for name, key in self._asdict().items()]
+    def read(self, frame: Table) -> list[pd.Series]:
+        return [frame.find(key, name) for name, key in self._asdict().items()]
 
 
-def order_clues(frame: Frame, columns: Columns) -> dict[str, str]:
+def order_clues(frame: Table, columns: Columns) -> dict[str, str]:
     return find_order_clues(columns.read(frame)[:2])
 
 
@@ -65,7 +67,7 @@ class Census:
     """The dates and statuses as they were read, before the statuses have roles."""
 
     def __init__(
-        self, frame: Frame, columns: Columns, form: DateForm | str | None
+        self, frame: Table, columns: Columns, form: DateForm | str | None
     ) -> None:
         self.frame = frame
         self.issues, self.exits, statuses = columns.read(frame)
@@ -119,8 +121,8 @@ class Census:
         refuse(
             is_undated & ~stays & ~is_blank,
             f"an exit status but {missing}",
-            f"Add the dates. Only {examples(roles.in_force)} counts as in force: to "
-            "name all the statuses that do, pass in_force=[...]",
+            f"Correct the status, or add the date. Only {examples(roles.in_force)} "
+            "counts as in force: to name all the statuses that do, pass in_force=[...]",
         )
         places = [
             roles.targets.index(label) if label in roles.targets else -1

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from numbers import Real
 from typing import Any
@@ -9,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import IntArray, examples
-from ._frames import refuse_values
+from .._inputs import IntArray, examples, refuse_values
 from ._spellings import DateForm, order_clues, parse_date, settle_order
 
 
@@ -64,13 +64,29 @@ def find_order_clues(columns: Sequence[pd.Series]) -> dict[str, str]:
     return _clues([_distinct(column)[1] for column in columns])
 
 
-def read_date(value: Any, name: str) -> int:
-    """Return one date as days."""
+def settle_forms(columns: Sequence[pd.Series], date_format: str | None) -> list[Any]:
+    """Return the form of each file's column. One that is in doubt follows the rest."""
+    if date_format is not None:
+        return [date_format] * len(columns)
+    clues = [find_order_clues([column]) for column in columns]
+    shared = {clue: text for each in clues for clue, text in each.items()}
+    return [
+        settle_order(shared if set(own) == {"doubt"} else own, [column.name])
+        for column, own in zip(columns, clues, strict=True)
+    ]
+
+
+def read_date(value: Any, name: str, date_format: str | None = None) -> int:
+    """Return one date as days. The format serves where the date alone is in doubt."""
     column = pd.Series([value], name=name, dtype=object)
     try:
         (days,) = read_dates([column])
         require_dates(days, column)
     except (ValueError, TypeError):
+        with suppress(ValueError, TypeError):
+            if date_format is not None:
+                require_dates(days := read_dates([column], date_format)[0], column)
+                return int(days[0])
         raise ValueError(
             f"{name} must be a date from {_YEARS}, written like '2019-12-31'; got "
             f"{value!r}."

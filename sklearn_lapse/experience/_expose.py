@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import IntArray
+from .._frames import build_frame
+from .._inputs import IntArray, read_frame
 from ._census import Census, Columns
 from ._dates import as_dates
-from ._frames import Frame
 from ._periods import calendar_year, runs
 from ._review import Review
 from ._statuses import Roles, Statuses, settle_roles
@@ -110,9 +110,9 @@ def expose(
     3   lapse         2   2019-03-15 2019-05-02  1.000000
     """
     study = Study.read(
-        start, end, basis, period, method, anniversary_exit, whole_periods
+        start, end, basis, period, method, anniversary_exit, whole_periods, date_format
     )
-    frame = Frame(census, "census")
+    frame = read_frame(census, "census")
     frame.require_free([*_ADDED, *["calendar_year"] * (basis == "both")])
     book = Census(frame, Columns(issue_date, exit_date, status), date_format)
     roles = settle_roles(book.summarise(study.end), target, in_force, study.end)
@@ -146,7 +146,7 @@ def expose(
         book.exits.name: exit_dates,
         book.statuses.name: _row_statuses(book.statuses, roles, rows, exit_rows),
     }
-    return frame.rebuild(rows, replaced | columns)
+    return build_frame(frame, rows, replaced | columns, plain=True)
 
 
 def _check_size(study: Study, spans: Spans) -> None:

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 from functools import partial, reduce
+from numbers import Number
 from operator import or_
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import examples
+from .._inputs import Table, examples, read_frame
 from ._census import Census, Columns, order_clues
-from ._frames import Frame
 from ._partitions import InMemory, OnCluster, is_on_cluster
 from ._spellings import settle_order
 from ._statuses import merge_summaries, settle_roles
@@ -86,22 +86,28 @@ def expose_cells(
     2   Agent         3    3393.6        175
     """
     study = Study.read(
-        start, end, basis, period, method, anniversary_exit, whole_periods
+        start, end, basis, period, method, anniversary_exit, whole_periods, date_format
     )
     on_cluster = is_on_cluster(census)
-    frame = Frame(
+    frame = read_frame(
         pd.DataFrame(columns=census.columns) if on_cluster else census, "census"
     )
     given = {"issue_date": issue_date, "exit_date": exit_date, "status": status}
-    columns = Columns(*(frame.find(key, name) for name, key in given.items()))
+    columns = Columns(
+        *(frame.names[frame.position(key, name)] for name, key in given.items())
+    )
     by = _read_by(frame, by, columns, basis)
-    amount = None if amount is None else frame.find(amount, "amount")
+    if isinstance(amount, Number) and amount not in frame.names:
+        raise TypeError(
+            f"amount={amount!r} could be a value or a position. Name a column."
+        )
+    amount = None if amount is None else frame.names[frame.position(amount, "amount")]
 
     parts: InMemory | OnCluster = InMemory(frame)
     form: Any = date_format
     if on_cluster:
         used = dict.fromkeys([*columns, *by, *[amount] * (amount is not None)])
-        parts = OnCluster(census[list(used)].to_delayed()).map(Frame, "census")
+        parts = OnCluster(census[list(used)].to_delayed()).map(read_frame, "census")
         if form is None and any(census.dtypes[c].kind != "M" for c in columns[:2]):
             clues = parts.map(order_clues, columns).reduce(partial(reduce, or_))
             form = settle_order(clues, columns[:2])
@@ -115,7 +121,7 @@ def expose_cells(
     return cells
 
 
-def _read_by(frame: Frame, by: Any, columns: Columns, basis: str) -> list[Any]:
+def _read_by(frame: Table, by: Any, columns: Columns, basis: str) -> list[Any]:
     """Return the census's columns. Those that the study adds are always grouped by."""
     keys = by if isinstance(by, list | tuple | pd.Index) else [by] * (by is not None)
     if not all(map(np.isscalar, keys)):
@@ -123,7 +129,11 @@ def _read_by(frame: Frame, by: Any, columns: Columns, basis: str) -> list[Any]:
     added = ["duration", *["calendar_year"] * (basis == "both")]
     if "calendar_year" in keys and "calendar_year" not in [*added, *frame.names]:
         raise ValueError("by names 'calendar_year', which needs basis='both'.")
-    names = [frame.find(k, "by") for k in keys if k in frame.names or k not in added]
+    names = [
+        frame.names[frame.position(k, "by")]
+        for k in keys
+        if k in frame.names or k not in added
+    ]
     if late := [name for name in names if name in (columns.exit_date, columns.status)]:
         raise ValueError(
             f"by names {examples(late)}, which is known only at exit, so rates by it "

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
-from .._inputs import examples
+from .._inputs import examples, warn
 
 # What databases and spreadsheets write where there is no date.
 _NO_DATE = re.compile(
     r"[-/. 0]*|[-/. 9]{6,}|-1|9999[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?9999"
-    r"|\(?(#?n/?a|na[nt]|none|null|<na>|\\n)\)?",
+    r"|(0?0/0?1|0?1/0?0)/1900|\(?(#?n/?a|na[nt]|none|null|<na>|\\n)\)?",
     re.IGNORECASE,
 )
 _TIME = re.compile(r"(T|,? +|:)\d\d?:\d\d.*$")
@@ -51,6 +51,13 @@ def settle_order(clues: dict[str, str], names: Iterable[object]) -> DateForm:
         )
     for clue in ("day", "month", "placeholder day", "placeholder month"):
         if clue in clues:
+            if clue == "placeholder month" and "doubt" in clues:
+                # Systems write that placeholder whatever the order of their dates.
+                warn(
+                    f"{where}, such as {clues['doubt']!r}, are read with the month "
+                    f"first only because of {clues[clue]!r}. Pass date_format to be "
+                    "sure."
+                )
             return DateForm(day_first=clue.endswith("day"))
     if "doubt" in clues:
         raise ValueError(

@@ -4,7 +4,6 @@ That is decided on a small summary by status, so that the parts of a census whic
 spread over a cluster all get the same answer.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +15,9 @@ from .._inputs import (
     IntArray,
     Mask,
     examples,
+    means_exit,
     means_in_force,
+    warn,
     warn_of_lookalikes,
 )
 from ._dates import LAST_DAY, NEVER, as_dates
@@ -118,9 +119,9 @@ def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) ->
     targets = find_statuses(target, labels, "target", summary.index.name)
     chosen = _as_list(in_force)
     is_target = np.array([label in targets for label in summary.index])
-    latest = min(summary["last_exit"][is_target].max(), end)
+    latest = min(summary["last_exit"].max(), end)
     others = _describe_dates(summary[~is_target], chosen, latest)
-    chosen = chosen or _infer_in_force(others, labels, end)
+    chosen = chosen or _infer_in_force(others, labels, summary["policies"].max(), end)
 
     # A blank status is in force only where the census has no label for that.
     blank = [] if any(label in labels for label in chosen) else [BLANK]
@@ -133,11 +134,10 @@ def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) ->
         alike = others["has_one_date"] & others["first_exit"].isin(stamps)
         undated += others.index[alike & (others["dated"] > 1)].tolist()
     if len(stamps) and stamps.max() < end:
-        warnings.warn(
+        warn(
             f"Policies in force carry the date {as_dates(stamps.max())}, so the census "
             f"tells nothing after it. The study ends on that day, not on "
             f"{as_dates(end)}: pass it as end.",
-            stacklevel=3,
         )
         end = int(stamps.max())
     return Roles(targets, chosen, undated, end)
@@ -156,6 +156,7 @@ def _describe_dates(
     is_named |= has_one_date.to_numpy() & (summary["first_exit"].to_numpy() > LAST_DAY)
     # Policies that were issued together may well mature together.
     is_telling = is_impossible | (summary["first_issue"] < summary["last_issue"])
+    is_telling &= ~np.array([means_exit(label) for label in summary.index], dtype=bool)
     is_mark = has_one_date & (
         is_named | (is_telling & (summary["dated"] >= _NO_COINCIDENCE))
     )
@@ -169,24 +170,24 @@ def _describe_dates(
     )
 
 
-def _infer_in_force(others: pd.DataFrame, labels: list[Any], end: int) -> list[Any]:
+def _infer_in_force(
+    others: pd.DataFrame, labels: list[Any], commonest: int, end: int
+) -> list[Any]:
     """Take the commonest status among the policies that have no real exit date."""
     undated = others["policies"] - others["dated"]
     is_open = others["is_stamped"] | others["is_impossible"]
     is_open |= others["is_named"] & (others["first_exit"] >= end)
     votes = others["policies"].where(is_open, undated * (undated > others["left"]))
+    is_spelt = others["is_named"] & (others.index != BLANK)
+    if is_spelt.any() and not (votes * is_spelt).any() and not undated.any():
+        votes = others["policies"] * is_spelt
+    elif (votes * is_spelt).any() and not undated[~is_spelt].any():
+        votes = votes * is_spelt
+    winners = votes.index[(votes == votes.max()) & (votes > 0)].tolist()
+    if winners := [label for label in winners if label != BLANK]:
+        return [min(winners, key=lambda label: (not means_in_force(label), str(label)))]
     if not votes.any():
-        votes = others["policies"] * (others["is_named"] & (others.index != BLANK))
-    if votes.any():
-        winners = [
-            label for label in votes.index[votes == votes.max()] if label != BLANK
-        ]
-        if winners:
-            return [
-                min(winners, key=lambda label: (not means_in_force(label), str(label)))
-            ]
-    else:
-        _warn_of_one_exit_date(others)
+        _warn_of_none_in_force(others, commonest)
     if not all(isinstance(label, str) for label in labels):
         raise ValueError(
             f"No status in column {others.index.name!r} marks a policy in force. Pass "
@@ -195,15 +196,20 @@ def _infer_in_force(others: pd.DataFrame, labels: list[Any], end: int) -> list[A
     return [IN_FORCE]
 
 
-def _warn_of_one_exit_date(others: pd.DataFrame) -> None:
-    doubtful = others[others["has_one_date"] & others["is_late"] & (others["left"] > 1)]
-    for label, status in doubtful.head(1).iterrows():
-        warnings.warn(
-            f"All {status['left']:,} policies with the status {label!r} exit on "
-            f"{as_dates(status['first_exit'])}, and none is in force. If that is the "
-            f"date of the extract, pass in_force={label!r}. If they did exit, pass "
-            f"in_force={IN_FORCE!r}.",
-            stacklevel=5,
+def _warn_of_none_in_force(others: pd.DataFrame, commonest: int) -> None:
+    is_exit = np.array([means_exit(label) for label in others.index], dtype=bool)
+    is_exit |= (others["first_exit"] < others["first_issue"]).to_numpy()  # an error
+    is_odd = (others["has_one_date"] & others["is_late"]) | (
+        others["policies"] == commonest
+    )
+    for label, status in (
+        others[is_odd & ~is_exit & (others["left"] > 1)].head(1).iterrows()
+    ):
+        warn(
+            f"All {status['policies']:,} policies with the status {label!r} have an "
+            "exit date, so they are taken to exit and none to be in force. If they are "
+            f"in force, pass in_force={label!r}. If they did exit, pass "
+            f"in_force={IN_FORCE!r}."
         )
 
 

@@ -75,13 +75,14 @@ class Study:
         method: str,
         anniversary_exit: str,
         whole_periods: bool,
+        date_format: str | None,
     ) -> Self:
         check_option(basis, "basis", ["policy", "calendar", "both"])
         check_option(period, "period", list(_MONTHS))
         check_option(method, "method", ["whole", "annual", "central"])
         check_option(anniversary_exit, "anniversary_exit", ["next", "previous"])
-        last = read_date(end, "end")
-        first = -NEVER if start is None else read_date(start, "start")
+        last = read_date(end, "end", date_format)
+        first = -NEVER if start is None else read_date(start, "start", date_format)
         if first > last:
             raise ValueError(f"start ({start}) is after end ({end}). Swap them.")
         options = (method, anniversary_exit, whole_periods)

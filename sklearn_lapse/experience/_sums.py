@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames import build_frame
 from .._inputs import FloatArray, IntArray, examples, read_by, read_numbers
 from ._census import Census
 from ._periods import Ends, calendar_year, runs
@@ -17,8 +18,10 @@ from ._review import Review
 from ._statuses import Roles
 from ._study import Spans, Study
 from ._tally import Ranges
+from ._timing import Segments
 
 MAX_CELLS = 50_000_000
+_MOST_REVIEWED_LEVELS = 12
 _SPANS_AT_ONCE = 1 << 17  # so that the working arrays stay small
 
 
@@ -63,13 +66,14 @@ def tally_census(
     """Return the cells, in the census's kind of frame, and what to say of them."""
     frame, policies = book.frame, book.policies(roles)
     n_policies = len(policies.issued)
-    keys = [frame.column(name, "by") for name in layout.by]
+    keys = [frame.find(name, "by") for name in layout.by]
     groups, labels = read_by(keys or None, n_policies)
     groups = groups.astype(np.min_scalar_type(len(labels)))
+    divisions = _divisions(layout.by, labels) if keys else []
     amounts = None
     if layout.amount is not None:
         column, name = (
-            frame.column(layout.amount, "amount"),
+            frame.find(layout.amount, "amount"),
             f"Column {layout.amount!r}",
         )
         amounts = read_numbers(column, name, non_negative=True)
@@ -86,7 +90,18 @@ def tally_census(
         owners = rows[spans.policy]
         sizes = None if amounts is None else amounts[owners]
         tables.append(_tally(study, spans, ends, groups[owners], sizes, layout))
-        reviews.append(Review.of(study, chunk, spans, ends))
+        reviews.append(
+            Review.of(
+                study,
+                chunk,
+                spans,
+                ends,
+                *(
+                    each._replace(codes=each.codes[groups[owners]])
+                    for each in divisions
+                ),
+            )
+        )
         _check_size(n_cells := n_cells + len(tables[-1]))
 
     cells = _add_up(tables, ["group", *layout.periods])
@@ -95,7 +110,19 @@ def tally_census(
     rows = member[cells.pop("group").to_numpy()]
     names = [*layout.periods, *layout.sums]
     columns = {name: cells.iloc[:, j].to_numpy() for j, name in enumerate(names)}
-    return frame.new(rows, layout.by, columns), reduce(add, reviews)
+    return build_frame(frame, rows, columns, layout.by), reduce(add, reviews)
+
+
+def _divisions(by: list[Any], labels: pd.Index) -> list[Segments]:
+    """Divide the groups by each column that has few levels, to review those apart."""
+    found = []
+    for j, name in enumerate(by):
+        codes, levels = pd.factorize(labels.get_level_values(j), use_na_sentinel=False)
+        if len(levels) <= _MOST_REVIEWED_LEVELS:
+            found.append(
+                Segments(codes, [f" in {name} {each!r}" for each in levels.tolist()])
+            )
+    return found
 
 
 def _tally(

@@ -1,14 +1,22 @@
 """Joining withdrawals and account values to exposure rows."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, IntArray, examples, read_numbers
-from ._dates import NEVER, read_dates, require_dates
-from ._frames import Frame, refuse_values
+from .._frames import build_frame
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    Table,
+    examples,
+    read_frame,
+    read_numbers,
+    refuse_values,
+    warn,
+)
+from ._dates import NEVER, read_dates, require_dates, settle_forms
 from ._statuses import Statuses, find_statuses
 
 _ADDED = ("account_value", "withdrawn", "fraction")
@@ -106,20 +114,25 @@ def add_withdrawals(
     1          220.0       55.0      0.25
     2          180.0        0.0      1.00
     """
-    frame, taken = Frame(exposures, "exposures"), Frame(withdrawals, "withdrawals")
+    frame, taken = (
+        read_frame(exposures, "exposures"),
+        read_frame(withdrawals, "withdrawals"),
+    )
     frame.require_free(_ADDED)
-    statuses = Statuses(frame.column(status, "status"))
+    statuses = Statuses(frame.find(status, "status"))
     is_surrender = statuses.among(
         find_statuses(surrender, statuses.labels, "surrender", statuses.name)
     )
     periods, policies = _read_periods(frame, policy)
-    (exited,) = read_dates([frame.column(exit_date, "exit_date")])
+    (exited,) = read_dates([frame.find(exit_date, "exit_date")])
 
     columns = {"policy": policy, "date": date, "amount": amount}
-    paid = _read_records(taken, columns, policies, date_format)
+    valuations = read_frame(account_values, "account_values")
+    dates = [taken.find(date, "date"), valuations.find(value_date, "value_date")]
+    forms = settle_forms(dates, date_format)
+    paid = _read_records(taken, columns, policies, forms[0])
     columns = {"policy": policy, "value_date": value_date, "value": value}
-    valuations = Frame(account_values, "account_values")
-    values = _read_records(valuations, columns, policies, date_format)
+    values = _read_records(valuations, columns, policies, forms[1])
 
     row, reason = _place(paid, periods, exited)
     matched = reason < 0
@@ -127,23 +140,23 @@ def add_withdrawals(
     opening = _opening_values(values, periods, policies)
     fraction = _fractions(withdrawn, opening, is_surrender)
     added = dict(zip(_ADDED, (opening, withdrawn, fraction), strict=True))
-    result = frame.rebuild(np.arange(len(exited)), added)
+    result = build_frame(frame, np.arange(len(exited)), added)
     reasons = pd.Categorical.from_codes(reason[~matched], _REASONS)
     if return_unmatched:
         taken.require_free(["reason"])
-        return result, taken.rebuild(np.flatnonzero(~matched), {"reason": reasons})
+        return result, build_frame(taken, np.flatnonzero(~matched), {"reason": reasons})
     _warn_of_unmatched(reasons, len(matched))
     return result
 
 
-def _read_periods(frame: Frame, policy: Any) -> tuple[_Records, pd.Index]:
+def _read_periods(frame: Table, policy: Any) -> tuple[_Records, pd.Index]:
     """Return each row's policy, first day and (as its value) last day."""
-    if not {"period_start", "period_end"} <= set(frame.names) or not len(frame.data):
+    if not {"period_start", "period_end"} <= set(frame.names) or not frame.n_rows:
         raise ValueError("exposures has no periods. Pass the result of expose.")
-    identifiers = frame.column(policy, "policy")
+    identifiers = frame.find(policy, "policy")
     codes, policies = pd.factorize(identifiers)
     refuse_values(codes < 0, identifiers, "is missing")
-    bounds = [frame.column(name, name) for name in ("period_start", "period_end")]
+    bounds = [frame.find(name, name) for name in ("period_start", "period_end")]
     periods = _Records(codes, *read_dates(bounds))
     order = np.argsort(periods.keys, kind="stable")
     earlier, later = order[:-1], order[1:]
@@ -157,19 +170,19 @@ def _read_periods(frame: Frame, policy: Any) -> tuple[_Records, pd.Index]:
 
 
 def _read_records(
-    frame: Frame, keys: dict[str, Any], policies: pd.Index, date_format: str | None
+    frame: Table, keys: dict[str, Any], policies: pd.Index, form: Any
 ) -> _Records:
-    identifiers, dates, numbers = (frame.column(k, name) for name, k in keys.items())
+    identifiers, dates, numbers = (frame.find(k, name) for name, k in keys.items())
     codes = policies.get_indexer(identifiers)
     if len(codes) and (codes < 0).all():
         raise ValueError(
-            f"No policy of {frame.name}, such as {examples(identifiers, 2)}, is among "
+            f"No policy of {frame.title}, such as {examples(identifiers, 2)}, is among "
             f"those exposed, such as {examples(policies, 2)}. Give column "
             f"{identifiers.name!r} the same type and spelling in both."
         )
-    (days,) = read_dates([dates], date_format)
+    (days,) = read_dates([dates], form)
     require_dates(days, dates)
-    name = f"Column {numbers.name!r} of {frame.name}"
+    name = f"Column {numbers.name!r} of {frame.title}"
     money = read_numbers(numbers, name, non_negative=True)
     if numbers.dtype.kind == "f" and numbers.dtype.itemsize < 8:
         # Through its digits, a float32 900.6 is 900.60 and not 900.599976.
@@ -226,20 +239,18 @@ def _fractions(
             partial & ~emptied, withdrawn / opening, is_surrender | emptied
         )
     if (unvalued := np.isnan(opening)).any():
-        warnings.warn(
+        warn(
             f"{unvalued.sum():,} of {len(opening):,} rows have no account value on "
             f"period_start or in the year before, first at position "
             f"{unvalued.argmax()}. In the {(unvalued & partial).sum():,} of them with "
             "a withdrawal, fraction is missing. Add the values, or remove every row "
             "without account_value: removing only these would bias the rates.",
-            stacklevel=3,
         )
     if emptied.any():
-        warnings.warn(
+        warn(
             f"In {emptied.sum():,} of {len(opening):,} rows the withdrawals reach or "
             f"exceed the account value, first at position {emptied.argmax()}. Their "
             "fraction is set to 1, as for a surrender; withdrawn keeps the amount.",
-            stacklevel=3,
         )
     return fraction
 
@@ -248,8 +259,7 @@ def _warn_of_unmatched(reasons: pd.Categorical, n_withdrawals: int) -> None:
     if len(reasons):
         counts = reasons.value_counts().items()
         detail = ", ".join(f"{reason}: {count:,}" for reason, count in counts if count)
-        warnings.warn(
+        warn(
             f"{len(reasons):,} of {n_withdrawals:,} withdrawals fall in no exposure "
             f"row and are left out ({detail}). Pass return_unmatched=True to get them.",
-            stacklevel=3,
         )

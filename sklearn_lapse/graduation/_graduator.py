@@ -1,6 +1,5 @@
 """Evans's exponential decay formula as an estimator."""
 
-import warnings
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -12,20 +11,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
     FloatArray,
-    RequestsWeightsMixin,
     check_number,
     examples,
     read_features,
     read_numbers,
     read_response,
     read_weights,
+    warn,
 )
+from .._meta import OwnEstimatorMixin, all_or_nothing
 from ._curve import Curve, check_shape, fit_curve
 
 MAX_DURATION = 10_000
 
 
-class ExponentialDecayGraduator(RequestsWeightsMixin, RegressorMixin, BaseEstimator):
+class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
     """A smooth persistency curve, with fast early and slow late decay.
 
     Fits log l(t) = b_1 t^s + b_2 t^(2 s) + ... + b_p t^(p s) by least squares, where
@@ -86,6 +86,7 @@ class ExponentialDecayGraduator(RequestsWeightsMixin, RegressorMixin, BaseEstima
         self.power = power
         self.duration = duration
 
+    @all_or_nothing
     def fit(
         self, X: Any, persistency: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
@@ -165,17 +166,15 @@ class ExponentialDecayGraduator(RequestsWeightsMixin, RegressorMixin, BaseEstima
 
     def _warn_of_doubts(self, durations: FloatArray, logs: FloatArray) -> None:
         if logs[durations == 0].any():
-            warnings.warn(
+            warn(
                 "persistency is below 1 at duration 0, where the curve is always 1. "
                 "Give the end of the first policy year the duration 1.",
-                stacklevel=3,
             )
         observed = np.unique(durations[durations > 0])
         if isinstance(self.power, str) and len(observed) == self.n_terms:
-            warnings.warn(
+            warn(
                 f"Every power fits {len(observed)} durations exactly, so "
                 f"{self.power_} was taken. Lower n_terms, or give the power.",
-                stacklevel=3,
             )
         steps = np.union1d(observed, np.arange(observed[-1]))
         _warn_of_rises(self._curve(), steps[:-1], steps[1:])
@@ -211,9 +210,8 @@ def _warn_of_new_rises(curve: Curve, starts: FloatArray, ends: FloatArray) -> No
 
 def _warn_of_rises(curve: Curve, starts: FloatArray, ends: FloatArray) -> None:
     if (rising := curve.rises(starts, ends)).any():
-        warnings.warn(
+        warn(
             "The graduated persistency rises, which is a negative rate, in the steps "
             f"up to durations {examples(ends[rising].round(3), 12)}. Use fewer terms "
             "or another power, and stay within the durations observed.",
-            stacklevel=4,
         )

@@ -1,6 +1,5 @@
 """Evans's procedure for a table by issue age and duration."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .._inputs import (
     examples,
     learn_factor,
     read_table,
+    warn,
 )
 from ._curve import Curve, check_shape, fit_curve
 from ._ratios import expected_table, fill_gaps, ratio, smooth_ratios
@@ -171,10 +171,9 @@ def _check_cells(actual: FloatArray, exposed: FloatArray, ages: pd.Index) -> Non
             "events is zero in every row, so there is nothing to graduate."
         )
     if len(empty := np.flatnonzero(~exposed.any(axis=0)) + 1):
-        warnings.warn(
+        warn(
             f"No age has exposure at durations {examples(empty, 12)}. Their rates are "
             "filled in from the nearest durations, and rest on no data.",
-            stacklevel=3,
         )
 
 
@@ -209,4 +208,4 @@ def _name_cells(cells: Mask, ages: pd.Index) -> str:
 
 def _warn_of_cells(cells: Mask, ages: pd.Index, fault: str, remedy: str) -> None:
     if cells.any():
-        warnings.warn(f"{fault} {_name_cells(cells, ages)}. {remedy}.", stacklevel=3)
+        warn(f"{fault} {_name_cells(cells, ages)}. {remedy}.")

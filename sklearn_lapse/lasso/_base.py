@@ -1,14 +1,13 @@
 """What the two lasso estimators share: checks, predictions and tables."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Number
 from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
-from scipy.special import softmax
+from numpy.typing import ArrayLike
+from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
@@ -16,30 +15,38 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
     FloatArray,
-    RequestsWeightsMixin,
     Table,
     check_number,
     check_option,
     examples,
+    read_class_offsets,
     read_features,
     read_numbers,
+    warn,
     warn_of_missing_offset,
 )
 from .._linalg import damped_cholesky
+from .._meta import Columns, OwnEstimatorMixin, ProbabilitiesMixin, requests
 from .._wald import wald_table
+from ._encoding import choose_penalties, read_pairs
 from ._newton import Fit
 from ._path import LassoProblem, choose_solver
-from ._tables import coefficient_table, effect_labels, stack_classes
-from ._training import RowArguments, Training, read_offset, read_training
+from ._tables import (
+    coefficient_table,
+    effect_labels,
+    stack_classes,
+    warn_of_empty_references,
+)
+from ._training import RowArguments, Training, read_training
 
 
-class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
+class BaseFusedTrendLasso(
+    OwnEstimatorMixin, ProbabilitiesMixin, ClassifierMixin, BaseEstimator
+):
     """A logit on level effects. Subclasses choose alpha and call `_store`."""
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(RowArguments._fields, True)
-    __metadata_request__predict: ClassVar = {"offset": True}
-    __metadata_request__predict_proba: ClassVar = {"offset": True}
-    __metadata_request__decision_function: ClassVar = {"offset": True}
+    __metadata_request__fit: ClassVar = requests(*RowArguments._fields)
+    __metadata_request__decision_function: ClassVar = requests("offset")
 
     penalties: Mapping[Any, str] | None
     interactions: Sequence[tuple[Any, Any]] | None
@@ -51,12 +58,40 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
     solver: str
     tol: float
     max_iter: int
-    _no_event: Any = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def _for_columns(self, columns: Columns) -> None:
+        pairs = [
+            tuple(columns.key(key, "interactions") for key in pair)
+            for pair in read_pairs(self.interactions)
+        ]
+        self.penalties = columns.keys(self.penalties, "penalties")
+        self.reference_levels = columns.keys(self.reference_levels, "reference_levels")
+        state = None if columns.state is None else columns.key_at(columns.state)
+        if state is not None:
+            self.penalties = {state: "lasso", **(self.penalties or {})}
+            others = [columns.key_at(j) for j in columns.kept if j != columns.state]
+            pairs += [(state, other) for other in others if columns.cross]
+        self.interactions = [pair for pair in dict.fromkeys(pairs) if None not in pair]
+
+    def _for_classes(self, classes: list[Any], absent: list[Any]) -> None:
+        if self.reference_class in absent:
+            self.reference_class = classes[0]
+
+    def _for_two_sides(self) -> None:
+        self.reference_class = None
+
+    def _factor_columns(self, table: Table) -> list[int]:
+        chosen = choose_penalties(table, self.penalties)
+        return [
+            j
+            for j, penalty in enumerate(chosen)
+            if penalty == "lasso" or (penalty == "none" and table.is_factor(j))
+        ]
 
     def _read(self, table: Table, y: Any, *given: Any) -> Training:
         check_option(self.refit, "refit", (True, False))
@@ -108,7 +143,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         self._warn_unless(converged and fit.converged)
         if problem.loss.reaches_ceiling(fit.coef):
             _warn_of_ceiling(training)
-        self._no_event = training.no_event
+        self._has_exposure, self._no_event = training.has_exposure, training.no_event
         self._layout, self._coef = layout, training.by_class(fit.coef)
         self._modelled = np.sort(training.modelled)
         self._has_offset = training.loss.offset is not None
@@ -119,22 +154,20 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
 
     def _warn_unless(self, converged: bool) -> None:
         if not converged:
-            warnings.warn(
+            warn(
                 f"The solver did not reach tol={self.tol} within "
                 f"max_iter={self.max_iter} steps. Raise max_iter, tol or alpha.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
-
-    def _no_event_labels(self, X: Any) -> Any:
-        return self._no_event
 
     def _scores(self, X: Any, offset: Any) -> FloatArray:
         check_is_fitted(self, "coef_")
         table = read_features(self, X, reset=False)
         scores = self._layout.linear_predictor(table, self._coef, self.handle_unknown)
-        if offset is not None:
-            scores += read_offset(offset, len(scores), self.classes_, self._modelled)
+        reference = self.classes_[1] if self._modelled.tolist() == [0] else None
+        offsets = read_class_offsets(offset, len(scores), self.classes_, reference)
+        if offsets is not None:
+            scores += offsets
         elif self._has_offset:
             warn_of_missing_offset()
         return scores
@@ -166,10 +199,9 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
         """Return the probability of each class, in the order of `classes_`."""
         return softmax(self._scores(X, offset), axis=1)
 
-    def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Return the most probable class. For rates, use `predict_proba`."""
-        most_probable = self._scores(X, offset).argmax(axis=1)
-        return self.classes_[most_probable]
+    def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+        """Return the logarithm of `predict_proba`."""
+        return log_softmax(self._scores(X, offset), axis=1)
 
     def coef_table(self) -> pd.DataFrame:
         """Return the effect of every level on every class but the reference class.
@@ -184,6 +216,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
             the column `by_level` for the level of a.
         """
         check_is_fitted(self, "coef_")
+        warn_of_empty_references(self._layout)
         rows, effects = self._modelled, self._layout.effects(self._coef)
         return coefficient_table(self._layout, self.classes_[rows], effects[rows])
 
@@ -215,7 +248,7 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
                 "A penalised fit has no standard errors. Fit with refit=True or "
                 "alpha=0, or use coef_table()."
             )
-        layout = self._layout
+        warn_of_empty_references(layout := self._layout)
         if contrasts:
             labels = pd.DataFrame({"contrast": layout.contrast_names})
             basis, estimates = layout.to_public, self._coef @ layout.to_public.T
@@ -234,10 +267,9 @@ class BaseFusedTrendLasso(RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
 
 def _warn_of_ceiling(training: Training) -> None:
     levels = examples(training.levels_past_exposure()) or "some rows"
-    warnings.warn(
+    warn(
         f"The events exceed the exposure in {levels}, so the rate there is held just "
         "below 1. Merge such thin levels with others, or raise alpha.",
-        stacklevel=5,
     )
 
 

@@ -12,7 +12,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import log_softmax
 
-from .._inputs import LEAST_SURVIVAL, FloatArray
+from .._inputs import FloatArray
+from .._meta import LEAST_SURVIVAL
 from ._design import Design
 
 

@@ -35,6 +35,21 @@ def curve_basis(factor: Factor, occupied: Mask) -> tuple[sparse.csr_array, list[
     return sparse.hstack([sparse.csr_array(chain), indicators], format="csr"), names
 
 
+def fill_empty_levels(factor: Factor, occupied: Mask) -> sparse.csr_array:
+    """Return each level as a mix of those with exposure, as for an unseen number."""
+    knots = np.flatnonzero(occupied[: len(factor.levels)])
+    if not factor.chain or not len(knots):
+        return sparse.eye_array(factor.n_codes, format="csr")
+    chained, coordinates = np.arange(len(factor.levels)), factor.coordinates
+    place = np.interp(coordinates, coordinates[knots], np.arange(len(knots)))
+    below, share = place.astype(np.intp), (place % 1) * (factor.chain == "line")
+    mix = np.eye(factor.n_codes)
+    mix[chained] = 0.0
+    mix[chained, knots[np.minimum(below + 1, len(knots) - 1)]] = share
+    mix[chained, knots[below]] += 1 - share
+    return sparse.csr_array(mix)
+
+
 def _steps(n_levels: int, knots: IntArray) -> FloatArray:
     return (np.arange(n_levels)[:, None] >= knots[1:]).astype(np.float64)
 

@@ -1,6 +1,5 @@
 """The fused and trend lasso with alpha chosen by cross-validation."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from operator import call
@@ -10,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._inputs import FloatArray, IntArray, check_option, make_folds, read_features
+from .._inputs import FloatArray, IntArray, check_option, read_features, warn
+from .._meta import all_or_nothing, make_folds, requests
 from .._parallel import run_tasks
-from .._threads import borrow_blas_threads
+from .._threads import row_threads
 from ._base import BaseFusedTrendLasso, read_alphas
 from ._loss import LogitLoss
 from ._newton import Fit
 from ._path import LassoProblem
-from ._training import RowArguments
 
 
 class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
@@ -49,7 +48,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         How many paths to fit at once: one for each fold, and one on all rows.
     verbose : int, default=0
         If positive, show a progress bar.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
         Shuffles the folds of an integer `cv`. None gives the same folds each time.
 
     Attributes
@@ -76,9 +75,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
     (20, 5)
     """
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(
-        [*RowArguments._fields, "groups"], True
-    )
+    __metadata_request__fit: ClassVar = requests("groups")
 
     def __init__(
         self,
@@ -119,7 +116,8 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         self.verbose = verbose
         self.random_state = random_state
 
-    @borrow_blas_threads()
+    @all_or_nothing
+    @row_threads()
     def fit(
         self,
         X: Any,
@@ -179,10 +177,9 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
             end, remedy = "smallest", "Lower eps, or add smaller alphas"
         else:
             return
-        warnings.warn(
+        warn(
             f"Cross-validation chose alpha={self.alpha_:.3g}, the {end} on the path, "
             f"so a better one may lie beyond that end. {remedy}.",
-            stacklevel=4,
         )
 
 
@@ -209,10 +206,9 @@ def _warn_of_uneven_folds(deviances: FloatArray, chosen: int) -> None:
         return
     error = forgone.std(ddof=1) / np.sqrt(n_folds)
     if forgone.mean() > stats.t.isf(1e-3, n_folds - 1) * error:
-        warnings.warn(
+        warn(
             "selection='1se' gives up most of a gain that every fold shows, because "
             "the folds' event rates differ. Use selection='min', or smaller cells.",
-            stacklevel=4,
         )
 
 

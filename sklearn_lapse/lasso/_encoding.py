@@ -7,16 +7,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from .._inputs import (
-    Factor,
-    FloatArray,
-    IntArray,
-    Table,
-    check_option,
-    learn_factor,
-)
+from .._inputs import Factor, FloatArray, IntArray, Table, check_option, learn_factor
 from ._blocks import Lookup, MatrixBlock
-from ._contrasts import curve_basis
+from ._contrasts import curve_basis, fill_empty_levels
 from ._design import Design
 from ._terms import Layout, Numeric, Term
 
@@ -34,7 +27,7 @@ def encode(
     reference_levels: Mapping[Any, Any] | None,
 ) -> tuple[Layout, Design]:
     """Learn the model's terms from the training rows, and encode those rows."""
-    chosen = _choose_penalties(table, penalties)
+    chosen = choose_penalties(table, penalties)
     references = table.by_position(reference_levels, "reference_levels")
     linear = [j for j, penalty in enumerate(chosen) if _is_linear(table, j, penalty)]
     for j in set(references).intersection(linear):
@@ -49,7 +42,11 @@ def encode(
         if j not in features:
             chain, reference = _CHAINS.get(chosen[j]), references.get(j)
             features[j], codes[j] = learn_factor(
-                table.column(j), name, j, chain=chain, reference=reference
+                table.column(j),
+                name,
+                j,
+                chain=chain,
+                reference=reference,
             )
 
     builder = _Builder(table, weights, codes)
@@ -60,7 +57,7 @@ def encode(
     return builder.finish(scaled)
 
 
-def _choose_penalties(table: Table, penalties: Any) -> list[str]:
+def choose_penalties(table: Table, penalties: Any) -> list[str]:
     named = table.by_position(penalties, "penalties")
     for j, penalty in named.items():
         check_option(penalty, f"The penalty of column {table.names[j]!r}", PENALTIES)
@@ -103,16 +100,21 @@ def _scale(
     return numerics, matrix.tocsr() if table.is_sparse else matrix
 
 
+def read_pairs(interactions: Any) -> list[Any]:
+    pairs = [] if interactions is None else list(interactions)
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise ValueError(
+            "interactions must be a list of pairs of columns, such as "
+            f"[('duration', 'gender')]; got {interactions!r}."
+        )
+    return pairs
+
+
 def _read_interactions(
     table: Table, interactions: Any, features: dict[int, Factor | Numeric]
 ) -> list[tuple[Factor, Factor | Numeric]]:
     pairs: list[tuple[Factor, Factor | Numeric]] = []
-    for pair in interactions if interactions is not None else ():
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise ValueError(
-                "interactions must be a list of pairs of columns, such as "
-                f"[('duration', 'gender')]; got {interactions!r}."
-            )
+    for pair in read_pairs(interactions):
         by, feature = (features[table.position(key, "interactions")] for key in pair)
         if not isinstance(by, Factor):
             raise ValueError(
@@ -212,4 +214,8 @@ def _term_basis(term: Term) -> tuple[Any, list[str]]:
         prefix = f"{by.name}={by.labels[level]}: " if by else ""
         bases.append(sparse.csr_array(basis) if by else basis)
         names += [prefix + name for name in own_names]
-    return (sparse.csr_array(sparse.block_diag(bases)) if by else bases[0]), names
+    if by is None:
+        return bases[0], names
+    mix = fill_empty_levels(by, term.exposure.sum(axis=1) > 0)
+    curves = sparse.kron(mix, sparse.eye_array(term.exposure.shape[1]))
+    return sparse.csr_array(curves @ sparse.block_diag(bases)), names

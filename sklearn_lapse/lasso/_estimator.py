@@ -9,7 +9,8 @@ from sklearn.utils import Bunch
 from tqdm import tqdm
 
 from .._inputs import FloatArray, check_number, read_features, read_table
-from .._threads import borrow_blas_threads
+from .._meta import all_or_nothing
+from .._threads import row_threads
 from ._base import BaseFusedTrendLasso, public_coefficients, read_alphas
 from ._training import Training
 
@@ -130,7 +131,8 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         self.warm_start = warm_start
         self.verbose = verbose
 
-    @borrow_blas_threads()
+    @all_or_nothing
+    @row_threads()
     def fit(
         self,
         X: Any,
@@ -185,7 +187,7 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
             return None
         return self._coef[training.modelled]
 
-    @borrow_blas_threads()
+    @row_threads()
     def path(
         self,
         X: Any,

@@ -1,12 +1,10 @@
 """The binary objective, solved by glum on a tabmat matrix."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs import FloatArray, IntArray
 from ._blocks import joint_code
@@ -46,14 +44,12 @@ def glum_path(
             alpha=alpha,
             l1_ratio=1.0,
             P1=weights[columns],
-            start_params=np.append(coef[0, 0], coef[0, columns]),
+            # glum cannot start from given values if there is only one column.
+            start_params=coef[0, [0, *columns]] if len(columns) > 1 else None,
             gradient_tol=tol,  # glum bounds the sum of the violations, so also each
             max_iter=max_iter,
         )
-        with warnings.catch_warnings():
-            # Its line search also warns when only rounding is left to gain.
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            model.fit(X, loss.counts[0] / totals, sample_weight=totals, offset=offset)
+        model.fit(X, loss.counts[0] / totals, sample_weight=totals, offset=offset)
         coef = np.zeros_like(start)
         coef[0, 0], coef[0, columns] = model.intercept_, model.coef_
         yield Fit(coef, loss.value(coef), model.n_iter_, model.n_iter_ < max_iter)

@@ -6,7 +6,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._inputs import LEAST_SURVIVAL, FloatArray, IntArray, Mask
+from .._inputs import FloatArray, IntArray, Mask
+from .._meta import LEAST_SURVIVAL
 from ._ceiling import Ceiling
 from ._design import Design
 
@@ -81,7 +82,7 @@ class LogitLoss:
         total = odds[0] + base_odds
         for other in odds[1:]:
             total += other
-        return odds, total, shifted + float(weights @ np.log(total))
+        return odds, total, shifted + float(np.einsum("i,i", weights, np.log(total)))
 
     def _linear_part(self, coef: FloatArray) -> float:
         moments, constant = self._observed

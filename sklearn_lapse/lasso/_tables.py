@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._inputs import Factor, FloatArray
+from .._inputs import Factor, FloatArray, warn
 from ._contrasts import merged_groups
 from ._terms import Layout, Term
 
@@ -24,6 +24,18 @@ def effect_labels(layout: Layout) -> pd.DataFrame:
     labels = pd.DataFrame(rows, columns=["feature", "by_level", "level", "exposure"])
     has_interactions = any(term.by for term in layout.terms)
     return labels if has_interactions else labels.drop(columns="by_level")
+
+
+def warn_of_empty_references(layout: Layout) -> None:
+    for term in layout.terms:
+        for factor in term.factors * (term.by is None):
+            if not factor.chain and not term.exposure[0, factor.reference]:
+                warn(
+                    f"The reference level {factor.labels[factor.reference]!r} of "
+                    f"column {factor.name!r} has no rows with weight, so the effects "
+                    "are in truth against the levels that show 0. Choose a level that "
+                    "occurs."
+                )
 
 
 def _level_labels(term: Term) -> list[Any]:

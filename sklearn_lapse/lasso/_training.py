@@ -6,16 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import (
-    FloatArray,
-    IntArray,
-    Sample,
-    Table,
-    examples,
-    read_numbers,
-    read_table,
-    read_weights,
-)
+from .._inputs import FloatArray, IntArray, Table, examples, hint_at_recoding
+from .._meta import Sample
 from ._blocks import joint_code
 from ._encoding import encode
 from ._loss import LogitLoss
@@ -47,7 +39,8 @@ class Training:
     is_sparse: bool
     weights: FloatArray  # of all the caller's rows, also those of weight 0
     amounts: FloatArray | None
-    no_event: Any  # the label, if there is exposure and all rows share one
+    has_exposure: bool
+    no_event: Any  # the label, if all rows share one
 
     @property
     def loss_by_squares(self) -> LogitLoss | None:
@@ -82,34 +75,30 @@ def read_training(
     table: Table, y: Any, given: RowArguments, *, reference_class: Any, **terms: Any
 ) -> Training:
     """Check and encode the data. `terms` holds the arguments of `encode`."""
-    classes, sample = Sample.read(table.data, y, given.sample_weight)
-    base = _base_class(classes, reference_class)
-    sample = sample.at_risk(classes, given.exposure, given.no_event, reference_class)
-    amounts = None
-    if given.amount is not None:
-        amounts = read_weights(given.amount, table.n_rows, "amount")
-        sample = sample.by_amount(classes, amounts)
-    counted = sample.outcomes >= 0
+    sample = Sample.read(table.data, y, given.sample_weight)
+    classes, base = sample.classes, _base_class(sample.classes, reference_class)
+    sample = sample.at_risk(given.exposure, given.no_event, reference_class)
+    sample = sample.with_offset(given.offset, reference_class)
+    sample = sample.by_amount(given.amount)
+    counted = sample.y >= 0
     weights, sample = sample.mass * counted, replace(sample, X=None).counted()
-    no_event = None
-    if sample.exposure is not None and sample.stays is not None:
+    if sample.exposure is not None:
         sample = replace(sample, exposure=sample.exposure.clip(min=_LEAST_EXPOSURE))
-        no_event = sample.no_event(classes)
 
     order = np.append(np.delete(np.arange(len(classes)), base), base)
     symmetric = reference_class is None and len(classes) > 2
     modelled = order if symmetric else order[:-1]
     offset = None
-    if given.offset is not None:
-        offset = read_offset(given.offset, table.n_rows, classes, modelled)[counted].T
-        offset = offset[order[:-1]] - offset[base]
+    if sample.offset is not None:
+        offset = sample.offset.T[order[:-1]] - sample.offset.T[base]
     if not counted.all():
         table = table.take(np.flatnonzero(counted))
-        amounts = None if amounts is None else amounts[counted]
     layout, design = encode(table, sample.time_at_risk, **terms)
     loss = LogitLoss(design, sample.counts(order), offset, symmetric)
-    rows = (sample.outcomes, modelled, table.is_sparse, weights, amounts)
-    return Training(layout, loss, classes, *rows, no_event)
+    rows = (sample.y, modelled, table.is_sparse, weights, sample.amounts)
+    return Training(
+        layout, loss, classes, *rows, sample.exposure is not None, sample.no_event
+    )
 
 
 def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
@@ -118,28 +107,6 @@ def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
     if reference_class not in classes.tolist():
         raise ValueError(
             f"reference_class={reference_class!r} does not occur in y. "
-            f"Choose one of {examples(classes, 20)}."
+            f"Choose one of {examples(classes, 20)}.{hint_at_recoding(classes)}"
         )
     return int(classes.tolist().index(reference_class))
-
-
-def read_offset(
-    offset: Any, n_rows: int, classes: NDArray[Any], modelled: IntArray
-) -> FloatArray:
-    """Return the offset with a column for each class."""
-    shape, n_classes = np.shape(offset), len(classes)
-    if n_classes == 2 and shape in [(n_rows,), (n_rows, 1)]:
-        result = np.zeros((n_rows, 2))
-        result[:, modelled[0]] = read_numbers(np.ravel(offset), "offset")
-        return result
-    if shape != (n_rows, n_classes):
-        expected = (n_rows,) if n_classes == 2 else (n_rows, n_classes)
-        raise ValueError(
-            f"offset has shape {shape}, but {n_classes} classes need shape {expected}"
-            + ("." if n_classes == 2 else ": a column for each class, in sorted order.")
-        )
-    table = read_table(offset)
-    order = list(range(n_classes))
-    if table.is_frame and set(table.names) == set(classes.tolist()):
-        order = [table.names.index(label) for label in classes.tolist()]
-    return np.column_stack([read_numbers(table.column(j), "offset") for j in order])

@@ -1,45 +1,48 @@
 """What the decompositions share: a coding matrix, and a binary model per column."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.utils import Tags, get_tags
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._inputs import (
-    DefaultPartsMixin,
-    FloatArray,
-    IntArray,
-    RequestsWeightsMixin,
+from .._inputs import FloatArray, IntArray, count_rows
+from .._meta import (
+    BaseMetaClassifier,
     Sample,
-    count_rows,
+    adapt,
+    all_or_nothing,
     declare_levels,
     final_step,
-    nested_estimators,
+    frozen_model,
+    join_scores,
+    predict_classes,
+    requests,
 )
 from .._parallel import run_tasks
 from ..lasso import FusedTrendLassoLogit
-from ..lasso._base import BaseFusedTrendLasso
+
+SIDES = np.arange(2)
 
 
 def fit_binary(estimator: Any, sample: Sample, coding: IntArray) -> Any:
     """Fit the classes coded 1 against those coded -1."""
-    estimator = clone(estimator)
-    for part in nested_estimators(estimator):
-        if isinstance(part, BaseFusedTrendLasso):
-            part.reference_class = None  # it names one of the caller's classes
-    return sample.among(coding != 0).fit(estimator, (coding > 0).astype(int))
+    return sample.regroup(_sides(coding), SIDES).fit(estimator)
 
 
-def binary_probabilities(estimator: Any, X: Any) -> FloatArray:
-    """Return the probabilities of 0 and 1, as two columns."""
-    if hasattr(estimator, "predict_proba"):
-        return np.asarray(estimator.predict_proba(X), dtype=np.float64)
-    mean = np.asarray(estimator.predict(X), dtype=np.float64)
-    return np.column_stack([1 - mean, mean])
+def binary_probabilities(
+    estimator: Any, X: Any, coding: IntArray, offsets: FloatArray | None
+) -> FloatArray:
+    """Return the probabilities of the sides coded -1 and 1, as two columns."""
+    own = None if offsets is None else join_scores(offsets, _sides(coding), 2)
+    if frozen_model(estimator) is None:
+        return predict_classes(estimator, X, SIDES, own)
+    return predict_classes(estimator, X, estimator.classes_, own)
+
+
+def _sides(coding: IntArray) -> IntArray:
+    return np.array([-1, 1, 0])[coding]
 
 
 def check_binary_base(estimator: Any) -> None:
@@ -56,55 +59,23 @@ def check_binary_base(estimator: Any) -> None:
         )
 
 
-class BaseMetaClassifier(
-    RequestsWeightsMixin,
-    DefaultPartsMixin,
-    MetaEstimatorMixin,
-    ClassifierMixin,
-    BaseEstimator,
-    ABC,
-):
-    """A classifier made of fits of `estimator`, by default `FusedTrendLassoLogit()`."""
+class BaseDecomposition(BaseMetaClassifier):
+    """Subclasses choose the binary problems and combine their probabilities."""
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(
-        ["sample_weight", "groups", "exposure"], True
-    )
-
-    estimator: Any
+    __metadata_request__fit: ClassVar = requests("no_event")
     n_jobs: int | None
     verbose: int
-    classes_: NDArray[Any]
 
     def _default_parts(self) -> dict[str, Any]:
         return {"estimator": FusedTrendLassoLogit()}
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        base = get_tags(self._part("estimator")).input_tags
-        tags.input_tags.sparse, tags.input_tags.allow_nan = base.sparse, base.allow_nan
-        return tags
-
     @abstractmethod
-    def predict_proba(self, X: Any) -> FloatArray: ...
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Return the most probable class. For rates, use `predict_proba`."""
-        most_probable = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[most_probable]
-
-
-class BaseDecomposition(BaseMetaClassifier):
-    """Subclasses choose the binary problems and combine their probabilities."""
-
-    __metadata_request__fit: ClassVar = {"no_event": True}
-    _no_event: Any = None
-
-    @abstractmethod
-    def _coding_matrix(self, sample: Sample) -> IntArray: ...
+    def _coding_matrix(self, sample: Sample, base: Any) -> IntArray: ...
 
     @abstractmethod
     def _combine(self, binary: list[FloatArray]) -> FloatArray: ...
 
+    @all_or_nothing
     def fit(
         self,
         X: Any,
@@ -114,6 +85,8 @@ class BaseDecomposition(BaseMetaClassifier):
         *,
         exposure: ArrayLike | None = None,
         no_event: Any = None,
+        offset: ArrayLike | None = None,
+        amount: ArrayLike | None = None,
     ) -> Self:
         """Fit the binary models.
 
@@ -125,38 +98,48 @@ class BaseDecomposition(BaseMetaClassifier):
             Weight 2 equals the row twice, in every binary model.
         groups : array-like of shape (n_rows,), default=None
             Rows that must share a fold, here and in a base that takes `groups`.
-        exposure, no_event
-            As in `FusedTrendLassoLogit.fit`.
+        exposure, no_event, offset, amount
+            As in `FusedTrendLassoLogit.fit`. Each binary model gets the log-odds that
+            the offset gives its two sides.
         """
         base = self._part("estimator")
         check_binary_base(base)
         count_rows(X)
         validate_data(self, X, skip_check_array=True)
-        self.classes_, sample = Sample.read(
-            declare_levels(X, base), y, sample_weight, groups
-        )
-        sample = sample.at_risk(self.classes_, exposure, no_event)
-        self._no_event = sample.no_event(self.classes_)
-        self.coding_matrix_ = self._coding_matrix(sample)
-        if not all(sample.can_leave_out(each == 0) for each in self.coding_matrix_.T):
-            raise ValueError(
-                f"{type(self).__name__} would compare the rows without an event with "
-                "some exits only, and so lose the exposure of the other exits. Use "
-                "OneVsAllRescaled, the lasso by itself, or a NestedBinary whose tree "
-                "first splits off the class without an event."
-            )
+        sample = Sample.read(declare_levels(X, base), y, sample_weight, groups)
+        sample = self._describe(sample.at_risk(exposure, no_event), offset, amount)
+        base = adapt(base, "_for_two_sides")
+        self.coding_matrix_ = self._coding_matrix(sample, base)
+        self._check_codings(sample, base)
         tasks = [(base, sample, coding) for coding in self.coding_matrix_.T]
         self.estimators_ = run_tasks(
             fit_binary, tasks, self.n_jobs, self.verbose, "Models"
         )
         return self
 
-    def _no_event_labels(self, X: Any) -> Any:
-        return self._no_event
+    def _check_codings(self, sample: Sample, base: Any) -> None:
+        name, codings = type(self).__name__, self.coding_matrix_.T
+        if not all(sample.can_leave_out(coding == 0) for coding in codings):
+            raise ValueError(
+                f"{name} would compare the rows without an event with some exits only, "
+                "and so lose the exposure of the other exits. Use OneVsAllRescaled, "
+                "the lasso by itself, or a NestedBinary whose tree first splits off "
+                "the class without an event."
+            )
+        if (frozen := frozen_model(base)) is not None:
+            is_same = frozen.classes_.tolist() in ([0, 1], sample.classes.tolist())
+            if codings.tolist() != [[-1, 1]] or not is_same:
+                raise ValueError(
+                    f"{name} fits its base anew to each binary problem, which a "
+                    "FrozenEstimator never is. Pass the estimator unfrozen, or use the "
+                    "frozen model by itself."
+                )
 
-    def predict_proba(self, X: Any) -> FloatArray:
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the probability of each class, in the order of `classes_`."""
         check_is_fitted(self, "estimators_")
-        count_rows(X)
+        n_rows = count_rows(X)
         validate_data(self, X, reset=False, skip_check_array=True)
-        return self._combine([binary_probabilities(e, X) for e in self.estimators_])
+        offsets = self._read_offsets(offset, n_rows)
+        pairs = zip(self.estimators_, self.coding_matrix_.T, strict=True)
+        return self._combine([binary_probabilities(e, X, c, offsets) for e, c in pairs])

@@ -4,14 +4,12 @@ Inside this module the rows are the last axis, so that each operation on a small
 matrix is one long vector operation.
 """
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import FloatArray, IntArray, check_option
+from .._inputs import FloatArray, IntArray, check_option, warn
 
 _CHUNK_VALUES = 1 << 18
 _CERTAIN = 1e-18  # stands in for a probability of 0, whose optimum is at infinity
@@ -139,7 +137,7 @@ def _hastie_tibshirani(r: FloatArray, weights: FloatArray) -> FloatArray:
     else:
         result[:, rows] = log_q
         message = f"Pairwise coupling did not converge in {len(rows):,} rows."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     return softmax(result, axis=0)
 
 

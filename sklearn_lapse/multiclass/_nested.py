@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import FloatArray, IntArray, Sample, log_likelihood
+from .._inputs import FloatArray, IntArray, hint_at_recoding
+from .._meta import Sample, log_likelihood
 from .._parallel import run_tasks
 from ._base import BaseDecomposition, binary_probabilities, fit_binary
 from ._trees import (
@@ -39,7 +40,7 @@ class NestedBinary(BaseDecomposition):
         How many binary models to fit at once.
     verbose : int, default=0
         If positive, show a progress bar.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
         Shuffles the folds of an integer `cv`. None gives the same folds each time.
 
     Attributes
@@ -76,19 +77,23 @@ class NestedBinary(BaseDecomposition):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _coding_matrix(self, sample: Sample) -> IntArray:
+    def _for_classes(self, classes: list[Any], absent: list[Any]) -> None:
+        if isinstance(self.tree, tuple | list):
+            self.tree = map_leaves(self.tree, lambda c: None if c in absent else c)
+
+    def _coding_matrix(self, sample: Sample, base: Any) -> IntArray:
         labels = self.classes_.tolist()
         if self.tree is None:
             tree = peeling_tree(sample.ranking.tolist())
         elif isinstance(self.tree, str) and self.tree == "search":
-            self.cv_log_loss_, tree = self._search(sample)
+            self.cv_log_loss_, tree = self._search(sample, base)
         else:
-            check_tree(self.tree, labels)
+            check_tree(self.tree, labels, hint_at_recoding(self.classes_))
             tree = map_leaves(self.tree, labels.index)
         self.tree_ = map_leaves(tree, labels.__getitem__)
         return np.column_stack([_coding(node, len(labels)) for node in nodes(tree)])
 
-    def _search(self, sample: Sample) -> tuple[float, Any]:
+    def _search(self, sample: Sample, base: Any) -> tuple[float, Any]:
         """Log loss adds over a tree's nodes, so each split is scored only once."""
         classes = tuple(range(len(self.classes_)))
         if len(classes) > MAX_SEARCHED_CLASSES:
@@ -97,12 +102,12 @@ class NestedBinary(BaseDecomposition):
                 f"{MAX_SEARCHED_CLASSES} for tree='search'. Give a tree, or join rare "
                 "classes."
             )
-        folds = sample.folds(self.cv, self.random_state)
+        folds, sample = sample.folds(self.cv, self.random_state), sample.counted()
         codings = {split: _coding(split, len(classes)) for split in all_splits(classes)}
         splits = [
             s for s, coding in codings.items() if sample.can_leave_out(coding == 0)
         ]
-        tasks = [(self._part("estimator"), sample, folds, codings[s]) for s in splits]
+        tasks = [(base, sample, folds, codings[s]) for s in splits]
         losses = run_tasks(_held_out_loss, tasks, self.n_jobs, self.verbose, "Splits")
         scored = dict.fromkeys(codings, np.inf) | dict(zip(splits, losses, strict=True))
         loss, tree = best_tree(classes, scored)
@@ -132,17 +137,18 @@ def _held_out_loss(
     """Return one node's weighted log loss, summed over the held-out rows under it."""
     total = 0.0
     for train_rows, test_rows in folds:
-        test_rows = test_rows[coding[sample.outcomes[test_rows]] != 0]
+        test_rows = test_rows[coding[sample.y[test_rows]] != 0]
         if not len(test_rows):
             continue
         train, test = sample.take(train_rows), sample.take(test_rows)
-        sides = coding[train.outcomes]
+        sides = coding[train.y]
         counts = np.array([np.count_nonzero(sides == side) for side in (-1, 1)])
         if counts.all():
-            rates = binary_probabilities(fit_binary(estimator, train, coding), test.X)
+            model = fit_binary(estimator, train, coding)
+            rates = binary_probabilities(model, test.X, coding, test.offset)
         else:
             # The fold lacks one side, so no model can be fitted: use Laplace's rule.
             rates = np.tile((counts + 1) / (counts.sum() + 2), (len(test_rows), 1))
-        by_side = [coding < 0, coding > 0] @ test.counts(np.arange(len(coding)))
+        by_side = [coding < 0, coding > 0] @ test.counts()
         total -= log_likelihood(by_side, rates)
     return total

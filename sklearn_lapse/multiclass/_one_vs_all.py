@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import FloatArray, IntArray, Sample
+from .._inputs import FloatArray, IntArray
+from .._meta import Sample
 from ._base import BaseDecomposition
 
 
@@ -48,7 +49,7 @@ class OneVsAllRescaled(BaseDecomposition):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _coding_matrix(self, sample: Sample) -> IntArray:
+    def _coding_matrix(self, sample: Sample, base: Any) -> IntArray:
         coding = 2 * np.eye(len(self.classes_), dtype=int) - 1
         return coding[:, 1:] if len(coding) == 2 else coding
 

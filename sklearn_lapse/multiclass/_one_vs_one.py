@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import gen_batches
 
-from .._inputs import FloatArray, IntArray, Sample, check_option
+from .._inputs import FloatArray, IntArray, check_option
+from .._meta import Sample
 from ._base import BaseDecomposition
 from ._coupling import METHODS, couple_pairwise
 
@@ -58,7 +59,7 @@ default="hastie-tibshirani"
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _coding_matrix(self, sample: Sample) -> IntArray:
+    def _coding_matrix(self, sample: Sample, base: Any) -> IntArray:
         check_option(self.method, "method", list(METHODS))
         identity = np.eye(len(self.classes_), dtype=int)
         totals = sample.class_weights

@@ -114,7 +114,7 @@ def map_leaves(tree: Any, function: Callable[[Any], Any]) -> Any:
     return kept if len(kept) > 1 else next(iter(kept), None)
 
 
-def check_tree(tree: Any, classes: list[Any]) -> None:
+def check_tree(tree: Any, classes: list[Any], hint: str) -> None:
     """Raise unless `tree` is nested pairs that name each class once."""
     if not list(nodes(tree)):
         raise ValueError(
@@ -132,5 +132,5 @@ def check_tree(tree: Any, classes: list[Any]) -> None:
         if labels:
             raise ValueError(
                 f"tree {fault} {examples(labels)}. It must name each class of y "
-                f"exactly once: {examples(classes, 20)}."
+                f"exactly once: {examples(classes, 20)}.{hint}"
             )

@@ -7,25 +7,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.model_selection import GroupShuffleSplit
 
 from .._inputs import (
     Mask,
-    Sample,
     as_series,
     check_number,
     check_option,
-    declare_levels,
     examples,
-    final_step,
-    log_likelihood,
+    read_random_state,
     read_table,
 )
+from .._meta import Sample, declare_levels, final_step, log_likelihood
 from .._parallel import run_tasks
 from ..lasso import FusedTrendLassoLogitCV
 from ..multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
-from ..multiclass._base import BaseDecomposition
 from ..multiclass._trees import peeling_tree
 from ._history import at_risk_in_states, find_time
 from ._model import HISTORIES, MultiStateModel
@@ -74,7 +71,7 @@ def compare(
         How many models to fit at once.
     verbose : int, default=0
         If positive, show a progress bar.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
         Draws the held-out rows. None gives the same rows each time.
 
     Returns
@@ -107,20 +104,22 @@ def compare(
     histories = [histories] if isinstance(histories, str) else histories
     for history in histories:
         check_option(history, "Each of histories", HISTORIES)
-    classes, sample = Sample.read(X, y, sample_weight, groups)
-    sample = at_risk_in_states(classes, sample, state, exposure)
+    sample = at_risk_in_states(
+        Sample.read(X, y, sample_weight, groups), state, exposure
+    )
+    classes = sample.classes
     if architectures is None:
         base = FusedTrendLassoLogitCV() if estimator is None else estimator
-        architectures = _default_architectures(base, classes, sample)
+        architectures = _default_architectures(base, sample)
     elif estimator is not None:
         raise ValueError("Pass either estimator or architectures, not both.")
     if not isinstance(architectures, Mapping) or not architectures:
         raise TypeError("architectures must be a dict from a name to a classifier.")
     is_test = _held_out_rows(held_out, sample, random_state)
     train, test = (
-        np.flatnonzero(rows & (sample.outcomes >= 0)) for rows in (~is_test, is_test)
+        np.flatnonzero(rows & (sample.y >= 0)) for rows in (~is_test, is_test)
     )
-    absent = np.delete(classes, sample.outcomes[train])
+    absent = np.delete(classes, sample.y[train])
     if len(absent) or not len(test):
         raise ValueError(
             f"held_out leaves {len(test):,} rows to score and {len(train):,} to fit"
@@ -139,7 +138,7 @@ def compare(
         for name, architecture in architectures.items()
         for history in histories
     }
-    tasks = [(model, sample, train, test, classes) for model in models.values()]
+    tasks = [(model, sample, train, test) for model in models.values()]
     results = run_tasks(_evaluate, tasks, n_jobs, verbose, "Models")
     index = pd.MultiIndex.from_tuples(models, names=["architecture", "history"])
     table = pd.DataFrame([row for _, row in results], index).reset_index()
@@ -148,44 +147,42 @@ def compare(
     return (table, fitted) if return_models else table
 
 
-def _default_architectures(
-    base: Any, classes: NDArray[Any], sample: Sample
-) -> dict[str, Any]:
-    labels = classes[sample.ranking].tolist()
+def _default_architectures(base: Any, sample: Sample) -> dict[str, Any]:
+    labels = sample.classes[sample.ranking].tolist()
     found = {"one-vs-all": OneVsAllRescaled(base), "one-vs-one": OneVsOneCoupling(base)}
     for first in labels:
         tree = peeling_tree([first, *(label for label in labels if label != first)])
         found[f"nested, {first} first"] = NestedBinary(base, tree=tree)
-    if not all(map(sample.can_leave_out, np.eye(len(classes), dtype=bool))):
+    if not all(map(sample.can_leave_out, np.eye(len(labels), dtype=bool))):
         # The others would lose some exposure.
-        first = [f"nested, {sample.no_event(classes)} first", "one-vs-all"]
+        first = [f"nested, {sample.no_event} first", "one-vs-all"]
         found = {name: model for name, model in found.items() if name in first}
     return found | ({"multinomial": base} if hasattr(base, "predict_proba") else {})
 
 
 def _held_out_rows(held_out: Any, sample: Sample, random_state: Any) -> Mask:
-    rows = np.arange(len(sample.outcomes))
+    rows = np.arange(len(sample.y))
     if np.ndim(held_out):
         mask = as_series(held_out, "held_out", len(rows))
         if pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
             raise ValueError("held_out must be a share, or True or False for each row.")
         return mask.to_numpy(bool)
     check_number(held_out, "held_out", 0, 1, closed=False)
-    seed = 0 if random_state is None else random_state
+    seed = read_random_state(0 if random_state is None else random_state)
     splitter = GroupShuffleSplit(1, test_size=held_out, random_state=seed)
     groups = rows if sample.groups is None else sample.groups
     return np.isin(rows, next(splitter.split(rows, groups=groups))[1])
 
 
 def _evaluate(
-    model: MultiStateModel, sample: Sample, train: Any, test: Any, classes: NDArray[Any]
+    model: MultiStateModel, sample: Sample, train: Any, test: Any
 ) -> tuple[MultiStateModel, dict[str, Any]]:
     sample = replace(sample, X=declare_levels(sample.X, model))
     start = time.perf_counter()
-    model, scored = sample.take(train).fit(model, classes), sample.take(test)
+    model, scored = sample.take(train).fit(model), sample.take(test)
     rates = model.predict_proba(scored.X)
     seconds = time.perf_counter() - start
-    counts = scored.counts(np.arange(len(classes)))
+    counts = scored.counts()
     totals = counts.sum(axis=1)
     null = log_likelihood(totals[:, None], totals[None] / totals.sum())
     parts = [
@@ -205,6 +202,6 @@ def _evaluate(
 def _parts(estimator: Any) -> list[Any]:
     """List the separately fitted models inside an estimator."""
     estimator = final_step(estimator)
-    if isinstance(estimator, BaseDecomposition):
+    if hasattr(estimator, "coding_matrix_"):
         return [part for each in estimator.estimators_ for part in _parts(each)]
     return [estimator]

@@ -1,24 +1,24 @@
 """What a panel says about each row's past."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._frames import set_columns
 from .._inputs import (
     IN_FORCE,
     IntArray,
-    Sample,
     Table,
     examples,
     means_in_force,
     read_groups,
     read_table,
     read_weights,
-    set_columns,
+    warn,
 )
+from .._meta import Sample
 
 
 def add_history(
@@ -75,10 +75,9 @@ def add_history(
     else:
         given, starts = None, [initial_state] * is_first.sum()
         if initial_state not in labels:
-            warnings.warn(
+            warn(
                 f"initial_state={initial_state!r} is not among the states, which are "
                 f"{examples(labels)}. Set it to the state in which contracts begin.",
-                stacklevel=2,
             )
     states = pd.Index([*labels, *starts]).unique()
     previous = np.roll(codes, 1)
@@ -94,6 +93,13 @@ def add_history(
     time = rows - np.maximum.accumulate(rows * entered)
     restore = np.argsort(order)
     previous_state = pd.Categorical(states.take(previous[restore]))
+    if "time_in_state" in table.names and not np.array_equal(
+        table.find("time_in_state", "panel"), time[restore]
+    ):
+        warn(
+            "The panel's own time_in_state differs from the one that its rows show, "
+            "and is replaced. To keep it, do without add_history, or rename it."
+        )
     return set_columns(
         panel, {"previous_state": previous_state, "time_in_state": time[restore]}
     )
@@ -115,11 +121,9 @@ def read_states(table: Table, position: int, classes: NDArray[Any]) -> pd.Series
     return column.astype(object).replace(IN_FORCE, own[0])
 
 
-def at_risk_in_states(
-    classes: NDArray[Any], sample: Sample, state: Any, exposure: Any
-) -> Sample:
+def at_risk_in_states(sample: Sample, state: Any, exposure: Any) -> Sample:
     """Add the exposure. A row has no event if it stays in the state of its start."""
-    table = read_table(sample.X)
+    table, classes = read_table(sample.X), sample.classes
     origins = read_states(table, table.position(state, "state"), classes)
     stays = pd.Index(classes).get_indexer(origins)
     # All rows leave a state that is no class, so their time does not matter.
@@ -128,8 +132,8 @@ def at_risk_in_states(
         exposure = np.where(
             is_passing, 1, read_weights(exposure, len(stays), "exposure")
         )
-    labels = classes[np.where(is_passing, sample.outcomes, stays)]
-    return sample.at_risk(classes, exposure, labels)
+    labels = classes[np.where(is_passing, sample.y, stays)]
+    return sample.at_risk(exposure, labels)
 
 
 def _chronology(table: Table, contract: Any, period: Any) -> tuple[IntArray, Any]:

@@ -11,36 +11,46 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._frames import drop_columns, replace_columns, take_rows
 from .._inputs import (
     MAX_CLASSES,
     FloatArray,
     IntArray,
-    Sample,
+    Position,
     Table,
     check_number,
     check_option,
-    declare_levels,
-    drop_columns,
+    count_rows,
     examples,
-    final_step,
-    is_ours,
+    hint_at_recoding,
     learn_factor,
     read_features,
     read_table,
-    replace_columns,
-    take_rows,
     warn_of_lookalikes,
 )
-from .._parallel import run_tasks
-from ..multiclass._base import BaseMetaClassifier
-from ._covariates import (
-    adapt_to_classes,
+from .._meta import (
+    BaseMetaClassifier,
+    Columns,
+    Sample,
+    adapt,
     adapt_to_columns,
-    add_crossing,
-    learn_crossing,
+    all_or_nothing,
+    check_frozen_classes,
+    declare_levels,
+    final_step,
+    frozen_model,
+    grids,
+    is_ours,
+    offset_argument,
+    predict_classes,
+    walk,
 )
+from .._parallel import run_tasks
+from ..lasso import FusedTrendLassoLogit
+from ._covariates import add_crossing, learn_crossing
 from ._history import at_risk_in_states, find_time, read_states
 from ._projection import advanced, project
+from ._summary import summarise
 from ._terminal import moves_of_terminal_states
 from ._transitions import allowed_transitions
 
@@ -133,7 +143,11 @@ class MultiStateModel(BaseMetaClassifier):
     def __setstate__(self, state: dict[str, Any]) -> None:
         added: dict[str, Any] = {"terminal": "auto"}  # since 0.1.0
         if "estimators_" in state:
-            added |= {"terminal_": {}, "_spellings": state["_states"]}
+            added |= {
+                "terminal_": {},
+                "_spellings": state["_states"],
+                "_mismatch": None,
+            }
         super().__setstate__(added | state)
 
     def __sklearn_tags__(self) -> Tags:
@@ -141,6 +155,7 @@ class MultiStateModel(BaseMetaClassifier):
         tags.input_tags.sparse = False
         return tags
 
+    @all_or_nothing
     def fit(
         self,
         X: Any,
@@ -149,6 +164,8 @@ class MultiStateModel(BaseMetaClassifier):
         groups: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        amount: ArrayLike | None = None,
     ) -> Self:
         """Fit the transitions.
 
@@ -163,6 +180,8 @@ class MultiStateModel(BaseMetaClassifier):
         exposure : array-like of shape (n_rows,), default=None
             The row's time at risk, in periods. A move to another state counts in full
             whatever that is.
+        offset, amount
+            As in `FusedTrendLassoLogit.fit`. Pass the offset again to predict.
         """
         base = self._part("estimator")
         if not hasattr(base, "predict_proba"):
@@ -172,21 +191,76 @@ class MultiStateModel(BaseMetaClassifier):
             )
         table = self._read(X, reset=True)
         self._choose_columns(table)
-        self.classes_, sample = Sample.read(X, y, sample_weight, groups)
-        sample = at_risk_in_states(
-            self.classes_, sample, self.state, exposure
-        ).counted()
+        sample = Sample.read(X, y, sample_weight, groups)
+        self._check_labels(table, sample.classes, exposure)
+        sample = at_risk_in_states(sample, Position(self._state), exposure)
+        sample = self._describe(sample, offset, amount).counted()
         table = read_table(sample.X)
         origins = self._learn_states(table, sample)
         self._learn_time(table, origins)
-        cross = self.history == "interactions"
         self._crossing = {}
-        if cross and not is_ours(base):
+        if self.history == "interactions" and not is_ours(base):
             self._crossing = learn_crossing(table, [self._state, *self._dropped])
-        base = adapt_to_columns(base, table, self._dropped, self._state, cross)
+        base = self._adapt(base, table)
         features = declare_levels(self._features(sample.X, origins), base)
         self._fit_estimators(base, replace(sample, X=features), origins)
         return self
+
+    def _default_parts(self) -> dict[str, Any]:
+        return {"estimator": FusedTrendLassoLogit()}
+
+    def _check_labels(self, table: Table, classes: Any, exposure: Any) -> None:
+        """Only one period's probabilities can do without labels that match."""
+        states = read_states(table, self._state, classes).unique().tolist()
+        self._mismatch = None
+        if not set(states) & set(classes.tolist()):
+            self._mismatch = (
+                f"{table.describe(self._state)} holds {examples(states)}, and y holds "
+                f"{examples(classes)}. Label the states alike in both."
+                f"{hint_at_recoding(classes)}"
+            )
+            is_plain = exposure is None and isinstance(self.transitions, str)
+            if not (is_plain and hint_at_recoding(classes)):
+                raise ValueError(self._mismatch)
+
+    def _adapt(self, base: Any, table: Table) -> Any:
+        """Return a clone of the base for the columns that the history gives it."""
+        cross = self.history == "interactions"
+        if frozen_model(base) is not None and (cross or self.history == "split"):
+            raise ValueError(
+                f"history={self.history!r} needs models of its own, and a "
+                "FrozenEstimator is never fitted again. Pass the estimator unfrozen."
+            )
+        check_frozen_classes(base, self.classes_, "Label them alike")
+        searched = (
+            key for part in walk(base) for grid in grids(part.estimator) for key in grid
+        )
+        if cross and any(key.endswith("interactions") for key in searched):
+            raise ValueError(
+                "A search over interactions would undo history='interactions'. Put the "
+                "search around the MultiStateModel."
+            )
+        state = self._state if is_ours(base) else None
+        return adapt_to_columns(base, Columns(table, self._dropped, state, cross))
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the estimators' coefficients, with Wald tests where they have any.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            As `FusedTrendLassoLogit.summary`, after a column `state` that names the
+            states which share the estimator. The tests are missing for a penalised
+            fit. The binary models of a decomposition have their two sides as `class`.
+        """
+        check_is_fitted(self, "estimators_")
+        check_number(level, "level", 0, 1, closed=False)
+        return summarise(self.estimators_, level)
 
     @property
     def transitions_(self) -> pd.DataFrame:
@@ -234,16 +308,11 @@ class MultiStateModel(BaseMetaClassifier):
                 f"{table.describe(self._state)} must give every row one of at most "
                 f"{MAX_CLASSES} states, but holds {examples(states[::-1])}."
             )
-        if not set(states) & set(self.classes_.tolist()):
-            raise ValueError(
-                f"{table.describe(self._state)} holds {examples(states)}, and y holds "
-                f"{examples(self.classes_)}. Label the states alike in both."
-            )
         warn_of_lookalikes(
             {*states, *self.classes_.tolist()}, "The state column, with y,"
         )
         weights = np.zeros((len(states), len(self.classes_)))
-        np.add.at(weights, (origins, sample.outcomes), sample.mass)
+        np.add.at(weights, (origins, sample.y), sample.mass)
         observed = pd.DataFrame(weights, states, self.classes_)
         self._states = states
         terminal = moves_of_terminal_states(self.terminal, observed)
@@ -269,8 +338,8 @@ class MultiStateModel(BaseMetaClassifier):
             self._time_runs = by_state.max().to_numpy() > self._entry_time
 
     def _fit_estimators(self, base: Any, sample: Sample, origins: IntArray) -> None:
-        states, classes = self._states, self.classes_.tolist()
-        usable = self._allowed[origins, sample.outcomes]
+        states = self._states
+        usable = self._allowed[origins, sample.y]
         followed = [k for k, state in enumerate(states) if state not in self.terminal_]
         parts = [[k] for k in followed] if self.history == "split" else [followed]
         served, tasks = [], []
@@ -278,11 +347,11 @@ class MultiStateModel(BaseMetaClassifier):
             reached = self._crude_rates[part].any(axis=0)
             if reached.sum() > 1:
                 absent = self.classes_[~reached].tolist()
-                own = adapt_to_classes(
-                    base, [c for c in classes if c not in absent], absent
+                own = adapt(
+                    base, "_for_classes", self.classes_[reached].tolist(), absent
                 )
                 rows = np.flatnonzero(usable & np.isin(origins, part))
-                tasks.append((sample.take(rows), own, self.classes_))
+                tasks.append((sample.take(rows), own))
                 served.append(part)
         fitted = run_tasks(Sample.fit, tasks, self.n_jobs, self.verbose, "States")
         self.estimators_ = {
@@ -297,17 +366,17 @@ class MultiStateModel(BaseMetaClassifier):
             X = add_crossing(X, self._crossing, origins, self._states)
         return drop_columns(X, self._dropped)
 
-    def _moves_from(self, X: Any, state: Any, n_rows: int) -> FloatArray:
+    def _moves_from(self, X: Any, state: Any, offsets: Any) -> FloatArray:
         """Return the probabilities for rows that are all in one state."""
+        n_rows = count_rows(X)
         if state not in self._states:
             return np.tile(self.classes_ == state, (n_rows, 1)).astype(np.float64)
         origin = self._states.index(state)
-        result = np.zeros((n_rows, len(self.classes_)))
+        result: FloatArray = np.zeros((n_rows, len(self.classes_)))
         if (estimator := self.estimators_.get(state)) is not None:
-            columns = pd.Index(self.classes_).get_indexer(estimator.classes_)
             features = self._features(X, np.full(n_rows, origin))
-            result[:, columns] = estimator.predict_proba(features)
-            result *= self._allowed[origin]
+            result = predict_classes(estimator, features, self.classes_, offsets)
+            result = result * self._allowed[origin]
         # A forest may give no probability at all to the possible moves.
         result[~result.any(axis=1)] = self._crude_rates[origin]
         return result / result.sum(axis=1, keepdims=True)
@@ -327,17 +396,25 @@ class MultiStateModel(BaseMetaClassifier):
             )
         return table, codes, states.tolist()
 
-    def predict_proba(self, X: Any) -> FloatArray:
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the probability of each of `classes_` at the period's end."""
         table, codes, states = self._read_states(X)
+        offsets = self._read_offsets(offset, table.n_rows)
         result = np.empty((table.n_rows, len(self.classes_)))
         for code, state in enumerate(states):
             rows = np.flatnonzero(codes == code)
-            result[rows] = self._moves_from(take_rows(X, rows), state, len(rows))
+            result[rows] = self._moves_from(
+                take_rows(X, rows), state, take_rows(offsets, rows)
+            )
         return result
 
     def _moves_if(
-        self, X: Any, state: Any, advance: dict[int, float], time_since_entry: Any
+        self,
+        X: Any,
+        state: Any,
+        advance: dict[int, float],
+        time_since_entry: Any,
+        offset: Any,
     ) -> FloatArray:
         """Return the probabilities had the rows been in `state`, and older.
 
@@ -345,7 +422,7 @@ class MultiStateModel(BaseMetaClassifier):
         """
         table = read_table(X)
         if state not in self.estimators_:
-            return self._moves_from(X, state, table.n_rows)
+            return self._moves_from(X, state, None)
         values: Any = np.full(table.n_rows, self._spellings[self._states.index(state)])
         if self._categories is not None:
             values = pd.Categorical(values, *self._categories)
@@ -357,23 +434,30 @@ class MultiStateModel(BaseMetaClassifier):
             own = table.number_column(self._time) + advance.get(self._time, 0)
             time = np.where(np.isnan(time_since_entry), own, entry + time_since_entry)
             columns[self._time] = np.where(self._time_runs[origin], time, entry)
-        return self._moves_from(replace_columns(X, columns), state, table.n_rows)
+        X = replace_columns(X, columns)
+        offsets = self._read_offsets(
+            offset(X) if callable(offset) else offset, table.n_rows
+        )
+        return self._moves_from(X, state, offsets)
 
     def _current_classes(self, X: Any) -> IntArray:
         """Return each row's state as a place in `classes_`, or -1."""
         _, codes, states = self._read_states(X)
+        if self._mismatch:
+            raise ValueError(self._mismatch)
         return pd.Index(self.classes_).get_indexer(states)[codes]
 
-    def transition_matrices(self, X: Any) -> FloatArray:
+    def transition_matrices(self, X: Any, offset: Any = None) -> FloatArray:
         """Return each row's one-period matrix, of shape (n_rows, from, to).
 
         Both axes follow `classes_`. With history "full", a row keeps its time in its
         own state, and has just entered any other. A terminal state's row holds only
-        for the period after entering it, so use `project` to go further.
+        for the period after entering it, so use `project` to go further. `offset` is as
+        in `project`.
         """
         current = self._current_classes(X)
         matrices = [
-            self._moves_if(X, state, {}, np.where(current == k, np.nan, 0.0))
+            self._moves_if(X, state, {}, np.where(current == k, np.nan, 0.0), offset)
             for k, state in enumerate(self.classes_.tolist())
         ]
         return np.stack(matrices, axis=1)
@@ -383,6 +467,7 @@ class MultiStateModel(BaseMetaClassifier):
         X: Any,
         n_periods: int,
         advance: Mapping[Any, float] = MappingProxyType({"duration": 1}),
+        offset: Any = None,
     ) -> FloatArray:
         """Return each policy's state probabilities at the end of each future period.
 
@@ -394,13 +479,19 @@ class MultiStateModel(BaseMetaClassifier):
         advance : dict, default={"duration": 1}
             How much each numeric column grows in a period; `{}` for none. The time
             in state advances by itself, and starts again after a move.
+        offset : array-like or callable, default=None
+            As in `fit`, for every period and state. Or a function that returns it for
+            rows of X whose state and advancing columns have been changed.
 
         Returns
         -------
         ndarray of shape (n_policies, n_periods, n_classes)
         """
         check_number(n_periods, "n_periods", 1, integer=True)
-        first, table = self.predict_proba(X), read_table(X)
+        first = self.predict_proba(
+            X, **offset_argument(offset(X) if callable(offset) else offset)
+        )
+        table = read_table(X)
         steps = table.by_position(advance, "advance")
         for j, step in steps.items():
             check_number(step, f"The step of column {table.names[j]!r} in advance")
@@ -413,8 +504,9 @@ class MultiStateModel(BaseMetaClassifier):
             since_entry = period - entry if entry else np.nan
             if states[state] in self.terminal_ and since_entry != 0:
                 return np.eye(len(states))[np.full(len(rows), state)]
+            own = offset if callable(offset) else take_rows(offset, rows)
             return self._moves_if(
-                take_rows(X, rows), states[state], shifts, since_entry
+                take_rows(X, rows), states[state], shifts, since_entry, own
             )
 
         start = self._current_classes(X)

@@ -1,13 +1,12 @@
 """Which transitions are possible."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import check_option, examples
+from .._inputs import check_option, examples, warn
 
 
 def allowed_transitions(transitions: Any, weights: pd.DataFrame) -> pd.DataFrame:
@@ -34,11 +33,10 @@ def allowed_transitions(transitions: Any, weights: pd.DataFrame) -> pd.DataFrame
             )
     ruled_out = weights.mask(allowed, 0.0).stack()
     if ruled_out.any():
-        warnings.warn(
+        warn(
             f"Rows of weight {ruled_out.sum():,.6g} make moves that transitions rules "
             "out, and are left out of the fit: "
             f"{examples(ruled_out.index[ruled_out > 0])}.",
-            stacklevel=3,
         )
     return allowed
 

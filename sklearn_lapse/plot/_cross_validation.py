@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import FloatArray, IntArray, final_step
+from .._inputs import FloatArray, IntArray
+from .._meta import final_step
 from ._axes import GREY, add_legend, new_axes
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from .._inputs import MISSING_LABEL, check_option, examples, final_step, is_numeric
+from .._inputs import MISSING_LABEL, check_option, examples, is_numeric
+from .._meta import final_step
 from ._axes import (
     GREY,
     add_legend,

@@ -8,14 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import (
-    as_series,
-    check_option,
-    final_step,
-    read_numbers,
-    read_table,
-    read_weights,
-)
+from .._inputs import as_series, check_option, read_numbers, read_table, read_weights
+from .._meta import final_step
 from ._axes import add_legend, exposure_bars, literal, new_axes, percent
 
 if TYPE_CHECKING:

@@ -10,15 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import (
-    as_series,
-    check_option,
-    count_rows,
-    read_table,
-    read_weights,
-    replace_columns,
-    take_rows,
-)
+from .._frames import replace_columns, take_rows
+from .._inputs import as_series, check_option, count_rows, read_table, read_weights
 from ..experience import actual_vs_expected
 from ._axes import (
     GREY,

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import check_option, look_up_columns, unwrap
+from .._inputs import check_option, look_up_columns
+from .._meta import unwrap
 from ..beta import observed_vs_fitted
 from ._axes import add_legend, exposure_bars, label_levels, new_axes
 

@@ -15,8 +15,8 @@ from .._inputs import (
     read_numbers,
     read_table,
     read_weights,
-    unwrap,
 )
+from .._meta import unwrap
 
 
 @dataclass

@@ -5,7 +5,6 @@ The slope repairs over- or underconfidence. The smoothing says how far to believ
 probabilities near 0, which forests give to events that do happen.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.optimize import OptimizeResult, minimize
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import FloatArray, IntArray
+from .._inputs import FloatArray, IntArray, warn
 
 _SMOOTHINGS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-12)
 _RIDGE = 1e-6  # pulls the slope toward 1, so that separated classes give a finite fit
@@ -118,10 +117,9 @@ def _minimise(loss: LogLoss, start: FloatArray) -> OptimizeResult:
     )
     # SciPy also reports failure where only rounding keeps it from `gtol`.
     if np.abs(fit.jac).max() > 1e-6:
-        warnings.warn(
+        warn(
             f"The calibration did not converge: {fit.message} Check the predictions "
             "with experience.actual_vs_expected.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return fit

@@ -1,52 +1,50 @@
 """A classifier that trains on resampled rows and predicts for the real ones."""
 
 import re
-import warnings
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin
-from sklearn.frozen import FrozenEstimator
-from sklearn.utils import Tags, check_random_state, get_tags
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
-    DefaultPartsMixin,
     FloatArray,
     IntArray,
-    RequestsWeightsMixin,
-    Sample,
     check_option,
-    declare_levels,
-    make_folds,
     read_features,
+    read_random_state,
+    warn,
+)
+from .._meta import (
+    BaseMetaClassifier,
+    Sample,
+    all_or_nothing,
+    declare_levels,
+    is_frozen,
+    predict_classes,
+    requests,
 )
 from .._parallel import run_tasks
 from ..lasso import FusedTrendLassoLogit
-from ._calibration import calibrate, class_shares, fit_calibration
+from ._calibration import calibrate, fit_calibration
 from ._checks import (
-    check_frozen_classes,
+    check_frozen,
     require_classes,
+    shares_of,
     warn_if_biased,
     warn_unless_random,
 )
 from ._inspection import hidden_shift
 from ._prior_shift import read_prior, shift
-from ._rows import Rows
 from ._samplers import read_samplers
-from ._training import MAX_SEED, predict_classes, train, train_fold
+from ._training import MAX_SEED, train, train_fold
 
 _LISTED_PARAMETER = re.compile(r"sampler__(\d+)__(.+)")
 
 
-class ResamplingDebiaser(
-    RequestsWeightsMixin,
-    DefaultPartsMixin,
-    ClassifierMixin,
-    MetaEstimatorMixin,
-    BaseEstimator,
-):
+class ResamplingDebiaser(BaseMetaClassifier):
     """Train a classifier on resampled rows, and predict true probabilities.
 
     Parameters
@@ -78,7 +76,7 @@ class ResamplingDebiaser(
         default those of the rows passed to `fit`.
     n_jobs : int, default=None
         How many folds to fit at once.
-    random_state : int or RandomState, default=None
+    random_state : int, RandomState or Generator, default=None
         Seeds the folds, and each sampler or estimator that has no seed of its own.
     verbose : int, default=0
         If positive, show a progress bar over the folds.
@@ -116,9 +114,7 @@ class ResamplingDebiaser(
     array([0.97, 0.03])
     """
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(
-        ["sample_weight", "groups", "exposure", "no_event"], True
-    )
+    __metadata_request__fit: ClassVar = requests("no_event")
 
     def __init__(
         self,
@@ -143,6 +139,7 @@ class ResamplingDebiaser(
         self.random_state = random_state
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(
         self,
         X: Any,
@@ -152,6 +149,8 @@ class ResamplingDebiaser(
         *,
         exposure: ArrayLike | None = None,
         no_event: Any = None,
+        offset: ArrayLike | None = None,
+        amount: ArrayLike | None = None,
     ) -> Self:
         """Resample, train and find the correction.
 
@@ -170,10 +169,19 @@ class ResamplingDebiaser(
         exposure, no_event
             As in `FusedTrendLassoLogit.fit`. Samplers draw rows, so each event must
             have a whole period.
+        offset, amount
+            As in `FusedTrendLassoLogit.fit`. Pass the offset again to predict.
         """
         self._check_parameters()
-        rows, weights = self._read_rows(X, y, sample_weight, groups, exposure, no_event)
-        outcomes = rows.outcomes(self.classes_)
+        read_features(self, X, reset=True)
+        base = self._part("estimator")
+        sample = Sample.read(declare_levels(X, base), y, sample_weight, groups)
+        sample = self._describe(
+            sample.at_risk(exposure, no_event), offset, amount
+        ).as_weights(self)
+        if self._is_frozen():
+            check_frozen(base, self.classes_)
+        rows = sample.counted()
         target_prior = self._read_prior("target_prior")
         self.training_prior_: FloatArray | None = None
         self.calibration_: dict[str, Any] | None = None
@@ -181,28 +189,25 @@ class ResamplingDebiaser(
             self._fit_prior(rows)
         elif self._is_frozen():
             self.estimators_ = [self.estimator]
-            predicted = predict_classes(self.estimator, rows.X, self.classes_)
-            self._calibrate(predicted, outcomes, rows.weights)
+            self._calibrate(
+                predict_classes(base, rows.X, self.classes_, rows.offset), rows
+            )
         else:
-            folds = make_folds(self.cv, X, outcomes, weights, groups, self.random_state)
-            predicted = self._fit_folds(rows, folds)
+            folds = sample.folds(self.cv, self.random_state)
             held_out = np.concatenate([test for _, test in folds])
-            self._calibrate(predicted, outcomes[held_out], rows.weights[held_out])
+            self._calibrate(
+                self._fit_folds(rows, folds), replace(rows, X=None).take(held_out)
+            )
         self.target_prior_ = self.class_prior_ if target_prior is None else target_prior
         return self
 
-    def predict_proba(self, X: Any) -> FloatArray:
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the corrected probabilities, with a column per class."""
         check_is_fitted(self, "target_prior_")
-        read_features(self, X, reset=False)
-        total = sum(self._corrected(model, X) for model in self.estimators_)
+        offsets = self._read_offsets(offset, read_features(self, X, reset=False).n_rows)
+        total = sum(self._corrected(model, X, offsets) for model in self.estimators_)
         mean = np.divide(total, len(self.estimators_))
         return shift(mean, self.class_prior_, self.target_prior_)
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Return the most probable class, which is seldom a rare one."""
-        most_probable = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[most_probable]
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, among them `sampler__0__name` for a list of samplers."""
@@ -222,22 +227,17 @@ class ResamplingDebiaser(
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         base = get_tags(self._part("estimator")).input_tags
-        tags.input_tags.sparse = base.sparse
-        tags.input_tags.allow_nan = base.allow_nan
         tags.input_tags.positive_only = base.positive_only
         return tags
 
     def _default_parts(self) -> dict[str, Any]:
         return {"estimator": FusedTrendLassoLogit()}
 
-    def _no_event_labels(self, X: Any) -> Any:
-        return getattr(self, "_no_event", None)
-
     def _is_frozen(self) -> bool:
-        return isinstance(self.estimator, FrozenEstimator)
+        return is_frozen(self.estimator)
 
     def _seeds(self, count: int) -> IntArray:
-        return check_random_state(self.random_state).randint(MAX_SEED, size=count)
+        return read_random_state(self.random_state).randint(MAX_SEED, size=count)
 
     def _read_prior(self, name: str) -> FloatArray | None:
         given = getattr(self, name)
@@ -258,10 +258,9 @@ class ResamplingDebiaser(
                 "Leave it out, or pass the estimator unfrozen."
             )
         if self.method == "calibrate" and self.training_prior is not None:
-            warnings.warn(
+            warn(
                 "training_prior is not used by method='calibrate', which learns the "
                 "shift from the rows. Set method='prior' to use it.",
-                stacklevel=3,
             )
         needs_shift = self.method == "prior" and self.training_prior is None
         if needs_shift and (reason := hidden_shift(self._part("estimator"))):
@@ -270,25 +269,7 @@ class ResamplingDebiaser(
                 "Give them as training_prior, or use method='calibrate'."
             )
 
-    def _read_rows(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any, *at_risk: Any
-    ) -> tuple[Rows, FloatArray]:
-        """Set `classes_`. Return the rows with weight, and the weights of all rows."""
-        read_features(self, X, reset=True)
-        if not self._is_frozen():
-            X = declare_levels(X, self._part("estimator"))
-        self.classes_, sample = Sample.read(X, y, sample_weight, groups)
-        sample = sample.at_risk(self.classes_, *at_risk)
-        self._no_event = sample.no_event(self.classes_)
-        sample = sample.as_weights(type(self).__name__)
-        if self._is_frozen():
-            check_frozen_classes(self.estimator, self.classes_)
-        own = sample.counted()
-        return Rows(
-            own.X, self.classes_[own.outcomes], own.weights, own.groups
-        ), sample.mass
-
-    def _fit_prior(self, rows: Rows) -> None:
+    def _fit_prior(self, rows: Sample) -> None:
         stated = self._read_prior("training_prior")
         model, resampled = self.estimator, rows
         if not self._is_frozen():
@@ -297,20 +278,20 @@ class ResamplingDebiaser(
                 self._part("estimator"), samplers, rows, self._seeds(1)[0]
             )
             warn_unless_random(samplers)
-        measured = resampled.shares(self.classes_)
+        measured = shares_of(resampled)
         require_classes(self.classes_, measured, "the resampled rows", "sampler")
         self.estimators_ = [model]
-        self.class_prior_ = rows.shares(self.classes_)
+        self.class_prior_ = shares_of(rows)
         self.training_prior_ = measured if stated is None else stated
-        warn_if_biased(self._corrected(model, rows.X), rows, self.classes_)
+        warn_if_biased(self._corrected(model, rows.X, rows.offset), rows)
 
     def _fit_folds(
-        self, rows: Rows, folds: list[tuple[IntArray, IntArray]]
+        self, rows: Sample, folds: list[tuple[IntArray, IntArray]]
     ) -> FloatArray:
         """Store a model per fold, and return all their held-out predictions."""
         estimator, samplers = self._part("estimator"), read_samplers(self.sampler)
         tasks = [
-            (estimator, samplers, rows, fold, self.classes_, seed)
+            (estimator, samplers, rows, fold, seed)
             for fold, seed in zip(folds, self._seeds(len(folds)), strict=True)
         ]
         results = run_tasks(train_fold, tasks, self.n_jobs, self.verbose, "Folds")
@@ -318,16 +299,14 @@ class ResamplingDebiaser(
         self.estimators_ = list(models)
         return np.concatenate(predictions)
 
-    def _calibrate(
-        self, predicted: FloatArray, outcomes: IntArray, weights: FloatArray
-    ) -> None:
-        self.class_prior_ = class_shares(outcomes, weights, len(self.classes_))
+    def _calibrate(self, predicted: FloatArray, rows: Sample) -> None:
+        self.class_prior_ = shares_of(rows)
         require_classes(self.classes_, self.class_prior_, "the held-out rows", "cv")
-        self.calibration_ = fit_calibration(predicted, outcomes, weights)._asdict()
+        self.calibration_ = fit_calibration(predicted, rows.y, rows.mass)._asdict()
 
-    def _corrected(self, model: Any, X: Any) -> FloatArray:
+    def _corrected(self, model: Any, X: Any, offsets: FloatArray | None) -> FloatArray:
         """Return one model's probabilities at the shares `class_prior_`."""
-        predicted = predict_classes(model, X, self.classes_)
+        predicted = predict_classes(model, X, self.classes_, offsets)
         if self.calibration_ is not None:
             return calibrate(predicted, **self.calibration_)
         assert self.training_prior_ is not None

@@ -1,10 +1,10 @@
 """What an estimator's parameters tell of the class shares that it is trained on."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+
+from .._meta import is_frozen, is_sampler, settings, walk
 
 # Parameters that move the shares, in scikit-learn, imbalanced-learn and the boosting
 # libraries, with the values at which they do not.
@@ -24,38 +24,20 @@ _NEUTRAL = {
 }
 
 
-def is_sampler(candidate: Any) -> bool:
-    return hasattr(candidate, "fit_resample")
-
-
 def is_resampling_pipeline(candidate: Any) -> bool:
     return isinstance(candidate, Pipeline) and any(
         is_sampler(step) for _, step in candidate.steps
     )
 
 
-def settings(value: Any, name: str = "estimator") -> Iterator[tuple[str, Any]]:
-    """Yield `value` and every parameter within it, also those of a search's grid."""
-    yield name, value
-    if isinstance(value, FrozenEstimator | type):
-        return
-    if hasattr(value, "get_params"):
-        value = value.get_params(deep=False)
-    if isinstance(value, Mapping):
-        for key, inner in value.items():
-            yield from settings(inner, str(key).rpartition("__")[2])
-    elif isinstance(value, list | tuple):
-        for inner in value:
-            yield from settings(inner, name)
-
-
 def hidden_shift(estimator: Any) -> str | None:
     """Say why the rows that `estimator` is given need not be the shares it learns."""
-    for name, value in settings(estimator):
-        if isinstance(value, FrozenEstimator) and hasattr(value, "predict_proba"):
+    for part, _, _ in walk(estimator):
+        if is_frozen(part) and hasattr(part, "predict_proba"):
             return "a FrozenEstimator was trained elsewhere"
-        if is_sampler(value):
-            return f"the estimator resamples by itself, with {type(value).__name__}"
+        if is_sampler(part):
+            return f"the estimator resamples by itself, with {type(part).__name__}"
+    for name, value in settings(estimator):
         if name in _NEUTRAL and not _is_among(value, _NEUTRAL[name]):
             return f"the estimator has {name}={value!r}"
     return None

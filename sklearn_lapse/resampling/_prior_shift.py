@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 from sklearn.utils import check_array
 
-from .._inputs import FloatArray, check_number, examples, read_numbers
+from .._inputs import FloatArray, check_number, examples, hint_at_recoding, read_numbers
 
 _ROUNDING = 1e-5  # leaves room for sums in single precision
 
@@ -70,6 +70,7 @@ def read_prior(prior: Any, name: str, classes: Sequence[Any]) -> FloatArray:
             raise ValueError(
                 f"{name} names {examples(by_class, 10)}, but the classes are "
                 f"{examples(classes, 10)}. Give each class one share."
+                f"{hint_at_recoding(np.asarray(classes))}"
             )
         prior = [by_class[label] for label in classes]
     elif np.ndim(prior) == 0:

@@ -1,15 +1,15 @@
 """Running samplers so that weights and groups follow the rows."""
 
+from dataclasses import replace
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from .._inputs import IntArray, read_table, take_rows
-from ._inspection import is_sampler
-from ._rows import Rows
+from .._frames import convert_frame, take_rows
+from .._inputs import IntArray, read_table
+from .._meta import Sample, is_sampler
 
 
 def read_samplers(sampler: Any) -> list[Any]:
@@ -29,7 +29,7 @@ def read_samplers(sampler: Any) -> list[Any]:
     return [sampler]
 
 
-def resample(sampler: Any, rows: Rows) -> Rows:
+def resample(sampler: Any, rows: Sample) -> Sample:
     """Fit `sampler`, and return the rows that it gives."""
     if _ignores_features(sampler):
         # Row numbers are enough. That is faster, and keeps every container and dtype.
@@ -39,17 +39,22 @@ def resample(sampler: Any, rows: Rows) -> Rows:
     X, y = _run_on_features(sampler, rows)
     origins = _origins(sampler, rows, y)
     if origins is not None:
-        weights = take_rows(rows.sample_weight, origins)
-        return Rows(X, y, weights, take_rows(rows.groups, origins))
-    if np.ptp(rows.weights) > 0:
+        return replace(replace(rows, X=None).take(origins), X=X)
+    if np.ptp(rows.mass) > 0 or rows.offset is not None:
+        name = "sample_weight" if rows.offset is None else "offset"
         raise ValueError(
-            f"sample_weight cannot follow the rows through {type(sampler).__name__}: "
+            f"{name} cannot follow the rows through {type(sampler).__name__}: "
             "it makes new rows, or has no sample_indices_ to say which it kept. Use "
-            "RandomUnderSampler or RandomOverSampler, or fit without weights."
+            f"RandomUnderSampler or RandomOverSampler, or fit without {name}."
         )
     # Equal weights hold for any row.
-    weights = take_rows(rows.sample_weight, np.zeros(len(y), dtype=np.intp))
-    return Rows(X, y, weights, None)
+    weights = take_rows(rows.weights, np.zeros(len(y), dtype=np.intp))
+    return Sample(X, y, weights, classes=rows.classes)
+
+
+def describe(rows: Sample) -> str:
+    counts = pd.Series(rows.classes[rows.y]).value_counts(ascending=True).items()
+    return ", ".join(f"{count:,} of class {label!r}" for label, count in counts)
 
 
 def uses_features(sampler: Any) -> bool:
@@ -71,12 +76,11 @@ def _ignores_features(sampler: Any) -> bool:
     )
 
 
-def _run_on_features(sampler: Any, rows: Rows) -> tuple[Any, Any]:
+def _run_on_features(sampler: Any, rows: Sample) -> tuple[Any, Any]:
     """Show the sampler a frame that it can rebuild, and restore the caller's types."""
-    frame = nw.from_native(rows.X, eager_only=True, pass_through=True)
-    if not isinstance(frame, nw.DataFrame):
+    if not (given := read_table(rows.X)).is_frame:
         return _run(sampler, rows.X, rows)
-    table = read_table(rows.X).data
+    table = given.to_pandas()
     # imbalanced-learn casts new values to NumPy's integers, but not to nullable ones.
     nullable = {
         name: column.dtype
@@ -88,20 +92,22 @@ def _run_on_features(sampler: Any, rows: Rows) -> tuple[Any, Any]:
     plain = {name: dtype.numpy_dtype for name, dtype in nullable.items()}
     X, y = _run(sampler, table.astype(plain), rows)
     X = X.astype(nullable) if nullable else X
-    return X if table is rows.X else _like(frame, X), y
+    return convert_frame(X, like=rows.X), y
 
 
-def _run(sampler: Any, X: Any, rows: Rows) -> tuple[Any, Any]:
+def _run(sampler: Any, X: Any, rows: Sample) -> tuple[Any, Any]:
     try:
-        X, y = sampler.fit_resample(X, rows.y)
+        X, y = sampler.fit_resample(X, rows.classes[rows.y])
     except (ValueError, RuntimeError) as error:
         raise ValueError(_explain(sampler, rows, error)) from error
-    return X, np.asarray(y, dtype=rows.y.dtype)
+    return X, pd.Index(rows.classes).get_indexer(
+        np.asarray(y, dtype=rows.classes.dtype)
+    )
 
 
-def _explain(sampler: Any, rows: Rows, error: Exception) -> str:
+def _explain(sampler: Any, rows: Sample, error: Exception) -> str:
     name = type(sampler).__name__
-    message = f"{name} failed on training rows with {rows.describe()}."
+    message = f"{name} failed on training rows with {describe(rows)}."
     neighbours = getattr(sampler, "k_neighbors", getattr(sampler, "n_neighbors", None))
     fewest = pd.Series(rows.y).value_counts().min()
     if isinstance(neighbours, int) and fewest <= neighbours:
@@ -115,22 +121,9 @@ def _explain(sampler: Any, rows: Rows, error: Exception) -> str:
     return f"{message} It said: {error}"
 
 
-def _origins(sampler: Any, rows: Rows, y: Any) -> IntArray | None:
+def _origins(sampler: Any, rows: Sample, y: Any) -> IntArray | None:
     """Return the row that each new one came from, if the sampler tells."""
     indices = getattr(sampler, "sample_indices_", None)
     if indices is None or not np.array_equal(rows.y[indices], y):
         return None
     return np.asarray(indices)
-
-
-def _like(original: nw.DataFrame[Any], table: pd.DataFrame) -> Any:
-    """Return to the caller's kind of frame, which imbalanced-learn cannot build."""
-    columns = {
-        name: column.to_numpy()
-        if column.dtype.kind in "biufmM"
-        else column.to_numpy(dtype=object, na_value=None).tolist()
-        for name, column in table.items()
-    }
-    frame = nw.from_dict(columns, backend=original.implementation)
-    casts = (nw.col(name).cast(dtype) for name, dtype in original.schema.items())
-    return frame.with_columns(casts).to_native()

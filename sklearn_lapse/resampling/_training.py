@@ -1,27 +1,25 @@
 """Resampling one set of rows, and training a copy of the estimator on it."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from .._inputs import FloatArray, IntArray, take_rows
-from ._inspection import is_resampling_pipeline, is_sampler, settings
-from ._rows import Rows
-from ._samplers import resample
+from .._inputs import FloatArray, IntArray, warn
+from .._meta import Relabelled, Sample, is_sampler, predict_classes, walk
+from ._inspection import is_resampling_pipeline
+from ._samplers import describe, resample
 
 MAX_SEED = np.iinfo(np.int32).max
 
 
 def train(
-    estimator: Any, samplers: list[Any], rows: Rows, seed: int
-) -> tuple[Any, Rows]:
+    estimator: Any, samplers: list[Any], rows: Sample, seed: int
+) -> tuple[Any, Sample]:
     """Return a fitted copy of `estimator`, and the rows that it was given."""
     rng = np.random.RandomState(seed)
     had_groups = rows.groups is not None
@@ -31,43 +29,30 @@ def train(
     if is_resampling_pipeline(model):
         final, rows = _fit_through_samplers(model.steps, rows)
     _check_fit(final, rows, had_groups)
-    rows.fit(final)
+    if isinstance(fitted := rows.fit_in_place(final), Relabelled):
+        model = Relabelled(model, fitted.classes_)
     return model, rows
 
 
 def train_fold(
     estimator: Any,
     samplers: list[Any],
-    rows: Rows,
+    rows: Sample,
     fold: tuple[IntArray, IntArray],
-    classes: NDArray[Any],
     seed: int,
 ) -> tuple[Any, FloatArray]:
     """Return a fold's model, and what it predicts for the untouched held-out rows."""
     training, held_out = fold
     model, _ = train(estimator, samplers, rows.take(training), seed)
+    test = rows.take(held_out)
     try:
-        return model, predict_classes(model, take_rows(rows.X, held_out), classes)
+        return model, predict_classes(model, test.X, rows.classes, test.offset)
     except ValueError as error:
         error.add_note(
             "This arose on the held-out rows of a fold. If the fold or the sampler "
             "left out a rare level, declare the column's levels as categories."
         )
         raise
-
-
-def predict_classes(model: Any, X: Any, classes: NDArray[Any]) -> FloatArray:
-    """Return a column for each of `classes`, with 0 for those the model never saw."""
-    known = np.asarray(model.predict_proba(X), dtype=np.float64)
-    if not (known >= 0).all():
-        raise ValueError(
-            f"{type(model).__name__} predicts missing (NaN) or negative probabilities, "
-            "which cannot be corrected. Check its fit, and X."
-        )
-    probabilities = np.zeros((len(known), len(classes)))
-    labels = classes.tolist()
-    probabilities[:, [labels.index(label) for label in model.classes_]] = known
-    return probabilities
 
 
 def _seeded_copy(original: Any, rng: np.random.RandomState) -> Any:
@@ -80,7 +65,7 @@ def _seeded_copy(original: Any, rng: np.random.RandomState) -> Any:
     return copy
 
 
-def _fit_through_samplers(steps: list[Any], rows: Rows) -> tuple[Pipeline, Rows]:
+def _fit_through_samplers(steps: list[Any], rows: Sample) -> tuple[Pipeline, Sample]:
     """Fit the steps up to the last sampler, in place. Return the rest, and its rows.
 
     imbalanced-learn's own `fit` would hand the original weights to the new rows.
@@ -89,7 +74,9 @@ def _fit_through_samplers(steps: list[Any], rows: Rows) -> tuple[Pipeline, Rows]
     for name, step in steps:
         if is_sampler(step):
             receiver = _Receiver()
-            rows.fit(Pipeline([*pending, (name, receiver)]))
+            replace(rows, offset=None).fit_in_place(
+                Pipeline([*pending, (name, receiver)])
+            )
             rows, pending = resample(step, replace(rows, X=receiver.X_)), []
         else:
             pending.append((name, step))
@@ -106,23 +93,16 @@ class _Receiver(BaseEstimator):
         return self
 
 
-def _check_fit(model: Any, rows: Rows, had_groups: bool) -> None:
+def _check_fit(model: Any, rows: Sample, had_groups: bool) -> None:
     if len(pd.unique(rows.y)) < 2:
         raise ValueError(
             f"A fold or a sampler leaves only one class to train on: "
-            f"{rows.describe()}. Each class needs rows in at least two folds."
+            f"{describe(rows)}. Each class needs rows in at least two folds."
         )
-    parts = [value for _, value in settings(model) if hasattr(value, "fit")]
-    if rows.sample_weight is not None and any(map(is_resampling_pipeline, parts)):
-        raise ValueError(
-            "sample_weight cannot follow the rows through a sampler that is nested "
-            "within the estimator. Pass it as sampler, or its pipeline as estimator, "
-            "and put any parameter search around the ResamplingDebiaser."
-        )
+    parts = [part.estimator for part in walk(model) if hasattr(part.estimator, "fit")]
     lost_groups = had_groups and rows.groups is None
     if lost_groups and any(has_fit_parameter(part, "groups") for part in parts):
-        warnings.warn(
+        warn(
             "groups keep the debiaser's folds whole, but do not reach the estimator's "
             "own: the sampler does not say which group its rows belong to.",
-            stacklevel=2,
         )

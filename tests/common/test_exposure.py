@@ -15,8 +15,13 @@ from sklearn.pipeline import make_pipeline
 import sklearn_lapse as sl
 from sklearn_lapse import plot
 from sklearn_lapse.beta import log_likelihood_scorer, observed_vs_fitted
-from sklearn_lapse.experience import actual_vs_expected, add_withdrawals, expose
-from sklearn_lapse.lasso import exposure_scorer
+from sklearn_lapse.experience import (
+    actual_vs_expected,
+    add_withdrawals,
+    cells_to_rows,
+    expose,
+    expose_cells,
+)
 from sklearn_lapse.multistate import compare
 
 from ..experience.books import WINDOW, competing_book
@@ -83,6 +88,22 @@ def test_other_models_take_whole_events_and_refuse_the_rest(model, remedy, routi
         assert_crude_rates(clone(model).fit(X, Y, exposure=whole), exposure=whole)
 
 
+@pytest.mark.parametrize(
+    "wrap", [sl.OneVsAllRescaled, sl.NestedBinary, sl.MultiStateModel]
+)
+def test_cells_by_amount_reach_the_standard_errors_of_a_base(wrap):
+    census = CENSUS.assign(size=np.random.default_rng(0).lognormal(10, 1, len(CENSUS)))
+    cells = expose_cells(census, "channel", amount="size", target="surrender", **WINDOW)
+    X, y, params = cells_to_rows(
+        cells, {"surrender": "surrender_amount"}, "exposure_amount", return_params=True
+    )
+    X = X[["channel"]].assign(previous_state="in_force")
+    found = wrap(LOGIT).fit(X, y, **params).estimators_
+    (model,) = found.values() if isinstance(found, dict) else found
+    expected = clone(LOGIT).fit(X, y, **params).summary()["std_error"]
+    assert_allclose(model.summary()["std_error"], expected, rtol=1e-6)
+
+
 def test_a_calibration_would_undo_the_exposure():
     model = sl.NestedBinary(CalibratedClassifierCV(LOGIT))
     with (
@@ -116,7 +137,7 @@ def test_a_search_scores_as_the_lasso_scores_its_own_folds():
     search = GridSearchCV(
         make_pipeline(sl.FusedTrendLassoLogit()),
         {"fusedtrendlassologit__alpha": [1, 0]},
-        scoring=exposure_scorer,
+        scoring=log_likelihood_scorer,
         cv=KFold(3),
         error_score="raise",
     )
@@ -142,7 +163,7 @@ def test_architectures_are_compared_with_exposure():
         "multinomial",
     ]
     y, exposure = Y[held_out], EXPOSURE[held_out]
-    score = exposure_scorer(
+    score = log_likelihood_scorer(
         models["multinomial", "markov"], STATES[held_out], y, exposure=exposure
     )
     rates = np.array([np.sum(y == label) for label in EXITS]) / exposure.sum()

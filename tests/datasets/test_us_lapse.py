@@ -1,14 +1,21 @@
 """The fetcher, against a server on this machine only."""
 
+import hashlib
 import socket
 import threading
 from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
+from http.server import (
+    BaseHTTPRequestHandler,
+    HTTPServer,
+    SimpleHTTPRequestHandler,
+    ThreadingHTTPServer,
+)
 
 import pandas as pd
 import pytest
 
 from sklearn_lapse.datasets import _us_lapse, fetch_us_lapse
+from sklearn_lapse.datasets._download import download
 
 FILE = "uslapseagent.rda"
 
@@ -64,12 +71,55 @@ def test_a_damaged_cache_is_replaced(mirror, tmp_path):
         assert len(fetch_us_lapse(data_home=tmp_path, url=mirror + FILE).data) == 29_317
 
 
-@pytest.mark.parametrize("download", [True, False])
+@pytest.mark.parametrize("may_download", [True, False])
 def test_offline_it_says_what_to_put_where(
-    download, closed_address, tmp_path, monkeypatch
+    may_download, closed_address, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("SCIKIT_LEARN_DATA", str(tmp_path))
     with pytest.raises(OSError, match="is not in the cache") as error:
-        fetch_us_lapse(download_if_missing=download, n_retries=0)
+        fetch_us_lapse(download_if_missing=may_download, n_retries=0)
     assert f"Download {closed_address}" in str(error.value)
     assert f"save it as {tmp_path / 'sklearn_lapse' / FILE}" in str(error.value)
+
+
+@pytest.fixture
+def flaky():
+    """Serve b"data" at the last of the failures that the path lists."""
+    requests, release = [], threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            step = [*self.path.split("/")[1:], "whole"][len(requests)]
+            requests.append(step)
+            if step == "stall":
+                release.wait(30)
+            elif step.isdigit():
+                self.send_error(int(step))
+            elif step != "drop":
+                self.send_response(200)
+                self.send_header("Content-Length", "4")
+                self.end_headers()
+                self.wfile.write(b"data" if step == "whole" else b"da")
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        thread = threading.Thread(target=server.serve_forever, args=[0.01])
+        thread.start()
+        yield f"http://127.0.0.1:{server.server_port}/", requests
+        release.set()
+        server.shutdown()
+        thread.join()
+
+
+def test_failures_that_may_pass_are_retried(flaky, tmp_path):
+    (address, requests), checksum = flaky, hashlib.sha256(b"data").hexdigest()
+    download(address + "drop/half/stall/503", tmp_path / "file", checksum, 4, 0, 1.0)
+    assert len(requests) == 5
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"data"]
+
+
+@pytest.mark.parametrize(("failures", "count"), [("404", 1), ("drop/stall", 2)])
+def test_it_gives_up(flaky, tmp_path, failures, count):
+    options = {"n_retries": 1, "delay": 0, "timeout": 0.5}
+    with pytest.raises(OSError, match="the download failed"):
+        fetch_us_lapse(data_home=tmp_path, url=flaky[0] + failures, **options)
+    assert len(flaky[1]) == count

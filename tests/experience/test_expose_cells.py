@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from sklearn_lapse.datasets import make_census
-from sklearn_lapse.experience import _sums, expose, expose_cells
+from sklearn_lapse.experience import _sums, cells_to_rows, expose, expose_cells
 
 from .test_expose import DAY, days, lives
 
@@ -198,3 +198,12 @@ def test_too_many_cells_are_refused(monkeypatch):
     monkeypatch.setattr(_sums, "MAX_CELLS", 10_000)
     with pytest.raises(ValueError, match=r"limit of 10,000 cells. Take identifiers"):
         expose_cells(BOOK, "policy", **STUDY)
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas])
+def test_a_status_that_is_a_number_names_its_column(container):
+    census = BOOK.assign(status=(BOOK["status"] != "active") * 1)
+    cells = expose_cells(container(census), "channel", end="2024-12-31", target=1)
+    X, y, weights = cells_to_rows(cells, 1, "exposure", return_params=True)
+    assert weights["sample_weight"] @ y == census["status"].sum()
+    assert list(X.columns) == ["channel", "duration"]

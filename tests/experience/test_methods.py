@@ -159,3 +159,28 @@ def test_the_real_savings_census_as_exported(data_folder, end, side, rate):
         (rows["lapse.reason"] == "Surrender").sum() == cells["Surrender"].sum() == 7_846
     )
     assert cells["Surrender"][0] / cells["exposure"][0] == pytest.approx(rate, abs=5e-5)
+
+
+def test_a_shock_that_is_cut_unevenly_in_one_segment_is_named():
+    census = books.shock_book(60_000, "2010-01-01", 5478)
+    census["product"] = np.where(census["issue_date"] < "2013-07-01", "old", "new")
+    options = {"end": "2024-12-31", "target": "lapse"}
+    expose_cells(census, start="2022-01-01", **options)
+    with pytest.warns(UserWarning, match="duration 10 .* in product '(old|new)'"):
+        expose_cells(census, "product", start="2022-01-01", **options)
+    with pytest.warns(UserWarning, match="duration 10 .* in calendar year 20(19|23)"):
+        expose_cells(census.query("product == 'old'"), basis="both", **options)
+
+
+def test_exits_that_the_extract_cannot_know_yet_are_named():
+    years = np.random.default_rng(0).geometric(0.2, 2000)
+    census = pd.DataFrame(
+        {"issue_date": "2020-01-01", "exit_date": [f"{2020 + k}-01-01" for k in years]}
+    )
+    census = census.assign(status="lapse").mask(census["exit_date"] > "2025", axis=0)
+    census = census.fillna({"issue_date": "2020-01-01", "status": "active"})
+    options = {"target": "lapse", "anniversary_exit": "previous"}
+    with pytest.warns(UserWarning, match="none on the day after"):
+        expose_cells(census, end="2024-12-31", **options)
+    cells = expose_cells(census, end="2023-12-31", **options)
+    assert_allclose(cells["lapse"] / cells["exposure"], 0.2, rtol=0.12)

@@ -27,7 +27,7 @@ def book(mark=None, label="active", n=2):
 ALWAYS = [
     *("", "N/A", "NULL", "#N/A", "\\N", "-", ".", "00/00/0000", "99/99/9999", "-1"),
     *("0001-01-01", "1753-01-01", "1899-12-30", "1900-01-01 00:00:00", "1970-01-01"),
-    *("2999-12-31", "4712-12-31", "12/31/9999", "9999-99-99"),
+    *("2999-12-31", "4712-12-31", "12/31/9999", "9999-99-99", "00/01/1900"),
 ]
 BY_STATUS = ["1980-01-01", "1999-12-31", "2020-12-31", "2021-03-31", "2099-12-31"]
 
@@ -164,3 +164,35 @@ def test_real_dates_settle_the_order_before_a_placeholder_does():
     census = book("12/31/2999").assign(issue_date=["25/03/2015", *["04/03/2015"] * 3])
     assert issued == ["2015-03-25", "2015-03-04"]
     assert expose(census, **STUDY)["issue_date"].astype(str).unique().tolist() == issued
+
+
+@pytest.mark.parametrize("end", ["2020-03-31", "2024-12-31"])
+@pytest.mark.parametrize("others", [[], [book()]])
+def test_a_tranche_that_matures_on_one_day_is_not_in_force(others, end):
+    census = pd.concat([book("2020-03-31", "matured", 20), *others])
+    assert (expose(census, **STUDY | {"end": end})["status"] == "matured").sum() == 20
+
+
+def test_a_commonest_status_that_only_exits_is_questioned():
+    census = book(None, "A", 5)
+    census["exit_date"] = census["exit_date"].fillna(census["issue_date"])
+    with pytest.warns(
+        UserWarning, match="All 5 policies with the status 'A'.*in_force='A'"
+    ):
+        expose(census, **STUDY)
+
+
+def test_a_date_that_stands_for_none_is_counted():
+    census = book().assign(issue_date=["1970-01-01", *book()["issue_date"][1:]])
+    with pytest.warns(UserWarning, match="1 policies are issued on 1970-01-01"):
+        expose(census, **STUDY)
+    with pytest.warns(UserWarning, match="6 target exits do not count"):
+        expose(pd.concat([book(), book("2179-06-06", "lapse", 6)]), **STUDY)
+
+
+def test_the_usual_placeholder_alone_does_not_settle_the_order_in_silence():
+    census = book("12/31/9999").assign(issue_date="01/03/2015")
+    with pytest.warns(UserWarning, match="only because of '12/31/9999'"):
+        expose(census, **STUDY)
+    rows = expose(census, date_format="%d/%m/%Y", **STUDY | {"end": "01/07/2020"})
+    assert str(rows["period_end"].max().date()) == "2020-07-01"

@@ -6,7 +6,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, KFold
 
 from sklearn_lapse import FusedTrendLassoLogit, FusedTrendLassoLogitCV
-from sklearn_lapse._inputs import make_folds
+from sklearn_lapse._meta import make_folds
 from sklearn_lapse.datasets import make_multistate_panel
 from sklearn_lapse.experience import cells_to_rows
 from sklearn_lapse.lasso._cross_validation import _warn_of_uneven_folds, select_alpha

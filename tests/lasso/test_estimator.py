@@ -205,3 +205,12 @@ def test_bad_options(options, message):
     X, y, _, _ = make_study(200, n_classes=3)
     with pytest.raises((ValueError, TypeError), match=message):
         FusedTrendLassoLogit(**{"penalties": PENALTIES} | options).fit(X, y)
+
+
+def test_glum_fits_a_single_contrast():
+    X, y, _, _ = make_study()
+    fits = [
+        FusedTrendLassoLogit(solver=s).fit(X[["premium"]], y)
+        for s in ("glum", "newton")
+    ]
+    assert_allclose(*(fit.coef_ for fit in fits), rtol=1e-5)

@@ -22,7 +22,8 @@ from sklearn_lapse import (
     OneVsOneCoupling,
     TreeBinner,
 )
-from sklearn_lapse._inputs import Sample, read_features
+from sklearn_lapse._inputs import read_features
+from sklearn_lapse._meta import Sample
 from sklearn_lapse.datasets import make_multistate_panel
 from sklearn_lapse.multistate import add_history
 
@@ -47,7 +48,7 @@ class AllInOneState(MultiStateModel):
 
     def fit(self, X, y, sample_weight=None, groups=None):
         table = read_features(self, X, reset=True)
-        classes, _ = Sample.read(X, y, sample_weight, groups)
+        classes = Sample.read(X, y, sample_weight, groups).classes
         self.model_ = MultiStateModel(**self.get_params(deep=False))
         self.model_.fit(self._with_state(table, classes), y, sample_weight, groups)
         self.classes_ = self.model_.classes_
@@ -304,3 +305,18 @@ def test_a_history_must_leave_some_column(panel):
         MultiStateModel(history="split").fit(
             panel.data[["previous_state"]], panel.target
         )
+
+
+def test_the_summary_holds_each_states_own_table(panel):
+    model = fit(panel, FusedTrendLassoLogit(alpha=1e-3, refit=True), history="split")
+    table = model.summary(level=0.9).query("state == 'paid_up'").iloc[:, 1:]
+    expected = model.estimators_["paid_up"].summary(level=0.9)
+    pd.testing.assert_frame_equal(table.reset_index(drop=True), expected)
+
+    table = fit(panel, NestedBinary(LASSO)).summary()
+    assert set(table["state"]) == {"active, paid_up"}
+    assert set(table["class"]) == {
+        "active against lapse, paid_up",
+        "paid_up against lapse",
+    }
+    assert table["std_error"].isna().all()

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import check_cv
-from sklearn.utils import check_random_state
 
-from ._parameters import check_number
-from ._vectors import FloatArray, IntArray, read_groups
+from .._inputs import FloatArray, IntArray, check_number, read_groups, read_random_state
 
 
 def make_folds(
@@ -32,7 +30,7 @@ def make_folds(
         n_folds = 5 if cv is None else int(cv)
         check_number(n_folds, "cv", 2, integer=True)
         units = np.arange(len(outcomes)) if units is None else units[counted]
-        rng = check_random_state(0 if random_state is None else random_state)
+        rng = read_random_state(0 if random_state is None else random_state)
         fold = _deal(units, outcomes, weights[counted], n_folds, rng)
         rows = np.arange(len(outcomes), dtype=index_type)
         return [(rows[fold != k], rows[fold == k]) for k in range(n_folds)]

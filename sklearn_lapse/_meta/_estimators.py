@@ -1,0 +1,131 @@
+"""What all of this package's estimators share."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ClassVar, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.metrics import accuracy_score, r2_score
+
+from .._inputs import FloatArray
+
+Fit = TypeVar("Fit", bound=Callable[..., Any])
+
+
+def requests(*names: str) -> dict[str, Any]:
+    """Return the value of a `__metadata_request__` attribute."""
+    return dict.fromkeys(names, True)
+
+
+def offset_argument(offset: Any) -> dict[str, Any]:
+    """Leave out an absent offset, which a subclass's method may not take."""
+    return {} if offset is None else {"offset": offset}
+
+
+def all_or_nothing(fit: Fit) -> Fit:
+    """Make `fit` forget an earlier fit, or change nothing if it fails."""
+
+    @wraps(fit)
+    def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
+        state, before = vars(self), vars(self).copy()
+        if not getattr(self, "warm_start", False):
+            for name in [name for name in state if name.endswith("_")]:
+                del state[name]
+        try:
+            return fit(self, *args, **kwargs)
+        except BaseException:
+            state.clear()
+            state.update(before)
+            raise
+
+    return cast(Fit, guarded)
+
+
+class OwnEstimatorMixin:
+    """Marks our estimators. Metadata routing brings them their weights unasked."""
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = requests("sample_weight")
+    __metadata_request__score: ClassVar[dict[str, Any]] = requests("sample_weight")
+
+
+class ProbabilitiesMixin:
+    """A classifier's other methods, from `predict_proba(X, offset)`."""
+
+    __metadata_request__predict: ClassVar = requests("offset")
+    __metadata_request__predict_proba: ClassVar = requests("offset")
+    __metadata_request__predict_log_proba: ClassVar = requests("offset")
+    __metadata_request__score: ClassVar[dict[str, Any]] = requests("offset")
+
+    classes_: NDArray[Any]
+    predict_proba: Callable[..., FloatArray]
+    # If the fit had exposure, the class without an event, or else the rows have one.
+    _has_exposure = False
+    _no_event: Any = None
+
+    def _no_event_labels(self, X: Any) -> Any:
+        return self._no_event
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
+        """Return the most probable class. For rates, use `predict_proba`."""
+        most_probable = self.predict_proba(X, **offset_argument(offset)).argmax(axis=1)
+        return self.classes_[most_probable]
+
+    def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+        """Return the logarithm of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X, **offset_argument(offset)))
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return the accuracy. To judge rates, use `lasso.log_likelihood_scorer`."""
+        predicted = self.predict(X, **offset_argument(offset))
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
+
+
+class OffsetScoreMixin:
+    """A regressor's `score`, from `predict(X, offset)`."""
+
+    __metadata_request__predict: ClassVar = requests("offset")
+    __metadata_request__score: ClassVar[dict[str, Any]] = requests("offset")
+
+    predict: Callable[..., FloatArray]
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return R². `beta.log_likelihood_scorer` judges a whole distribution."""
+        predicted = self.predict(X, **offset_argument(offset))
+        return float(r2_score(y, predicted, sample_weight=sample_weight))
+
+
+class DefaultPartsMixin:
+    """Lets a search tune a part that was left at None, as in `estimator__alpha`."""
+
+    def _default_parts(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _part(self, name: str) -> Any:
+        given = getattr(self, name)
+        return self._default_parts()[name] if given is None else given
+
+    def _spell_out_defaults(self) -> None:
+        for name in self._default_parts():
+            setattr(self, name, self._part(name))
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, also those of a default part."""
+        tuned = {key.partition("__")[0] for key in params if "__" in key}
+        for name, default in self._default_parts().items():
+            if name in tuned and params.get(name, getattr(self, name)) is None:
+                params[name] = default
+        return super().set_params(**params)  # type: ignore[misc]
