@@ -21,11 +21,7 @@ from .test_estimators import every
 
 @every
 def test_a_failed_fit_changes_nothing(case):
-    model, other = (
-        case.new(),
-        case.X.add_prefix("other ", axis=1).assign(spread=np.inf, duration=np.inf),
-    )
-    other = other[list(other)[::-1]].assign(previous_state="active")
+    model, other = case.new(), case.X.assign(**{case.columns[0]: np.inf})
     with pytest.raises(ValueError, match="infinite"):
         model.fit(other, case.y)
     with pytest.raises(NotFittedError):
