@@ -6,6 +6,7 @@ from . import (
     dynamic,
     experience,
     graduation,
+    io,
     lasso,
     multiclass,
     multistate,
@@ -13,6 +14,7 @@ from . import (
     preprocessing,
     resampling,
 )
+from ._version import __version__ as __version__
 from .beta import BetaRegressor, ZeroOneInflatedBeta
 from .dynamic import CopulaRegressor, DoubleSigmoidRegressor, DynamicLapseRegressor
 from .graduation import ExponentialDecayGraduator
@@ -21,8 +23,6 @@ from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
 from .multistate import MultiStateModel
 from .preprocessing import TreeBinner
 from .resampling import ResamplingDebiaser
-
-__version__ = "0.2.0"
 
 __all__ = [
     "BetaRegressor",
@@ -44,6 +44,7 @@ __all__ = [
     "dynamic",
     "experience",
     "graduation",
+    "io",
     "lasso",
     "multiclass",
     "multistate",

@@ -22,15 +22,20 @@ def run_tasks(
     verbose: int = 0,
     title: str = "",
     prefer: str | None = None,
+    n_done: int = 0,
 ) -> list[Result]:
-    """Return `function(*each)` for each of the arguments, in their order."""
+    """Return `function(*each)` for each of the arguments, in their order.
+
+    The bar starts from `n_done` tasks that the caller ran itself.
+    """
     try:
         parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
     except ValueError:  # the backend "multiprocessing" returns all results at once
         parallel = Parallel(n_jobs, prefer=prefer)
     caller = (os.getpid(), get_config())
     answers = parallel(delayed(_run)(function, each, *caller) for each in arguments)
-    done = list(tqdm(answers, title, len(arguments), disable=not verbose))
+    total = n_done + len(arguments)
+    done = list(tqdm(answers, title, total, initial=n_done, disable=not verbose))
     for message, category in dict.fromkeys(each for _, heard in done for each in heard):
         warn(message, category)
     return [result for result, _ in done]

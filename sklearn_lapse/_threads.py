@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from typing import TypeVar
+from functools import cache, reduce
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -42,11 +42,30 @@ def row_threads() -> Iterator[None]:
             _pool.reset(token)
 
 
+def thread_sum(function: Callable[[Item], Any], items: Sequence[Item]) -> Any:
+    """Add up the results in the items' order. Lists and dicts add entry by entry."""
+    return reduce(_add, _results(function, items))
+
+
+def _add(total: Any, part: Any) -> Any:
+    if isinstance(total, list | tuple):
+        return [_add(*pair) for pair in zip(total, part, strict=True)]
+    if isinstance(total, dict):
+        return {key: _add(value, part[key]) for key, value in total.items()}
+    return total + part
+
+
 def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item]
 ) -> list[Result]:
     """Apply a function to each item. The result does not depend on the threads."""
+    return list(_results(function, items))
+
+
+def _results(
+    function: Callable[[Item], Result], items: Sequence[Item]
+) -> Iterator[Result]:
     pid, pool = _pool.get() or (None, None)
     if pool is None or pid != os.getpid() or len(items) < 2:
-        return list(map(function, items))
-    return list(pool.map(function, items))
+        return map(function, items)
+    return pool.map(function, items)

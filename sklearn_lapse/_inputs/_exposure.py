@@ -102,13 +102,17 @@ def _guess_no_event(
 
 def class_counts(
     outcomes: IntArray,
-    weights: FloatArray,
+    weights: FloatArray | None,
     exposure: FloatArray | None,
     stays: IntArray | None,
     order: IntArray,
 ) -> FloatArray:
     """Return what each row adds to each class, with a row for each class in `order`."""
-    counts = (outcomes == order[:, None]) * weights
+    counts: Any = outcomes == order[:, None]
+    if weights is None and exposure is None:
+        return counts  # as booleans, which take an eighth of the memory
+    weights = np.ones(len(outcomes)) if weights is None else weights
+    counts = counts * weights
     if exposure is not None:
         # Not w + w (e - 1), which would round a small exposure.
         rest = weights * (exposure - (outcomes != stays))

@@ -115,7 +115,9 @@ def learn_factor(
     _warn_of_numbers_as_text(column, labels, name)
     levels = [labels[index] for index in order]
     rank = np.append(np.argsort(order), len(levels))
-    codes = rank.astype(np.min_scalar_type(len(levels))).take(rows)
+    kind = np.min_scalar_type(len(levels))
+    is_ranked = order == sorted(order) and rows.min() >= 0
+    codes = rows.astype(kind) if is_ranked else rank.astype(kind).take(rows)
     has_missing = bool(codes.max() == len(levels))
     allowed = levels + [MISSING_LABEL] * (has_missing and not chain)
     if reference is not None and reference not in allowed:
@@ -145,10 +147,12 @@ def _factorize(column: pd.Series) -> tuple[IntArray, list[Any]]:
     """Return each row's index into the distinct labels, or -1 where it is missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         rows, found = column.cat.codes.to_numpy(), column.cat.categories
-    elif _holds_small_counts(column):
-        values = column.to_numpy()
-        occurs = np.bincount(values) > 0  # several times faster than hashing
-        rows, found = (occurs.cumsum() - 1).take(values), np.flatnonzero(occurs)
+    elif (top := _largest_small_count(column)) is not None:
+        rows = column.to_numpy().astype(np.min_scalar_type(-top - 1))
+        occurs = np.bincount(column.to_numpy()) > 0  # several times faster than hashing
+        found = np.flatnonzero(occurs)
+        if not occurs.all():
+            rows = (occurs.cumsum() - 1).astype(rows.dtype).take(column.to_numpy())
     else:
         rows, found = pd.factorize(column)
     if found.dtype.kind == "f" and found.dtype.itemsize < 8:
@@ -157,9 +161,13 @@ def _factorize(column: pd.Series) -> tuple[IntArray, list[Any]]:
     return rows, found.tolist()
 
 
-def _holds_small_counts(column: pd.Series) -> bool:
-    is_integer = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"
-    return is_integer and column.min() >= 0 and column.max() < MAX_LEVELS
+def _largest_small_count(column: pd.Series) -> int | None:
+    if not isinstance(column.dtype, np.dtype) or column.dtype.kind != "i":
+        return None
+    values = column.to_numpy()
+    # Read as unsigned, a negative number is too large as well.
+    top = int(values.view(f"u{values.itemsize}").max(initial=0))
+    return top if top < min(MAX_LEVELS, np.iinfo(values.dtype).max) else None
 
 
 def _level_order(

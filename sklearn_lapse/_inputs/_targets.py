@@ -81,7 +81,7 @@ def encode_classes(y: Any, counted: Mask) -> tuple[NDArray[Any], IntArray]:
     codes, found = pd.factorize(labels if counted.all() else labels[counted])
     _check_classes(found.tolist())
     classes, rank = np.unique(np.asarray(found), return_inverse=True)
-    return classes, rank[codes]
+    return classes, rank.astype(np.int8)[codes]
 
 
 def hint_at_recoding(classes: NDArray[Any]) -> str:

@@ -1,5 +1,6 @@
 """What all of this package's estimators share."""
 
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ClassVar, Self, TypeVar, cast
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.metrics import accuracy_score, r2_score
 
-from .._inputs import FloatArray
+from .._inputs import FloatArray, warn
+from .._version import __version__
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
@@ -47,6 +49,28 @@ class OwnEstimatorMixin:
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = requests("sample_weight")
     __metadata_request__score: ClassVar[dict[str, Any]] = requests("sample_weight")
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: Any = super().__getstate__()
+        return {**state, "_sklearn_lapse_version": __version__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        stored = state.pop("_sklearn_lapse_version", "0.1.0")
+        if _release(stored) > _release(__version__):
+            warn(
+                f"This {type(self).__name__} was stored by sklearn-lapse {stored}, and "
+                f"may not work in {__version__}. Upgrade the library."
+            )
+        super().__setstate__(self._upgrade(state))  # type: ignore[misc]
+
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Return the stored attributes of any release as this one keeps them."""
+        return state
+
+
+def _release(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", version)[:3]]
 
 
 class ProbabilitiesMixin:

@@ -58,12 +58,13 @@ class Sample:
         cls, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> Self:
         """Read the rows of a classifier."""
-        weights = read_weights(sample_weight, count_rows(X))
-        codes = np.full(len(weights), -1, dtype=np.int8)
-        classes, codes[weights > 0] = encode_classes(y, weights > 0)
-        groups = None if groups is None else read_groups(groups, len(weights))
-        given = None if sample_weight is None else weights
-        return cls(X, codes, given, groups, classes=classes)
+        n_rows = count_rows(X)
+        weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
+        counted = np.ones(n_rows, dtype=bool) if weights is None else weights > 0
+        codes = np.full(n_rows, -1, dtype=np.int8)
+        classes, codes[counted] = encode_classes(y, counted)
+        groups = None if groups is None else read_groups(groups, n_rows)
+        return cls(X, codes, weights, groups, classes=classes)
 
     def with_offset(self, offset: Any, reference: Any = None) -> Self:
         found = read_class_offsets(offset, len(self.y), self.classes, reference)
@@ -121,7 +122,9 @@ class Sample:
 
     @property
     def _weights(self) -> FloatArray:
-        return np.ones(len(self.y)) if self.weights is None else self.weights
+        return (
+            np.broadcast_to(1.0, len(self.y)) if self.weights is None else self.weights
+        )
 
     @property
     def time_at_risk(self) -> FloatArray:
@@ -158,7 +161,7 @@ class Sample:
     def counts(self, order: IntArray | None = None) -> FloatArray:
         """Return what each row adds to each class, which can be negative."""
         order = np.arange(len(self.classes)) if order is None else order
-        return class_counts(self.y, self._weights, self.exposure, self.stays, order)
+        return class_counts(self.y, self.weights, self.exposure, self.stays, order)
 
     def folds(self, cv: Any, random_state: Any) -> list[tuple[IntArray, IntArray]]:
         """Return the training and test rows of each fold, numbered as in `counted`."""

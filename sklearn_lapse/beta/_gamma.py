@@ -26,7 +26,7 @@ def log_gamma_derivatives(x: FloatArray) -> tuple[FloatArray, FloatArray, FloatA
     np.multiply(inverse, inverse, out=powers[0])
     for k in range(1, len(powers)):
         np.multiply(powers[k - 1], powers[0], out=powers[k])
-    tails = _SERIES @ powers
+    tails = np.einsum("ij,jk->ik", _SERIES, powers)  # BLAS would start its own threads
 
     # The factors x, x + 1, ..., x + 7, multiplied in pairs from the outside in.
     pairs = x * (x + 7) + np.array([[0.0], [6.0], [10.0], [12.0]])

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import FloatArray, IntArray
-from .._threads import thread_map
+from .._glm import Design, RowTerms, sum_rows
+from .._inputs import FloatArray, Mask
 from ._gamma import log_gamma_derivatives
 from ._links import Link
 
 
-class RowTerms(NamedTuple):
+class BetaTerms(NamedTuple):
     """Each row's log-density, and its derivatives in the two linear predictors."""
 
     log_density: FloatArray
@@ -39,7 +39,7 @@ def row_terms(
     log_y: FloatArray,
     log_rest: FloatArray,
     observed: bool = False,
-) -> RowTerms:
+) -> BetaTerms:
     """Differentiate in the mean's predictor `eta` and in the log of the precision.
 
     `log_rest` is log(1 - y). A constant precision may come as one value. The
@@ -62,76 +62,68 @@ def row_terms(
         across -= mean_score
         on_precision -= precision_score
     log_density = kernel + log_gamma - log_gamma_a - log_gamma_b
-    return RowTerms(
+    return BetaTerms(
         log_density, mean_score, precision_score, on_mean, across, on_precision
     )
 
 
-def spread(
-    parameters: FloatArray, width: int, mean: IntArray, precision: IntArray
-) -> FloatArray:
-    """Return the mean's and the precision's coefficient of every design column."""
-    coef = np.zeros((2, width))
-    coef[0, mean], coef[1, precision] = np.split(parameters, [len(mean)])
-    return coef
-
-
 @dataclass(frozen=True)
 class BetaLikelihood:
-    """The weighted mean log-likelihood of the rows in `blocks`.
+    """The weighted mean log-likelihood of the rows in `chunks`.
 
-    Its parameters are the coefficients of the design's `mean_columns`, then those
-    of its `precision_columns`. Both start with the intercept, column 0.
+    Its parameters are the coefficients in `estimated`, which has a row for the mean
+    and one for the precision. Both have the intercept, column 0.
     """
 
     link: Link
-    blocks: list[tuple[slice, Any]]
-    width: int
-    mean_columns: IntArray
-    precision_columns: IntArray
+    design: Design
+    chunks: list[slice]
+    estimated: Mask
     log_y: FloatArray
     log_rest: FloatArray
     shares: FloatArray
-    offset: FloatArray
+    offset: FloatArray | None
+
+    def spread(self, parameters: FloatArray) -> FloatArray:
+        """Return the mean's and the precision's coefficient of every column."""
+        coef = np.zeros(self.estimated.shape)
+        coef[self.estimated] = parameters
+        return coef
 
     def evaluate(self, parameters: FloatArray, observed: bool = False) -> Evaluation:
         """Pass over the rows once. Far from the optimum, the result may be NaN."""
-        coef = spread(parameters, self.width, self.mean_columns, self.precision_columns)
-        parts = thread_map(lambda pair: self._block(*pair, coef, observed), self.blocks)
-        total = sum(self.shares[rows].sum() for rows, _ in self.blocks)
-        *sums, largest = zip(*parts, strict=True)
-        with np.errstate(all="ignore"):
-            value, score, information, precision = (
-                np.sum(each, axis=0) / total for each in sums
-            )
-        return Evaluation(value, score, information, precision, np.max(largest))
+        precisions: dict[int, tuple[float, float, float]] = {}
 
-    @np.errstate(all="ignore")
-    def _block(
-        self, rows: slice, block: Any, coef: FloatArray, observed: bool
-    ) -> Evaluation:
-        mean, own, shares = self.mean_columns, self.precision_columns, self.shares[rows]
-        is_constant = len(own) == 1
-        eta = block.matvec(coef[0]) + self.offset[rows]
-        precision = np.exp(coef[1, :1] if is_constant else block.matvec(coef[1]))
-        logs = self.log_y[rows], self.log_rest[rows]
-        terms = row_terms(self.link, eta, precision, *logs, observed)
-        mean_score = block.transpose_matvec(shares * terms.mean_score)[mean]
-        on_mean = block.sandwich(shares * terms.mean_information)[mean][:, mean]
-        cross = shares * terms.cross_information
-        if is_constant:
-            score = shares @ terms.precision_score
-            across = block.transpose_matvec(cross)[mean, None]
-            on_precision = np.full((1, 1), shares @ terms.precision_information)
-        else:
-            score = block.transpose_matvec(shares * terms.precision_score)[own]
-            across = block.sandwich(cross)[mean][:, own]
-            on_precision = block.sandwich(shares * terms.precision_information)
-            on_precision = on_precision[own][:, own]
-        return Evaluation(
-            float(shares @ terms.log_density),
-            np.append(mean_score, score),
-            np.block([[on_mean, across], [across.T, on_precision]]),
-            float((shares * precision).sum()),
-            float(precision.max()),
-        )
+        @np.errstate(all="ignore")
+        def terms(rows: slice, scores: Any, order: int) -> RowTerms:
+            eta = scores[0] if self.offset is None else scores[0] + self.offset[rows]
+            precision, shares = np.exp(scores[1]), self.shares[rows]
+            logs = self.log_y[rows], self.log_rest[rows]
+            found = shares * np.array(
+                row_terms(self.link, eta, precision, *logs, observed)
+            )
+            precisions[rows.start] = (
+                shares.sum(),
+                np.sum(shares * precision),
+                precision.max(),
+            )
+            curvature = dict(zip([(0, 0), (0, 1), (1, 1)], found[3:], strict=True))
+            return RowTerms(found[0].sum(), found[1:3], curvature)
+
+        n_varying = 1 + int(self.estimated[1, 1:].any())
+        chosen = self.estimated.ravel()
+        with np.errstate(all="ignore"):
+            sums = sum_rows(
+                self.design, terms, self.spread(parameters), 2, self.chunks, n_varying
+            )
+            weights, totals, largest = np.array(
+                [precisions[rows.start] for rows in self.chunks]
+            ).T
+            total = weights.sum()
+            return Evaluation(
+                sums.value / total,
+                sums.gradient[self.estimated] / total,
+                sums.hessian.reshape(len(chosen), -1)[np.ix_(chosen, chosen)] / total,
+                totals.sum() / total,
+                largest.max(),
+            )

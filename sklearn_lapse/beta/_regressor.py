@@ -13,8 +13,19 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._glm import (
+    Covariance,
+    Layout,
+    LinearModel,
+    LinearModelMixin,
+    damped_cholesky,
+    stack_tables,
+    wald_table,
+)
 from .._inputs import (
+    Factor,
     FloatArray,
+    Mask,
     Table,
     check_number,
     check_option,
@@ -25,10 +36,9 @@ from .._inputs import (
     warn,
     warn_of_missing_offset,
 )
-from .._linalg import damped_cholesky
 from .._meta import Columns, OffsetScoreMixin, OwnEstimatorMixin, all_or_nothing
 from .._threads import row_threads
-from .._wald import wald_table
+from ._design import upgrade
 from ._distribution import (
     RESIDUALS,
     beta_residuals,
@@ -36,14 +46,17 @@ from ._distribution import (
     make_generator,
     sample_shape,
 )
-from ._likelihood import spread
 from ._links import LINKS, beta_shapes
 from ._response import strictly_inside, to_open_interval
 from ._solver import MAX_PRECISION, Solution
 from ._training import Training, feature_positions, read_training
 
+_PARTS = ["mean", "log precision"]
 
-class BetaRegressor(OwnEstimatorMixin, OffsetScoreMixin, RegressorMixin, BaseEstimator):
+
+class BetaRegressor(
+    OwnEstimatorMixin, OffsetScoreMixin, LinearModelMixin, RegressorMixin, BaseEstimator
+):
     """Regression for a fraction strictly between 0 and 1.
 
     y follows a Beta with mean mu and variance mu (1 - mu) / (1 + phi). Both
@@ -184,11 +197,10 @@ class BetaRegressor(OwnEstimatorMixin, OffsetScoreMixin, RegressorMixin, BaseEst
         )
         links = list(LINKS) if self.link == "auto" else [self.link]
         fits = {link: training.solve(link, self.tol, self.max_iter) for link in links}
-        self._links = _rank_links(fits, training.total_weight)
+        self._links = _rank_links(fits, training.layout.total_exposure)
         self.link_ = self._links[0][0]
         self._has_offset = offset is not None
-        self._store_coefficients(training, fits[self.link_])
-        self._store_inference(training, fits[self.link_])
+        self._store(training, fits[self.link_])
         self._warn_unless_converged(fits)
         return self
 
@@ -218,36 +230,52 @@ class BetaRegressor(OwnEstimatorMixin, OffsetScoreMixin, RegressorMixin, BaseEst
         check_number(self.tol, "tol", 0, closed=False)
         check_number(self.max_iter, "max_iter", 1, integer=True)
 
-    def _store_coefficients(self, training: Training, fit: Solution) -> None:
-        design, (mean, precision) = training.design, training.wanted
-        scaled = spread(fit.parameters, len(design.scale), *training.estimated)
-        self._columns, self._wanted = training.columns, training.wanted
-        self._squeeze, self.n_iter_ = training.squeeze, fit.n_iter
-        self._coef = (design.to_public() @ scaled.T).T
-        names = np.array(self._columns.names, dtype=object)
-        self.intercept_, self.precision_intercept_ = self._coef[:, 0].tolist()
-        self.coef_, self.coef_names_ = self._coef[0, mean[1:]], names[mean[1:]]
-        self.precision_coef_ = self._coef[1, precision[1:]]
-        self.precision_coef_names_ = names[precision[1:]]
-        # The first row of the Gram matrix holds the means of the columns.
-        self.precision_ = float(np.exp(training.gram[0] @ scaled[1]))
-        eta = design.matvec(scaled[0]) + training.offset
-        self.pseudo_r2_ = training.pseudo_r2(self.link_, eta)
-
-    def _store_inference(self, training: Training, fit: Solution) -> None:
-        information, n = fit.evaluation.information, training.total_weight
-        lower = damped_cholesky(information + np.diag(training.penalty))
+    def _store(self, training: Training, fit: Solution) -> None:
+        layout, n = training.layout, training.layout.total_exposure
+        coef = np.zeros(training.estimated.shape)
+        coef[training.estimated] = fit.parameters
+        lower = damped_cholesky(fit.evaluation.information + np.diag(training.penalty))
         inverse = cho_solve((lower, True), np.eye(len(lower)))
+        scores, contrasts = np.nonzero(training.estimated)
+        covariance = None if self.alpha else Covariance(inverse / n, scores, contrasts)
+        self._model = LinearModel(layout, coef, covariance)
+        self._features, self._squeeze = training.features, training.squeeze
+        self._store_coefficients()
+
+        # The first row of the Gram matrix holds the means of the columns.
+        self.precision_ = float(np.exp(training.gram[0] @ coef[1]))
+        self.pseudo_r2_, self.n_iter_ = (
+            training.pseudo_r2(self.link_, coef[0]),
+            fit.n_iter,
+        )
         self.n_parameters_ = float(len(lower) - inverse.diagonal() @ training.penalty)
         self.loglik_ = float(n * fit.evaluation.value)
         self.aic_ = 2 * self.n_parameters_ - 2 * self.loglik_
         self.bic_ = float(np.log(n)) * self.n_parameters_ - 2 * self.loglik_
+
+    def _store_coefficients(self) -> None:
+        """Set the public coefficients: every effect but those of reference levels."""
+        model, layout = self._model, self._model.layout
+        names, is_shown = _name_effects(layout)
+        mean, precision = shown = [
+            layout.effects_of(own) & is_shown for own in self._features
+        ]
+        effects = layout.effects(model.coef)
+        self.intercept_, self.precision_intercept_ = effects[:, 0].tolist()
+        self.coef_, self.coef_names_ = effects[0, mean][1:], names[mean][1:]
+        self.precision_coef_ = effects[1, precision][1:]
+        self.precision_coef_names_ = names[precision][1:]
         self.covariance_ = None
-        if self.alpha == 0:
-            units = training.design.to_public()
-            pairs = zip(training.wanted, training.estimated, strict=True)
-            units = sparse.block_diag([units[rows][:, own] for rows, own in pairs])
-            self.covariance_ = units @ (units @ inverse).T / n
+        if model.covariance is not None:
+            units = [
+                model.covariance_of(k, layout.basis[own])[0]
+                for k, own in enumerate(shown)
+            ]
+            basis = sparse.block_diag(units, format="csr")
+            self.covariance_ = basis @ (basis @ model.covariance.matrix).T
+
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        return upgrade(state) if "_columns" in state else state
 
     def _warn_unless_converged(self, fits: dict[str, Solution]) -> None:
         if fits[self.link_].status == "unbounded":
@@ -266,13 +294,8 @@ class BetaRegressor(OwnEstimatorMixin, OffsetScoreMixin, RegressorMixin, BaseEst
             return
         warn(message, ConvergenceWarning)
 
-    def _predictors(self, X: Any) -> FloatArray:
-        check_is_fitted(self, "coef_")
-        table = read_features(self, X, reset=False)
-        return self._columns.product(table, self._coef.T, self.handle_unknown).T
-
     def _shapes(self, X: Any, offset: Any = None) -> tuple[FloatArray, FloatArray]:
-        eta, log_precision = self._predictors(X)
+        eta, log_precision = self._linear_predictors(X).T
         if offset is None and self._has_offset:
             warn_of_missing_offset()
         eta = eta if offset is None else eta + read_offset(offset, len(eta))
@@ -285,7 +308,7 @@ class BetaRegressor(OwnEstimatorMixin, OffsetScoreMixin, RegressorMixin, BaseEst
 
     def predict_precision(self, X: Any) -> FloatArray:
         """Return the precision phi of each row."""
-        return np.add(*beta_shapes("logit", *self._predictors(X)))
+        return np.add(*beta_shapes("logit", *self._linear_predictors(X).T))
 
     def predict_quantile(
         self, X: Any, q: ArrayLike, offset: ArrayLike | None = None
@@ -365,39 +388,41 @@ class BetaRegressor(OwnEstimatorMixin, OffsetScoreMixin, RegressorMixin, BaseEst
         check_number(level, "level", 0, 1, closed=False)
         if self.covariance_ is None:
             raise ValueError(
-                "A penalised fit has no standard errors. Fit with alpha=0, or read "
-                "coef_ and coef_names_."
+                "A penalised fit has no standard errors. Fit with alpha=0, or use "
+                "coef_table()."
             )
-        parts, columns = self._places()
-        labels = pd.DataFrame(self._columns.labels, columns=["feature", "level"])
-        labels = labels.iloc[columns].reset_index(drop=True)
-        labels.insert(0, "part", np.take(["mean", "log precision"], parts))
-        errors = np.sqrt(self.covariance_.diagonal())
-        table = wald_table(labels, self._coef[parts, columns], errors, level)
+        table = stack_tables(self._model.wald_tables([0, 1], level), "part", _PARTS)
         if not len(self.precision_coef_):
             table = pd.concat([table, _undo_log(table.tail(1), level)])
         return table.reset_index(drop=True)
 
-    def _places(self) -> tuple[Any, Any]:
-        """Return where in `_coef` each row of `covariance_` belongs."""
-        sizes = [len(own) for own in self._wanted]
-        return np.repeat([0, 1], sizes), np.concatenate(self._wanted)
+    def coef_table(self) -> pd.DataFrame:
+        """Return the effect of every level and slope, also under a penalty.
 
-    def _design_rows(self, X: Any) -> FloatArray:
-        """Return the matrix that turns a row of `_coef` into its linear predictor."""
-        table, width = read_features(self, X, reset=False), self._coef.shape[1]
-        return self._columns.product(table, np.eye(width), self.handle_unknown)
+        Returns
+        -------
+        DataFrame
+            Columns `part`, `feature`, `level`, `coefficient` and `exposure`. The parts
+            are "mean", on the scale of the link, and "log precision".
+        """
+        check_is_fitted(self, "coef_")
+        layout, tables = self._model.layout, self._model.effect_tables([0, 1])
+        pairs = zip(tables, self._features, strict=True)
+        tables = [table[layout.effects_of(own)] for table, own in pairs]
+        return stack_tables(tables, "part", _PARTS).drop(columns="merged_group")
 
-    def _draw_coef(self, n_draws: int, rng: np.random.Generator) -> FloatArray:
-        """Draw `_coef` from its asymptotic normal law. Needs `covariance_`."""
-        assert self.covariance_ is not None
-        free = self.covariance_.diagonal() > 0
-        lower = damped_cholesky(self.covariance_[free][:, free])
-        noise = rng.standard_normal((n_draws, len(lower))) @ lower.T
-        parts, columns = self._places()
-        draws = np.tile(self._coef, (n_draws, 1, 1))
-        draws[:, parts[free], columns[free]] += noise
-        return draws
+
+def _name_effects(layout: Layout) -> tuple[Any, Mask]:
+    """Return the name of each effect, and mark all but the reference levels."""
+    names, is_shown = ["(intercept)"], [True]
+    for term in layout.terms:
+        if isinstance(feature := term.feature, Factor):
+            names += [f"{feature.name}={label}" for label in feature.labels]
+            is_shown += [code != feature.reference for code in range(feature.n_codes)]
+        else:
+            names.append(str(feature.name))
+            is_shown.append(True)
+    return np.array(names, dtype=object), np.array(is_shown)
 
 
 def _rank_links(

@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._glm import row_slices
 from .._inputs import FloatArray, IntArray, Mask
 from .._parallel import run_tasks
 from ._cash_flows import Book
-from ._design import row_slices
 from ._distribution import Inflated
 from ._variates import draw_beta, draw_events
 

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
+from .._glm import backtrack, damped_cholesky
 from .._inputs import FloatArray
-from .._linalg import damped_cholesky
 from ._likelihood import BetaLikelihood, Evaluation
 
 # Past this, rounding swamps the likelihood. Only a nearly exact fit gets here.
@@ -15,8 +15,6 @@ MAX_PRECISION = 1e10
 # Scoring takes about five steps on Beta data, but crawls where the model is wrong.
 # After this many, Newton's steps take over wherever they lead uphill.
 _SCORING_STEPS = 10
-_SUFFICIENT_INCREASE = 1e-4
-_MAX_BACKTRACKS = 60
 _PILOT_STRIDE = 12
 
 Status = Literal["converged", "unbounded", "unfinished"]
@@ -40,9 +38,9 @@ class FisherScoring:
 
     def solve(self, start: FloatArray) -> Solution:
         """Climb from `start` or, on many rows, from the fit to a part of them."""
-        blocks = self.likelihood.blocks
-        if len(blocks) >= _PILOT_STRIDE:
-            part = replace(self.likelihood, blocks=blocks[::_PILOT_STRIDE])
+        chunks = self.likelihood.chunks
+        if len(chunks) >= _PILOT_STRIDE:
+            part = replace(self.likelihood, chunks=chunks[::_PILOT_STRIDE])
             pilot = FisherScoring(part, self.penalty, 1e-3, _SCORING_STEPS).solve(start)
             at = self.likelihood.evaluate(pilot.parameters)
             # A part of sorted rows can mislead, and then fits the whole much worse.
@@ -102,18 +100,19 @@ class FisherScoring:
         promised: float,
         observed: bool,
     ) -> tuple[FloatArray, Evaluation] | None:
-        """Halve the step until it meets Armijo's rule."""
-        floor = at.value - self.penalty @ parameters**2 / 2 - _rounding(at)
-        # The parameters are standardised, so no useful step is longer than this.
-        length = min(1.0, (10 + np.abs(parameters).max()) / np.abs(step).max())
-        for _ in range(_MAX_BACKTRACKS):
+        """Shorten the step until it gains enough."""
+        before = at.value - self.penalty @ parameters**2 / 2
+
+        def attempt(length: float) -> tuple[float, tuple[FloatArray, Evaluation]]:
             trial = parameters + length * step
             there = self.likelihood.evaluate(trial, observed)
-            gain = there.value - self.penalty @ trial**2 / 2 - floor
-            if _is_usable(there) and gain >= _SUFFICIENT_INCREASE * length * promised:
-                return trial, there
-            length /= 2
-        return None
+            loss = before - there.value + self.penalty @ trial**2 / 2
+            return loss if _is_usable(there) else np.inf, (trial, there)
+
+        # The parameters are standardised, so no useful step is longer than this.
+        length = min(1.0, (10 + np.abs(parameters).max()) / np.abs(step).max())
+        moved = backtrack(attempt, -promised, _rounding(at), length)
+        return None if moved is None else moved[1]
 
 
 def _rounding(at: Evaluation) -> float:

@@ -7,50 +7,43 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .._inputs import (
-    FloatArray,
-    IntArray,
-    Table,
-    read_offset,
-    read_response,
-    read_weights,
-)
-from .._linalg import damped_cholesky, independent_columns
-from ._design import Columns, Design, encode
+from .._glm import Design, Effect, Layout, damped_cholesky, encode, independent_columns
+from .._inputs import FloatArray, Mask, Table, read_offset, read_response, read_weights
+from .._meta import Sample
 from ._likelihood import BetaLikelihood
 from ._links import LINKS
 from ._response import to_open_interval
 from ._solver import MAX_PRECISION, FisherScoring, Solution
+
+MAX_COLUMNS = 3_000
+# Rows at a time: enough to hide Python's overhead, few enough for the cache.
+_NUMERIC_ROWS, _MIXED_ROWS = 16_000, 65_536
 
 
 @dataclass(frozen=True)
 class Training:
     """The rows that have weight, encoded. Each pair is for mean, then precision."""
 
-    columns: Columns
+    layout: Layout
     design: Design
-    wanted: list[IntArray]  # the design's columns that the user asked for
-    estimated: list[IntArray]  # those of them that the data identify
-    penalty: FloatArray  # of each estimated parameter
+    features: list[list[int]]  # the columns of X that the user asked for
+    estimated: Mask  # those of their contrasts that the data identify
+    ridge: FloatArray  # of each contrast
     gram: FloatArray  # the design's weighted mean products, plus the ridge
     y: FloatArray
     shares: FloatArray
-    offset: FloatArray
-    total_weight: float
+    offset: FloatArray | None
     squeeze: float
 
+    @property
+    def penalty(self) -> FloatArray:
+        """The ridge of each estimated parameter."""
+        return self.ridge[np.nonzero(self.estimated)[1]]
+
     def likelihood(self, link: str) -> BetaLikelihood:
-        return BetaLikelihood(
-            LINKS[link],
-            self.design.blocks,
-            len(self.design.scale),
-            self.estimated[0],
-            self.estimated[1],
-            np.log(self.y),
-            np.log1p(-self.y),
-            self.shares,
-            self.offset,
-        )
+        chunks = self.design.chunks(_MIXED_ROWS if self.design.codes else _NUMERIC_ROWS)
+        rows = (np.log(self.y), np.log1p(-self.y), self.shares, self.offset)
+        return BetaLikelihood(LINKS[link], self.design, chunks, self.estimated, *rows)
 
     def solve(self, link: str, tol: float, max_iter: int) -> Solution:
         solver = FisherScoring(self.likelihood(link), self.penalty, tol, max_iter)
@@ -58,25 +51,30 @@ class Training:
 
     def _start(self, link: str) -> FloatArray:
         """Match y's mean and variance, and let the features absorb the offset."""
-        columns, start = self.estimated[0], np.zeros(len(self.penalty))
-        mean, rest = self.shares @ self.y, self.shares @ (1 - self.y)
-        variance = self.shares @ (self.y - mean) ** 2 + 1e-300
+        start, own = np.zeros(self.estimated.shape), self.estimated[0]
+        mean, rest = self._average(self.y), self._average(1 - self.y)
+        variance = self._average((self.y - mean) ** 2) + 1e-300
         precision = np.clip(mean * rest / variance - 1, 0.01, MAX_PRECISION / 1e4)
-        if self.offset.any():
-            moments = self.design.transpose_matvec(self.shares * self.offset)
-            lower = damped_cholesky(self.gram[columns][:, columns])
-            start[: len(columns)] = -cho_solve((lower, True), moments[columns])
-        start[0] += LINKS[link].forward(min(mean, 1 - 1e-15))
-        start[len(columns)] = np.log(precision)
-        return start
+        if self.offset is not None:
+            (moments,) = self.design.moments((self.shares * self.offset)[None])
+            lower = damped_cholesky(self.gram[np.ix_(own, own)])
+            start[0, own] = -cho_solve((lower, True), moments[own])
+        start[:, 0] += LINKS[link].forward(min(mean, 1 - 1e-15)), np.log(precision)
+        return start[self.estimated]
 
-    def pseudo_r2(self, link: str, eta: FloatArray) -> float:
+    def _average(self, values: FloatArray) -> Any:
+        return np.einsum("i,i", self.shares, values)
+
+    def pseudo_r2(self, link: str, coef: FloatArray) -> float:
         """Return the squared correlation of the linear predictor and the linked y."""
+        (eta,) = self.design.scores(coef[None])
+        eta = eta if self.offset is None else eta + self.offset
         with np.errstate(all="ignore"):
             pair = [v - v[0] for v in (eta, LINKS[link].forward(self.y))]
-            u, v = (each - self.shares @ each for each in pair)
-            weighted = self.shares * u
-            ratio = (weighted @ v) ** 2 / ((weighted @ u) * ((self.shares * v) @ v))
+            u, v = (each - self._average(each) for each in pair)
+            ratio = self._average(u * v) ** 2 / (
+                self._average(u * u) * self._average(v * v)
+            )
         return float(ratio) if np.isfinite(ratio) else 0.0
 
 
@@ -93,52 +91,70 @@ def read_training(
     alpha: float,
 ) -> Training:
     """Check and encode the data."""
-    y, weights = (
+    weights = read_weights(sample_weight, table.n_rows)
+    sample = Sample(
+        None,
         read_response(y, table.n_rows),
-        read_weights(sample_weight, table.n_rows),
-    )
-    offset = (
-        np.zeros(table.n_rows) if offset is None else read_offset(offset, table.n_rows)
+        weights,
+        None,
+        read_offset(offset, table.n_rows),
     )
     if not weights.all():
         rows = np.flatnonzero(weights)
-        table, y, weights, offset = (
-            table.take(rows),
-            y[rows],
-            weights[rows],
-            offset[rows],
-        )
-    total = float(weights.sum())
+        table, sample = table.take(rows), sample.take(rows)
+    total = float(sample.mass.sum())
     squeeze = _squeeze_share(total) if boundary == "squeeze" else 0.0
-    y, shares = to_open_interval(y, squeeze), weights / total
+    y, shares = to_open_interval(sample.y, squeeze), sample.mass / total
 
     features = [
         feature_positions(table, mean_features, "mean_features"),
         feature_positions(table, precision_features, "precision_features"),
     ]
-    used = sorted({*features[0], *features[1]})
     references = table.by_position(reference_levels, "reference_levels")
-    columns, design = encode(table, shares, used, references)
-    wanted = [columns.of(-1, *own) for own in features]
-    ridge = np.append(0.0, alpha / design.scale[1:] ** 2)
+    effects = _choose_effects(table, sorted({*features[0], *features[1]}), references)
+    layout, design = encode(table, sample.mass, effects, references)
+    _check_width(layout)
+    units = layout.to_public.diagonal()
+    ridge = np.append(0.0, alpha * units[1:] ** 2)
     gram = design.sandwich(shares) + np.diag(ridge)
-    estimated = [
-        own[independent_columns(gram[own][:, own], gram[own, own])] for own in wanted
-    ]
-    penalty = ridge[np.concatenate(estimated)]
+    estimated = np.array([layout.contrasts_of(own) for own in features])
+    for own in estimated:
+        own[own] = independent_columns(gram[np.ix_(own, own)], gram.diagonal()[own])
     return Training(
-        columns,
+        layout,
         design,
-        wanted,
+        features,
         estimated,
-        penalty,
+        ridge,
         gram,
         y,
         shares,
-        offset,
-        total,
+        sample.offset,
         squeeze,
     )
+
+
+def _choose_effects(
+    table: Table, used: list[int], references: Any
+) -> dict[int, Effect]:
+    effects = {j: Effect(not table.is_factor(j), needs_reference=True) for j in used}
+    for j in references:
+        if j in effects and effects[j].is_linear:
+            raise ValueError(
+                f"{table.describe(j)} holds numbers, so it has no reference level. "
+                "Make it categorical to give each value its own effect."
+            )
+    return effects
+
+
+def _check_width(layout: Layout) -> None:
+    if (width := len(layout.contrast_names)) > MAX_COLUMNS:
+        widest = max(layout.terms, key=lambda term: term.exposure.size)
+        raise ValueError(
+            f"The model has {width:,} columns, past the limit of {MAX_COLUMNS:,}. "
+            f"Column {widest.name!r} takes the most. Drop identifiers, or group "
+            "levels, for example with TreeBinner."
+        )
 
 
 def _squeeze_share(total_weight: float) -> float:

@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._frames import take_rows
-from .._inputs import FloatArray, IntArray, count_rows, warn
+from .._glm import linear_model, row_slices
+from .._inputs import FloatArray, IntArray, read_features, warn
 from .._meta import unwrap
-from ..lasso._base import BaseFusedTrendLasso
-from ._design import row_slices
 from ._distribution import Inflated
 from ._links import beta_shapes
 from ._outcomes import OUTCOMES, Offsets
@@ -17,6 +15,7 @@ from ._simulation import FittedRates, Rates
 
 _CELLS_PER_BLOCK = 1_000_000
 _PROBE_DRAWS = 100
+_LARGEST_LOGIT = 80.0  # whose odds fit single precision
 _LARGEST_DRIFT = 0.25  # of a policy's mean drawn probability from the fitted one
 
 
@@ -30,11 +29,15 @@ class Predictors(NamedTuple):
     def for_draws(self, draws: slice) -> "Predictors":
         return self._replace(coef=np.ascontiguousarray(self.coef[..., draws]))
 
+    def against_first(self) -> "Predictors":
+        offset = None if self.offset is None else self.offset[1:] - self.offset[0]
+        return Predictors(self.design, self.coef[1:] - self.coef[0], offset)
+
     def at(self, policies: IntArray) -> FloatArray:
         scores = self.design[policies].toarray() @ self.coef
-        return (
-            scores if self.offset is None else scores + self.offset[:, policies, None]
-        )
+        if self.offset is not None:
+            scores += self.offset[:, policies, None]
+        return scores
 
 
 class DrawnRates(NamedTuple):
@@ -42,24 +45,30 @@ class DrawnRates(NamedTuple):
 
     fitted: FittedRates
     classes: list[str]
-    scores: Predictors | None
+    logits: Predictors | None  # of the later classes against the first
     link: str
     beta: Predictors | None
 
     def for_draws(self, draws: slice) -> "DrawnRates":
         return self._replace(
-            scores=self.scores and self.scores.for_draws(draws),
+            logits=self.logits and self.logits.for_draws(draws),
             beta=self.beta and self.beta.for_draws(draws),
         )
 
     def probabilities(self, policies: IntArray) -> tuple[FloatArray, FloatArray]:
-        if self.scores is None:
+        if self.logits is None:
             return self.fitted.probabilities(policies)
-        odds = self.scores.at(policies)
-        odds -= odds.max(axis=0)
-        np.exp(odds, out=odds)
-        odds /= odds.sum(axis=0)
-        found = dict(zip(self.classes, odds, strict=True))
+        # Single precision is far finer than the draws, and takes half the time.
+        logits, first = self.logits.at(policies), np.float32(1)
+        if logits.max() > _LARGEST_LOGIT:
+            shift = logits.max(axis=0, initial=0.0)
+            logits, first = logits - shift, np.exp(-shift).astype(np.float32)
+        odds = np.exp(logits.astype(np.float32))
+        inverse = np.reciprocal(first + odds.sum(axis=0))
+        odds *= inverse
+        found = dict(zip(self.classes[1:], odds, strict=True))
+        if self.classes[0] != OUTCOMES[0]:
+            found[self.classes[0]] = first * inverse
         never = np.zeros((len(policies), 1))
         return found.get("surrender", never), found.get("withdrawal", never)
 
@@ -68,7 +77,9 @@ class DrawnRates(NamedTuple):
     ) -> tuple[FloatArray, FloatArray]:
         if self.beta is None:
             return self.fitted.shapes(policies, row, draw)
-        return beta_shapes(self.link, *self.beta.at(policies)[:, row, draw])
+        scores = self.beta.at(policies)
+        cells = row * scores.shape[2] + draw
+        return beta_shapes(self.link, *scores.reshape(2, -1).take(cells, axis=1))
 
 
 def draw_rates(
@@ -93,7 +104,9 @@ def draw_rates(
     rates = DrawnRates(
         FittedRates(law),
         classes,
-        None if logit is None else _draw_predictors(classifier, X, scores, size, rng),
+        None
+        if logit is None
+        else _draw_predictors(classifier, X, scores, size, rng).against_first(),
         "" if beta is None else beta.link_,
         None if beta is None else _draw_predictors(regressor, X, shift, size, rng),
     )
@@ -102,10 +115,7 @@ def draw_rates(
 
 
 def _check_covariances(logit: Any, beta: Any) -> None:
-    has_covariance = (
-        isinstance(logit, BaseFusedTrendLasso) and logit._covariance is not None
-    )
-    if logit is not None and not has_covariance:
+    if logit is not None and getattr(linear_model(logit), "covariance", None) is None:
         raise ValueError(
             "parameter_uncertainty needs the covariance of the classifier's "
             f"coefficients, and this {type(logit).__name__} has none. Use the default "
@@ -122,10 +132,14 @@ def _draw_predictors(
     part: Any, X: Any, offset: Any, n_draws: int, rng: np.random.Generator
 ) -> Predictors:
     model, features = unwrap(part, X)
-    coef = np.moveaxis(model._draw_coef(n_draws, rng), 0, -1)
+    fitted, table = linear_model(model), read_features(model, features, reset=False)
+    assert fitted is not None
+    coef = np.moveaxis(fitted.draw(n_draws, rng), 0, -1)
     blocks = [
-        sparse.csr_array(model._design_rows(take_rows(features, np.r_[rows])))
-        for rows in row_slices(count_rows(X), _CELLS_PER_BLOCK // coef.shape[1])
+        sparse.csr_array(
+            fitted.design_rows(table.take(np.r_[rows]), model.handle_unknown)
+        )
+        for rows in row_slices(table.n_rows, _CELLS_PER_BLOCK // coef.shape[1])
     ]
     return Predictors(sparse.vstack(blocks, format="csr"), coef, offset)
 

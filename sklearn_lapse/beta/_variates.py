@@ -22,7 +22,7 @@ def draw_events(
     words = rng.bit_generator.random_raw((size + 3) // 4)
     bits = words.view(np.uint16)[:size].reshape(-1, n_draws)
     bits >>= 1  # leaves room for the threshold of a probability of 1
-    lower_bits = rng.random((len(first), 1))
+    lower_bits = rng.random((len(first), 1)).astype(first.dtype)
     is_first, is_either = (
         bits < (probability * 2**15 + lower_bits).astype(np.uint16)
         for probability in (first, first + second)

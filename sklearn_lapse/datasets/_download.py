@@ -7,10 +7,10 @@ import hashlib
 import time
 from http.client import HTTPException, IncompleteRead
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from urllib.error import HTTPError
 from urllib.request import urlopen
 
+from .._files import replace_file
 from .._inputs import check_number
 
 _MAX_BYTES = 1 << 26
@@ -34,9 +34,7 @@ def download(
             time.sleep(delay)
     if (found := hashlib.sha256(content).hexdigest()) != sha256:
         raise OSError(f"The SHA256 checksum of {url}, {found}, differs from {sha256}")
-    with TemporaryDirectory(dir=path.parent) as folder:
-        (partial := Path(folder) / path.name).write_bytes(content)
-        partial.replace(path)
+    replace_file(path, content)
 
 
 def _read(url: str, timeout: float) -> bytes:

@@ -13,6 +13,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._glm import (
+    Covariance,
+    Fit,
+    LinearModel,
+    LinearModelMixin,
+    read_pairs,
+    stack_tables,
+)
 from .._inputs import (
     FloatArray,
     Table,
@@ -20,28 +28,22 @@ from .._inputs import (
     check_option,
     examples,
     read_class_offsets,
-    read_features,
     read_numbers,
     warn,
     warn_of_missing_offset,
 )
-from .._linalg import damped_cholesky
 from .._meta import Columns, OwnEstimatorMixin, ProbabilitiesMixin, requests
-from .._wald import wald_table
-from ._encoding import choose_penalties, read_pairs
-from ._newton import Fit
+from ._effects import choose_effects
 from ._path import LassoProblem, choose_solver
-from ._tables import (
-    coefficient_table,
-    effect_labels,
-    stack_classes,
-    warn_of_empty_references,
-)
 from ._training import RowArguments, Training, read_training
 
 
 class BaseFusedTrendLasso(
-    OwnEstimatorMixin, ProbabilitiesMixin, ClassifierMixin, BaseEstimator
+    OwnEstimatorMixin,
+    ProbabilitiesMixin,
+    LinearModelMixin,
+    ClassifierMixin,
+    BaseEstimator,
 ):
     """A logit on level effects. Subclasses choose alpha and call `_store`."""
 
@@ -54,7 +56,6 @@ class BaseFusedTrendLasso(
     reference_class: Any
     class_fusion: float
     refit: bool
-    handle_unknown: str
     solver: str
     tol: float
     max_iter: int
@@ -86,12 +87,17 @@ class BaseFusedTrendLasso(
         self.reference_class = None
 
     def _factor_columns(self, table: Table) -> list[int]:
-        chosen = choose_penalties(table, self.penalties)
-        return [
-            j
-            for j, penalty in enumerate(chosen)
-            if penalty == "lasso" or (penalty == "none" and table.is_factor(j))
-        ]
+        effects = choose_effects(table, self.penalties).items()
+        return [j for j, effect in effects if not effect.is_linear and not effect.chain]
+
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "_layout" in state:  # stored by 0.1.0
+            matrix, places = state.pop("_covariance"), state.pop("_estimated", None)
+            covariance = None if matrix is None else Covariance(matrix, *places)
+            state["_model"] = LinearModel(
+                state.pop("_layout"), state.pop("_coef"), covariance
+            )
+        return state
 
     def _read(self, table: Table, y: Any, *given: Any) -> Training:
         check_option(self.refit, "refit", (True, False))
@@ -131,20 +137,19 @@ class BaseFusedTrendLasso(
         """Refit if asked to, and set the fitted attributes."""
         layout, converged = training.layout, fit.converged
         self.n_iter_, self.solver_ = max(fit.n_iter, 1), problem.solver
-        self._covariance = None
+        covariance = None
         if self.refit or alpha == 0:
             model = problem.unpenalised(fit.coef if alpha > 0 else None)
             if alpha > 0:
                 fit = model.fit(self.tol, self.max_iter)
             rows, columns = np.nonzero(model.support)
-            # The class and the contrast of each row of the covariance.
-            self._estimated = (training.modelled[rows], columns)
-            self._covariance = model.covariance(fit.coef, training.loss_by_squares)
+            matrix = model.covariance(fit.coef, training.loss_by_squares)
+            covariance = Covariance(matrix, training.modelled[rows], columns)
         self._warn_unless(converged and fit.converged)
         if problem.loss.reaches_ceiling(fit.coef):
             _warn_of_ceiling(training)
         self._has_exposure, self._no_event = training.has_exposure, training.no_event
-        self._layout, self._coef = layout, training.by_class(fit.coef)
+        self._model = LinearModel(layout, training.by_class(fit.coef), covariance)
         self._modelled = np.sort(training.modelled)
         self._has_offset = training.loss.offset is not None
         self.classes_ = training.classes
@@ -161,9 +166,7 @@ class BaseFusedTrendLasso(
             )
 
     def _scores(self, X: Any, offset: Any) -> FloatArray:
-        check_is_fitted(self, "coef_")
-        table = read_features(self, X, reset=False)
-        scores = self._layout.linear_predictor(table, self._coef, self.handle_unknown)
+        scores = self._linear_predictors(X)
         reference = self.classes_[1] if self._modelled.tolist() == [0] else None
         offsets = read_class_offsets(offset, len(scores), self.classes_, reference)
         if offsets is not None:
@@ -171,21 +174,6 @@ class BaseFusedTrendLasso(
         elif self._has_offset:
             warn_of_missing_offset()
         return scores
-
-    def _design_rows(self, X: Any) -> FloatArray:
-        """Return the matrix that turns a class's row of `_coef` into its scores."""
-        table = read_features(self, X, reset=False)
-        identity = np.eye(self._coef.shape[1])
-        return self._layout.linear_predictor(table, identity, self.handle_unknown)
-
-    def _draw_coef(self, n_draws: int, rng: np.random.Generator) -> FloatArray:
-        """Draw `_coef` from its asymptotic normal law. Needs `_covariance`."""
-        assert self._covariance is not None
-        lower = damped_cholesky(self._covariance)
-        draws = np.tile(self._coef, (n_draws, 1, 1))
-        rows, columns = self._estimated
-        draws[:, rows, columns] += rng.standard_normal((n_draws, len(lower))) @ lower.T
-        return draws
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the log-odds of `classes_[1]`, or with more classes a score for each.
@@ -216,9 +204,12 @@ class BaseFusedTrendLasso(
             the column `by_level` for the level of a.
         """
         check_is_fitted(self, "coef_")
-        warn_of_empty_references(self._layout)
-        rows, effects = self._modelled, self._layout.effects(self._coef)
-        return coefficient_table(self._layout, self.classes_[rows], effects[rows])
+        tables = self._model.effect_tables(self._modelled)
+        table = stack_tables(tables, "class", self.classes_[self._modelled])
+        with np.errstate(over="ignore"):
+            odds_ratios = np.exp(table["coefficient"])
+        table.insert(table.columns.get_loc("merged_group"), "odds_ratio", odds_ratios)
+        return table
 
     def summary(self, *, contrasts: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Return standard errors and Wald tests, for `alpha=0` or `refit=True`.
@@ -243,26 +234,13 @@ class BaseFusedTrendLasso(
         """
         check_is_fitted(self, "coef_")
         check_number(level, "level", 0, 1, closed=False)
-        if self._covariance is None:
+        if self._model.covariance is None:
             raise ValueError(
                 "A penalised fit has no standard errors. Fit with refit=True or "
                 "alpha=0, or use coef_table()."
             )
-        warn_of_empty_references(layout := self._layout)
-        if contrasts:
-            labels = pd.DataFrame({"contrast": layout.contrast_names})
-            basis, estimates = layout.to_public, self._coef @ layout.to_public.T
-        else:
-            labels = effect_labels(layout).drop(columns="exposure")
-            basis, estimates = layout.basis, layout.effects(self._coef)
-        tables = []
-        for row in self._modelled:
-            is_own = self._estimated[0] == row
-            own = basis[:, self._estimated[1][is_own]]
-            block = self._covariance[np.ix_(is_own, is_own)]
-            errors = np.sqrt((own * (own @ block)).sum(axis=1).clip(0))
-            tables.append(wald_table(labels, estimates[row], errors, level))
-        return stack_classes(tables, self.classes_[self._modelled])
+        tables = self._model.wald_tables(self._modelled, level, contrasts)
+        return stack_tables(tables, "class", self.classes_[self._modelled])
 
 
 def _warn_of_ceiling(training: Training) -> None:

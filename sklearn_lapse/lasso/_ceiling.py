@@ -12,55 +12,49 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import log_softmax
 
+from .._glm import Design, RowTerms, Sums, sum_rows
 from .._inputs import FloatArray
 from .._meta import LEAST_SURVIVAL
-from ._design import Design
 
 
 @dataclass(frozen=True)
 class Ceiling:
-    """That term, as a function of the logits' coefficients, on the rows concerned."""
+    """That term, on the rows concerned."""
 
     design: Design
     deficits: FloatArray  # the size of each negative count, shape (K, n)
     offset: FloatArray | None
 
-    def _overshoot(self, coef: FloatArray) -> tuple[FloatArray, FloatArray] | None:
-        """Return the probabilities and how far they are past the limit, if any is."""
-        logits = np.hstack(self.design.sweep(coef, lambda _, logits: logits))
+    def sums(self, coef: FloatArray, order: int) -> Sums | None:
+        """Return the term and its derivatives, or None if no row is past the limit."""
+        logits = self.design.scores(coef)
         if self.offset is not None:
             logits += self.offset
-        limit = np.log(LEAST_SURVIVAL)
         spread = logits.max(initial=0.0) - logits.min(initial=0.0)
-        if spread + np.log(len(self.deficits)) < -limit:
+        if spread + np.log(len(self.deficits)) < -np.log(LEAST_SURVIVAL):
             return None
-        logs = log_softmax(np.pad(logits, [(0, 1), (0, 0)]), axis=0)
-        excess = np.maximum(limit - logs, 0.0) * (self.deficits > 0)
-        return (np.exp(logs), excess) if excess.any() else None
+        found = sum_rows(self.design, self._terms, coef, order)
+        return found if found.value else None
 
-    def is_reached(self, coef: FloatArray) -> bool:
-        return self._overshoot(coef) is not None
-
-    def value_and_gradient(self, coef: FloatArray) -> tuple[float, FloatArray]:
-        if (found := self._overshoot(coef)) is None:
-            return 0.0, np.zeros_like(coef)
-        shares, excess = found
-        pull = self.deficits * excess
-        slopes = pull.sum(axis=0) * shares - pull
-        return float(np.vdot(pull, excess)) / 2, self.design.tally(slopes[:-1])
-
-    def add_hessian(self, coef: FloatArray, blocks: FloatArray) -> None:
-        """Add to `blocks`, whose axes are class, contrast, class and contrast."""
-        if (found := self._overshoot(coef)) is None:
-            return
-        shares, excess = found
-        pull, active = (
-            (self.deficits * excess).sum(axis=0),
-            self.deficits * (excess > 0),
+    def _terms(self, rows: slice, logits: FloatArray, order: int) -> RowTerms:
+        if self.offset is not None:
+            logits += self.offset[:, rows]
+        logs, deficits = (
+            log_softmax(np.pad(logits, [(0, 1), (0, 0)]), axis=0),
+            self.deficits[:, rows],
         )
-        identity = np.eye(len(shares))[..., None]
-        for i, j in combinations_with_replacement(range(len(coef)), 2):
-            bend = active * (shares[i] - identity[i]) * (shares[j] - identity[j])
-            curvature = pull * shares[i] * ((i == j) - shares[j]) + bend.sum(axis=0)
-            blocks[i, :, j] += self.design.sandwich(curvature)
-            blocks[j, :, i] = blocks[i, :, j]
+        excess, shares = np.maximum(np.log(LEAST_SURVIVAL) - logs, 0.0), np.exp(logs)
+        pull, identity = deficits * excess, np.eye(len(logs))[..., None]
+        curvature = {}
+        for i, j in combinations_with_replacement(range(len(logits) * (order > 1)), 2):
+            bend = (
+                deficits
+                * (excess > 0)
+                * (shares[i] - identity[i])
+                * (shares[j] - identity[j])
+            )
+            curvature[i, j] = pull.sum(axis=0) * shares[i] * (
+                (i == j) - shares[j]
+            ) + bend.sum(axis=0)
+        slopes = pull.sum(axis=0) * shares - pull
+        return RowTerms(float(np.sum(pull * excess)) / 2, slopes[:-1], curvature)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from operator import call
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,9 +13,7 @@ from .._meta import all_or_nothing, make_folds, requests
 from .._parallel import run_tasks
 from .._threads import row_threads
 from ._base import BaseFusedTrendLasso, read_alphas
-from ._loss import LogitLoss
-from ._newton import Fit
-from ._path import LassoProblem
+from ._path import LassoProblem, Trail
 
 
 class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
@@ -45,7 +42,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
     solver, tol, max_iter
         As in `FusedTrendLassoLogit`.
     n_jobs : int, default=None
-        How many paths to fit at once: one for each fold, and one on all rows.
+        How many folds to fit at once. They start from the path on all rows.
     verbose : int, default=0
         If positive, show a progress bar.
     random_state : int, RandomState or Generator, default=None
@@ -149,10 +146,13 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         )
         alphas = read_alphas(self.alphas, self.eps, problem)
 
-        tasks: list[tuple[Any, ...]] = [(_fit_path, problem, alphas)]
-        tasks += [(_score_fold, problem, training.loss, alphas, *f) for f in folds]
-        fits, *scored = run_tasks(
-            call, tasks, self.n_jobs, self.verbose, "Paths", "threads"
+        trail: Trail = {}
+        fits = list(problem.path(alphas, trail=trail))
+        by_row = replace(problem, loss=training.loss)
+        tasks = [(by_row, alphas, trail or None, *fold) for fold in folds]
+        prefer = "processes" if problem.solver == "glum" else "threads"
+        scored = run_tasks(
+            _score_fold, tasks, self.n_jobs, self.verbose, "Paths", prefer, n_done=1
         )
         deviances, converged = zip(*scored, strict=True)
         self._warn_unless(all(converged))
@@ -212,19 +212,16 @@ def _warn_of_uneven_folds(deviances: FloatArray, chosen: int) -> None:
         )
 
 
-def _fit_path(problem: LassoProblem, alphas: FloatArray) -> list[Fit]:
-    return list(problem.path(alphas))
-
-
 def _score_fold(
     problem: LassoProblem,
-    all_rows: LogitLoss,
     alphas: FloatArray,
+    trail: Trail | None,
     train: IntArray,
     test: IntArray,
 ) -> tuple[FloatArray, bool]:
     """Return the held-out deviance at each alpha, and whether every fit converged."""
-    fits = _fit_path(replace(problem, loss=all_rows.take(train).collapse()), alphas)
-    held_out = all_rows.take(test).collapse()
+    fold = replace(problem, loss=problem.loss.take(train).collapse())
+    fits = list(fold.path(alphas, trail=trail))
+    held_out = problem.loss.take(test).collapse()
     deviances = np.array([2 * held_out.value(fit.coef) for fit in fits])
     return deviances, all(fit.converged for fit in fits)

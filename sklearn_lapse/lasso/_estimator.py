@@ -181,11 +181,11 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         if not (
             self.warm_start
             and hasattr(self, "coef_")
-            and self._layout.contrast_names == training.layout.contrast_names
+            and self._model.layout.contrast_names == training.layout.contrast_names
             and self.classes_.tolist() == training.classes.tolist()
         ):
             return None
-        return self._coef[training.modelled]
+        return self._model.coef[training.modelled]
 
     @row_threads()
     def path(

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._glm import Design, Fit, joint_code
 from .._inputs import FloatArray, IntArray
-from ._blocks import joint_code
-from ._design import Design
 from ._loss import LogitLoss
-from ._newton import Fit
 
 MAX_GLUM_COEFFICIENTS = 15_000  # its Hessian is dense too
 
@@ -35,7 +33,7 @@ def glum_path(
     used[0] = False  # glum brings its own intercept
     X, order = _as_tabmat(loss.design.select(used))
     columns = np.flatnonzero(used)[order]
-    totals = loss.counts.sum(axis=0)
+    totals = loss.weights.copy()
     offset = None if loss.offset is None else loss.offset[0]
     coef = start
     for alpha in alphas:

@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
+from .._glm import Design, Sums, sum_logit
 from .._inputs import FloatArray, IntArray, Mask
 from .._meta import LEAST_SURVIVAL
 from ._ceiling import Ceiling
-from ._design import Design
-
-_LARGEST_SAFE_LOGIT = 500.0
 
 
 @dataclass(frozen=True)
@@ -37,20 +35,27 @@ class LogitLoss:
 
     @cached_property
     def weights(self) -> FloatArray:
-        """Each row's share of the weight."""
-        return self.counts.sum(axis=0) / self.total_weight
+        """Each row's total count."""
+        if self.counts.dtype == bool:
+            return np.broadcast_to(1.0, self.counts.shape[1])
+        return self.counts.sum(axis=0)
+
+    @cached_property
+    def scale(self) -> FloatArray:
+        # A rare level has a small gradient even when its coefficient is far off.
+        size = np.sqrt(self.design.square_sums(self.weights) / self.total_weight)
+        return np.tile(size.clip(1e-4, 1.0), self.coef_shape[0])
 
     @cached_property
     def _ceiling(self) -> Ceiling | None:
         if self.counts.min() >= 0:
             return None
         short = self.take(np.flatnonzero((self.counts < 0).any(axis=0)))
-        deficits = np.maximum(-short.counts, 0.0) / self.total_weight
-        return Ceiling(short.design, deficits, short.offset)
+        return Ceiling(short.design, np.maximum(-short.counts, 0.0), short.offset)
 
     def reaches_ceiling(self, coef: FloatArray) -> bool:
         """Tell whether some events exceed their exposure, and have a rate of 1."""
-        return bool(self._ceiling and self._ceiling.is_reached(self._to_logits @ coef))
+        return bool(self._ceiling and self._ceiling.sums(self._to_logits @ coef, 0))
 
     @cached_property
     def _to_logits(self) -> FloatArray:
@@ -61,71 +66,35 @@ class LogitLoss:
     def _observed(self) -> tuple[FloatArray, float]:
         """The part of the loss that is linear in the logits, summed once."""
         events = self.counts[:-1]
-        moments = self.design.tally(events)
-        constant = 0.0 if self.offset is None else np.vdot(events, self.offset)
-        return moments / self.total_weight, float(constant) / self.total_weight
+        constant = 0.0 if self.offset is None else np.sum(events * self.offset)
+        return self.design.moments(events), float(constant)
 
-    def _odds(
-        self, rows: slice, logits: FloatArray
-    ) -> tuple[FloatArray, FloatArray, float]:
-        """Return the odds (in place), their totals, and the totals' weighted log."""
-        weights = self.weights[rows]
-        if self.offset is not None:
-            logits += self.offset[:, rows]
-        base_odds: FloatArray | float = 1.0
-        shifted = 0.0
-        if logits.max() > _LARGEST_SAFE_LOGIT:
-            shift = logits.max(axis=0, initial=0.0)
-            logits -= shift
-            base_odds, shifted = np.exp(-shift), float(weights @ shift)
-        odds = np.exp(logits, out=logits)
-        total = odds[0] + base_odds
-        for other in odds[1:]:
-            total += other
-        return odds, total, shifted + float(np.einsum("i,i", weights, np.log(total)))
-
-    def _linear_part(self, coef: FloatArray) -> float:
-        moments, constant = self._observed
-        return float(np.vdot(moments, self._to_logits @ coef)) + constant
+    def _sums(self, coef: FloatArray, order: int, with_ceiling: bool = True) -> Sums:
+        """Return the total loss, and its derivatives in the logits' coefficients."""
+        coef, (moments, constant) = self._to_logits @ coef, self._observed
+        sums: Any = sum_logit(self.design, coef, self.weights, self.offset, order)
+        if with_ceiling and self._ceiling and (more := self._ceiling.sums(coef, order)):
+            sums = [a if b is None else a + b for a, b in zip(sums, more, strict=True)]
+        value, gradient, hessian = sums
+        value -= float(np.sum(moments * coef)) + constant
+        return Sums(value, gradient - moments if order else None, hessian)
 
     def value(self, coef: FloatArray) -> float:
-        parts = self.design.sweep(
-            self._to_logits @ coef, lambda *chunk: self._odds(*chunk)[2]
-        )
-        if self._ceiling:
-            parts.append(self._ceiling.value_and_gradient(self._to_logits @ coef)[0])
-        return sum(parts) - self._linear_part(coef)
+        return self._sums(coef, 0).value / self.total_weight
 
     def value_and_gradient(self, coef: FloatArray) -> tuple[float, FloatArray]:
-        def visit(rows: slice, logits: FloatArray) -> tuple[float, FloatArray]:
-            odds, total, value = self._odds(rows, logits)
-            odds *= np.divide(self.weights[rows], total, out=total)
-            return value, self.design.tally(odds, rows)
-
-        parts = self.design.sweep(self._to_logits @ coef, visit)
-        if self._ceiling:
-            parts.append(self._ceiling.value_and_gradient(self._to_logits @ coef))
-        value, expected = map(sum, zip(*parts, strict=True))
-        gradient = self._to_logits.T @ (expected - self._observed[0])
-        return value - self._linear_part(coef), gradient
+        value, gradient, _ = self._sums(coef, 1)
+        return (
+            value / self.total_weight,
+            self._to_logits.T @ gradient / self.total_weight,
+        )
 
     def hessian(self, coef: FloatArray, *, with_ceiling: bool = True) -> FloatArray:
         """Return the second derivatives in the order of `coef.ravel()`."""
-        shares = np.empty_like(self.counts[:-1])
-
-        def visit(rows: slice, logits: FloatArray) -> None:
-            odds, total, _ = self._odds(rows, logits)
-            np.divide(odds, total, out=shares[:, rows])
-
-        self.design.sweep(self._to_logits @ coef, visit)
-        n_logits, width = len(shares), coef.shape[1]
-        blocks = np.empty((len(coef), width, len(coef), width))
-        for i, j in combinations_with_replacement(range(n_logits), 2):
-            curvature = self.weights * shares[i] * ((i == j) - shares[j])
-            blocks[i, :, j] = blocks[j, :, i] = self.design.sandwich(curvature)
-        if with_ceiling and self._ceiling:
-            self._ceiling.add_hessian(self._to_logits @ coef, blocks)
+        blocks = self._sums(coef, 2, with_ceiling).hessian
+        blocks /= self.total_weight
         if self.symmetric:
+            blocks = np.pad(blocks, [(0, 1), (0, 0)] * 2)
             blocks[:-1, :, -1] = -blocks[:-1, :, :-1].sum(axis=2)
             blocks[-1] = -blocks[:-1].sum(axis=0)
         return blocks.reshape(coef.size, coef.size)
@@ -155,6 +124,11 @@ class LogitLoss:
         cells = self.design.equal_rows() if self.offset is None else None
         if cells is None:
             return self
+        if not cells.any():
+            totals = self.counts.sum(axis=1, keepdims=True, dtype=np.float64)
+            return LogitLoss(
+                self.design.take(np.zeros(1, int)), totals, None, self.symmetric
+            )
         counts = np.array([np.bincount(cells, row) for row in self.counts], np.float64)
         examples = np.empty(counts.shape[1], dtype=np.intp)
         examples[cells] = np.arange(len(cells))

@@ -3,22 +3,32 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from .._glm import (
+    MAX_COEFFICIENTS,
+    MAX_FUSED_COEFFICIENTS,
+    Fit,
+    GeneralisedLasso,
+    Layout,
+    Penalty,
+    ProximalNewton,
+    Quadratic,
+    WeightedLasso,
+)
 from .._inputs import FloatArray
-from ._contrasts import equalise
-from ._fusion import MAX_FUSED_COEFFICIENTS, GeneralisedLasso
 from ._glum import MAX_GLUM_COEFFICIENTS, glum_path
 from ._loss import LogitLoss
-from ._newton import MAX_COEFFICIENTS, Fit, ProximalNewton
-from ._penalties import WeightedLasso
-from ._terms import Layout
 from ._unpenalised import UnpenalisedModel
 
 # The width past which glum is faster, as benchmarks/solver_choice.py measures. On
 # factors it is not, so it takes only those that the Newton solver must refuse.
 _GLUM_FROM_SPARSE = 500
+_MOST_RECORDED = 500  # coefficients of a path that keeps a Hessian for each alpha
+
+Trail = dict[float, Quadratic]
 
 
 @dataclass(frozen=True)
@@ -41,21 +51,21 @@ class LassoProblem:
         return weights, model.fit(self.tol, self.max_iter)
 
     @cached_property
-    def _fusion(self) -> GeneralisedLasso | None:
-        if not self.class_fusion or not self.layout.penalised.any():
-            return None
-        levels, free = self.layout.penalised_effects(), self._null[0] == 0
+    def penalty(self) -> Penalty:
+        """The penalty at alpha = 1. The rest of this class treats all kinds alike."""
+        weights, penalised = self._null[0], self.layout.penalised
+        if not self.class_fusion or not penalised.any():
+            return WeightedLasso(weights.ravel())
+        levels = self.layout.penalised_effects()
         return GeneralisedLasso.across_classes(
-            levels, self.layout.penalised, free, self.class_fusion
+            levels, penalised, weights == 0, self.class_fusion
         )
 
     @cached_property
     def alpha_max(self) -> float:
         """The smallest alpha at which every penalised contrast is zero."""
         _, gradient = self.loss.value_and_gradient(self._null[1].coef)
-        if self._fusion:
-            return self._fusion.largest_alpha(gradient.ravel())
-        return float(np.abs(gradient[:, self.layout.penalised]).max(initial=0.0))
+        return self.penalty.largest_alpha(gradient.ravel())
 
     def alpha_grid(self, n_alphas: int, eps: float) -> FloatArray:
         # With no signal at all, the largest alpha is rounding noise or zero.
@@ -67,37 +77,52 @@ class LassoProblem:
             return UnpenalisedModel(
                 self.loss, np.ones(self.loss.coef_shape, dtype=bool)
             )
-        ties = self._fusion.ties(kept.ravel()) if self._fusion else None
-        return UnpenalisedModel(self.loss, (self._null[0] == 0) | (kept != 0), ties)
+        wanted = (self._null[0] == 0) | (kept != 0)
+        return UnpenalisedModel(self.loss, wanted, self.penalty.ties(kept.ravel()))
 
     def path(
-        self, alphas: FloatArray, start: FloatArray | None = None
+        self,
+        alphas: FloatArray,
+        start: FloatArray | None = None,
+        trail: Trail | None = None,
     ) -> Iterator[Fit]:
-        """Yield the fit at each of the falling alphas."""
+        """Yield the fit at each of the falling alphas.
+
+        An empty `trail` records the path. One that did so, on other rows, guides it.
+        """
         weights, null = self._null
         start = null.coef if start is None else np.where(np.isinf(weights), 0.0, start)
         positive = alphas[alphas > 0]
         below = positive[positive < self.alpha_max]
         yield from [null] * (len(positive) - len(below))
-        if len(below):
-            yield from self._solve(below, weights, start)
+        if len(below) and self.solver == "glum":
+            yield from glum_path(
+                self.loss, weights[0], below, start, self.tol, self.max_iter
+            )
+        elif len(below):
+            yield from self._solve(below, start, trail)
         for _ in range(len(alphas) - len(positive)):
             yield self.unpenalised().fit(self.tol, self.max_iter)
 
     def _solve(
-        self, alphas: FloatArray, weights: FloatArray, start: FloatArray
+        self, alphas: FloatArray, start: FloatArray, trail: Trail | None
     ) -> Iterator[Fit]:
-        limits = (self.tol, self.max_iter)
-        if self.solver == "glum":
-            yield from glum_path(self.loss, weights[0], alphas, start, *limits)
-            return
-        newton = ProximalNewton(self.loss, start)
-        for alpha in alphas:
-            if self._fusion:
-                fit = newton.minimise(self._fusion.scaled(alpha), *limits)
-                yield fit._replace(coef=equalise(fit.coef))
-            else:
-                yield newton.minimise(WeightedLasso(alpha * weights.ravel()), *limits)
+        newton, guide = ProximalNewton(self.loss, start), dict(trail or {})
+        is_recording = trail is not None and not guide and start.size <= _MOST_RECORDED
+        for before, alpha in pairwise([np.inf, *alphas]):
+            penalty = self.penalty.scaled(alpha)
+            if before in guide and alpha in guide:
+                # These rows will move from one alpha to the next much as those did.
+                old, new = guide[before], guide[alpha]
+                coef = np.where(
+                    np.isinf(self._null[0]), 0.0, newton.coef + new.coef - old.coef
+                )
+                gradient = newton.gradient + new.gradient - old.gradient
+                newton.jump(Quadratic(coef, gradient, new.hessian), penalty, self.tol)
+            fit = newton.minimise(penalty, self.tol, self.max_iter)
+            if is_recording and trail is not None and (found := newton.quadratic):
+                trail[alpha] = found
+            yield fit._replace(coef=penalty.tidy(fit.coef))
 
 
 def choose_solver(

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._glm import Layout, encode, joint_code
 from .._inputs import FloatArray, IntArray, Table, examples, hint_at_recoding
 from .._meta import Sample
-from ._blocks import joint_code
-from ._encoding import encode
+from ._effects import choose_effects, read_references
 from ._loss import LogitLoss
-from ._terms import Layout
 
 # So that a level whose only rows are events without exposure still counts as seen.
 _LEAST_EXPOSURE = 1e-12
@@ -72,16 +71,24 @@ class Training:
 
 
 def read_training(
-    table: Table, y: Any, given: RowArguments, *, reference_class: Any, **terms: Any
+    table: Table,
+    y: Any,
+    given: RowArguments,
+    *,
+    reference_class: Any,
+    penalties: Any,
+    interactions: Any,
+    reference_levels: Any,
 ) -> Training:
-    """Check and encode the data. `terms` holds the arguments of `encode`."""
+    """Check and encode the data."""
     sample = Sample.read(table.data, y, given.sample_weight)
     classes, base = sample.classes, _base_class(sample.classes, reference_class)
     sample = sample.at_risk(given.exposure, given.no_event, reference_class)
     sample = sample.with_offset(given.offset, reference_class)
     sample = sample.by_amount(given.amount)
     counted = sample.y >= 0
-    weights, sample = sample.mass * counted, replace(sample, X=None).counted()
+    weights = sample.mass if counted.all() else sample.mass * counted
+    sample = replace(sample, X=None).counted()
     if sample.exposure is not None:
         sample = replace(sample, exposure=sample.exposure.clip(min=_LEAST_EXPOSURE))
 
@@ -93,7 +100,11 @@ def read_training(
         offset = sample.offset.T[order[:-1]] - sample.offset.T[base]
     if not counted.all():
         table = table.take(np.flatnonzero(counted))
-    layout, design = encode(table, sample.time_at_risk, **terms)
+    effects = choose_effects(table, penalties)
+    references = read_references(table, reference_levels, effects)
+    layout, design = encode(
+        table, sample.time_at_risk, effects, references, interactions
+    )
     loss = LogitLoss(design, sample.counts(order), offset, symmetric)
     rows = (sample.y, modelled, table.is_sparse, weights, sample.amounts)
     return Training(

@@ -6,12 +6,16 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
+from .._glm import (
+    MAX_COEFFICIENTS,
+    Fit,
+    ProximalNewton,
+    Subspace,
+    equalise,
+    independent_columns,
+)
 from .._inputs import FloatArray, Mask
-from .._linalg import independent_columns
-from ._contrasts import equalise
 from ._loss import LogitLoss
-from ._newton import MAX_COEFFICIENTS, Fit, ProximalNewton
-from ._penalties import Subspace
 
 # Standard errors and the largest alpha rest on these fits, which are cheap.
 _TOL = 1e-11

@@ -149,6 +149,6 @@ def _held_out_loss(
         else:
             # The fold lacks one side, so no model can be fitted: use Laplace's rule.
             rates = np.tile((counts + 1) / (counts.sum() + 2), (len(test_rows), 1))
-        by_side = [coding < 0, coding > 0] @ test.counts()
+        by_side = np.array([coding < 0, coding > 0], float) @ test.counts()
         total -= log_likelihood(by_side, rates)
     return total

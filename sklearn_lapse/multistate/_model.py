@@ -140,7 +140,7 @@ class MultiStateModel(BaseMetaClassifier):
         self.verbose = verbose
         self.terminal = terminal
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
         added: dict[str, Any] = {"terminal": "auto"}  # since 0.1.0
         if "estimators_" in state:
             added |= {
@@ -148,7 +148,7 @@ class MultiStateModel(BaseMetaClassifier):
                 "_spellings": state["_states"],
                 "_mismatch": None,
             }
-        super().__setstate__(added | state)
+        return added | state
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

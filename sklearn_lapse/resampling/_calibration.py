@@ -8,10 +8,10 @@ probabilities near 0, which forests give to events that do happen.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
+from .._glm import Fit, ProximalNewton, RowTerms, Subspace, logit_rows
 from .._inputs import FloatArray, IntArray, warn
 
 _SMOOTHINGS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-12)
@@ -48,11 +48,11 @@ def fit_calibration(
     for smoothing in _SMOOTHINGS:
         loss = LogLoss(np.log(by_class + smoothing), outcomes, weights)
         fit = _minimise(loss, start)
-        start = fit.x
+        start = fit.coef
         # A negative slope would turn the model's ranking upside down.
-        if fit.x[0] > 0:
-            intercepts = np.append(0.0, fit.x[1:] - fit.x[0] * loss.centre)
-            fits[fit.fun] = Calibration(float(fit.x[0]), intercepts, smoothing)
+        if fit.coef[0] > 0:
+            intercepts = np.append(0.0, fit.coef[1:] - fit.coef[0] * loss.centre)
+            fits[fit.loss] = Calibration(float(fit.coef[0]), intercepts, smoothing)
     return fits[min(fits)] if fits else null
 
 
@@ -68,58 +68,48 @@ class LogLoss:
     ) -> None:
         shares = class_shares(outcomes, weights, len(scores))
         self.weights = weights / weights.sum() / -(shares @ np.log(shares))
-        self.scores = scores - scores[0]
-        centre = np.average(self.scores, axis=1, weights=weights)
-        self.scores -= centre[:, None]
-        self.centre = centre[1:]
-        own_scores = self.scores[outcomes, np.arange(len(outcomes))]
-        self.observed = np.append(
-            self.weights @ own_scores, np.bincount(outcomes, self.weights)[1:]
+        self.scores = scores[1:] - scores[0]
+        self.centre = np.average(self.scores, axis=1, weights=weights)
+        self.scores -= self.centre[:, None]
+        self.scale = np.ones(len(scores))
+        self.observed = self._chain(
+            (outcomes == np.arange(1, len(scores))[:, None]) * self.weights
         )
 
-    def _predict(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the probabilities, and the logarithm of what normalised them."""
-        odds = parameters[0] * self.scores
-        odds[1:] += parameters[1:, None]
-        largest = odds.max(axis=0)
-        odds -= largest
-        total = np.exp(odds, out=odds).sum(axis=0)
-        odds /= total
-        return odds, largest + np.log(total)
+    def _chain(self, by_logit: FloatArray) -> FloatArray:
+        """Turn derivatives in each row's logits into those in the parameters."""
+        return np.append(np.sum(by_logit * self.scores), by_logit.sum(axis=1))
+
+    def _terms(self, parameters: FloatArray, order: int) -> RowTerms:
+        logits = parameters[0] * self.scores + parameters[1:, None]
+        return logit_rows(logits, self.weights, order)
 
     def value_and_gradient(self, parameters: FloatArray) -> tuple[float, FloatArray]:
-        fitted, normaliser = self._predict(parameters)
-        excess = parameters[0] - 1
-        value = self.weights @ normaliser - self.observed @ parameters
-        by_slope = (fitted * self.scores).sum(axis=0) @ self.weights + _RIDGE * excess
-        gradient = np.append(by_slope, fitted[1:] @ self.weights) - self.observed
-        return float(value + _RIDGE * excess**2 / 2), gradient
+        value, score, _ = self._terms(parameters, 1)
+        gradient, excess = self._chain(score) - self.observed, parameters[0] - 1
+        gradient[0] += _RIDGE * excess
+        return float(
+            value - self.observed @ parameters + _RIDGE * excess**2 / 2
+        ), gradient
 
     def hessian(self, parameters: FloatArray) -> FloatArray:
-        fitted, _ = self._predict(parameters)
-        deviations = self.scores - (fitted * self.scores).sum(axis=0)
-        weighted = fitted * self.weights
-        hessian = np.diag(weighted.sum(axis=1)) - weighted @ fitted.T
-        # The slope takes the place of the first class's intercept, which is 0.
-        hessian[0] = hessian[:, 0] = (weighted * deviations).sum(axis=1)
-        hessian[0, 0] = (weighted * deviations**2).sum() + _RIDGE
+        hessian, by_slope = np.zeros((len(parameters),) * 2), np.zeros_like(self.scores)
+        for (i, j), curvature in self._terms(parameters, 2).curvature.items():
+            hessian[i + 1, j + 1] = hessian[j + 1, i + 1] = curvature.sum()
+            for one, other in {(i, j), (j, i)}:
+                by_slope[one] += curvature * self.scores[other]
+        hessian[0] = hessian[:, 0] = self._chain(by_slope)
+        hessian[0, 0] += _RIDGE
         return hessian
 
 
-def _minimise(loss: LogLoss, start: FloatArray) -> OptimizeResult:
-    fit = minimize(
-        loss.value_and_gradient,
-        start,
-        method="trust-exact",
-        jac=True,
-        hess=loss.hessian,
-        options={"gtol": 1e-10, "maxiter": _MAX_ITER},
-    )
-    # SciPy also reports failure where only rounding keeps it from `gtol`.
-    if np.abs(fit.jac).max() > 1e-6:
+def _minimise(loss: LogLoss, start: FloatArray) -> Fit:
+    unpenalised = Subspace(np.eye(len(start)))
+    fit = ProximalNewton(loss, start).minimise(unpenalised, 1e-10, _MAX_ITER)
+    if not fit.converged:
         warn(
-            f"The calibration did not converge: {fit.message} Check the predictions "
-            "with experience.actual_vs_expected.",
+            "The calibration did not converge. Check the predictions with "
+            "experience.actual_vs_expected.",
             ConvergenceWarning,
         )
     return fit

@@ -14,6 +14,8 @@ from statsmodels.discrete.discrete_model import MNLogit
 from statsmodels.othermod.betareg import BetaModel
 
 from sklearn_lapse import BetaRegressor, ZeroOneInflatedBeta
+from sklearn_lapse._glm import linear_model
+from sklearn_lapse._inputs import read_table
 
 
 @pytest.fixture(scope="module")
@@ -159,7 +161,8 @@ def test_inflated_model_equals_separate_statsmodels_fits(data_folder):
     assert_allclose(model.predict(X), s + w * beta.predict(design), atol=1e-9)
 
     # Drawn scores have statsmodels' covariance, also across the two classes.
-    draws = model.classifier_._draw_coef(40_000, np.random.default_rng(0))
-    scores = draws[:, 1:] @ model.classifier_._design_rows(X[:1])[0]
+    fitted = linear_model(model.classifier_)
+    draws = fitted.draw(40_000, np.random.default_rng(0))
+    scores = draws[:, 1:] @ fitted.design_rows(read_table(X[:1]), "error")[0]
     row = np.kron(np.eye(2), design[0])
     assert_allclose(np.cov(scores.T), row @ logit.cov_params() @ row.T, rtol=0.04)

@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_lapse import BetaRegressor, FusedTrendLassoLogit, ZeroOneInflatedBeta
+from sklearn_lapse._glm import linear_model
 from sklearn_lapse.beta import CashFlowSimulation, observed_vs_fitted
 from sklearn_lapse.datasets import make_withdrawals
 
@@ -100,7 +101,9 @@ def test_coefficients_fused_across_classes_stay_fused_when_drawn():
         alpha=1e-4, reference_class="no event", class_fusion=1e3, refit=True
     )
     model = ZeroOneInflatedBeta(logit).fit(X, y)
-    slopes = model.classifier_._draw_coef(20, np.random.default_rng(0))[:, 1:, 1:]
+    slopes = linear_model(model.classifier_).draw(20, np.random.default_rng(0))[
+        :, 1:, 1:
+    ]
     assert slopes.std(axis=0).max() > 0.01
     assert_allclose(slopes[:, 0], slopes[:, 1], atol=1e-5)
     total = model.simulate(X, None, None, 200, True, random_state=0).total

@@ -39,10 +39,19 @@ def test_the_public_api_is_the_listed_one():
 
 
 def test_heavy_packages_are_imported_only_when_needed():
-    heavy = ["glum", "imblearn", "matplotlib", "pyvinecopulib", "rdata", "tabmat"]
+    heavy = [
+        "glum",
+        "imblearn",
+        "matplotlib",
+        "numba",
+        "pyvinecopulib",
+        "rdata",
+        "tabmat",
+    ]
     code = (
         "import sys, sklearn_lapse\n"
         "sklearn_lapse.ResamplingDebiaser().fit([[0], [1]] * 5, [0, 1] * 5)\n"
+        "sklearn_lapse.FusedTrendLassoLogitCV().fit([[0], [1]] * 9, [0, 1] * 9)\n"
         f"print([name for name in {heavy} if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

@@ -7,9 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+
+from sklearn_lapse import BetaRegressor, __version__
+from sklearn_lapse.io import load_model, save_model
 
 from .cases import ESTIMATORS
 from .store import FOLDER, results, snapshot
@@ -57,3 +61,25 @@ def test_released_models_predict_the_same():
     assert STORED
     for path in STORED:
         assert check_file(path)
+
+
+def test_a_pickle_records_the_version_and_a_newer_one_warns():
+    model = BetaRegressor().fit([[1], [2], [3], [4]], [0.1, 0.3, 0.2, 0.5])
+    stored, version = pickle.dumps(model), __version__.encode()
+    assert stored.count(version) == 1
+    with pytest.warns(UserWarning, match=r"stored by sklearn-lapse 9.*Upgrade"):
+        pickle.loads(stored.replace(version, b"9" + version[1:]))
+
+
+@pytest.mark.parametrize("name", ["BetaRegressor", "FusedTrendLassoLogit"])
+def test_a_model_of_the_first_release_gains_the_new_tables_and_files(name, tmp_path):
+    with gzip.open(FOLDER / "0.1.0.pickle.gz") as file:
+        model, rows, _ = pickle.load(file)[name]
+    assert model.coef_table()["coefficient"][0] == pytest.approx(
+        np.ravel(model.intercept_)[0]
+    )
+    save_model(model, tmp_path / "model.json")
+    loaded = load_model(tmp_path / "model.json")
+    found, expected = (results(each, pd.DataFrame(rows)) for each in (loaded, model))
+    for key, values in expected.items():
+        assert_allclose(found[key], values, 1e-12, err_msg=key)

@@ -125,7 +125,7 @@ def test_a_reference_level_without_rows_is_not_replaced_in_silence(model, y):
 
 @pytest.mark.parametrize("penalty", ["fused", "trend"])
 def test_an_empty_level_acts_as_an_unseen_number_in_an_interaction(penalty):
-    seen = TABLE["duration"].isin([2, 3, 6])
+    seen = TABLE["duration"].isin([2, 3, 4, 7])
 
     def rates(kind):
         X = TABLE[["duration", "channel"]].astype({"duration": kind})

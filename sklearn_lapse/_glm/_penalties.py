@@ -1,20 +1,22 @@
-"""What the Newton solver asks of a penalty, and the two simple answers to it.
+"""What the solver and the path ask of a penalty, and the two simple answers to it.
 
 Coefficients are flat here: one class after another.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy.linalg import cho_solve
 
 from .._inputs import FloatArray
-from .._linalg import damped_cholesky
 from ._active_set import solve_quadratic_lasso
+from ._linalg import damped_cholesky
 
 
-class Penalty(Protocol):
+class Step(Protocol):
+    """What the Newton solver needs."""
+
     def value(self, coef: FloatArray) -> float: ...
 
     def violation(self, coef: FloatArray, gradient: FloatArray) -> FloatArray:
@@ -30,11 +32,41 @@ class Penalty(Protocol):
         """Minimise the penalty plus the quadratic with these derivatives at `coef`."""
 
 
+class Penalty(Step, Protocol):
+    """A penalty at alpha = 1, with all that a path and a refit need."""
+
+    def scaled(self, alpha: float) -> Self: ...
+
+    def largest_alpha(self, gradient: FloatArray) -> float:
+        """Return the least alpha that holds the null model against its gradient."""
+
+    def ties(self, coef: FloatArray) -> Any:
+        """Return sparse rows whose products with a refit must stay zero, or None."""
+
+    def tidy(self, coef: FloatArray) -> FloatArray:
+        """Make the ties of a solution exact."""
+
+
 @dataclass(frozen=True)
 class WeightedLasso:
     """sum(thresholds * |coef|). An infinite threshold holds a coefficient at zero."""
 
     thresholds: FloatArray
+
+    def scaled(self, alpha: float) -> Self:
+        return type(self)(alpha * self.thresholds)
+
+    def largest_alpha(self, gradient: FloatArray) -> float:
+        charged = self.thresholds > 0
+        return float(
+            np.max(np.abs(gradient[charged]) / self.thresholds[charged], initial=0.0)
+        )
+
+    def ties(self, coef: FloatArray) -> None:
+        return None  # a refit keeps the zeros in any case
+
+    def tidy(self, coef: FloatArray) -> FloatArray:
+        return coef
 
     def value(self, coef: FloatArray) -> float:
         return float(self.thresholds[coef != 0] @ np.abs(coef[coef != 0]))

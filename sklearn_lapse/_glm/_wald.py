@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ._inputs import FloatArray
+from .._inputs import FloatArray
 
 
 def wald_table(

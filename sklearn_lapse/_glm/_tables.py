@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from .._inputs import Factor, FloatArray, warn
 from ._contrasts import merged_groups
@@ -13,9 +12,7 @@ from ._terms import Layout, Term
 
 def effect_labels(layout: Layout) -> pd.DataFrame:
     """Name each effect, and give its exposure."""
-    rows: list[tuple[Any, ...]] = [
-        ("(intercept)", "", "", layout.terms[0].exposure.sum())
-    ]
+    rows: list[tuple[Any, ...]] = [("(intercept)", "", "", layout.total_exposure)]
     for term in layout.terms:
         by_levels = term.by.labels if term.by else [""]
         for by_level, exposures in zip(by_levels, term.exposure, strict=True):
@@ -44,27 +41,7 @@ def _level_labels(term: Term) -> list[Any]:
     return [f"per unit above {term.feature.mean:.8g}" if term.by else "per unit"]
 
 
-def coefficient_table(
-    layout: Layout, classes: NDArray[Any], effects: FloatArray
-) -> pd.DataFrame:
-    """Return a row for each class and effect."""
-    labels = effect_labels(layout)
-    exposure = labels.pop("exposure")
-    with np.errstate(over="ignore"):
-        odds_ratios = np.exp(effects)
-    tables = [
-        labels.assign(
-            coefficient=own,
-            odds_ratio=odds_ratio,
-            merged_group=_merged_groups(layout, own),
-            exposure=exposure,
-        )
-        for own, odds_ratio in zip(effects, odds_ratios, strict=True)
-    ]
-    return stack_classes(tables, classes)
-
-
-def _merged_groups(layout: Layout, effects: FloatArray) -> Any:
+def number_merged_levels(layout: Layout, effects: FloatArray) -> Any:
     groups = np.ones(len(effects), dtype=np.int64)
     for term, span in layout.spans():
         if isinstance(term.feature, Factor):
@@ -73,8 +50,8 @@ def _merged_groups(layout: Layout, effects: FloatArray) -> Any:
     return groups
 
 
-def stack_classes(tables: list[pd.DataFrame], classes: NDArray[Any]) -> pd.DataFrame:
-    """Join one table per class, with the class as the first column."""
+def stack_tables(tables: list[pd.DataFrame], name: str, labels: Any) -> pd.DataFrame:
+    """Join one table per score, with the score's label as the first column."""
     stacked = pd.concat(tables, ignore_index=True)
-    stacked.insert(0, "class", np.repeat(classes, [len(table) for table in tables]))
+    stacked.insert(0, name, np.repeat(labels, [len(table) for table in tables]))
     return stacked

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ._inputs import FloatArray, Mask
+from .._inputs import FloatArray, Mask
 
 # Shares of a column's own curvature: the damping added to it, and how much of it
 # the other columns must leave unexplained for it to count as independent.

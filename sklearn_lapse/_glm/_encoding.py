@@ -1,103 +1,59 @@
-"""From a table and the user's choice of penalties to terms and a design."""
+"""From a table and each column's kind of effect to terms and a design."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from .._inputs import Factor, FloatArray, IntArray, Table, check_option, learn_factor
+from .._inputs import Factor, FloatArray, IntArray, Table, learn_factor
 from ._blocks import Lookup, MatrixBlock
 from ._contrasts import curve_basis, fill_empty_levels
-from ._design import Design
+from ._design import COMPILED_FROM, Design
+from ._numbers import is_one, standardise
 from ._terms import Layout, Numeric, Term
 
-PENALTIES = ("lasso", "fused", "trend", "linear", "none")
 MAX_INTERACTION_CELLS = 20_000
 
-_CHAINS: dict[str, Literal["steps", "line"]] = {"fused": "steps", "trend": "line"}
+
+class Effect(NamedTuple):
+    """How a column enters a model."""
+
+    is_linear: bool
+    chain: Literal["steps", "line"] | None = None
+    is_penalised: bool = True
+    needs_reference: bool = False  # whether its reference level must have rows
 
 
 def encode(
     table: Table,
     weights: FloatArray,
-    penalties: Mapping[Any, str] | None,
-    interactions: Sequence[tuple[Any, Any]] | None,
-    reference_levels: Mapping[Any, Any] | None,
+    effects: Mapping[int, Effect],
+    references: Mapping[int, Any],
+    interactions: Sequence[tuple[Any, Any]] | None = None,
 ) -> tuple[Layout, Design]:
-    """Learn the model's terms from the training rows, and encode those rows."""
-    chosen = choose_penalties(table, penalties)
-    references = table.by_position(reference_levels, "reference_levels")
-    linear = [j for j, penalty in enumerate(chosen) if _is_linear(table, j, penalty)]
-    for j in set(references).intersection(linear):
-        raise ValueError(
-            f"{table.describe(j)} has a linear effect, so it has no reference level. "
-            "Give it the penalty 'lasso', 'fused' or 'trend'."
-        )
-    numerics, scaled = _scale(table, linear, weights)
+    """Learn the terms of some columns from the training rows, and encode those rows."""
+    linear = [j for j, effect in effects.items() if effect.is_linear]
+    numerics, scaled = standardise(table, linear, weights)
     features: dict[int, Factor | Numeric] = {each.position: each for each in numerics}
     codes = {}
-    for j, name in enumerate(table.names):
+    for j, effect in effects.items():
         if j not in features:
-            chain, reference = _CHAINS.get(chosen[j]), references.get(j)
             features[j], codes[j] = learn_factor(
                 table.column(j),
-                name,
+                table.names[j],
                 j,
-                chain=chain,
-                reference=reference,
+                chain=effect.chain,
+                reference=references.get(j),
+                needs_rows=effect.needs_reference,
             )
 
     builder = _Builder(table, weights, codes)
-    for j, penalty in enumerate(chosen):
-        builder.add(features[j], None, penalised=penalty != "none")
+    for j, effect in effects.items():
+        builder.add(features[j], None, effect.is_penalised)
     for by, feature in _read_interactions(table, interactions, features):
         builder.add(feature, by, penalised=True)
     return builder.finish(scaled)
-
-
-def choose_penalties(table: Table, penalties: Any) -> list[str]:
-    named = table.by_position(penalties, "penalties")
-    for j, penalty in named.items():
-        check_option(penalty, f"The penalty of column {table.names[j]!r}", PENALTIES)
-    return [named.get(j) or _default_penalty(table, j) for j in range(len(table.names))]
-
-
-def _default_penalty(table: Table, position: int) -> str:
-    if not table.is_factor(position):
-        return "linear"
-    dtype = table.column(position).dtype
-    return "fused" if getattr(dtype, "ordered", False) else "lasso"
-
-
-def _is_linear(table: Table, position: int, penalty: str) -> bool:
-    return penalty == "linear" or (penalty == "none" and not table.is_factor(position))
-
-
-def _scale(
-    table: Table, positions: list[int], weights: FloatArray
-) -> tuple[list[Numeric], Any]:
-    """Return the linear features, and their columns in standard deviations."""
-    if not positions:
-        return [], None
-    matrix = table.numbers(positions)
-    spread = matrix.max(axis=0) - matrix.min(axis=0)
-    if table.is_sparse:
-        spread = spread.toarray().ravel()
-        mean, variance = mean_variance_axis(matrix, axis=0, weights=weights.copy())
-    else:
-        shares = weights / weights.sum()
-        mean = shares @ matrix
-        matrix -= mean
-        variance = np.einsum("i,ij,ij->j", shares, matrix, matrix)
-    inverse = 1 / np.sqrt(np.where(spread > 0, variance, np.inf))
-    matrix *= inverse
-    numerics = [
-        Numeric(table.names[j], j, float(mean[i]), float(inverse[i]))
-        for i, j in enumerate(positions)
-    ]
-    return numerics, matrix.tocsr() if table.is_sparse else matrix
 
 
 def read_pairs(interactions: Any) -> list[Any]:
@@ -180,8 +136,10 @@ class _Builder:
         if cells is None:
             return self.total_exposure
         n_cells = n_levels * (by.n_codes if by else 1)
-        exposure: Any = np.bincount(cells, self.weights, n_cells)
-        return exposure.reshape(-1, n_levels)
+        exposure = np.bincount(
+            cells, None if is_one(self.weights) else self.weights, n_cells
+        )
+        return exposure.astype(np.float64).reshape(-1, n_levels)
 
     def finish(self, scaled: Any) -> tuple[Layout, Design]:
         basis = sparse.csr_array(sparse.block_diag(self.bases))
@@ -195,9 +153,19 @@ class _Builder:
             basis += sparse.csr_array((shifts, place), shape=basis.shape)
             to_public += sparse.csr_array((shifts, place), shape=to_public.shape)
         penalised = np.array(self.penalised)
-        layout = Layout(self.terms, basis, self.names, penalised, to_public)
+        layout = Layout(
+            self.terms,
+            basis,
+            self.names,
+            penalised,
+            to_public,
+            float(self.total_exposure[0, 0]),
+        )
         shape = (self.table.n_rows, len(self.names))
-        return layout, Design(shape, self.codes, self.lookups, self.matrices)
+        is_compiled = self.table.n_rows >= COMPILED_FROM
+        return layout, Design(
+            shape, self.codes, self.lookups, self.matrices, is_compiled
+        )
 
 
 def _term_basis(term: Term) -> tuple[Any, list[str]]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from .._inputs import FloatArray, IntArray, Mask
-from .._linalg import DAMPING, SMALLEST_CURVATURE, damped_cholesky, independent_columns
+from ._linalg import DAMPING, SMALLEST_CURVATURE, damped_cholesky, independent_columns
 
 
 def solve_quadratic_lasso(
@@ -27,24 +27,30 @@ def solve_quadratic_lasso(
     x, slope = start.copy(), gradient.copy()
     free = thresholds == 0
     settled = False  # whether x is the minimum over its non-zero coefficients
+    lower, factored = hessian[:0, :0], np.array([-1])
     for _ in range(100 + 10 * len(x)):
         active = np.flatnonzero(free | (x != 0))
         signs = np.where(x != 0, np.sign(x), -np.sign(slope))
-        lower = damped_cholesky(hessian[np.ix_(active, active)])
         entering: IntArray = active[:0]
         if settled:
             entering = _violators(hessian, slope, thresholds + tol, (x == 0) & ~free)
             if not len(entering):
                 break
+        if not np.array_equal(active, factored):
+            lower, factored = damped_cholesky(_block(hessian, active, active)), active
         pull = -slope - np.where(np.isinf(thresholds), 0.0, thresholds) * signs
         moved, step = _newton_step(hessian, lower, pull, signs, active, entering)
-        curvature = hessian[np.ix_(moved, moved)]
+        rows = hessian[moved]
         new, settled = _advance(
-            x[moved], step, slope[moved], curvature, thresholds[moved]
+            x[moved], step, slope[moved], rows.take(moved, axis=1), thresholds[moved]
         )
-        slope += (new - x[moved]) @ hessian[moved]
+        slope += (new - x[moved]) @ rows
         x[moved] = new
     return x
+
+
+def _block(matrix: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
+    return matrix.take(rows, axis=0).take(columns, axis=1)
 
 
 def _violators(
@@ -71,9 +77,9 @@ def _newton_step(
     own = solve_triangular(lower, pull[active], lower=True, check_finite=False)
     step = np.empty(0)
     if len(entering):
-        links = hessian[np.ix_(active, entering)]
+        links = _block(hessian, active, entering)
         links = solve_triangular(lower, links, lower=True, check_finite=False)
-        block = hessian[np.ix_(entering, entering)]
+        block = _block(hessian, entering, entering)
         schur, rest = block - links.T @ links, pull[entering] - own @ links
         kept = independent_columns(schur, block.diagonal())
         while True:

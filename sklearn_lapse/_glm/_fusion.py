@@ -14,7 +14,7 @@ from scipy.optimize import linprog, lsq_linear
 from scipy.sparse.csgraph import connected_components
 
 from .._inputs import FloatArray, IntArray, Mask
-from ._contrasts import EQUAL_WITHIN
+from ._contrasts import EQUAL_WITHIN, equalise
 from ._penalties import Subspace
 
 MAX_FUSED_COEFFICIENTS = 1_500
@@ -77,6 +77,9 @@ class GeneralisedLasso:
         reward = np.append(np.zeros(len(self.weights)), -1.0)
         result = linprog(reward, A_eq=balance, b_eq=np.zeros(len(used)), bounds=bounds)
         return float(size / result.x[-1])
+
+    def tidy(self, coef: FloatArray) -> FloatArray:
+        return equalise(coef)
 
     def ties(self, coef: FloatArray) -> sparse.csr_array:
         """Return the rows that are zero at `coef`."""

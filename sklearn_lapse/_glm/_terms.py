@@ -1,0 +1,132 @@
+"""The terms of a model, and how their effects add up to a linear predictor.
+
+A model has two sets of coordinates. *Effects* are what people read: the
+intercept, a coefficient for each level, a slope for each numeric column.
+*Contrasts* are what the penalty acts on. `Layout.basis` maps the second to the
+first.
+"""
+
+import math
+from collections.abc import Collection, Hashable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs import Factor, FloatArray, Mask, Table
+from ._contrasts import equalise
+
+
+@dataclass(frozen=True, eq=False)
+class Numeric:
+    """A column with a linear effect."""
+
+    name: Hashable
+    position: int
+    mean: float
+    inverse_scale: float  # 0 for a constant column
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The effect of a feature or, with `by`, its extra effect in each level of `by`."""
+
+    feature: Factor | Numeric
+    by: Factor | None
+    exposure: FloatArray  # one row per level of `by`, one column per level of `feature`
+
+    @property
+    def name(self) -> Hashable:
+        return f"{self.by.name}:{self.feature.name}" if self.by else self.feature.name
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [each for each in (self.by, self.feature) if isinstance(each, Factor)]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All terms of a model. The intercept is the first effect and first contrast."""
+
+    terms: list[Term]
+    basis: sparse.csr_array
+    contrast_names: list[str]
+    penalised: Mask
+    # The solver's numeric columns are standardised; this undoes it for the contrasts.
+    to_public: sparse.csr_array
+    total_exposure: float
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "total_exposure" not in state:  # stored by 0.1.0
+            state["total_exposure"] = float(state["terms"][0].exposure.sum())
+        vars(self).update(state)
+
+    def spans(self) -> Iterator[tuple[Term, slice]]:
+        """Yield each term with the place of its effects."""
+        start = 1
+        for term in self.terms:
+            yield term, slice(start, start + term.exposure.size)
+            start += term.exposure.size
+
+    def effects_of(self, positions: Collection[int]) -> Mask:
+        """Mark the intercept and the effects of some columns of X."""
+        owners = [term.feature.position in positions for term in self.terms]
+        return np.repeat([True, *owners], [1, *(t.exposure.size for t in self.terms)])
+
+    def contrasts_of(self, positions: Collection[int]) -> Mask:
+        """Mark the intercept and the contrasts that move those effects."""
+        found = self.effects_of(positions)[1:] @ abs(self.basis[1:]) > 0
+        found[0] = True
+        return found
+
+    def effects(self, coef: FloatArray) -> FloatArray:
+        """Map contrasts to effects, a row per class. Merged levels come out equal."""
+        effects = (self.basis @ coef.T).T
+        if len(coef) > 2:
+            # Two classes can reach the same effect by different steps.
+            effects[:, self._is_level] = equalise(effects[:, self._is_level])
+        return effects
+
+    @property
+    def _is_level(self) -> Mask:
+        kinds = [isinstance(term.feature, Factor) for term in self.terms]
+        sizes = [term.exposure.size for term in self.terms]
+        return np.repeat([False, *kinds], [1, *sizes])
+
+    def penalised_effects(self) -> sparse.csr_array:
+        """Map contrasts to the penalised effects with exposure, slopes standardised."""
+        exposure = np.concatenate([[0], *(t.exposure.ravel() for t in self.terms)])
+        size = abs(self.basis) @ self.penalised
+        kept = (exposure > 0) & (size > 0)
+        scale = np.where(self._is_level, 1.0, size)[kept]
+        return sparse.csr_array(self.basis[kept] / scale[:, None])
+
+    def linear_predictor(
+        self, table: Table, coef: FloatArray, handle_unknown: str
+    ) -> FloatArray:
+        """Return the score of each row and class."""
+        effects = self.effects(coef).T
+        scores = np.tile(effects[0], (table.n_rows, 1))
+        factors = dict.fromkeys(f for term in self.terms for f in term.factors)
+        located = {
+            f: f.locate(table.column(f.position), handle_unknown) for f in factors
+        }
+        slopes = {}
+        for term, span in self.spans():
+            feature = term.feature
+            if not term.factors:
+                slopes[feature.position] = span.start
+                continue
+            size: FloatArray | float = 1.0
+            if isinstance(feature, Numeric):
+                size = table.number_column(feature.position) - feature.mean
+            shape = [factor.n_codes for factor in term.factors]
+            for corner in product(*(located[factor] for factor in term.factors)):
+                codes, shares = zip(*corner, strict=True)
+                found = effects[span].take(np.ravel_multi_index(codes, shape), axis=0)
+                scores += found * np.reshape(math.prod(shares) * size, (-1, 1))
+        if slopes:
+            scores += table.numbers(list(slopes)) @ effects[list(slopes.values())]
+        return scores

@@ -1,0 +1,78 @@
+"""A linear model as JSON: its effects to read, and its contrasts to rebuild it."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._glm import Covariance, Layout, LinearModel, Numeric, Term
+from .._inputs import Factor, FloatArray
+from ._values import from_json, to_json
+
+
+def describe_model(model: LinearModel) -> Any:
+    layout, effects = model.layout, model.layout.effects(model.coef).T
+    features = dict.fromkeys(
+        each for term in layout.terms for each in (term.by, term.feature) if each
+    )
+    covariance = model.covariance
+    return to_json(
+        {
+            "features": [vars(each) for each in features],
+            "intercept": effects[0].tolist(),
+            "terms": [_describe_term(t, effects[span]) for t, span in layout.spans()],
+            "total_exposure": layout.total_exposure,
+            "contrasts": {
+                "names": layout.contrast_names,
+                "penalised": layout.penalised,
+                "coefficients": model.coef,
+                "to_effects": layout.basis,
+                "to_public": layout.to_public,
+                "covariance": None if covariance is None else covariance._asdict(),
+            },
+        }
+    )
+
+
+def _describe_term(term: Term, effects: FloatArray) -> dict[str, Any]:
+    names = ["by_level"] * (term.by is not None) + ["level"]
+    cells = product(*(factor.labels for factor in term.factors))
+    rows = zip(cells, effects.tolist(), term.exposure.ravel().tolist(), strict=True)
+    return {
+        "name": term.name,
+        "position": term.feature.position,
+        "by_position": term.by.position if term.by else None,
+        "effects": [
+            dict(zip(names, cell, strict=False), effect=effect, exposure=exposure)
+            for cell, effect, exposure in rows
+        ],
+    }
+
+
+def rebuild_model(described: Any) -> LinearModel:
+    parts = from_json(described)
+    features = {
+        each["position"]: Factor(**each) if "levels" in each else Numeric(**each)
+        for each in parts["features"]
+    }
+    contrasts = parts["contrasts"]
+    layout = Layout(
+        [_rebuild_term(each, features) for each in parts["terms"]],
+        contrasts["to_effects"],
+        contrasts["names"],
+        contrasts["penalised"],
+        contrasts["to_public"],
+        parts["total_exposure"],
+    )
+    covariance = contrasts["covariance"]
+    return LinearModel(
+        layout, contrasts["coefficients"], covariance and Covariance(**covariance)
+    )
+
+
+def _rebuild_term(parts: dict[str, Any], features: dict[int, Any]) -> Term:
+    by = None if parts["by_position"] is None else features[parts["by_position"]]
+    exposure = np.array([row["exposure"] for row in parts["effects"]], dtype=np.float64)
+    return Term(
+        features[parts["position"]], by, exposure.reshape(by.n_codes if by else 1, -1)
+    )
