@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from measure import heading, peak_megabytes, row, timed
 from statsmodels.othermod.betareg import BetaModel
 from workloads import proportions
@@ -13,17 +14,24 @@ from sklearn_lapse.datasets import make_withdrawals
 N_POLICIES, N_DRAWS = 35_122, 5_000
 
 
-def regression() -> None:
-    X, y = proportions()
-    design = np.column_stack([np.ones(len(X)), X])
+def regression(title: str, X, y, design: np.ndarray) -> None:
     ours, model = timed(lambda: BetaRegressor().fit(X, y), repeats=5)
-    theirs, peer = timed(lambda: BetaModel(y, design).fit(disp=False), repeats=2)
-    heading(
-        "Beta regression, 1 million rows by 20",
-        *("Fit", "Seconds", "Log-likelihood", "Time over ours"),
-    )
+    theirs, peer = timed(lambda: BetaModel(y, design).fit(disp=False, maxiter=500))
+    heading(title, "Fit", "Seconds", "Log-likelihood", "Time over ours")
     row("BetaRegressor", f"{ours:.2f}", f"{model.loglik_:.6f}", 1)
     row("statsmodels", f"{theirs:.2f}", f"{peer.llf:.6f}", f"{theirs / ours:.1f}")
+
+
+def regressions() -> None:
+    X, y = proportions()
+    design = np.column_stack([np.ones(len(X)), X])
+    regression("Beta regression, 1 million rows by 20", X, y, design)
+    bands = {j: pd.qcut(X[:, j], 3 + j, labels=False) for j in range(10)}
+    factors = pd.DataFrame(bands).astype("category")
+    design = np.column_stack(
+        [np.ones(len(X)), pd.get_dummies(factors, drop_first=True)]
+    )
+    regression("Beta regression, 1 million rows by ten factors", factors, y, design)
 
 
 def numpy_loop(model, X, amount) -> np.ndarray:
@@ -76,7 +84,7 @@ def simulation() -> None:
 
 
 def main() -> None:
-    regression()
+    regressions()
     simulation()
 
 

@@ -1,9 +1,15 @@
 """The lasso path and the three-class study, beside glum on the contrast matrix."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 import pandas as pd
 from glum import GeneralizedLinearRegressor
-from measure import heading, peak_megabytes, row, timed
+from measure import heading, resident_megabytes, row, timed
 from sklearn.utils import Bunch
 from workloads import FACTORS, PENALTIES, contrast_matrix, multistate_panel
 
@@ -46,28 +52,60 @@ def compare_paths(panel: pd.DataFrame) -> float:
     return peer_seconds
 
 
+def first_calls() -> None:
+    """Time a new process's first path, before and after numba has filled its cache."""
+    code = (
+        "from lasso_speed import *\n"
+        "panel = multistate_panel()\n"
+        "print(timed(lambda: our_path(panel))[0])"
+    )
+    heading("First binary path of a process", "Cache", "Time")
+    with TemporaryDirectory() as cache:
+        for name in ("empty: imports numba and compiles", "filled: imports numba"):
+            seconds = subprocess.check_output(
+                [sys.executable, "-c", code],
+                cwd=Path(__file__).parent,
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+            )
+            row(name, f"{float(seconds):.1f} s")
+
+
 def main() -> None:
+    first_calls()
     panel = multistate_panel()
     heading("Lasso", "Task", "Ours", "glum", "Ratio", "Check")
     compare_paths(panel.sample(200_000, random_state=0))
     peer_seconds = compare_paths(panel)
-    seconds, _ = timed(lambda: our_study(panel))
+    seconds, _ = timed(lambda: our_study(panel), repeats=3)
     row(
         "Three-class study, 5 folds and final fit",
         f"{seconds:.1f} s",
         "",
         f"{seconds / peer_seconds:.2f} of glum's binary path",
-        f"{peak_megabytes(lambda: our_study(panel)):.0f} MB above the input",
+        f"{resident_megabytes(lambda: our_study(panel)):.0f} MB above the input",
     )
 
-    heading("Lasso path by size", "Rows", "Time", "Growth", "Memory above the input")
+    heading(
+        "Lasso path by size",
+        "Rows",
+        "Time",
+        "Growth",
+        "Memory above the input",
+        "Per row",
+    )
     previous = None
     for n_contracts in (16_766, 167_659, 1_676_590):
         book = multistate_panel(n_contracts)
         seconds, _ = timed(lambda book=book: our_path(book), repeats=3)
-        memory = peak_megabytes(lambda book=book: our_path(book))
+        memory = resident_megabytes(lambda book=book: our_path(book))
         growth = f"{seconds / previous:.1f} times" if previous else ""
-        row(f"{len(book):,}", f"{seconds:.2f} s", growth, f"{memory:.0f} MB")
+        row(
+            f"{len(book):,}",
+            f"{seconds:.2f} s",
+            growth,
+            f"{memory:.0f} MB",
+            f"{memory * 1e6 / len(book):.0f} bytes",
+        )
         previous = seconds
 
 

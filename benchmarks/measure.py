@@ -75,6 +75,7 @@ def describe_machine() -> str:
         "numpy",
         "scipy",
         "scikit-learn",
+        "numba",
         "glum",
         "statsmodels",
         "pyvinecopulib",

@@ -46,7 +46,10 @@ class CodeBlock:
         return int(self.joint.basis.shape[0])
 
     def table(self, coef: FloatArray) -> FloatArray:
-        return np.ascontiguousarray((self.joint.basis @ coef[:, self.columns].T).T)
+        table = coef[:, self.columns].T
+        for stage, _ in self.joint.stages:
+            table = stage @ table
+        return np.ascontiguousarray(table.T)
 
     def gather(self, table: FloatArray, rows: slice) -> FloatArray:
         # The codes are in range; "clip" only skips the slower checked loop.
@@ -57,13 +60,15 @@ class CodeBlock:
         return np.array(totals, dtype=np.float64)
 
     def expand(self, sums: Any) -> Any:
-        return (self.joint.transposed @ sums.T).T
+        for _, transposed in reversed(self.joint.stages):
+            sums = (transposed @ sums.T).T
+        return sums
 
     def square_sums(self, weights: FloatArray, rows: slice) -> FloatArray:
         return self.tally(weights[None], rows)
 
     def expand_squares(self, sums: FloatArray) -> FloatArray:
-        return self.joint.transposed**2 @ sums[0]
+        return self.joint.basis.T**2 @ sums[0]
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,7 @@ class JointLookup:
 
     sizes: dict[int, int]
     basis: Any
-    transposed: Any
+    stages: list[tuple[Any, Any]]  # the factors of `basis`, each with its transpose
     columns: IntArray
 
 
@@ -143,10 +148,14 @@ def _join(sizes: dict[int, int], members: list[Lookup]) -> JointLookup:
     if n_cells * len(columns) <= _UNTHREADED_MATRIX:
         parts = zip(members, places, strict=True)
         basis = np.hstack([each.basis.toarray()[place] for each, place in parts])
-        return JointLookup(sizes, basis, basis.T, columns)
-    parts = zip(members, places, strict=True)
-    basis = sparse.hstack([each.basis[place] for each, place in parts], format="csr")
-    return JointLookup(sizes, basis, basis.T.tocsr(), columns)
+        return JointLookup(sizes, basis, [(basis, basis.T)], columns)
+    # Going by way of each member's levels takes far fewer operations.
+    to_levels = sparse.block_diag([each.basis for each in members], format="csr")
+    eyes = [sparse.eye_array(each.basis.shape[0], format="csr") for each in members]
+    rows = [eye[place] for eye, place in zip(eyes, places, strict=True)]
+    to_cells = sparse.hstack(rows, format="csr")
+    stages = [(each, each.T.tocsr()) for each in (to_levels, to_cells)]
+    return JointLookup(sizes, to_cells @ to_levels, stages, columns)
 
 
 def joint_code(
@@ -170,6 +179,11 @@ def tally_pair(
         assert isinstance(right, MatrixBlock)
         return _weighted_product(left, right, weights, rows)
     codes = left.codes[rows]
+    if left is right and is_compiled:
+        from ._kernels import tally
+
+        tally(codes, weights, table := np.zeros(left.width))
+        return table
     if left is right:
         return left.tally(weights[None], rows)[0]
     if isinstance(right, MatrixBlock):
@@ -196,7 +210,7 @@ def expand_pair(left: Block, right: Block, table: Any) -> FloatArray:
     """Return left' diag(weights) right, from the total of `tally_pair`."""
     if table.ndim == 1:
         assert isinstance(left, CodeBlock)
-        product = left.joint.transposed @ (left.joint.basis * table[:, None])
+        product = left.joint.basis.T @ (left.joint.basis * table[:, None])
     else:
         product = left.expand(right.expand(table).T).T
     return product.toarray() if sparse.issparse(product) else product

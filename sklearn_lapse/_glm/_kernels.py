@@ -88,6 +88,13 @@ def logit_pass(
 
 
 @_compile
+def tally(codes: Any, weights: Any, table: Any) -> None:
+    """Add each row's weight to `table[code]`."""
+    for row in range(np.uint64(len(weights))):
+        table[codes[row]] += weights[row]
+
+
+@_compile
 def tally_pairs(left: Any, right: Any, weights: Any, table: Any) -> None:
     """Add each row's weight to `table[left, right]`."""
     for row in range(np.uint64(len(weights))):

@@ -38,7 +38,7 @@ def test_both_passes_agree(n_classes, parts, largest_logit, seed):
     penalties = PENALTIES
     if "numbers" not in parts:
         X, penalties = X.drop(columns="premium"), dict(list(PENALTIES.items())[:3])
-    given = zip(PARTS, (weights, offset, weights / 3), strict=False)
+    given = zip(PARTS, (weights, offset, 1 - weights / 30), strict=False)
     given = [value if part in parts else None for part, value in given]
     if n_classes == 2 and given[1] is not None:
         given[1] = offset[:, 0]
