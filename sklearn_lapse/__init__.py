@@ -21,11 +21,12 @@ from .graduation import ExponentialDecayGraduator
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
 from .multistate import MultiStateModel
-from .preprocessing import TreeBinner
+from .preprocessing import Binner, TreeBinner
 from .resampling import ResamplingDebiaser
 
 __all__ = [
     "BetaRegressor",
+    "Binner",
     "CopulaRegressor",
     "DoubleSigmoidRegressor",
     "DynamicLapseRegressor",

@@ -4,6 +4,8 @@ import re
 import runpy
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -21,15 +23,16 @@ def test_readme_example(capsys):
 def test_lapse_study_on_simulated_data(tmp_path, capsys):
     example = load("lapse_study")
     assert example["run"](example["simulated_study"](), tmp_path) > 0.03
-    assert len(list(tmp_path.glob("*.png"))) == 5
+    assert len(list(tmp_path.glob("*.png"))) == 8
     assert "credibility" in capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("ignore:Separation")
 def test_lapse_study_meets_the_soa_reference(tmp_path, data_folder):
     example = load("lapse_study")
     study = example["soa_study"](data_folder / "soa_post_level_term_lapse_2014.csv.gz")
-    assert example["run"](study, tmp_path) >= 0.405
-    assert study.model.n_parameters_ <= 160
+    assert example["run"](study, tmp_path) >= 0.409
+    assert study.model.n_parameters_ <= 120
     assert study.model.solver_ == "newton"
 
 

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_lapse import FusedTrendLassoLogitCV, TreeBinner
+from sklearn_lapse import Binner, FusedTrendLassoLogitCV, TreeBinner
 from sklearn_lapse.experience import cells_to_rows
 
 
@@ -22,7 +22,7 @@ def study():
     return X, rng.random(6000) < np.where(X.age < 30, 0.6, 0.1)
 
 
-@parametrize_with_checks([TreeBinner()])
+@parametrize_with_checks([Binner(), TreeBinner()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -35,7 +35,9 @@ def test_bins_are_the_leaves_of_a_tree(study, tree):
     X, weights = X[["age"]].round(1), 1 + X.index % 3
     y = y + np.sin(X.age) if isinstance(tree, DecisionTreeRegressor) else y
     tree.set_params(max_leaf_nodes=6, min_weight_fraction_leaf=0.05).fit(X, y, weights)
-    bins = TreeBinner(max_bins=6).fit_transform(X, y, sample_weight=weights)["age"]
+    bins = TreeBinner(max_bins=6, significance=1).fit_transform(
+        X, y, sample_weight=weights
+    )["age"]
     assert_array_equal(pd.factorize(bins)[0], pd.factorize(tree.apply(X))[0])
 
 
@@ -51,7 +53,7 @@ def test_each_bin_has_its_share_of_the_weight(seed, scale, share):
     )
     weights = rng.exponential(size=300) ** 2
     bins = (
-        TreeBinner(min_share=share)
+        TreeBinner(min_share=share, significance=1)
         .fit(X, rng.integers(0, 3, 300), weights)
         .transform(X)
         .x
@@ -72,7 +74,7 @@ def test_feeds_the_lasso_by_column_name(study, container):
     binned = pipeline[0].transform(X)
     assert type(binned) is type(X)
     assert binned["sex"].equals(X["sex"])
-    assert lasso.contrast_names_[0].startswith("age>=[")
+    assert pipeline[0].bin_edges_["age"] == pytest.approx([30], abs=0.1)
     truth = np.where(study[0].age < 30, 0.6, 0.1)
     assert np.abs(pipeline.predict_proba(X)[:, 1] - truth).mean() < 0.015
 
@@ -100,3 +102,85 @@ def test_grouped_cells_need_their_weights():
     assert TreeBinner().fit(X, y, weights).bin_edges_["age"].tolist() == [60]
     with pytest.warns(UserWarning, match="Pass their sample_weight"):
         TreeBinner().fit(X, y)
+
+
+def test_exposure_weights_a_response_that_is_a_rate():
+    X, rates = pd.DataFrame({"age": [1, 2, 3, 4]}), [0.1, 0.2, 0.3, 0.4]
+    binner = TreeBinner(min_share=0.4, significance=1).fit(
+        X, rates, exposure=[3, 1, 1, 1]
+    )
+    assert binner.transform(X)["age"].cat.codes.tolist() == [0, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    "target", ["two", "three", "amounts", "fraction", "crude rates"]
+)
+def test_noise_is_split_about_as_often_as_the_significance_says(target):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(150):
+        X, y, given = rng.normal(size=(600, 2)).round(2), rng.random(600), {}
+        if target == "crude rates":
+            given = {"sample_weight": rng.integers(20, 500, 600)}
+            y = rng.binomial(given["sample_weight"], 0.1) / given["sample_weight"]
+        elif target != "fraction":
+            y = np.digitize(y, [0.2, 0.5] if target == "three" else [0.2])
+            given = (
+                {"amount": rng.lognormal(9, 0.5, 600)} if target == "amounts" else {}
+            )
+        edges = TreeBinner(significance=0.1).fit(X, y, **given).bin_edges_
+        found.append(any(map(len, edges.values())))
+    assert 0.01 < np.mean(found) < 0.16
+
+
+def test_a_hump_in_the_middle_is_found():
+    rng = np.random.default_rng(0)
+    age = rng.integers(20, 70, 20_000)
+    y = rng.random(len(age)) < np.where((age >= 40) & (age < 50), 0.2, 0.1)
+    assert TreeBinner().fit(age[:, None], y).bin_edges_["x0"].tolist() == [40, 50]
+
+
+def test_binner_makes_the_bands_of_a_tariff():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {
+            "age": rng.integers(20, 70, 9000),
+            "sum": rng.lognormal(np.log(1e5), 1, 9000),
+            "term": rng.choice([10, 15, 20], 9000),
+        }
+    )
+    edges = Binner(bins={"age": 10, "sum": 4}).fit(X).bin_edges_
+    assert edges["age"].tolist() == list(range(25, 70, 5))
+    assert edges["sum"].tolist() == [50_000, 100_000, 250_000]
+    assert edges["term"].tolist() == [15, 20]
+
+
+@given(
+    st.lists(
+        st.integers(-50, 10**6) | st.floats(-1e9, 1e9).map(lambda v: round(v, 6)),
+        min_size=1,
+    ),
+    st.integers(2, 20),
+)
+def test_binner_leaves_no_bin_empty_and_takes_weights_as_rows(values, n_bins):
+    X, counts = pd.DataFrame({"x": values}), 1 + np.arange(len(values)) % 3
+    binner = Binner(bins=n_bins).fit(X, sample_weight=counts)
+    sizes = binner.transform(X)["x"].value_counts()
+    assert len(sizes) <= n_bins
+    assert sizes.min() > 0
+    repeated = Binner(bins=n_bins).fit(X.loc[X.index.repeat(counts)])
+    assert_array_equal(binner.bin_edges_["x"], repeated.bin_edges_["x"])
+
+
+def test_binner_takes_given_edges_and_refuses_bad_ones(study):
+    X, _ = study
+    binned = Binner(bins=[-np.inf, 30, 45.5, np.inf]).fit_transform(X)["age"]
+    assert binned.cat.categories.tolist() == ["< 30", "[30, 45.5)", ">= 45.5"]
+    assert_array_equal(binned.cat.codes, np.digitize(X["age"], [30, 45.5]))
+    for options, message in [
+        ({"bins": [45, 30]}, "bins for 'age' must rise"),
+        ({"bins": 1}, "bins for 'age'"),
+        ({"bins": {"sex": 3}}, "'sex' must hold numbers"),
+        ({"bins": {"age": 3}, "columns": []}, "bins names 'age', which columns"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            Binner(**options).fit(X)

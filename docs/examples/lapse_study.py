@@ -20,8 +20,11 @@ from sklearn_lapse.datasets import make_multistate_panel
 from sklearn_lapse.experience import actual_vs_expected, cells_to_rows
 from sklearn_lapse.plot import (
     ActualVsExpectedDisplay,
+    CalibrationDisplay,
     CrossValidationDisplay,
     FactorEffectDisplay,
+    FactorImportanceDisplay,
+    LiftDisplay,
 )
 
 SOA_FACTORS = [
@@ -48,7 +51,7 @@ class Study:
     title: str
     model: FusedTrendLassoLogitCV
     X: pd.DataFrame
-    rows: pd.DataFrame  # lapsed, exposure, amount, group, held_out
+    rows: pd.DataFrame  # lapsed, exposure, amount, held_out, and groups or period
     main_factor: str
 
 
@@ -59,7 +62,7 @@ def simulated_study() -> Study:
             "lapsed": (panel.target == "lapse").astype(int),
             "exposure": 1.0,
             "amount": panel.amount,
-            "group": panel.groups,
+            "groups": panel.groups,
             "held_out": panel.groups % 4 == 0,
         }
     )
@@ -125,13 +128,13 @@ def soa_study(path: Path) -> Study:
             "lapsed": lapsed,
             "exposure": exposure,
             "amount": amount.clip(0) / np.where(exposure > 0, exposure, np.inf),
-            "group": X.index,
+            "period": X["policy_year"].to_numpy(),
             "held_out": X["policy_year"].to_numpy() >= 2010,
         }
     )
-    # The shock lapse at duration 10 changes what every other factor does.
-    interactions = [("duration", name) for name in SOA_FACTORS[1:]]
-    model = FusedTrendLassoLogitCV(interactions=interactions, refit=True, verbose=1)
+    model = FusedTrendLassoLogitCV(
+        interactions="auto", half_life="auto", adaptive=True, refit=True, verbose=1
+    )
     title = "SOA post-level term study (2014); the years from 2010 are held out"
     X = X[SOA_FACTORS].reset_index(drop=True)
     return Study(title, model, X, rows, "premium_jump_ratio")
@@ -168,10 +171,14 @@ def run(study: Study, output: Path) -> float:
         study.X[~held_out],
         train["lapsed"],
         sample_weight=train["exposure"],
-        groups=train["group"],
+        groups=train.get("groups"),
+        period=train.get("period"),
     )
     seconds = time.perf_counter() - start
     print_model(model)
+    if len(gains := model.interaction_gains_):
+        print("\nPairs tried, with their gain in held-out deviance")
+        print(gains.to_string(index=False, float_format="%.2g"))
     output.mkdir(parents=True, exist_ok=True)
     model.coef_table().to_csv(output / "coefficients.csv", index=False)
 
@@ -182,6 +189,9 @@ def run(study: Study, output: Path) -> float:
         "exposure": test["exposure"],
     }
     displays = {"cross_validation": CrossValidationDisplay.from_estimator(model)}
+    displays["importance"] = FactorImportanceDisplay.from_estimator(model)
+    displays["lift"] = LiftDisplay.from_predictions(**compared)
+    displays["calibration"] = CalibrationDisplay.from_predictions(**compared)
     for basis, amount in (("count", None), ("amount", test["amount"])):
         tables = [
             actual_vs_expected(**compared, by=by, amount=amount)
@@ -190,12 +200,10 @@ def run(study: Study, output: Path) -> float:
         sums = dict.fromkeys(["exposure", "actual", "expected"], "{:,.0f}".format)
         print(f"\nHold-out actual against expected by duration, by {basis}")
         print(pd.concat(tables).to_string(float_format="%.3f", formatters=sums))
-    print("Cells that give only mean amounts make the band by amount too narrow.")
+    print("The bands are those of chance alone. Calendar years differ by more, and")
+    print("cells that give only mean amounts make the band by amount too narrow.")
     for name in ("duration", study.main_factor):
-        by = "duration" if ("duration", name) in (model.interactions or ()) else None
-        displays[f"effect_{name}"] = FactorEffectDisplay.from_estimator(
-            model, name, by=by
-        )
+        displays[f"effect_{name}"] = FactorEffectDisplay.from_estimator(model, name)
         displays[f"actual_vs_expected_{name}"] = (
             ActualVsExpectedDisplay.from_predictions(**compared, by=X_test[name])
         )
@@ -206,6 +214,8 @@ def run(study: Study, output: Path) -> float:
     score = held_out_score(train, test, rate)
     print(f"\nFitted {len(train):,} rows in {seconds:.1f} s (solver {model.solver_!r})")
     print(f"alpha = {model.alpha_:.3g}, with {model.n_parameters_} parameters")
+    if model.half_life_ is not None:
+        print(f"Half-life of the weights, in years: {model.half_life_:g}")
     print(f"Hold-out score (1 - deviance / null deviance): {score:.4f}")
     print(f"The table and the plots are in {output}")
     return score

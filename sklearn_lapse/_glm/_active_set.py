@@ -5,10 +5,16 @@ for all non-zero coefficients at once does not.
 """
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import cho_solve
 
 from .._inputs import FloatArray, IntArray, Mask
-from ._linalg import DAMPING, SMALLEST_CURVATURE, damped_cholesky, independent_columns
+from ._linalg import (
+    DAMPING,
+    SMALLEST_CURVATURE,
+    damped_cholesky,
+    independent_columns,
+    solve_lower,
+)
 
 
 def solve_quadratic_lasso(
@@ -74,11 +80,11 @@ def _newton_step(
     entering: IntArray,
 ) -> tuple[IntArray, FloatArray]:
     """Step on the active set and on those entering that move the way they should."""
-    own = solve_triangular(lower, pull[active], lower=True, check_finite=False)
+    own = solve_lower(lower, pull[active])
     step = np.empty(0)
     if len(entering):
         links = _block(hessian, active, entering)
-        links = solve_triangular(lower, links, lower=True, check_finite=False)
+        links = solve_lower(lower, links)
         block = _block(hessian, entering, entering)
         schur, rest = block - links.T @ links, pull[entering] - own @ links
         kept = independent_columns(schur, block.diagonal())
@@ -96,7 +102,7 @@ def _newton_step(
                 break
             kept[kept] = agrees
         entering, own = entering[kept], own - links[:, kept] @ step
-    own = solve_triangular(lower, own, lower=True, trans="T", check_finite=False)
+    own = solve_lower(lower, own, transposed=True)
     return np.concatenate([active, entering]), np.concatenate([own, step])
 
 

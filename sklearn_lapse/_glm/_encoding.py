@@ -23,6 +23,7 @@ class Effect(NamedTuple):
     chain: Literal["steps", "line"] | None = None
     is_penalised: bool = True
     needs_reference: bool = False  # whether its reference level must have rows
+    merges: bool = False  # whether any two of its levels may join
 
 
 def encode(
@@ -56,12 +57,18 @@ def encode(
     return builder.finish(scaled)
 
 
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
 def read_pairs(interactions: Any) -> list[Any]:
     pairs = [] if interactions is None else list(interactions)
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError(
             "interactions must be a list of pairs of columns, such as "
             f"[('duration', 'gender')]; got {interactions!r}."
+            + " Only FusedTrendLassoLogitCV can search for them."
+            * is_auto(interactions)
         )
     return pairs
 

@@ -1,7 +1,7 @@
 """Cholesky factors of matrices that may be singular."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack, solve_triangular
 
 from .._inputs import FloatArray, Mask
 
@@ -10,6 +10,7 @@ from .._inputs import FloatArray, Mask
 DAMPING = 1e-12
 _INDEPENDENT = 1e-10
 SMALLEST_CURVATURE = 1e-18
+_SMALL = 256
 
 
 def damped_cholesky(matrix: FloatArray) -> FloatArray:
@@ -21,6 +22,20 @@ def damped_cholesky(matrix: FloatArray) -> FloatArray:
             return lower
         ridge *= 100
     raise FloatingPointError("The Hessian is not finite. Check the offset's scale.")
+
+
+def solve_lower(
+    lower: FloatArray, right: FloatArray, transposed: bool = False
+) -> FloatArray:
+    """Solve a triangular system, and if it is small without waking BLAS's threads.
+
+    They would then spin on the cores that the next pass over the rows needs.
+    """
+    if not 0 < len(lower) <= _SMALL:
+        return solve_triangular(lower, right, int(transposed), True, check_finite=False)
+    if right.ndim == 1:
+        return blas.dtrsv(lower, right, lower=True, trans=transposed)
+    return np.transpose([solve_lower(lower, column, transposed) for column in right.T])
 
 
 def independent_columns(gram: FloatArray, norms: FloatArray) -> Mask:

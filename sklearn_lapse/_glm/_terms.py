@@ -45,6 +45,12 @@ class Term:
     def factors(self) -> list[Factor]:
         return [each for each in (self.by, self.feature) if isinstance(each, Factor)]
 
+    def name_cell(self, code: Any) -> str:
+        """Name the level, or the pair of levels, that has this joint code."""
+        places = np.unravel_index(code, [factor.n_codes for factor in self.factors])
+        pairs = zip(self.factors, places, strict=True)
+        return " and ".join(f"{each.name}={each.labels[k]}" for each, k in pairs)
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:

@@ -1,9 +1,11 @@
 """Reading and checking what users pass, written once for all estimators."""
 
+from ._calendar import Periods, degrees_of_freedom, read_periods
 from ._exposure import (
     IN_FORCE,
     class_counts,
     find_no_event,
+    is_fitting_a_base,
     means_exit,
     means_in_force,
     read_no_event,
@@ -12,6 +14,7 @@ from ._exposure import (
     weights_are_checked,
 )
 from ._factors import (
+    MAX_CHAIN_LEVELS,
     MISSING_LABEL,
     Factor,
     check_factor,
@@ -52,12 +55,14 @@ from ._warn import warn
 
 __all__ = [
     "IN_FORCE",
+    "MAX_CHAIN_LEVELS",
     "MAX_CLASSES",
     "MISSING_LABEL",
     "Factor",
     "FloatArray",
     "IntArray",
     "Mask",
+    "Periods",
     "Position",
     "Table",
     "as_series",
@@ -67,10 +72,12 @@ __all__ = [
     "check_option",
     "class_counts",
     "count_rows",
+    "degrees_of_freedom",
     "encode_classes",
     "examples",
     "find_no_event",
     "hint_at_recoding",
+    "is_fitting_a_base",
     "is_numeric",
     "learn_factor",
     "look_up_columns",
@@ -85,6 +92,7 @@ __all__ = [
     "read_numbers",
     "read_offset",
     "read_paid",
+    "read_periods",
     "read_quantile_levels",
     "read_random_state",
     "read_response",

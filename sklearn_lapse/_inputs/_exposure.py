@@ -141,6 +141,11 @@ def weights_are_checked() -> Iterator[None]:
         _is_checked.reset(token)
 
 
+def is_fitting_a_base() -> bool:
+    """Tell whether one of our meta-estimators made the rows of this fit."""
+    return _is_checked.get()
+
+
 def warn_of_part_events(
     classes: NDArray[Any],
     outcomes: IntArray,

@@ -12,7 +12,13 @@ from ._estimators import (
     requests,
 )
 from ._folds import make_folds
-from ._labels import Relabelled, check_frozen_classes, predict_base, predict_classes
+from ._labels import (
+    Relabelled,
+    check_frozen_classes,
+    predict_base,
+    predict_classes,
+    read_event,
+)
 from ._sample import Sample, join_scores
 from ._scoring import (
     LEAST_SURVIVAL,
@@ -61,6 +67,7 @@ __all__ = [
     "offset_argument",
     "predict_base",
     "predict_classes",
+    "read_event",
     "requests",
     "settings",
     "unwrap",

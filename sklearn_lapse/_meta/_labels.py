@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import FloatArray, examples
+from .._inputs import FloatArray, check_option, examples
 from ._estimators import OwnEstimatorMixin
 from ._walk import frozen_model, unwrap, walk
 
@@ -58,6 +58,14 @@ def offset_for(model: Any, offsets: FloatArray) -> FloatArray:
     ):
         return offsets[:, 1] - offsets[:, 0]
     return offsets
+
+
+def read_event(pos_label: Any, classes: NDArray[Any]) -> int:
+    """Return the place of the event, which needs no name if it is 1 or True."""
+    labels = classes.tolist()
+    event = 1 if pos_label is None and labels == [0, 1] else pos_label
+    check_option(event, "pos_label", labels)
+    return int(labels.index(event))
 
 
 def predict_base(

@@ -31,7 +31,17 @@ from ._labels import Relabelled, needs_codes, offset_for
 from ._signatures import obstacle
 from ._walk import final_step, frozen_model, is_searched
 
-_BY_ROW = ("X", "y", "weights", "groups", "offset", "exposure", "stays", "amounts")
+_BY_ROW = (
+    "X",
+    "y",
+    "weights",
+    "groups",
+    "offset",
+    "exposure",
+    "stays",
+    "amounts",
+    "period",
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,7 @@ class Sample:
     stays: IntArray | None = None
     classes: Any = None
     amounts: FloatArray | None = None  # the part of the weights that is money
+    period: Any = None
 
     @classmethod
     def read(
@@ -250,6 +261,7 @@ class Sample:
             sample_weight=weights,
             amount=amounts,
             groups=sample.groups,
+            period=sample.period,
             offset=None
             if offset is None
             else offset_for(final_step(estimator), offset),

@@ -268,7 +268,7 @@ class BetaRegressor(
         self.covariance_ = None
         if model.covariance is not None:
             units = [
-                model.covariance_of(k, layout.basis[own])[0]
+                model.covariance.of(k, layout.basis[own])[0]
                 for k, own in enumerate(shown)
             ]
             basis = sparse.block_diag(units, format="csr")

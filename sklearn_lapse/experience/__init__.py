@@ -1,6 +1,7 @@
 """Experience studies: rows to fit on, and actual against expected."""
 
 from ._actual_vs_expected import actual_vs_expected
+from ._backtest import backtest
 from ._cells import cells_to_rows
 from ._expose import expose
 from ._expose_cells import expose_cells
@@ -9,6 +10,7 @@ from ._withdrawals import add_withdrawals
 __all__ = [
     "actual_vs_expected",
     "add_withdrawals",
+    "backtest",
     "cells_to_rows",
     "expose",
     "expose_cells",

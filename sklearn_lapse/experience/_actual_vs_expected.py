@@ -10,12 +10,15 @@ from scipy import stats
 
 from .._inputs import (
     FloatArray,
+    IntArray,
     as_series,
     check_fractions,
     check_number,
     check_option,
+    degrees_of_freedom,
     read_by,
     read_numbers,
+    read_periods,
     read_weights,
     warn_of_part_events,
 )
@@ -36,6 +39,7 @@ def actual_vs_expected(
     level: float = 0.95,
     counts: bool = False,
     squared: ArrayLike | None = None,
+    period: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Compare the events that happened with those that a model predicts.
 
@@ -60,6 +64,9 @@ def actual_vs_expected(
     squared : array-like of shape (n_rows,), default=None
         For cells whose `actual` and `exposure` are sums of amounts, the sum of exposure
         times the squared amount, as in `exposure_amount_squared`. The band needs it.
+    period : array-like of shape (n_rows,), default=None
+        Each row's calendar year or month. The band then also allows for whatever moves
+        a whole period, by a t-interval over the periods' own ratios.
 
     Returns
     -------
@@ -113,6 +120,11 @@ def actual_vs_expected(
     most = add_up(size * np.ceil(weight)) if counts else total(size)
     with np.errstate(divide="ignore", invalid="ignore"):
         lower, upper = _band(total, size, rate, most, level) / expected
+        if period is not None:
+            sums = (size * events, weight * size * rate)
+            margin = _margin_between_periods(codes, len(index), period, *sums, level)
+            lower = np.minimum(lower, np.maximum(1 - margin, 0.0))
+            upper = np.maximum(upper, 1 + margin)
         moments = [add_up(size**power * events) for power in range(3)]
         columns = {
             "exposure": total(size),
@@ -177,6 +189,39 @@ def _band(
     band = np.where(variance > 0, band, mean)
     # Rounding must not put a ratio that is exactly on the band outside it.
     return band * [[1 - 1e-12], [1 + 1e-12]]
+
+
+def _margin_between_periods(
+    groups: IntArray,
+    n_groups: int,
+    period: Any,
+    actual: FloatArray,
+    expected: FloatArray,
+    level: float,
+) -> FloatArray:
+    """Return how far each group's ratio may stray, given how its periods differ."""
+    counted = expected > 0
+    periods = read_periods(period, len(groups)).take(counted)
+    periods.require(2, "a band over periods")
+    shape = (n_groups, len(periods.labels))
+    cells = groups[counted] * shape[1] + periods.codes
+    actuals, expecteds = (
+        np.bincount(cells, each[counted], shape[0] * shape[1]).reshape(shape)
+        for each in (actual, expected)
+    )
+    shares = expecteds / expecteds.sum(axis=1, keepdims=True)
+    ratios = actuals.sum(axis=1, keepdims=True) / expecteds.sum(axis=1, keepdims=True)
+    # A large period draws the ratio to itself, and so understates its own residual.
+    squares = (actuals - ratios * expecteds) ** 2 / (1 - shares)
+    errors = np.sqrt(squares.sum(axis=1)) / expecteds.sum(axis=1)
+    own = stats.t.isf((1 - level) / 2, degrees_of_freedom(expecteds)) * errors
+
+    # A group that lies in one or two periods takes the spread of the whole book's.
+    weights = expecteds.sum(axis=0)
+    spread = np.sqrt(np.cov(actuals.sum(axis=0) / weights, aweights=weights))
+    book = stats.t.isf((1 - level) / 2, degrees_of_freedom(weights)) * spread
+    is_spread = np.count_nonzero(expecteds, axis=1) > 2
+    return np.where(is_spread, own, book * np.sqrt((shares**2).sum(axis=1)))
 
 
 def _credibility(

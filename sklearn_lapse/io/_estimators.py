@@ -15,7 +15,7 @@ from .._glm import LinearModel
 from .._inputs import warn
 from ..beta import BetaRegressor
 from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
-from ..preprocessing import TreeBinner
+from ..preprocessing import Binner, TreeBinner
 from ._linear_model import describe_model, rebuild_model
 from ._values import from_json, to_json
 
@@ -25,6 +25,7 @@ _ESTIMATORS = {
         FusedTrendLassoLogit,
         FusedTrendLassoLogitCV,
         BetaRegressor,
+        Binner,
         TreeBinner,
     )
 }

@@ -15,7 +15,6 @@ def describe_model(model: LinearModel) -> Any:
     features = dict.fromkeys(
         each for term in layout.terms for each in (term.by, term.feature) if each
     )
-    covariance = model.covariance
     return to_json(
         {
             "features": [vars(each) for each in features],
@@ -25,13 +24,22 @@ def describe_model(model: LinearModel) -> Any:
             "contrasts": {
                 "names": layout.contrast_names,
                 "penalised": layout.penalised,
-                "coefficients": model.coef,
                 "to_effects": layout.basis,
                 "to_public": layout.to_public,
-                "covariance": None if covariance is None else covariance._asdict(),
+                **_describe_fit(model),
             },
         }
     )
+
+
+def _describe_fit(model: LinearModel) -> dict[str, Any]:
+    return {
+        "coefficients": model.coef,
+        "covariance": model.covariance and model.covariance._asdict(),
+        "by_period": model.by_period and model.by_period._asdict(),
+        "degrees_of_freedom": model.degrees_of_freedom,
+        "unselected": model.unselected and _describe_fit(model.unselected),
+    }
 
 
 def _describe_term(term: Term, effects: FloatArray) -> dict[str, Any]:
@@ -64,9 +72,17 @@ def rebuild_model(described: Any) -> LinearModel:
         contrasts["to_public"],
         parts["total_exposure"],
     )
-    covariance = contrasts["covariance"]
+    return _rebuild_fit(layout, contrasts)
+
+
+def _rebuild_fit(layout: Layout, parts: dict[str, Any]) -> LinearModel:
     return LinearModel(
-        layout, contrasts["coefficients"], covariance and Covariance(**covariance)
+        layout,
+        parts["coefficients"],
+        parts["covariance"] and Covariance(**parts["covariance"]),
+        parts["by_period"] and Covariance(**parts["by_period"]),
+        parts["degrees_of_freedom"],
+        parts["unselected"] and _rebuild_fit(layout, parts["unselected"]),
     )
 
 

@@ -31,8 +31,8 @@ def save_model(model: Any, path: str | PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        A `FusedTrendLassoLogit`, `FusedTrendLassoLogitCV`, `BetaRegressor` or
-        `TreeBinner`, or a `Pipeline` of them.
+        A `FusedTrendLassoLogit`, `FusedTrendLassoLogitCV`, `BetaRegressor`,
+        `Binner` or `TreeBinner`, or a `Pipeline` of them.
     path : str or path
         A file that is already there is replaced, but only by a complete one.
 

@@ -1,25 +1,22 @@
-"""What the two lasso estimators share: checks, predictions and tables."""
+"""What the two lasso estimators share: checks and predictions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Number
 from typing import Any, ClassVar, cast
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._glm import (
     Covariance,
     Fit,
     LinearModel,
-    LinearModelMixin,
+    is_auto,
     read_pairs,
-    stack_tables,
 )
 from .._inputs import (
     FloatArray,
@@ -28,20 +25,25 @@ from .._inputs import (
     check_option,
     examples,
     read_class_offsets,
+    read_features,
     read_numbers,
     warn,
     warn_of_missing_offset,
 )
 from .._meta import Columns, OwnEstimatorMixin, ProbabilitiesMixin, requests
-from ._effects import choose_effects
+from ._effects import choose_effects, read_merged, read_monotone
+from ._intervals import rate_limits
 from ._path import LassoProblem, choose_solver
+from ._recipe import Recipe
+from ._refit import keep_penalised, maximum_likelihood, refit
+from ._reports import ReportsMixin
 from ._training import RowArguments, Training, read_training
 
 
 class BaseFusedTrendLasso(
     OwnEstimatorMixin,
     ProbabilitiesMixin,
-    LinearModelMixin,
+    ReportsMixin,
     ClassifierMixin,
     BaseEstimator,
 ):
@@ -51,10 +53,13 @@ class BaseFusedTrendLasso(
     __metadata_request__decision_function: ClassVar = requests("offset")
 
     penalties: Mapping[Any, str] | None
-    interactions: Sequence[tuple[Any, Any]] | None
+    interactions: Any
     reference_levels: Mapping[Any, Any] | None
     reference_class: Any
     class_fusion: float
+    monotone: Mapping[Any, str] | None
+    adaptive: bool
+    l1_ratio: float
     refit: bool
     solver: str
     tol: float
@@ -66,18 +71,26 @@ class BaseFusedTrendLasso(
         return tags
 
     def _for_columns(self, columns: Columns) -> None:
-        pairs = [
-            tuple(columns.key(key, "interactions") for key in pair)
-            for pair in read_pairs(self.interactions)
-        ]
-        self.penalties = columns.keys(self.penalties, "penalties")
-        self.reference_levels = columns.keys(self.reference_levels, "reference_levels")
+        for name in ("penalties", "reference_levels", "monotone"):
+            setattr(self, name, columns.keys(getattr(self, name), name))
         state = None if columns.state is None else columns.key_at(columns.state)
         if state is not None:
             self.penalties = {state: "lasso", **(self.penalties or {})}
+        is_crossed = state is not None and columns.cross
+        if is_auto(self.interactions) and is_crossed:
+            raise ValueError(
+                "history='interactions' names the pairs, so interactions='auto' cannot "
+                "search for them. Use history='markov', whose search includes the "
+                "state."
+            )
+        if not is_auto(self.interactions):
+            pairs = [
+                tuple(columns.key(key, "interactions") for key in pair)
+                for pair in read_pairs(self.interactions)
+            ]
             others = [columns.key_at(j) for j in columns.kept if j != columns.state]
-            pairs += [(state, other) for other in others if columns.cross]
-        self.interactions = [pair for pair in dict.fromkeys(pairs) if None not in pair]
+            pairs += [(state, other) for other in others if is_crossed]
+            self.interactions = [p for p in dict.fromkeys(pairs) if None not in p]
 
     def _for_classes(self, classes: list[Any], absent: list[Any]) -> None:
         if self.reference_class in absent:
@@ -97,9 +110,15 @@ class BaseFusedTrendLasso(
             state["_model"] = LinearModel(
                 state.pop("_layout"), state.pop("_coef"), covariance
             )
-        return state
+        return {"monotone": None, "adaptive": False, "l1_ratio": 1.0} | state
+
+    @property
+    def _named_pairs(self) -> Any:
+        return self.interactions
 
     def _read(self, table: Table, y: Any, *given: Any) -> Training:
+        check_option(self.adaptive, "adaptive", (True, False))
+        check_number(self.l1_ratio, "l1_ratio", 0, 1)
         check_option(self.refit, "refit", (True, False))
         check_option(self.handle_unknown, "handle_unknown", ("error", "reference"))
         check_option(self.solver, "solver", ("auto", "newton", "glum"))
@@ -111,51 +130,61 @@ class BaseFusedTrendLasso(
             y,
             RowArguments(*given),
             reference_class=self.reference_class,
+            needs_reference=bool(self.monotone),
             penalties=self.penalties,
-            interactions=self.interactions,
+            interactions=self._named_pairs,
             reference_levels=self.reference_levels,
         )
 
-    def _problem(self, training: Training) -> LassoProblem:
+    def _recipe(self, training: Training) -> Recipe:
         fusion = self.class_fusion if len(training.classes) > 2 else 0.0
         if fusion and self.reference_class is None:
             raise ValueError(
                 "class_fusion needs a reference_class, against which the other classes "
                 f"share effects. Choose one of {examples(training.classes, 20)}."
             )
-        solver = choose_solver(
-            self.solver, training.loss, training.is_sparse, fusion > 0
-        )
+        table, effects = training.source.table, training.source.effects
+        monotone = read_monotone(table, self.monotone, effects)
+        ranges = {}
+        for term in training.layout.terms:
+            if term.by and term.by.position in monotone and len(term.factors) == 1:
+                values = table.number_column(term.feature.position)
+                ranges[term.feature.position] = (values.min(), values.max())
+        merged = read_merged(training.layout, effects)
+        return Recipe(fusion, self.l1_ratio, self.adaptive, merged, monotone, ranges)
+
+    def _problem(
+        self, training: Training, recipe: Recipe | None = None
+    ) -> LassoProblem:
+        recipe = recipe or self._recipe(training)
+        is_sparse = training.source.table.is_sparse
+        solver = choose_solver(self.solver, training.loss, is_sparse, recipe)
         loss = training.loss.collapse()
         return LassoProblem(
-            loss, training.layout, fusion, solver, self.tol, self.max_iter
+            loss, training.layout, recipe, solver, self.tol, self.max_iter
         )
 
     def _store(
         self, training: Training, problem: LassoProblem, fit: Fit, alpha: float
     ) -> None:
         """Refit if asked to, and set the fitted attributes."""
-        layout, converged = training.layout, fit.converged
+        if alpha == 0:
+            kept = maximum_likelihood(training, problem)
+        elif self.refit:
+            kept = refit(training, problem, fit.coef)
+        else:
+            kept = keep_penalised(training, problem, fit)
+        self._model, final, self._separation = kept
+        self._warn_unless(fit.converged and final.converged)
         self.n_iter_, self.solver_ = max(fit.n_iter, 1), problem.solver
-        covariance = None
-        if self.refit or alpha == 0:
-            model = problem.unpenalised(fit.coef if alpha > 0 else None)
-            if alpha > 0:
-                fit = model.fit(self.tol, self.max_iter)
-            rows, columns = np.nonzero(model.support)
-            matrix = model.covariance(fit.coef, training.loss_by_squares)
-            covariance = Covariance(matrix, training.modelled[rows], columns)
-        self._warn_unless(converged and fit.converged)
-        if problem.loss.reaches_ceiling(fit.coef):
-            _warn_of_ceiling(training)
+        self._is_selected = bool(alpha > 0)
         self._has_exposure, self._no_event = training.has_exposure, training.no_event
-        self._model = LinearModel(layout, training.by_class(fit.coef), covariance)
         self._modelled = np.sort(training.modelled)
         self._has_offset = training.loss.offset is not None
-        self.classes_ = training.classes
-        self.intercept_, self.coef_ = public_coefficients(training, fit.coef)
+        self.classes_, layout = training.classes, training.layout
+        self.intercept_, self.coef_ = public_coefficients(training, final.coef)
         self.contrast_names_ = np.array(layout.contrast_names[1:], dtype=object)
-        self.n_parameters_ = int(np.count_nonzero(self.coef_))
+        self.n_parameters_ = int(problem.count_parameters([final])[0])
 
     def _warn_unless(self, converged: bool) -> None:
         if not converged:
@@ -191,64 +220,29 @@ class BaseFusedTrendLasso(
         """Return the logarithm of `predict_proba`."""
         return log_softmax(self._scores(X, offset), axis=1)
 
-    def coef_table(self) -> pd.DataFrame:
-        """Return the effect of every level on every class but the reference class.
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, offset: ArrayLike | None = None
+    ) -> FloatArray:
+        """Return a confidence interval for each row's rate. Needs `refit` or `alpha=0`.
+
+        It is for the underlying rate, not for the events of one year. It allows for
+        the lasso's choice of contrasts and, after a fit with `period`, for periods
+        that differ.
 
         Returns
         -------
-        DataFrame
-            Columns `class`, `feature`, `level`, `coefficient` (on the log-odds
-            scale), `odds_ratio`, `merged_group` and `exposure`. Within a feature,
-            levels of one `merged_group` share a coefficient or, in a trend, lie on
-            one straight line. An interaction (a, b) is the feature "a:b", and adds
-            the column `by_level` for the level of a.
+        ndarray of shape (n_rows, 2), or (n_rows, n_classes, 2) for more classes
+            The lower and upper limit. With two classes, the rate is that of the class
+            that is not the reference: by default, `classes_[1]`.
         """
-        check_is_fitted(self, "coef_")
-        tables = self._model.effect_tables(self._modelled)
-        table = stack_tables(tables, "class", self.classes_[self._modelled])
-        with np.errstate(over="ignore"):
-            odds_ratios = np.exp(table["coefficient"])
-        table.insert(table.columns.get_loc("merged_group"), "odds_ratio", odds_ratios)
-        return table
-
-    def summary(self, *, contrasts: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """Return standard errors and Wald tests, for `alpha=0` or `refit=True`.
-
-        Weights count as numbers of independent observations, so pass money to `fit`
-        as `amount`. After a refit, the tests take the merged levels as given, and so
-        overstate significance.
-
-        Parameters
-        ----------
-        contrasts : bool, default=False
-            Test each step, bend and indicator, rather than each level against its
-            reference.
-        level : float, default=0.95
-            Confidence level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            The labels, then `coefficient`, `std_error`, `z`, `p_value`, `lower` and
-            `upper`. Whatever the model holds at zero has no test and no row.
-        """
-        check_is_fitted(self, "coef_")
-        check_number(level, "level", 0, 1, closed=False)
-        if self._model.covariance is None:
-            raise ValueError(
-                "A penalised fit has no standard errors. Fit with refit=True or "
-                "alpha=0, or use coef_table()."
-            )
-        tables = self._model.wald_tables(self._modelled, level, contrasts)
-        return stack_tables(tables, "class", self.classes_[self._modelled])
-
-
-def _warn_of_ceiling(training: Training) -> None:
-    levels = examples(training.levels_past_exposure()) or "some rows"
-    warn(
-        f"The events exceed the exposure in {levels}, so the rate there is held just "
-        "below 1. Merge such thin levels with others, or raise alpha.",
-    )
+        self._require_errors(level)
+        scores, table = self._scores(X, offset), read_features(self, X, reset=False)
+        is_binary = len(self.classes_) == 2
+        wanted = self._modelled if is_binary else np.arange(len(self.classes_))
+        limits = rate_limits(
+            self._model, table, scores, wanted, self.handle_unknown, level
+        )
+        return limits[:, 0] if is_binary else limits
 
 
 def public_coefficients(

@@ -1,19 +1,23 @@
 """The fused and trend lasso with alpha chosen by cross-validation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from numbers import Integral
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
+from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import FloatArray, IntArray, check_option, read_features, warn
+from .._glm import is_auto
+from .._inputs import check_number, check_option, read_features, warn
 from .._meta import all_or_nothing, make_folds, requests
-from .._parallel import run_tasks
 from .._threads import row_threads
 from ._base import BaseFusedTrendLasso, read_alphas
-from ._path import LassoProblem, Trail
+from ._path import Trail
+from ._search import Search, Verdict
+from ._training import Training
+from ._validation import Validation, standard_error
 
 
 class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
@@ -30,16 +34,23 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         The smallest alpha over the largest, where `alphas` is a count.
     cv : int, splitter or list of (train, test), default=5
         An integer gives shuffled folds, balanced by class and weight, that keep
-        `groups` whole.
+        `groups` whole. With `period` it gives up to that many forward folds instead:
+        each holds out some of the later periods, and trains on all before them.
     selection : {"1se", "min"}, default="1se"
         "min" takes the alpha of least mean deviance. "1se" takes the largest alpha
         within one standard error of that, which gives a smaller model.
-    interactions, reference_levels, reference_class, class_fusion, handle_unknown
+    interactions : list of (a, b) or "auto", default=None
+        As in `FusedTrendLassoLogit`. "auto" screens all pairs of columns, and adds
+        one after another for as long as they lower the held-out deviance.
+    half_life : float or "auto", default=None
+        A row's weight halves for each this many periods before the last. "auto"
+        chooses by the forward folds. It needs `period` in `fit`.
+    reference_levels, reference_class, class_fusion, monotone, adaptive, l1_ratio
         As in `FusedTrendLassoLogit`.
     refit : bool, default=False
-        Refit the final model's non-zero contrasts without penalty. The folds
-        always score the penalised fits.
-    solver, tol, max_iter
+        Refit the final model's non-zero contrasts without penalty. Forward folds
+        score such refits, and all other folds the penalised fits.
+    handle_unknown, solver, tol, max_iter
         As in `FusedTrendLassoLogit`.
     n_jobs : int, default=None
         How many folds to fit at once. They start from the path on all rows.
@@ -56,6 +67,17 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         The alphas that were tried, falling.
     deviance_path_ : ndarray of shape (n_alphas, n_folds)
         Twice the weighted mean negative log-likelihood of each held-out fold.
+    deviance_errors_ : ndarray of shape (n_alphas,)
+        The standard error of each mean deviance. With forward folds, which differ in
+        level, it is that of the gap to the best alpha.
+    interactions_ : list of (a, b)
+        The pairs in the model.
+    interaction_gains_ : DataFrame
+        Each pair that the search tried, in turn: its `first` and `second` column, the
+        `p_value` of the screen, the `gain` in mean held-out deviance with its
+        `std_error`, and whether it was `added`.
+    half_life_ : float or None
+        Infinite if "auto" found that old periods count in full.
     n_parameters_path_ : ndarray of shape (n_alphas,)
         The number of non-zero contrasts at each alpha, on all rows.
 
@@ -82,10 +104,14 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         eps: float = 1e-4,
         cv: Any = 5,
         selection: str = "1se",
-        interactions: Sequence[tuple[Any, Any]] | None = None,
+        interactions: Sequence[tuple[Any, Any]] | str | None = None,
+        half_life: float | str | None = None,
         reference_levels: Mapping[Any, Any] | None = None,
         reference_class: Any = None,
         class_fusion: float = 0.0,
+        monotone: Mapping[Any, str] | None = None,
+        adaptive: bool = False,
+        l1_ratio: float = 1.0,
         refit: bool = False,
         handle_unknown: str = "error",
         solver: str = "auto",
@@ -101,9 +127,13 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         self.cv = cv
         self.selection = selection
         self.interactions = interactions
+        self.half_life = half_life
         self.reference_levels = reference_levels
         self.reference_class = reference_class
         self.class_fusion = class_fusion
+        self.monotone = monotone
+        self.adaptive = adaptive
+        self.l1_ratio = l1_ratio
         self.refit = refit
         self.handle_unknown = handle_unknown
         self.solver = solver
@@ -126,6 +156,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         exposure: ArrayLike | None = None,
         no_event: Any = None,
         amount: ArrayLike | None = None,
+        period: ArrayLike | None = None,
     ) -> Self:
         """Choose alpha, and fit the model at that alpha on all rows.
 
@@ -135,38 +166,106 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
             As in `FusedTrendLassoLogit.fit`.
         groups : array-like of shape (n_rows,), default=None
             Rows that must share a fold: those of one contract, or of one cell.
+            Forward folds go by `period` alone.
+        period : array-like of shape (n_rows,), default=None
+            Each row's calendar year or month. Folds then run forward in time, and
+            standard errors allow for periods that differ.
         """
         check_option(self.selection, "selection", ("1se", "min"))
         table = read_features(self, X, reset=True)
-        given = (sample_weight, offset, exposure, no_event, amount)
+        given = (sample_weight, offset, exposure, no_event, amount, period)
         training = self._read(table, y, *given)
+        self._check_half_life(training)
+        self._recipe(training)  # refuse a bad parameter before the search, not after it
+        validation = self._validation(X, training, groups)
+        actual = self._search(training, validation)
+        training = actual.faded(self.half_life_)
         problem = self._problem(training)
-        folds = make_folds(
-            self.cv, X, training.outcomes, training.weights, groups, self.random_state
-        )
         alphas = read_alphas(self.alphas, self.eps, problem)
 
         trail: Trail = {}
         fits = list(problem.path(alphas, trail=trail))
-        by_row = replace(problem, loss=training.loss)
-        tasks = [(by_row, alphas, trail or None, *fold) for fold in folds]
-        prefer = "processes" if problem.solver == "glum" else "threads"
-        scored = run_tasks(
-            _score_fold, tasks, self.n_jobs, self.verbose, "Paths", prefer, n_done=1
+        losses = (training.loss, actual.loss)
+        unit = training.unit if self.refit and validation.is_forward else None
+        scores = validation.score(
+            problem, *losses, alphas, trail or None, self.verbose, unit
         )
-        deviances, converged = zip(*scored, strict=True)
-        self._warn_unless(all(converged))
+        self._warn_unless(scores.converged)
 
-        self.alphas_, self.deviance_path_ = alphas, np.column_stack(deviances)
-        self.n_parameters_path_ = np.array(
-            [np.count_nonzero(fit.coef[:, 1:]) for fit in fits]
-        )
-        chosen = select_alpha(self.deviance_path_, self.selection)
+        self.alphas_, self.deviance_path_ = alphas, scores.deviances
+        self.deviance_errors_ = validation.errors(scores)
+        self.n_parameters_path_ = problem.count_parameters(fits)
+        chosen = validation.select(scores, self.selection)
         self.alpha_ = float(alphas[chosen])
         self._warn_at_an_end(chosen, problem.alpha_max)
-        _warn_of_uneven_folds(self.deviance_path_, chosen)
         self._store(training, problem, fits[chosen], self.alpha_)
         return self
+
+    @property
+    def interactions_(self) -> list[tuple[Any, Any]]:
+        check_is_fitted(self, "coef_")
+        return [(t.by.name, t.feature.name) for t in self._model.layout.terms if t.by]
+
+    @property
+    def interaction_gains_(self) -> pd.DataFrame:
+        check_is_fitted(self, "coef_")
+        return pd.DataFrame(self._verdicts, columns=list(Verdict._fields))
+
+    @property
+    def _named_pairs(self) -> Any:
+        return None if is_auto(self.interactions) else self.interactions
+
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        added: dict[str, Any] = {"half_life": None}
+        if "deviance_path_" in state and "half_life_" not in state:  # stored by 0.1.0
+            errors = standard_error(state["deviance_path_"])
+            added |= {"half_life_": None, "_verdicts": [], "deviance_errors_": errors}
+        return added | super()._upgrade(state)
+
+    def _check_half_life(self, training: Training) -> None:
+        if self.half_life is None:
+            return
+        if isinstance(self.half_life, str):
+            check_option(self.half_life, "half_life", ["auto"])
+        elif self.half_life != np.inf:
+            check_number(self.half_life, "half_life", 0, closed=False)
+        if training.periods is None:
+            raise ValueError(
+                "half_life needs each row's calendar year or month. Pass them to fit "
+                "as period."
+            )
+        if is_auto(self.half_life) and not isinstance(self.cv, Integral | None):
+            raise ValueError(
+                "half_life='auto' needs forward folds. Pass a number as cv."
+            )
+
+    def _validation(self, X: Any, training: Training, groups: Any) -> Validation:
+        if training.periods is not None and isinstance(self.cv, Integral | None):
+            return Validation.forward(training, self.cv, self.n_jobs)
+        rows = (X, training.outcomes, training.weights, groups)
+        return Validation(make_folds(self.cv, *rows, self.random_state), self.n_jobs)
+
+    def _search(self, training: Training, validation: Validation) -> Training:
+        """Settle what is "auto", and return the rows with the interactions found."""
+        wants_pairs, wants_life = is_auto(self.interactions), is_auto(self.half_life)
+        self.half_life_ = np.inf if wants_life else cast(float | None, self.half_life)
+        self._verdicts: list[tuple[Any, ...]] = []
+        if not wants_pairs and not wants_life:
+            return training
+        check_number(self.eps, "eps", 0, 1, closed=False)
+        search = Search(validation, self._problem, training, self.eps, self.verbose)
+        best = search.start(self.half_life_)
+        if wants_life:
+            best = search.choose_half_life(best)
+        if wants_pairs:
+            best = search.add_pairs(best)
+        if wants_life and best.pairs:
+            best = search.choose_half_life(best)
+        self.half_life_, self._verdicts = (
+            best.half_life,
+            list(map(tuple, search.verdicts)),
+        )
+        return best.training
 
     def _warn_at_an_end(self, chosen: int, alpha_max: float) -> None:
         if len(self.alphas_) == 1 or not 0 < self.alpha_ < alpha_max:
@@ -181,47 +280,3 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
             f"Cross-validation chose alpha={self.alpha_:.3g}, the {end} on the path, "
             f"so a better one may lie beyond that end. {remedy}.",
         )
-
-
-def select_alpha(deviances: FloatArray, selection: str) -> int:
-    """Return the chosen row of a table of deviances by falling alpha and fold."""
-    mean = deviances.mean(axis=1)
-    best, n_folds = mean.argmin(), deviances.shape[1]
-    if selection == "min":
-        return int(best)
-    if n_folds < 2:
-        raise ValueError("One fold has no standard error. Use selection='min'.")
-    error = deviances[best].std(ddof=1) / np.sqrt(n_folds)
-    return int(np.argmax(mean <= mean[best] + error))
-
-
-def _warn_of_uneven_folds(deviances: FloatArray, chosen: int) -> None:
-    """Warn if the 1-SE rule gave up most of a gain on which the folds agree."""
-    best, n_folds = deviances.mean(axis=1).argmin(), deviances.shape[1]
-    forgone, possible = (
-        deviances[chosen] - deviances[best],
-        deviances[0] - deviances[best],
-    )
-    if chosen == best or forgone.mean() <= possible.mean() / 2:
-        return
-    error = forgone.std(ddof=1) / np.sqrt(n_folds)
-    if forgone.mean() > stats.t.isf(1e-3, n_folds - 1) * error:
-        warn(
-            "selection='1se' gives up most of a gain that every fold shows, because "
-            "the folds' event rates differ. Use selection='min', or smaller cells.",
-        )
-
-
-def _score_fold(
-    problem: LassoProblem,
-    alphas: FloatArray,
-    trail: Trail | None,
-    train: IntArray,
-    test: IntArray,
-) -> tuple[FloatArray, bool]:
-    """Return the held-out deviance at each alpha, and whether every fit converged."""
-    fold = replace(problem, loss=problem.loss.take(train).collapse())
-    fits = list(fold.path(alphas, trail=trail))
-    held_out = problem.loss.take(test).collapse()
-    deviances = np.array([2 * held_out.value(fit.coef) for fit in fits])
-    return deviances, all(fit.converged for fit in fits)

@@ -2,16 +2,21 @@
 
 from typing import Any
 
-from .._glm import Effect
+import numpy as np
+
+from .._glm import Effect, Layout
 from .._inputs import Table, check_option
 
 EFFECTS = {
     "lasso": Effect(is_linear=False),
     "fused": Effect(is_linear=False, chain="steps"),
     "trend": Effect(is_linear=False, chain="line"),
+    "merged": Effect(is_linear=False, merges=True),
     "linear": Effect(is_linear=True),
     "none": Effect(is_linear=False, is_penalised=False),
 }
+MAX_MERGED_LEVELS = 100
+_DIRECTIONS = {"increasing": 1, "decreasing": -1}
 
 
 def choose_effects(table: Table, penalties: Any) -> dict[int, Effect]:
@@ -34,6 +39,40 @@ def read_references(
                 "level. Give it the penalty 'lasso', 'fused' or 'trend'."
             )
     return references
+
+
+def read_monotone(
+    table: Table, given: Any, effects: dict[int, Effect]
+) -> dict[int, int]:
+    """Return 1 for each column whose effect must rise, and -1 if it must fall."""
+    directions = table.by_position(given, "monotone")
+    for j, direction in directions.items():
+        check_option(direction, f"monotone[{table.names[j]!r}]", list(_DIRECTIONS))
+        if not effects[j].is_penalised or not (
+            effects[j].chain or effects[j].is_linear
+        ):
+            raise ValueError(
+                f"{table.describe(j)} cannot be monotone under its penalty. Give it "
+                "the penalty 'fused', 'trend' or 'linear'."
+            )
+    return {j: _DIRECTIONS[direction] for j, direction in directions.items()}
+
+
+def read_merged(layout: Layout, effects: dict[int, Effect]) -> frozenset[int]:
+    merged = frozenset(j for j, effect in effects.items() if effect.merges)
+    for term in layout.terms:
+        n_levels = np.count_nonzero(term.exposure)
+        if (
+            term.by is None
+            and term.feature.position in merged
+            and n_levels > MAX_MERGED_LEVELS
+        ):
+            raise ValueError(
+                f"Column {term.name!r} has {n_levels:,} levels, past the limit of "
+                f"{MAX_MERGED_LEVELS} for the penalty 'merged'. Group them, or use "
+                "'lasso'."
+            )
+    return merged
 
 
 def _effect(table: Table, position: int, penalty: str | None) -> Effect:

@@ -30,6 +30,7 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         - "lasso": each level's effect against the reference level;
         - "fused": each difference between neighbouring levels;
         - "trend": the first slope, and each change of slope;
+        - "merged": each difference between two levels, which need no order;
         - "linear": one slope, per weighted standard deviation;
         - "none": nothing. Numbers get a slope, anything else an effect per level.
 
@@ -49,6 +50,16 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         Adds `alpha * class_fusion` times the absolute difference between each two
         classes' effects of each penalised level or slope, so that classes can share an
         effect. Needs `reference_class`; with two classes it does nothing.
+    monotone : dict, default=None
+        Maps a fused, trend or linear column to "increasing" or "decreasing". The
+        log-odds against the reference class then keep that direction, also through
+        interactions and the refit. With more than two classes, that class is by
+        default the one named like "active", or else the first.
+    adaptive : bool, default=False
+        Divide each term of the penalty by its size in a lightly penalised first fit.
+        Large effects then shrink less, and fewer small ones are kept.
+    l1_ratio : float, default=1.0
+        The share of the penalty on absolute values. The rest is on half their squares.
     refit : bool, default=False
         Refit the non-zero contrasts without penalty, which keeps the merged
         levels and undoes the shrinkage.
@@ -75,7 +86,8 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
     intercept_ : ndarray of shape (1,) or (n_classes,)
     contrast_names_ : ndarray of shape (n_contrasts,)
     n_parameters_ : int
-        The number of non-zero contrasts, without intercepts.
+        The number of non-zero contrasts, without intercepts. Levels that the penalty
+        "merged" has joined count once.
     solver_ : str
         The solver that was used.
     n_iter_ : int
@@ -109,6 +121,9 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         reference_levels: Mapping[Any, Any] | None = None,
         reference_class: Any = None,
         class_fusion: float = 0.0,
+        monotone: Mapping[Any, str] | None = None,
+        adaptive: bool = False,
+        l1_ratio: float = 1.0,
         refit: bool = False,
         handle_unknown: str = "error",
         solver: str = "auto",
@@ -123,6 +138,9 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         self.reference_levels = reference_levels
         self.reference_class = reference_class
         self.class_fusion = class_fusion
+        self.monotone = monotone
+        self.adaptive = adaptive
+        self.l1_ratio = l1_ratio
         self.refit = refit
         self.handle_unknown = handle_unknown
         self.solver = solver
@@ -143,6 +161,7 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         exposure: ArrayLike | None = None,
         no_event: Any = None,
         amount: ArrayLike | None = None,
+        period: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -167,10 +186,13 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         amount : array-like of shape (n_rows,), default=None
             The size of each of the row's policies, for rates by amount. It weights
             the rows, but the standard errors still go by the number of policies.
+        period : array-like of shape (n_rows,), default=None
+            Each row's calendar year or month. Standard errors and intervals then
+            allow for whatever moves all the rows of a period together.
         """
         check_number(self.alpha, "alpha", 0)
         table = read_features(self, X, reset=True)
-        given = (sample_weight, offset, exposure, no_event, amount)
+        given = (sample_weight, offset, exposure, no_event, amount, period)
         training = self._read(table, y, *given)
         problem = self._problem(training)
         (fit,) = problem.path(np.array([self.alpha]), self._start(training))
@@ -234,7 +256,7 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
             alphas=grid,
             coefs=coefs,
             intercepts=intercepts,
-            n_parameters=np.count_nonzero(coefs, axis=(1, 2)),
+            n_parameters=problem.count_parameters(fits),
             deviances=np.array([2 * fit.loss for fit in fits]),
             classes=training.classes,
             contrast_names=np.array(training.layout.contrast_names[1:], dtype=object),

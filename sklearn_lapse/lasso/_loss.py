@@ -1,13 +1,14 @@
 """The weighted mean negative log-likelihood of a binary or multinomial logit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import log_softmax
 
 from .._glm import Design, Sums, sum_logit
-from .._inputs import FloatArray, IntArray, Mask
+from .._inputs import FloatArray, IntArray
 from .._meta import LEAST_SURVIVAL
 from ._ceiling import Ceiling
 
@@ -79,6 +80,13 @@ class LogitLoss:
         value -= float(np.sum(moments * coef)) + constant
         return Sums(value, gradient - moments if order else None, hessian)
 
+    def log_shares(self, coef: FloatArray) -> FloatArray:
+        """Return the logarithm of each class's probability, shaped like `counts`."""
+        logits = self.design.scores(self._to_logits @ coef)
+        if self.offset is not None:
+            logits += self.offset
+        return log_softmax(np.pad(logits, [(0, 1), (0, 0)]), axis=0)
+
     def value(self, coef: FloatArray) -> float:
         return self._sums(coef, 0).value / self.total_weight
 
@@ -114,10 +122,6 @@ class LogitLoss:
         offset = None if self.offset is None else self.offset.take(rows, axis=1)
         counts = self.counts.take(rows, axis=1)
         return LogitLoss(self.design.take(rows), counts, offset, self.symmetric)
-
-    def select(self, columns: Mask) -> "LogitLoss":
-        """Return the loss as a function of some contrasts, the others being zero."""
-        return replace(self, design=self.design.select(columns)).collapse()
 
     def collapse(self) -> "LogitLoss":
         """Return the same function on fewer rows, by adding up equal ones."""

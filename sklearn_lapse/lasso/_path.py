@@ -1,15 +1,18 @@
 """Fits along a sequence of alphas."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._glm import (
     MAX_COEFFICIENTS,
     MAX_FUSED_COEFFICIENTS,
+    Constrained,
     Fit,
     GeneralisedLasso,
     Layout,
@@ -18,17 +21,29 @@ from .._glm import (
     Quadratic,
     WeightedLasso,
 )
-from .._inputs import FloatArray
+from .._inputs import FloatArray, IntArray, Mask
 from ._glum import MAX_GLUM_COEFFICIENTS, glum_path
 from ._loss import LogitLoss
+from ._recipe import Recipe
+from ._separation import vanished_leverage, with_half_events
 from ._unpenalised import UnpenalisedModel
 
 # The width past which glum is faster, as benchmarks/solver_choice.py measures. On
 # factors it is not, so it takes only those that the Newton solver must refuse.
 _GLUM_FROM_SPARSE = 500
 _MOST_RECORDED = 500  # coefficients of a path that keeps a Hessian for each alpha
+_FIRST_FIT = np.geomspace(1e-1, 1e-3, 3)  # of the largest alpha, for adaptive weights
+_ADAPTIVE_REACH = 100  # how much further down the path goes, since weights reach 100
+_RIDGE_FROM = 10.0  # times the lasso's largest alpha, since no alpha zeroes a ridge
 
 Trail = dict[float, Quadratic]
+
+
+class Refit(NamedTuple):
+    model: UnpenalisedModel
+    fit: Fit
+    loss: LogitLoss  # with any half events
+    leverage: FloatArray | None  # of the rows that were separated
 
 
 @dataclass(frozen=True)
@@ -37,48 +52,99 @@ class LassoProblem:
 
     loss: LogitLoss
     layout: Layout
-    class_fusion: float
+    recipe: Recipe
     solver: str
     tol: float
     max_iter: int
 
     @cached_property
-    def _null(self) -> tuple[FloatArray, Fit]:
-        """Each coefficient's weight in the penalty, and the fit at infinite alpha."""
+    def null_model(self) -> UnpenalisedModel:
+        """The model at infinite alpha."""
         penalised = np.broadcast_to(self.layout.penalised, self.loss.coef_shape)
-        model = UnpenalisedModel(self.loss, ~penalised)
-        weights = np.where(penalised, 1.0, np.where(model.support, 0.0, np.inf))
-        return weights, model.fit(self.tol, self.max_iter)
+        return UnpenalisedModel(self.loss, ~penalised)
+
+    @cached_property
+    def null_fit(self) -> Fit:
+        return self.null_model.fit(self.tol, self.max_iter)
+
+    @cached_property
+    def _movable(self) -> Mask:
+        """All coefficients but the unpenalised ones that others make redundant."""
+        return self.layout.penalised | self.null_model.support
 
     @cached_property
     def penalty(self) -> Penalty:
         """The penalty at alpha = 1. The rest of this class treats all kinds alike."""
-        weights, penalised = self._null[0], self.layout.penalised
-        if not self.class_fusion or not penalised.any():
-            return WeightedLasso(weights.ravel())
-        levels = self.layout.penalised_effects()
-        return GeneralisedLasso.across_classes(
-            levels, penalised, weights == 0, self.class_fusion
-        )
+        penalty = self.recipe.penalty(self.layout, self._movable)
+        if not self.recipe.adaptive:
+            return penalty
+        # Each fold makes its own first fit, which so never sees the held-out rows.
+        plain = replace(self, recipe=replace(self.recipe, adaptive=False))
+        *_, first = plain.path(plain.alpha_grid(1, 1.0) * _FIRST_FIT)
+        return penalty.adapted(first.coef.ravel())
 
     @cached_property
     def alpha_max(self) -> float:
         """The smallest alpha at which every penalised contrast is zero."""
-        _, gradient = self.loss.value_and_gradient(self._null[1].coef)
+        _, gradient = self.loss.value_and_gradient(self.null_fit.coef)
         return self.penalty.largest_alpha(gradient.ravel())
 
     def alpha_grid(self, n_alphas: int, eps: float) -> FloatArray:
-        # With no signal at all, the largest alpha is rounding noise or zero.
-        return max(self.alpha_max, 1e-12) * np.geomspace(1.0, eps, n_alphas)
-
-    def unpenalised(self, kept: FloatArray | None = None) -> UnpenalisedModel:
-        """Return the model of all contrasts, or with the zeros and ties of `kept`."""
-        if kept is None:
-            return UnpenalisedModel(
-                self.loss, np.ones(self.loss.coef_shape, dtype=bool)
+        top = self.alpha_max
+        if self.recipe.l1_ratio == 0:
+            top = (
+                _RIDGE_FROM
+                * replace(self, recipe=replace(self.recipe, l1_ratio=1)).alpha_max
             )
-        wanted = (self._null[0] == 0) | (kept != 0)
-        return UnpenalisedModel(self.loss, wanted, self.penalty.ties(kept.ravel()))
+        eps /= _ADAPTIVE_REACH if self.recipe.adaptive else 1
+        # With no signal at all, the largest alpha is rounding noise or zero.
+        return max(top, 1e-12) * np.geomspace(1.0, eps, n_alphas)
+
+    def count_parameters(self, fits: list[Fit]) -> IntArray:
+        return np.array(
+            [self.recipe.count_parameters(self.layout, f.coef) for f in fits]
+        )
+
+    def unpenalised(
+        self, kept: FloatArray | None = None, loss: LogitLoss | None = None
+    ) -> tuple[UnpenalisedModel, Fit]:
+        """Fit all contrasts without penalty, or keep the zeros and ties of `kept`."""
+        loss = self.loss if loss is None else loss
+        wanted, ties, start = np.ones(self.loss.coef_shape, dtype=bool), None, None
+        if kept is not None:
+            wanted = self.null_model.support | (kept != 0)
+            ties = self.penalty.ties(kept.ravel())
+        if self.recipe.monotone and self.layout.penalised.any():
+            start, ties = self._constrained(
+                loss, self.null_fit.coef if kept is None else kept, ties
+            )
+            wanted = wanted & self._movable
+        model = UnpenalisedModel(loss, wanted, ties)
+        fit = model.fit(self.tol, self.max_iter, start and start.coef)
+        return model, fit._replace(
+            converged=fit.converged and (not start or start.converged)
+        )
+
+    def refit(self, kept: FloatArray, unit: float) -> Refit:
+        """Fit the support of `kept` without penalty, and with no rate of 0."""
+        model, fit = self.unpenalised(kept)
+        if (leverage := vanished_leverage(model, self.loss, fit.coef)) is None:
+            return Refit(model, fit, self.loss, None)
+        loss = with_half_events(self.loss, leverage, unit)
+        return Refit(*self.unpenalised(kept, loss), loss, leverage)
+
+    def _constrained(
+        self, loss: LogitLoss, start: FloatArray, ties: sparse.csr_array | None
+    ) -> tuple[Fit, sparse.csr_array]:
+        """Return the best monotone fit that keeps some ties, and all that it ties."""
+        ties = sparse.csr_array((0, start.size)) if ties is None else ties
+        never = np.full(ties.shape[0], np.inf)
+        tied = GeneralisedLasso(ties, never, never, self._movable.ravel())
+        cone = self.recipe.cone(self.layout, len(start))
+        fit = ProximalNewton(loss, start).minimise(
+            Constrained(tied, cone), min(self.tol, 1e-10), self.max_iter
+        )
+        return fit, tied.subject_to(cone.rows).ties(fit.coef.ravel())
 
     def path(
         self,
@@ -90,19 +156,22 @@ class LassoProblem:
 
         An empty `trail` records the path. One that did so, on other rows, guides it.
         """
-        weights, null = self._null
-        start = null.coef if start is None else np.where(np.isinf(weights), 0.0, start)
+        if self.recipe.monotone:  # a guess could lie outside the constraints
+            start = trail = None
+        start = self.null_fit.coef if start is None else start * self._movable
         positive = alphas[alphas > 0]
         below = positive[positive < self.alpha_max]
-        yield from [null] * (len(positive) - len(below))
+        yield from [self.null_fit] * (len(positive) - len(below))
         if len(below) and self.solver == "glum":
+            assert isinstance(self.penalty, WeightedLasso)
+            weights = self.penalty.thresholds
             yield from glum_path(
-                self.loss, weights[0], below, start, self.tol, self.max_iter
+                self.loss, weights, below, start, self.tol, self.max_iter
             )
         elif len(below):
             yield from self._solve(below, start, trail)
         for _ in range(len(alphas) - len(positive)):
-            yield self.unpenalised().fit(self.tol, self.max_iter)
+            yield self.unpenalised()[1]
 
     def _solve(
         self, alphas: FloatArray, start: FloatArray, trail: Trail | None
@@ -114,9 +183,7 @@ class LassoProblem:
             if before in guide and alpha in guide:
                 # These rows will move from one alpha to the next much as those did.
                 old, new = guide[before], guide[alpha]
-                coef = np.where(
-                    np.isinf(self._null[0]), 0.0, newton.coef + new.coef - old.coef
-                )
+                coef = (newton.coef + new.coef - old.coef) * self._movable
                 gradient = newton.gradient + new.gradient - old.gradient
                 newton.jump(Quadratic(coef, gradient, new.hessian), penalty, self.tol)
             fit = newton.minimise(penalty, self.tol, self.max_iter)
@@ -126,29 +193,21 @@ class LassoProblem:
 
 
 def choose_solver(
-    requested: str, loss: LogitLoss, is_sparse: bool, is_fused: bool
+    requested: str, loss: LogitLoss, is_sparse: bool, recipe: Recipe
 ) -> str:
     """Resolve "auto", and refuse a problem that is too wide for its solver."""
     n_modelled, width = loss.coef_shape
-    if requested == "glum" and n_modelled > 1:
-        raise ValueError(
-            f"solver='glum' fits two classes only, and y has {len(loss.counts)}. "
-            "Use solver='newton'."
-        )
-    is_short = bool(loss.counts.min() < 0)
-    if requested == "glum" and is_short:
-        raise ValueError(
-            "solver='glum' takes no event with less than a period of exposure. Use "
-            "solver='newton'."
-        )
+    lacks = _what_glum_lacks(loss, recipe)
+    if requested == "glum" and lacks:
+        raise ValueError(f"solver='glum' {lacks}. Use solver='newton'.")
     solver = requested
     if requested == "auto":
         is_wide = width > (_GLUM_FROM_SPARSE if is_sparse else MAX_COEFFICIENTS)
-        solver = "glum" if n_modelled == 1 and is_wide and not is_short else "newton"
+        solver = "glum" if is_wide and not lacks else "newton"
     limit = MAX_GLUM_COEFFICIENTS if solver == "glum" else MAX_COEFFICIENTS
     reason = f"solver={solver!r}"
-    if is_fused:
-        limit, reason = MAX_FUSED_COEFFICIENTS, "class_fusion"
+    if recipe.generalised_by:
+        limit, reason = MAX_FUSED_COEFFICIENTS, recipe.generalised_by
     if n_modelled * width > limit:
         raise ValueError(
             f"The model has {n_modelled * width:,} coefficients, past the limit of "
@@ -156,3 +215,13 @@ def choose_solver(
             "interactions, or group levels, for example with TreeBinner."
         )
     return solver
+
+
+def _what_glum_lacks(loss: LogitLoss, recipe: Recipe) -> str | None:
+    if loss.coef_shape[0] > 1:
+        return f"fits two classes only, and y has {len(loss.counts)}"
+    if loss.counts.min() < 0:
+        return "takes no event with less than a period of exposure"
+    if recipe.generalised_by or recipe.l1_ratio < 1:
+        return f"does not go with {recipe.generalised_by or 'l1_ratio'}"
+    return None

@@ -1,19 +1,30 @@
 """Turning the arguments of `fit` into a loss."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._glm import Layout, encode, joint_code
-from .._inputs import FloatArray, IntArray, Table, examples, hint_at_recoding
+from .._glm import Design, Effect, Layout, encode, joint_code
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    Periods,
+    Table,
+    examples,
+    hint_at_recoding,
+    means_in_force,
+    read_periods,
+)
 from .._meta import Sample
 from ._effects import choose_effects, read_references
 from ._loss import LogitLoss
 
 # So that a level whose only rows are events without exposure still counts as seen.
 _LEAST_EXPOSURE = 1e-12
+_MOST_HALVINGS = 40.0  # after which a period keeps its weight, so as not to underflow
 
 
 class RowArguments(NamedTuple):
@@ -24,22 +35,55 @@ class RowArguments(NamedTuple):
     exposure: Any = None
     no_event: Any = None
     amount: Any = None
+    period: Any = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """What it takes to encode the rows again, with other interactions."""
+
+    table: Table
+    time_at_risk: FloatArray
+    effects: dict[int, Effect]
+    references: dict[int, Any]
+
+    def encode(self, pairs: Any) -> tuple[Layout, Design]:
+        return encode(
+            self.table, self.time_at_risk, self.effects, self.references, pairs
+        )
 
 
 @dataclass(frozen=True)
 class Training:
     """The training rows that have weight, encoded."""
 
+    source: Source
     layout: Layout
     loss: LogitLoss
     classes: NDArray[Any]
+    order: IntArray  # the class of each row of the loss's counts
     outcomes: IntArray  # the class of each row
-    modelled: IntArray  # the class of each row of coefficients
-    is_sparse: bool
     weights: FloatArray  # of all the caller's rows, also those of weight 0
-    amounts: FloatArray | None
+    amounts: FloatArray | None  # the part of the weights that counts no observations
+    periods: Periods | None
     has_exposure: bool
     no_event: Any  # the label, if all rows share one
+
+    @property
+    def modelled(self) -> IntArray:
+        """The class of each row of coefficients."""
+        return self.order[: self.loss.coef_shape[0]]
+
+    @property
+    def counted_classes(self) -> NDArray[Any]:
+        return self.classes[self.order]
+
+    @cached_property
+    def unit(self) -> float:
+        """The weight of one typical observation."""
+        if self.amounts is None:
+            return 1.0
+        return float(np.average(self.amounts, weights=self.loss.weights))
 
     @property
     def loss_by_squares(self) -> LogitLoss | None:
@@ -47,6 +91,23 @@ class Training:
         if self.amounts is None:
             return None
         return replace(self.loss, counts=self.loss.counts * self.amounts)
+
+    def crossed(self, pairs: list[tuple[Any, Any]]) -> Self:
+        """Return the same rows with these interactions."""
+        layout, design = self.source.encode(pairs)
+        return replace(self, layout=layout, loss=replace(self.loss, design=design))
+
+    def faded(self, half_life: float | None) -> Self:
+        """Halve the weight of a row for each `half_life` before the last period."""
+        if half_life is None or half_life == np.inf or self.periods is None:
+            return self
+        ages = self.periods.times[-1] - self.periods.times
+        shares = (0.5 ** np.minimum(ages / half_life, _MOST_HALVINGS))[
+            self.periods.codes
+        ]
+        amounts = shares if self.amounts is None else shares * self.amounts
+        loss = replace(self.loss, counts=self.loss.counts * shares)
+        return replace(self, loss=loss, amounts=amounts)
 
     def by_class(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give every class its row, in sorted order. A reference class gets zeros."""
@@ -63,10 +124,9 @@ class Training:
             least = np.min(
                 [np.bincount(codes, row) for row in self.loss.counts], axis=0
             )
-            for code in np.flatnonzero(least < 0) if sizes else ():
-                places = np.unravel_index(code, list(sizes.values()))
-                pairs = zip(term.factors, places, strict=True)
-                names.append(" and ".join(f"{f.name}={f.labels[k]}" for f, k in pairs))
+            names += [
+                term.name_cell(code) for code in np.flatnonzero(least < 0) if sizes
+            ]
         return names
 
 
@@ -76,6 +136,7 @@ def read_training(
     given: RowArguments,
     *,
     reference_class: Any,
+    needs_reference: bool,
     penalties: Any,
     interactions: Any,
     reference_levels: Any,
@@ -91,10 +152,15 @@ def read_training(
     sample = replace(sample, X=None).counted()
     if sample.exposure is not None:
         sample = replace(sample, exposure=sample.exposure.clip(min=_LEAST_EXPOSURE))
+    periods = None
+    if given.period is not None:
+        periods = read_periods(given.period, len(counted)).take(counted)
+        periods.require(2, "a spread between periods")
 
-    order = np.append(np.delete(np.arange(len(classes)), base), base)
     symmetric = reference_class is None and len(classes) > 2
-    modelled = order if symmetric else order[:-1]
+    if symmetric and needs_reference:
+        base, symmetric = _class_without_event(classes, sample.no_event), False
+    order = np.append(np.delete(np.arange(len(classes)), base), base)
     offset = None
     if sample.offset is not None:
         offset = sample.offset.T[order[:-1]] - sample.offset.T[base]
@@ -102,14 +168,11 @@ def read_training(
         table = table.take(np.flatnonzero(counted))
     effects = choose_effects(table, penalties)
     references = read_references(table, reference_levels, effects)
-    layout, design = encode(
-        table, sample.time_at_risk, effects, references, interactions
-    )
+    source = Source(table, sample.time_at_risk, effects, references)
+    layout, design = source.encode(interactions)
     loss = LogitLoss(design, sample.counts(order), offset, symmetric)
-    rows = (sample.y, modelled, table.is_sparse, weights, sample.amounts)
-    return Training(
-        layout, loss, classes, *rows, sample.exposure is not None, sample.no_event
-    )
+    rows = (sample.y, weights, sample.amounts, periods, sample.exposure is not None)
+    return Training(source, layout, loss, classes, order, *rows, sample.no_event)
 
 
 def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
@@ -121,3 +184,9 @@ def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
             f"Choose one of {examples(classes, 20)}.{hint_at_recoding(classes)}"
         )
     return int(classes.tolist().index(reference_class))
+
+
+def _class_without_event(classes: NDArray[Any], no_event: Any) -> int:
+    if no_event is not None:
+        return _base_class(classes, no_event)
+    return int(np.argmax([means_in_force(label) for label in classes.tolist()]))

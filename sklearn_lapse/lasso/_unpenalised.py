@@ -1,10 +1,11 @@
-"""Maximum likelihood on chosen contrasts, and its covariance."""
+"""Maximum likelihood on chosen contrasts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import null_space
+from scipy.linalg import eigh
 
 from .._glm import (
     MAX_COEFFICIENTS,
@@ -13,6 +14,7 @@ from .._glm import (
     Subspace,
     equalise,
     independent_columns,
+    span_of_ties,
 )
 from .._inputs import FloatArray, Mask
 from ._loss import LogitLoss
@@ -25,54 +27,48 @@ class UnpenalisedModel:
     """The loss with every coefficient outside `support` held at zero.
 
     `ties` holds rows whose products with the flat coefficients must be zero too.
+    `loss` and `subspace` have only the contrasts that are `used` by some class.
     """
 
     def __init__(self, loss: LogitLoss, wanted: Mask, ties: Any = None) -> None:
-        self._used = wanted.max(axis=0)
-        if (size := len(wanted) * int(self._used.sum())) > MAX_COEFFICIENTS:
+        self.used = wanted.max(axis=0)
+        if (size := len(wanted) * int(self.used.sum())) > MAX_COEFFICIENTS:
             raise ValueError(
                 f"An unpenalised fit of {size:,} coefficients is past the limit of "
                 f"{MAX_COEFFICIENTS:,}. Raise alpha, set refit=False, or group levels."
             )
-        self._loss = loss.select(self._used)
-        self.support = np.zeros(wanted.shape, dtype=bool)
-        self.support[wanted] = self._are_estimable(wanted[:, self._used].ravel())
-        self._chosen = self.support[:, self._used].ravel()
-        basis = sparse.eye_array(size, format="csc")[:, self._chosen]
+        self.loss = self.narrow(loss).collapse()
+        self.support = wanted.copy()
+        chosen = wanted[:, self.used].ravel()
+        between_classes = np.eye(len(wanted)) - 1 / len(loss.counts)
+        gram = np.kron(between_classes, self.loss.design.sandwich(self.loss.weights))
         self._has_ties = ties is not None and ties.shape[0] > 0
         if self._has_ties:
-            basis = basis @ null_space(ties[:, self.support.ravel()].toarray())
-        self._subspace = Subspace(basis)
-
-    def _are_estimable(self, chosen: Mask) -> Mask:
-        """Mark each chosen coefficient that those before it do not make redundant.
-
-        The base class comes last, so a symmetric model holds that class at zero.
-        """
-        loss = self._loss
-        between_classes = np.eye(loss.coef_shape[0]) - 1 / len(loss.counts)
-        gram = np.kron(between_classes, loss.design.sandwich(loss.weights))
+            span = span_of_ties(ties[:, np.tile(self.used, len(wanted))], chosen)
+            self.subspace = Subspace(span @ _estimable_directions(span.T @ gram @ span))
+            return
+        # The base class comes last, so a symmetric model holds that class at zero.
         gram = gram[np.ix_(chosen, chosen)]
-        return independent_columns(gram, gram.diagonal())
+        self.support[wanted] = independent_columns(gram, gram.diagonal())
+        chosen = self.support[:, self.used].ravel()
+        self.subspace = Subspace(sparse.eye_array(size, format="csc")[:, chosen])
 
-    def fit(self, tol: float, max_iter: int) -> Fit:
-        newton = ProximalNewton(self._loss, self._loss.intercept_only())
-        fit = newton.minimise(self._subspace, min(tol, _TOL), max_iter)
+    def narrow(self, loss: LogitLoss) -> LogitLoss:
+        """Return a loss as a function of the used contrasts, on the same rows."""
+        return replace(loss, design=loss.design.select(self.used))
+
+    def fit(self, tol: float, max_iter: int, start: FloatArray | None = None) -> Fit:
+        start = self.loss.intercept_only() if start is None else start[:, self.used]
+        fit = ProximalNewton(self.loss, start).minimise(
+            self.subspace, min(tol, _TOL), max_iter
+        )
         coef = np.zeros(self.support.shape)
-        coef[:, self._used] = equalise(fit.coef) if self._has_ties else fit.coef
+        coef[:, self.used] = equalise(fit.coef) if self._has_ties else fit.coef
         return fit._replace(coef=coef)
 
-    def covariance(self, coef: FloatArray, squared: LogitLoss | None) -> FloatArray:
-        """Return the covariance of `coef[support]`.
 
-        Weights count observations, so it is the inverse information, unless they are
-        amounts. It is then a sandwich around the loss `squared`, by squared amounts.
-        """
-        coef, total = coef[:, self._used], self._loss.total_weight
-        information = self._loss.hessian(coef, with_ceiling=False)
-        chosen = np.eye(len(information))[:, self._chosen]
-        inverse = self._subspace.solve(information, chosen) / total
-        if squared is None:
-            return inverse[self._chosen]
-        variance = squared.select(self._used).hessian(coef, with_ceiling=False)
-        return squared.total_weight * inverse.T @ variance @ inverse
+def _estimable_directions(gram: FloatArray) -> FloatArray:
+    if independent_columns(gram, gram.diagonal()).all():
+        return np.eye(len(gram))
+    sizes, directions = eigh(gram)
+    return directions[:, sizes > 1e-13 * sizes[-1]]

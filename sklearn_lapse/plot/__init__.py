@@ -1,26 +1,33 @@
 """Plots in the style of scikit-learn's displays. Drawing one needs matplotlib."""
 
 from ._actual_vs_expected import ActualVsExpectedDisplay
+from ._backtest import BacktestDisplay
 from ._copula import CopulaDisplay
 from ._cross_validation import CrossValidationDisplay
 from ._factor_effect import FactorEffectDisplay
 from ._graduation import GraduationDisplay
 from ._half_normal import HalfNormalDisplay
+from ._importance import FactorImportanceDisplay
 from ._interval_fan import IntervalFanDisplay
 from ._margin import MarginDisplay
 from ._multiplier import MultiplierDisplay
 from ._multistate import ModelComparisonDisplay, TransitionRateDisplay
 from ._observed_vs_fitted import ObservedVsFittedDisplay
 from ._rate_table import RateTableDisplay
+from ._rates import CalibrationDisplay, LiftDisplay
 
 __all__ = [
     "ActualVsExpectedDisplay",
+    "BacktestDisplay",
+    "CalibrationDisplay",
     "CopulaDisplay",
     "CrossValidationDisplay",
     "FactorEffectDisplay",
+    "FactorImportanceDisplay",
     "GraduationDisplay",
     "HalfNormalDisplay",
     "IntervalFanDisplay",
+    "LiftDisplay",
     "MarginDisplay",
     "ModelComparisonDisplay",
     "MultiplierDisplay",

@@ -9,8 +9,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._inputs import as_series, check_option, look_up_columns
+from .._meta import read_event
 from ..experience import actual_vs_expected
-from ._axes import GREY, add_legend, exposure_bars, label_levels, new_axes, percent
+from ._axes import (
+    GREY,
+    add_legend,
+    exposure_bars,
+    fit_scale,
+    label_levels,
+    new_axes,
+    percent,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +63,7 @@ class ActualVsExpectedDisplay:
         ax: Axes | None = None,
         counts: bool = False,
         squared: ArrayLike | None = None,
+        period: ArrayLike | None = None,
     ) -> Self:
         """Draw `experience.actual_vs_expected` of the same arguments."""
         table = actual_vs_expected(
@@ -65,6 +75,7 @@ class ActualVsExpectedDisplay:
             level=level,
             counts=counts,
             squared=squared,
+            period=period,
         )
         by_amount = amount is not None or squared is not None
         return cls(table, level=level, by_amount=by_amount).plot(ax)
@@ -83,6 +94,7 @@ class ActualVsExpectedDisplay:
         level: float = 0.95,
         ax: Axes | None = None,
         counts: bool = False,
+        period: ArrayLike | None = None,
     ) -> Self:
         """Draw any fitted probabilistic classifier on the rows X and outcomes y.
 
@@ -90,23 +102,16 @@ class ActualVsExpectedDisplay:
         may be left out where the classes are 0 and 1, or False and True. With `counts`,
         each event counts in full, as in a fit with `exposure`.
         """
-        probabilities = estimator.predict_proba(X)
-        classes = estimator.classes_.tolist()
-        event = 1 if pos_label is None and classes == [0, 1] else pos_label
-        check_option(event, "pos_label", classes)
         amount, by = look_up_columns(X, amount, by)
-        outcomes = as_series(y, "y")
-        for label in outcomes.unique().tolist():
-            check_option(label, "Each outcome in y", classes)
         return cls.from_predictions(
-            outcomes == event,
-            probabilities[:, classes.index(event)],
+            *events_and_rates(estimator, X, y, pos_label),
             by=by,
             exposure=exposure,
             amount=amount,
             level=level,
             ax=ax,
             counts=counts,
+            period=period,
         )
 
     def plot(self, ax: Axes | None = None) -> Self:
@@ -134,6 +139,20 @@ class ActualVsExpectedDisplay:
             f"Actual / expected, by {'amount' if self.by_amount else 'count'}"
         )
         ax.yaxis.set_major_formatter(percent)
+        fit_scale(ax, x, ratio, table["exposure"], [lower, upper], also=[1])
         self.bars_ = exposure_bars(ax, x, table["exposure"].to_numpy())
         add_legend(ax, entries)
         return self
+
+
+def events_and_rates(estimator: Any, X: Any, y: Any, pos_label: Any) -> tuple[Any, Any]:
+    """Return whether each row had the event, and a classifier's probability of it."""
+    probabilities = estimator.predict_proba(X)
+    classes, event = (
+        estimator.classes_.tolist(),
+        read_event(pos_label, estimator.classes_),
+    )
+    outcomes = as_series(y, "y")
+    for label in outcomes.unique().tolist():
+        check_option(label, "Each outcome in y", classes)
+    return outcomes == classes[event], probabilities[:, event]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 GREY = "0.45"
 _MAX_TICKS = 40
+_TINY = 0.05  # of the mean exposure of a level
 
 
 def new_axes(ax: Axes | None) -> Axes:
@@ -28,6 +29,10 @@ def new_axes(ax: Axes | None) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
+    ticker = import_optional("matplotlib.ticker", "plot")
+    if type(ax.yaxis.get_major_formatter()) is ticker.ScalarFormatter:
+        # A multiplier or offset above the axis is easily covered, or overlooked.
+        ax.yaxis.set_major_formatter(_short_number)
     return ax
 
 
@@ -82,6 +87,37 @@ def label_levels(ax: Axes, levels: Sequence[Any], name: Any) -> None:
     ax.set_xlabel(literal(name))
 
 
+def fit_scale(
+    ax: Axes, x: Any, points: Any, exposure: Any, others: Any = (), also: Any = ()
+) -> None:
+    """Scale the y-axis to the levels that hold the exposure.
+
+    `points` and `others`, such as the ends of bands, have a row for each curve. `also`
+    is always in range. A point beyond the scale is marked at the edge, with its value.
+    """
+    points = np.atleast_2d(np.asarray(points, dtype=np.float64))
+    values = np.vstack([points, *others])
+    weights = np.resize(np.asarray(exposure, dtype=np.float64), values.shape)
+    finite = np.isfinite(values)
+    held = values[finite & ~(weights < _TINY * np.mean(exposure))]
+    if not len(held):
+        return
+    low, high = min([held.min(), *also]), max([held.max(), *also])
+    room = (high - low) or 0.1 * abs(high) or 1.0
+    near = values[finite & (values >= low - room) & (values <= high + room)]
+    if len(near) == np.count_nonzero(~np.isnan(values)):
+        return
+    low, high = min(low, near.min()), max(high, near.max())
+    margin = 0.12 * ((high - low) or room)
+    ax.set_ylim(low - margin, high + margin)
+    for curve, j in np.argwhere((points < low) | (points > high)):
+        is_above = points[curve, j] > high
+        place = (x[j], high + margin / 2 if is_above else low - margin / 2)
+        ax.plot(*place, "^" if is_above else "v", color="C3", ms=6)
+        label = ax.yaxis.get_major_formatter()(float(f"{points[curve, j]:.3g}"))
+        ax.annotate(label, place, (5, -3), textcoords="offset points", size="x-small")
+
+
 def exposure_bars(ax: Axes, positions: Any, exposure: Any) -> BarContainer:
     """Draw exposure along the foot of `ax`, on its own scale, and make room for it."""
     ticker = import_optional("matplotlib.ticker", "plot")
@@ -113,6 +149,6 @@ def percent(value: float, _: Any) -> str:
 
 def _short_number(value: float, _: Any) -> str:
     for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
-        if value >= size:
-            return f"{value / size:g}{suffix}"
-    return f"{value:g}"
+        if abs(value) >= size:
+            return f"{value / size:.10g}{suffix}"
+    return f"{round(value, 14) + 0:.10g}"

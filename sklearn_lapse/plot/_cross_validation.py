@@ -26,6 +26,8 @@ class CrossValidationDisplay:
         The chosen alpha.
     n_parameters : ndarray of shape (n_alphas,), default=None
         The size of the model at each alpha, for the top axis.
+    errors : ndarray of shape (n_alphas,), default=None
+        The standard errors, by default those of the mean over the folds.
 
     Attributes
     ----------
@@ -39,11 +41,13 @@ class CrossValidationDisplay:
         deviances: FloatArray,
         alpha: float,
         n_parameters: IntArray | None = None,
+        errors: FloatArray | None = None,
     ) -> None:
         self.alphas = alphas
         self.deviances = deviances
         self.alpha = alpha
         self.n_parameters = n_parameters
+        self.errors = errors
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> Self:
@@ -55,13 +59,16 @@ class CrossValidationDisplay:
             msg="Expected a fitted FusedTrendLassoLogitCV; this %(name)s has no path.",
         )
         path = (model.alphas_, model.deviance_path_)
-        return cls(*path, model.alpha_, model.n_parameters_path_).plot(ax)
+        return cls(
+            *path, model.alpha_, model.n_parameters_path_, model.deviance_errors_
+        ).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw the curve."""
         alphas, deviances = np.asarray(self.alphas), np.asarray(self.deviances)
         mean, n_folds = deviances.mean(axis=1), deviances.shape[1]
         error = deviances.std(axis=1) / np.sqrt(max(n_folds - 1, 1))
+        error = error if self.errors is None else self.errors
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         if alphas.min() > 0:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._inputs import as_series, check_option, read_numbers, read_table, read_weights
 from .._meta import final_step
-from ._axes import add_legend, exposure_bars, literal, new_axes, percent
+from ._axes import add_legend, exposure_bars, fit_scale, literal, new_axes, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,6 +110,8 @@ class GraduationDisplay:
         ax.yaxis.set_major_formatter(percent)
         self.bars_ = None
         if "exposure" in table:
+            rates = table[["graduated", "crude"]].T
+            fit_scale(ax, x, rates, table["exposure"], also=[0])
             self.bars_ = exposure_bars(ax, x, table["exposure"].to_numpy())
         if self.title is not None:
             ax.set_title(literal(self.title), loc="right", fontsize="medium")

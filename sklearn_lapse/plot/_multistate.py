@@ -17,6 +17,7 @@ from ._axes import (
     GREY,
     add_legend,
     exposure_bars,
+    fit_scale,
     label_levels,
     literal,
     new_axes,
@@ -177,6 +178,12 @@ class TransitionRateDisplay:
         ax.set_ylabel(f"Rate of {literal(self.outcome)}")
         ax.yaxis.set_major_formatter(percent)
         if self.exposure is not None:
+            points = (
+                self.rates.T
+                if self.observed is None
+                else [*self.rates.to_numpy().T, self.observed]
+            )
+            fit_scale(ax, x, points, self.exposure)
             exposure_bars(ax, x, np.asarray(self.exposure))
         add_legend(ax, entries)
         return self

@@ -87,3 +87,14 @@ def test_the_example(tmp_path, capsys):
     assert len(model.summary()) == 3 * 11 + 2
     assert len(list(tmp_path.glob("*.png"))) == 7
     assert "TVaR 99.5%" in capsys.readouterr().out
+
+
+def test_the_envelope_refits_with_the_weights():
+    """A precise Beta is normal: weights 9 and 1 put any two rows 1/3 and 3 sd out."""
+    features, response, weights = np.zeros((2, 1)), [0.49, 0.51], [9, 1]
+    model = BetaRegressor(mean_features=None).fit(features, response, weights)
+    table = half_normal_envelope(
+        model, features, response, sample_weight=weights, random_state=0
+    )
+    for column in ("residual", "lower", "upper"):
+        assert_allclose(table[column], [1 / 3, 3], rtol=0.01)

@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn import config_context
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestClassifier
@@ -179,3 +180,19 @@ def test_fractions_that_miss_an_end_by_rounding_are_at_that_end():
     expected, model = (ZeroOneInflatedBeta().fit(X, y) for y in (exact, rounded))
     assert model.predict_components(X).equals(expected.predict_components(X))
     assert (model.log_density(X, rounded) == expected.log_density(X, exact)).all()
+
+
+def test_log_density_gives_each_outcome_its_own_probability():
+    s, w, mu, phi = MODEL.predict_components(X).to_numpy().T
+    density = stats.beta.pdf(0.3, mu * phi, (1 - mu) * phi)
+    for paid, expected in [(0, 1 - s - w), (1, s), (0.3, w * density)]:
+        assert_allclose(MODEL.log_density(X, np.full(len(X), paid)), np.log(expected))
+
+
+def test_the_scorer_gives_the_log_likelihood_per_unit_of_exposure():
+    rows, exposure, weights = X[:3], np.array([0.25, 1, 0.5]), np.array([2, 1, 3])
+    s, w, _, _ = MODEL.predict_components(rows).to_numpy().T
+    stays = np.log(1 - s - w)
+    logs = [0.25 * stays[0], np.log(s[1]), 0.5 * stays[2]]
+    score = log_likelihood_scorer(MODEL, rows, [0, 1, 0], weights, exposure=exposure)
+    assert score == pytest.approx(weights @ logs / (weights @ exposure))

@@ -14,6 +14,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from statsmodels.othermod.betareg import BetaModel
 from threadpoolctl import threadpool_limits
 
 from sklearn_lapse import BetaRegressor
@@ -292,3 +293,36 @@ def test_the_scorer_sees_through_a_pipeline_and_gets_the_offset():
     assert_allclose(result["test_score"], expected)
     with pytest.raises(TypeError, match="got Ridge"):
         log_likelihood_scorer(Ridge(), X, y)
+
+
+def test_score_is_the_weighted_r2():
+    errors = y - FITTED.predict(X, OFFSET)
+    spread = y - np.average(y, weights=WEIGHTS)
+    expected = 1 - (WEIGHTS @ errors**2) / (WEIGHTS @ spread**2)
+    assert FITTED.score(X, y, WEIGHTS, OFFSET) == pytest.approx(expected)
+
+
+def test_information_criteria_count_the_weights_as_rows():
+    model = BetaRegressor().fit(X, y, WEIGHTS)
+    loglik = WEIGHTS @ log_likelihood(parameters_of(model), indicators(X), y)
+    assert model.aic_ == pytest.approx(2 * 6 - 2 * loglik)
+    assert model.bic_ == pytest.approx(np.log(WEIGHTS.sum()) * 6 - 2 * loglik)
+
+
+def test_deviance_residuals_are_positive_above_the_mean():
+    mean, precision = FITTED.predict(X), FITTED.predict_precision(X)
+    saturated, fitted = (
+        stats.beta.logpdf(y, mu * precision, (1 - mu) * precision) for mu in (y, mean)
+    )
+    size = np.sqrt(2 * np.abs(saturated - fitted))
+    expected = np.where(y > mean, size, -size)
+    assert_allclose(FITTED.residuals(X, y, "deviance"), expected, atol=1e-8)
+
+
+def test_covariance_inverts_statsmodels_expected_information():
+    model = BetaRegressor().fit(X, y, WEIGHTS)
+    design = np.column_stack([np.ones(len(y)), indicators(X)])
+    peer = BetaModel(y.repeat(WEIGHTS), design.repeat(WEIGHTS, axis=0))
+    expected = np.linalg.inv(-peer.hessian(parameters_of(model), observed=False))
+    assert_allclose(model.covariance_, expected, rtol=1e-6)
+    assert_allclose(model.summary()["std_error"][:6] ** 2, expected.diagonal(), 1e-6)

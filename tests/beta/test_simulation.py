@@ -190,3 +190,11 @@ def test_uncertainty_needs_a_covariance(parts, message):
 def test_bad_arguments_name_their_cause(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         MODEL.simulate(X, **options)
+
+
+def test_the_difference_is_the_excess_of_fitted_over_observed():
+    rates = {"surrender": 0.5, "withdrawal": 0.125, "mean_fraction": 0.8}
+    table = observed_vs_fitted([0, 0, 0.5, 1], pd.DataFrame(rates, range(4)))
+    assert table.xs("difference", axis=1, level=1).iloc[0].to_dict() == pytest.approx(
+        {"surrenders": 1, "withdrawals": -0.5, "withdrawn": -0.2, "cash_flow": 0.6}
+    )

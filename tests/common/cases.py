@@ -103,6 +103,7 @@ CASES = {
         Case(sl.MultiStateModel(_LASSO), STATE, columns=tuple(TABLE), **_META),
         Case(sl.ResamplingDebiaser(_LASSO, cv=TwoFolds()), STATE, **_META),
         Case(sl.TreeBinner(["spread"]), STATE, {"max_bins": [2, 4]}, unknown=None),
+        Case(sl.Binner(["spread"]), STATE, {"bins": [2, 4]}, unknown=None),
         Case(sl.BetaRegressor(), FRACTION, {"link": ["logit", "probit"]}),
         Case(
             sl.ZeroOneInflatedBeta(_LASSO),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
@@ -168,6 +168,11 @@ def test_bad_weights(case, weights, message):
 
 @every
 def test_bad_targets(case):
+    if isinstance(case.template, sl.Binner):
+        assert_array_equal(
+            respond(case.fit(y=[None]), case.X), respond(case.fit(), case.X)
+        )
+        return
     with pytest.raises(ValueError, match="is missing"):
         case.fit(y=pd.Series(case.y).mask(COUNTS == 0))
     with pytest.raises(ValueError, match=r"'4\.5%'"):

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from sklearn_lapse import CopulaRegressor
 from sklearn_lapse.dynamic._margin_selection import select_margin
 
 LAWS = {
@@ -54,3 +55,23 @@ def test_a_kernel_follows_two_humps_at_any_scale(unit):
     humps = stats.norm([[-2], [2]], 0.7)
     assert_allclose(margin.cdf(unit * x), humps.cdf(x).mean(axis=0), atol=0.02)
     assert_allclose(unit * margin.pdf(unit * x), humps.pdf(x).mean(axis=0), atol=0.03)
+
+
+def test_the_atom_counts_in_the_information_criteria():
+    positive = LAWS["lognormal"].rvs(80, random_state=0)
+    y, X = np.r_[np.zeros(20), positive], np.linspace(1, 2, 100)[:, None]
+    model = CopulaRegressor(family="independence", margins="lognormal").fit(X, y)
+    law = stats.lognorm(*stats.lognorm.fit(positive, floc=0))
+    loglik = 20 * np.log(0.2) + 80 * np.log(0.8) + law.logpdf(positive).sum()
+    found = model.margin_table_.iloc[0]
+    assert found["loglik"] == pytest.approx(loglik)
+    assert found["aic"] == pytest.approx(2 * 3 - 2 * loglik)
+    assert found["bic"] == pytest.approx(np.log(100) * 3 - 2 * loglik)
+
+
+def test_the_density_leaves_room_for_the_atom():
+    positive = LAWS["lognormal"].rvs(80, random_state=0)
+    y, X = np.r_[np.zeros(20), positive], np.linspace(1, 2, 100)[:, None]
+    model = CopulaRegressor(family="independence", margins="lognormal").fit(X, y)
+    law = stats.lognorm(*stats.lognorm.fit(positive, floc=0))
+    assert_allclose(model.response_margin_.pdf(positive), 0.8 * law.pdf(positive))

@@ -128,3 +128,24 @@ def test_counts_are_taken_in_full():
 
 def test_a_ratio_of_sums_of_money_may_miss_1_by_rounding():
     assert actual_vs_expected([(0.1 + 0.2) / 0.3], [0.5])["ratio"].item() == 2
+
+
+@pytest.mark.parametrize(("amount", "within"), [(1, 1), (2, 1.5)])
+def test_band_follows_the_exact_sum_of_unequal_rates(amount, within):
+    """The pooled rate of 50% would give a band over twice as wide."""
+    low, high = (stats.binom.pmf(np.arange(501), 500, rate) for rate in (0.05, 0.95))
+    sums = np.add.outer(np.arange(501), amount * np.arange(501))
+    cdf = np.bincount(sums.ravel(), np.outer(low, high).ravel()).cumsum()
+    row = actual_vs_expected(
+        [0, 0], [0.05, 0.95], exposure=[500, 500], amount=[1, amount]
+    ).iloc[0]
+    band = row[["lower", "upper"]] * row["expected"]
+    assert_allclose(band, cdf.searchsorted([0.025, 0.975]), atol=within)
+
+
+def test_the_band_of_counts_allows_whole_amounts_in_part_periods():
+    """The larger policy claims one time in four, and then for its whole amount."""
+    row = actual_vs_expected(
+        [0, 0], [0.5, 0.5], exposure=[0.5, 0.5], amount=[1, 2], counts=True
+    ).iloc[0]
+    assert 2 <= row["upper"] * row["expected"] <= 3

@@ -254,3 +254,10 @@ def test_too_many_rows_are_refused_before_they_are_made():
         ValueError, match=r"past the limit of 200,000,000.*expose_cells"
     ):
         expose(census, end="2200-01-01", target="lapse", period="month")
+
+
+def test_an_exit_on_the_first_day_counts():
+    rows = expose(small_census(), start="2020-06-15", method="central", **STUDY)
+    lapse = rows[rows["policy"] == 2]
+    assert lapse["status"].tolist() == ["lapse"]
+    assert lapse["exposure"].item() == pytest.approx(1 / 365)

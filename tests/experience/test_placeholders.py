@@ -196,3 +196,21 @@ def test_the_usual_placeholder_alone_does_not_settle_the_order_in_silence():
         expose(census, **STUDY)
     rows = expose(census, date_format="%d/%m/%Y", **STUDY | {"end": "01/07/2020"})
     assert str(rows["period_end"].max().date()) == "2020-07-01"
+
+
+def test_an_exit_on_the_last_day_needs_a_status_and_a_later_one_does_not():
+    def with_exit(day):
+        return pd.concat([book(n=3), book(day, None, 1)[:1]])
+
+    with pytest.raises(ValueError, match="1 of 6 policies have an exit date but no st"):
+        expose(with_exit("2020-12-31"), **STUDY)
+    rows = expose(with_exit("2021-01-01"), **STUDY)
+    assert_frame_equal(rows, expose(with_exit(None), **STUDY))
+
+
+@pytest.mark.parametrize("later", [None, "2021-06-30"])
+def test_a_policy_in_force_that_is_dated_the_last_day_does_not_exit(later):
+    census = pd.concat([book("2020-12-31"), book(later), book(None, None, 1)])
+    rows = expose(census, **STUDY)
+    assert set(rows["status"]) == {"active", "lapse", "death"}
+    assert rows["exit_date"].count() == 6

@@ -169,3 +169,15 @@ def test_an_account_is_emptied_to_the_cent(dtype, value):
 def test_amounts_in_millions_keep_their_digits():
     values = VALUES.assign(account_value=0.004)
     assert join(taken(("a", "2018-03-01", 0.001)), values)["fraction"][0] == 0.25
+
+
+def test_an_account_value_lasts_a_leap_year_and_no_longer():
+    rows = expose(CENSUS, end="2021-12-31", target="surrender")
+    rows = rows[rows["period_start"].isin(pd.to_datetime(["2021-01-01", "2019-07-01"]))]
+    paid = taken(("a", "2021-06-30", 20))
+    value = pd.DataFrame({"policy": ["a", "b"], "account_value": [80, 500]})
+    found = join(paid, value.assign(date=["2020-01-01", "2019-07-01"]), rows)
+    assert found["fraction"].tolist() == [0.25, 1]
+    with pytest.warns(UserWarning, match="1 of 2 rows have no account value"):
+        found = join(paid, value.assign(date=["2019-12-31", "2019-07-01"]), rows)
+    assert found["fraction"].isna().tolist() == [True, False]

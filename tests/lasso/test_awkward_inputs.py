@@ -236,7 +236,9 @@ def test_grid_search_runs_where_a_fold_lacks_a_declared_level(study):
         cv=KFold(3),
         error_score="raise",
     )
-    assert np.isfinite(search.fit(X, y).cv_results_["mean_test_score"]).all()
+    with pytest.warns(UserWarning, match="Separation.*region=Alps"):
+        search.fit(X, y)
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
 
 
 @pytest.mark.parametrize(
@@ -273,7 +275,7 @@ def test_too_many_coefficients_are_refused():
         fit(X, np.arange(9000) % 3, None)
 
 
-@pytest.mark.filterwarnings("ignore:Cross-validation chose")
+@pytest.mark.filterwarnings("ignore:Cross-validation chose", "ignore:Separation")
 @pytest.mark.parametrize(
     "model",
     [

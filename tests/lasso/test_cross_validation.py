@@ -9,7 +9,7 @@ from sklearn_lapse import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from sklearn_lapse._meta import make_folds
 from sklearn_lapse.datasets import make_multistate_panel
 from sklearn_lapse.experience import cells_to_rows
-from sklearn_lapse.lasso._cross_validation import _warn_of_uneven_folds, select_alpha
+from sklearn_lapse.lasso._validation import Scores, Validation
 
 from .reference import PENALTIES, make_study
 
@@ -153,6 +153,23 @@ def test_cells_of_unequal_size_do_not_hide_a_clear_effect(seed):
 
 def test_uneven_folds_that_cost_the_gain_warn():
     deviances = np.add.outer([0.50, 0.493, 0.4931], [0.03, -0.02, 0, 0.02, -0.03])
-    assert select_alpha(deviances, "1se") == 0
+    validation = Validation([None] * 5, n_jobs=None)
     with pytest.warns(UserWarning, match="gives up most of a gain"):
-        _warn_of_uneven_folds(deviances, 0)
+        assert validation.select(Scores(deviances, True), "1se") == 0
+
+
+def test_the_standard_error_of_two_folds_is_half_their_gap():
+    X, y, _, _ = make_study()
+    alphas = np.geomspace(0.1, 1e-3, 40)
+    model = FusedTrendLassoLogitCV(PENALTIES, alphas=alphas, cv=KFold(2)).fit(X, y)
+    mean = model.deviance_path_.mean(axis=1)
+    error = np.ptp(model.deviance_path_[mean.argmin()]) / 2
+    chosen, closer = (alphas[mean <= mean.min() + k * error].max() for k in (1, 0.8))
+    assert model.alpha_ == chosen > closer
+
+
+def test_the_path_counts_parameters_without_the_intercept():
+    X, y, _, _ = make_study()
+    model = FusedTrendLassoLogitCV(PENALTIES, alphas=[1, 0], cv=2, selection="min")
+    # Without a penalty: all levels but one of each factor, and the premium.
+    assert model.fit(X, y).n_parameters_path_.tolist() == [0, 6 + 4 + 2 + 1]

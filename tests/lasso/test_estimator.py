@@ -214,3 +214,11 @@ def test_glum_fits_a_single_contrast():
         for s in ("glum", "newton")
     ]
     assert_allclose(*(fit.coef_ for fit in fits), rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:IRLS failed to converge")
+def test_glum_that_runs_out_of_steps_is_reported():
+    X, y, _, _ = make_study(300)
+    model = FusedTrendLassoLogit(PENALTIES, alpha=1e-3, solver="glum", max_iter=1)
+    with pytest.warns(ConvergenceWarning, match="did not reach tol=.*max_iter=1 steps"):
+        model.fit(X, y)

@@ -17,6 +17,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 
 import sklearn_lapse as sl
+from sklearn_lapse.beta import log_likelihood_scorer
 
 rng = np.random.default_rng(0)
 CLASSES = np.array(["active", "lapse", "paid_up"])
@@ -157,3 +158,25 @@ def test_the_base_rate_gets_the_offset(base):
     assert model.score(rows, rates, offset=offset) > 0.99
     with pytest.raises(ValueError, match="mean rate takes no offset"):
         sl.DynamicLapseRegressor().fit(rows, rates, offset=offset)
+
+
+@pytest.mark.parametrize("order", [[1, 2, 0], [2, 0, 1]])
+def test_named_offsets_may_come_in_any_order(order):
+    offset = pd.DataFrame(SCORES, columns=CLASSES).iloc[:, order]
+    model = clone(FLAT).fit(X[["x"]], CLASSES[CODES], WEIGHTS, offset)
+    assert_allclose(model.predict_proba(X[["x"]], offset), TRUTH, atol=1e-6)
+
+
+def test_score_is_the_weighted_share_of_right_predictions():
+    model = clone(FLAT).fit(X[["x"]], CODES, WEIGHTS, SCORES)
+    score = model.score(X[["x"]], CODES, WEIGHTS, SCORES)
+    assert score == pytest.approx(TRUTH.max(axis=1).mean())
+
+
+def test_the_scorer_weights_rows_by_their_amount_too():
+    model = clone(FLAT).fit(X[["x"]], CODES, WEIGHTS, SCORES)
+    amount, logs = 1 + np.arange(90) % 7, np.log(TRUTH[np.arange(90), CODES])
+    score = log_likelihood_scorer(
+        model, X[["x"]], CODES, WEIGHTS, SCORES, amount=amount
+    )
+    assert score == pytest.approx(np.average(logs, weights=WEIGHTS * amount))

@@ -247,3 +247,9 @@ def test_listed_folds_do_not_fit_a_subset():
     X, y, _, _ = make_study(200, 3)
     with pytest.raises(ValueError, match="pass a splitter or a number"):
         OneVsOneCoupling(FusedTrendLassoLogitCV(cv=list(KFold().split(X)))).fit(X, y)
+
+
+def test_a_fold_that_lacks_a_class_is_scored_by_laplaces_rule():
+    X, y, rows = np.arange(11.0)[:, None], [0] * 9 + [1] * 2, np.arange(11)
+    model = NestedBinary(LOGIT, tree="search", cv=[(rows[:8], rows[8:])]).fit(X, y)
+    assert model.cv_log_loss_ == pytest.approx(-np.log([0.9, 0.1, 0.1]).mean())

@@ -86,3 +86,11 @@ def test_the_product_must_be_named_and_present(model):
         MultiplierDisplay.from_estimator(model, X, RATE)
     with pytest.raises(ValueError, match="coverage"):
         MultiplierDisplay.from_estimator(model, **CHOSEN, coverage=95)
+
+
+def test_the_histogram_is_weighted():
+    margin = CopulaRegressor(family="independence").fit(X[["spread"]], 1 + RATE)
+    display = MarginDisplay(
+        margin.response_margin_, [1, 2, 5], sample_weight=[1, 2, 7]
+    ).plot(bins=2)
+    assert_allclose([bar.get_height() for bar in display.bars_], [0.3 / 2, 0.7 / 2])

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.cbook import is_math_text
 from numpy.testing import assert_allclose
+from sklearn.calibration import calibration_curve
 from sklearn.pipeline import make_pipeline
 
 from sklearn_lapse import FusedTrendLassoLogit, FusedTrendLassoLogitCV
@@ -13,8 +14,13 @@ from sklearn_lapse.datasets import make_multistate_panel
 from sklearn_lapse.experience import actual_vs_expected
 from sklearn_lapse.plot import (
     ActualVsExpectedDisplay,
+    BacktestDisplay,
+    CalibrationDisplay,
     CrossValidationDisplay,
     FactorEffectDisplay,
+    FactorImportanceDisplay,
+    LiftDisplay,
+    ObservedVsFittedDisplay,
 )
 
 
@@ -37,8 +43,14 @@ def test_factor_effect_shows_the_table(panel, model):
         make_pipeline(model), "entry_age", ax=ax
     )
     rows = model.coef_table().query("feature == 'entry_age'")
-    points = [line.get_ydata() for line in ax.lines if line.get_marker() == "o"]
-    assert_allclose(np.ravel(points), rows["odds_ratio"])
+    points = [line.get_ydata() for line in ax.lines if line.get_marker() in "osD"]
+    assert_allclose(points, display.curves_.T)
+    # The plotted effect is the mean change in score when every row is given that age.
+    ages = display.curves_.index
+    scores = [
+        model.decision_function(panel.data.assign(entry_age=a)).mean(0) for a in ages
+    ]
+    assert_allclose(np.log(display.curves_), scores - scores[0], atol=1e-12)
     assert_allclose(display.bars_.datavalues, rows["exposure"][:8])
     assert [t.get_text() for t in ax.get_xticklabels()] == rows["level"][:8].tolist()
     assert [
@@ -115,3 +127,93 @@ def test_clear_errors(panel, model, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\.\[plot\]"):
         CrossValidationDisplay.from_estimator(model)
+
+
+def test_ratios_on_either_side_of_the_band_are_marked():
+    display = ActualVsExpectedDisplay.from_predictions(
+        [0.05, 0.1, 0.2], [0.1] * 3, by=["a", "b", "c"], exposure=[1000] * 3
+    )
+    points = {line.get_marker(): line.get_xydata() for line in display.ax_.lines}
+    assert_allclose(points["o"], [[1, 1]])
+    assert_allclose(points["D"], [[0, 0.5], [2, 2]])
+
+
+def test_a_pair_is_drawn_from_either_side_with_bands_and_apart(panel):
+    model = FusedTrendLassoLogit(interactions=[("entry_age", "product")], refit=True)
+    model.set_params(alpha=0.01).fit(panel.data, panel.target == "lapse")
+    display = FactorEffectDisplay.from_estimator(model, "entry_age", by="product")
+    assert np.ptp(display.curves_.to_numpy(), axis=1).max() == 0  # the curves coincide
+    points = [line for line in display.ax_.lines if line.get_marker() in "osD^v"]
+    assert len({line.get_xdata()[0] for line in points}) == display.curves_.shape[1] > 1
+    ends = np.concatenate([band.get_segments() for band in display.bands_])[..., 1]
+    curves = model.effect_curves("entry_age", by="product")
+    assert_allclose(np.log(ends), curves[["lower", "upper"]], atol=1e-12)
+
+
+def test_a_tiny_level_does_not_set_the_axis_but_is_marked():
+    display = ActualVsExpectedDisplay.from_predictions(
+        [0.05] * 9 + [1], [0.1] * 9 + [0.01], by=range(10), exposure=[5000] * 9 + [1]
+    )
+    assert 1.1 < display.ax_.get_ylim()[1] < 2
+    assert [text.get_text() for text in display.ax_.texts] == ["10000%"]
+
+    X = pd.DataFrame({"plan": np.repeat(list("abc"), 2)})
+    model = FusedTrendLassoLogit(alpha=0).fit(X, [1, 0] * 3, [50, 9950, 90, 9910, 2, 1])
+    ax = FactorEffectDisplay.from_estimator(model, "plan").ax_
+    assert 1.8 < ax.get_ylim()[1] < 5
+    assert [text.get_text() for text in ax.texts] == ["398"]
+
+
+def test_lift_and_calibration_weight_rows_by_exposure():
+    rng = np.random.default_rng(0)
+    predicted, counts = np.linspace(0.05, 0.6, 40), np.tile([1, 4, 3, 2], 10) * 5
+    counts[:20] = np.tile([10, 40, 30, 20], 5)
+    actual = rng.random(40) < predicted
+    lift = LiftDisplay.from_predictions(actual, predicted, exposure=counts, n_bins=3)
+    assert lift.table["exposure"].tolist() == [250, 250, 250]
+    bands = np.repeat([0, 1, 2], 250)
+    means = [
+        np.bincount(bands, np.repeat(v, counts)) / 250 for v in (actual, predicted)
+    ]
+    assert_allclose([lift.bars_.datavalues, lift.line_.get_ydata()], means)
+
+    points = CalibrationDisplay.from_predictions(actual, predicted, n_bins=4).points_
+    expected = calibration_curve(actual, predicted, n_bins=4, strategy="quantile")
+    assert_allclose(points.get_xydata().T, expected[::-1])
+
+
+def test_lift_of_an_estimator_adds_up_to_the_book(panel, model):
+    table = LiftDisplay.from_estimator(
+        model, panel.data, panel.target, pos_label="lapse"
+    ).table
+    assert table["actual"].sum() == (panel.target == "lapse").sum()
+    assert (table["expected"] / table["exposure"]).is_monotonic_increasing
+
+
+def test_importance_has_a_bar_for_each_class_and_term(model):
+    display, table = (
+        FactorImportanceDisplay.from_estimator(model),
+        model.factor_importance(),
+    )
+    names = [label.get_text() for label in display.ax_.get_yticklabels()]
+    for bars, (_, own) in zip(display.bars_, table.groupby("class"), strict=True):
+        assert_allclose(bars.datavalues, own.set_index("feature")["importance"][names])
+
+
+def test_a_backtest_is_drawn_by_period(panel):
+    year = 2020 + panel.groups % 4
+    data = (FusedTrendLassoLogit(), panel.data, panel.target == "lapse", year)
+    display = BacktestDisplay.from_estimator(*data)
+    _, scores, drifts = display.axes_
+    assert_allclose(scores.lines[0].get_ydata(), display.table["score"])
+    assert [t.get_text() for t in drifts.get_xticklabels()] == ["2022", "2023"]
+    first = drifts.get_legend().get_texts()[0].get_text()
+    assert_allclose(drifts.lines[0].get_ydata(), display.table[f"drift {first}"])
+
+
+def test_large_numbers_carry_their_own_scale():
+    table = pd.DataFrame({"observed": [1.4e8, 9e7], "fitted": 1e8, "exposure": 5.0})
+    ax = ObservedVsFittedDisplay(pd.concat({"cash_flow": table}, axis=1)).plot().ax_
+    ax.figure.canvas.draw()
+    assert ax.yaxis.get_offset_text().get_text() == ""
+    assert "140m" in [label.get_text() for label in ax.get_yticklabels()]

@@ -20,7 +20,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.svm import LinearSVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_lapse import ResamplingDebiaser
+from sklearn_lapse import FusedTrendLassoLogit, ResamplingDebiaser
 from sklearn_lapse.resampling import correct_prior_shift
 
 from .book import WEIGHTS, X_FRESH, Recorder, X, y
@@ -210,3 +210,12 @@ FROZEN = FrozenEstimator(GaussianNB().fit(X, np.array(["stay", "lapse"])[y]))
 def test_bad_parameters_are_explained(options, error, message):
     with pytest.raises(error, match=message):
         ResamplingDebiaser(**options).fit(X, y)
+
+
+def test_the_correction_is_learned_with_the_offset():
+    rng = np.random.default_rng(0)
+    offset = rng.normal(size=len(X))
+    truth = 1 / (1 + np.exp(1.5 - offset))
+    model = ResamplingDebiaser(FusedTrendLassoLogit(alpha=1), UNDER, random_state=0)
+    model.fit(X, rng.random(len(X)) < truth, offset=offset)
+    assert np.abs(model.predict_proba(X, offset)[:, 1] - truth).mean() < 0.02

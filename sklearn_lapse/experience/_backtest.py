@@ -1,0 +1,164 @@
+"""How a model would have done, had it been fitted on earlier periods only."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    Table,
+    as_series,
+    check_number,
+    is_numeric,
+    read_periods,
+    read_table,
+)
+from .._meta import Sample, declare_levels, log_likelihood, predict_classes, read_event
+from .._parallel import run_tasks
+from ._actual_vs_expected import actual_vs_expected
+
+_MOST_LEVELS = 25  # of a numeric column, past which it is cut into fifths
+
+
+def backtest(
+    estimator: Any,
+    X: Any,
+    y: ArrayLike,
+    period: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    no_event: Any = None,
+    amount: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    pos_label: Any = None,
+    n_periods: int | None = None,
+    level: float = 0.95,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> pd.DataFrame:
+    """Predict each of the last periods from a fit on all periods before it.
+
+    Parameters
+    ----------
+    estimator : classifier
+        It is cloned for each period. If it takes `period`, it gets that too.
+    X, y, period, sample_weight, exposure, no_event, amount, offset, groups
+        As in `FusedTrendLassoLogitCV.fit`.
+    pos_label : label, default=None
+        The event whose rate is checked. It may be left out if that is 1 or True.
+    n_periods : int, default=None
+        How many periods to hold out, by default the later half.
+    level : float, default=0.95
+        Probability of the band.
+    n_jobs : int, default=None
+        How many periods to fit at once.
+    verbose : int, default=0
+        If positive, show a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        A row per held-out period, with the columns:
+
+        - `score`: 1 less the deviance over that of the earlier periods' mean rates;
+        - `exposure`, `actual`, `expected`, `ratio`, `lower` and `upper`, as in
+          `actual_vs_expected`. The band is that of chance alone;
+        - `drift <name>` for each column of X: how far its levels' own ratios stray
+          from the period's, as a relative standard deviation, net of chance. 0 means
+          that the column's effect held.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_lapse import FusedTrendLassoLogit
+    >>> from sklearn_lapse.experience import backtest, cells_to_rows
+    >>> cells = pd.DataFrame({"year": [2021, 2022, 2023] * 2, "policies": 1000})
+    >>> cells["plan"], cells["lapses"] = list("aaabbb"), [50, 50, 60, 90, 90, 108]
+    >>> X, y, weights = cells_to_rows(cells, "lapses", "policies")
+    >>> model = FusedTrendLassoLogit(alpha=0)
+    >>> result = backtest(model, X[["plan"]], y, X["year"], sample_weight=weights)
+    >>> result[["ratio", "drift plan"]].round(2)
+          ratio  drift plan
+    year
+    2023    1.2         0.0
+    """
+    check_number(level, "level", 0, 1, closed=False)
+    sample = Sample.read(declare_levels(X, estimator), y, sample_weight, groups)
+    sample = sample.at_risk(exposure, no_event).with_offset(offset).by_amount(amount)
+    event = read_event(pos_label, sample.classes)
+    periods = read_periods(period, len(sample.y)).take(sample.y >= 0)
+    periods.require(2, "a back-test")
+    n_present = len(periods.labels)
+    n_periods = n_present // 2 if n_periods is None else n_periods
+    check_number(n_periods, "n_periods", 1, n_present - 1, integer=True)
+    sample = replace(sample, period=as_series(period, "period")).counted()
+    tasks = [
+        (estimator, sample, periods.codes, code, event, level)
+        for code in range(n_present - n_periods, n_present)
+    ]
+    rows = run_tasks(_hold_out, tasks, n_jobs, verbose, "Periods")
+    return pd.DataFrame(rows, periods.labels[-n_periods:])
+
+
+def _hold_out(
+    estimator: Any,
+    sample: Sample,
+    periods: IntArray,
+    code: int,
+    event: int,
+    level: float,
+) -> dict[str, float]:
+    train, test = (
+        sample.take(np.flatnonzero(rows)) for rows in (periods < code, periods == code)
+    )
+    model = (train if code > 1 else replace(train, period=None)).fit(estimator)
+    predicted = predict_classes(model, test.X, sample.classes, test.offset)
+    counts, totals = test.counts().astype(np.float64), train.counts().sum(axis=1)
+    mean = np.broadcast_to(totals / totals.sum(), predicted.shape)
+    score = 1 - log_likelihood(counts, predicted) / log_likelihood(counts, mean)
+
+    sizes = np.ones(len(test.y)) if test.amounts is None else test.amounts
+    rate, at_risk = predicted[:, event], test.time_at_risk
+    events = test.mass * (test.y == event)
+    total = actual_vs_expected(
+        events / sizes,
+        rate,
+        exposure=at_risk / sizes,
+        amount=sizes,
+        level=level,
+        counts=True,
+    )
+    sums = np.array([events, at_risk * rate, at_risk * rate * (1 - rate) * sizes])
+    table = read_table(test.X)
+    drifts = {
+        f"drift {name}": _drift(_levels(table, j, at_risk), sums)
+        for j, name in enumerate(() if table.is_sparse else table.names)
+    }
+    return {"score": score, **total.iloc[0].drop("credibility"), **drifts}
+
+
+def _levels(table: Table, position: int, weights: FloatArray) -> IntArray:
+    column = table.column(position)
+    codes, levels = pd.factorize(column, sort=is_numeric(column), use_na_sentinel=False)
+    if not is_numeric(column) or len(levels) <= _MOST_LEVELS:
+        return codes
+    shares = np.bincount(codes, weights).cumsum() / weights.sum()
+    return np.where(column.isna(), 5, np.minimum(5 * shares, 4).astype(np.intp)[codes])
+
+
+def _drift(levels: IntArray, sums: FloatArray) -> float:
+    """Return the spread of the levels' ratios, by the method of moments."""
+    by_level = np.array([np.bincount(levels, each) for each in sums])
+    actual, expected, variance = by_level[:, by_level[1] > 0]
+    if not actual.sum():
+        return np.nan
+    ratio, shares = actual.sum() / expected.sum(), expected / expected.sum()
+    spread = shares @ (actual / (ratio * expected) - 1) ** 2
+    chance = (shares * (1 - shares)) @ (variance / (ratio * expected**2))
+    return float(np.sqrt(max(spread - chance, 0.0)))

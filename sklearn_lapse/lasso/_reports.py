@@ -1,0 +1,152 @@
+"""The tables of a fitted lasso."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from .._glm import LinearModelMixin, Numeric, factor_curves, stack_tables, term_spreads
+from .._inputs import IntArray, check_number, warn
+from ._uncertainty import MAX_UNSELECTED
+
+
+class ReportsMixin(LinearModelMixin):
+    classes_: NDArray[Any]
+    _modelled: IntArray
+    _is_selected = False
+    _separation: str | None = None
+
+    def coef_table(self) -> pd.DataFrame:
+        """Return the effect of every level on every class but the reference class.
+
+        Returns
+        -------
+        DataFrame
+            Columns `class`, `feature`, `level`, `coefficient` (on the log-odds
+            scale), `odds_ratio`, `merged_group` and `exposure`. Within a feature,
+            levels of one `merged_group` share a coefficient or, in a trend, lie on
+            one straight line. An interaction (a, b) is the feature "a:b", and adds
+            the column `by_level` for the level of a.
+        """
+        check_is_fitted(self, "coef_")
+        tables = self._model.effect_tables(self._modelled)
+        table = stack_tables(tables, "class", self.classes_[self._modelled])
+        with np.errstate(over="ignore"):
+            odds_ratios = np.exp(table["coefficient"])
+        table.insert(table.columns.get_loc("merged_group"), "odds_ratio", odds_ratios)
+        return table
+
+    def summary(self, *, contrasts: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """Return standard errors and Wald tests, for `alpha=0` or `refit=True`.
+
+        Weights count as numbers of independent observations, so pass money to `fit`
+        as `amount`. After a refit, `lower` and `upper` allow for the lasso's choice of
+        contrasts. The standard errors and tests take it as given, and so overstate
+        significance.
+
+        Parameters
+        ----------
+        contrasts : bool, default=False
+            Test each step, bend and indicator, rather than each level against its
+            reference.
+        level : float, default=0.95
+            Confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The labels, then `coefficient`, `std_error`, `z`, `p_value`, `lower` and
+            `upper`. Whatever the model holds at zero has no test and no row.
+        """
+        self._require_errors(level)
+        tables = self._model.wald_tables(self._modelled, level, contrasts)
+        return stack_tables(tables, "class", self.classes_[self._modelled])
+
+    def effect_curves(
+        self, feature: Any, *, by: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return a factor's whole effect: its main effect and its interactions.
+
+        Each interaction is averaged over the exposure of the other column.
+
+        Parameters
+        ----------
+        feature : column name
+        by : column name, default=None
+            Give a curve for each level of this partner, instead of their average.
+        level : float, default=0.95
+            Confidence level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            Columns `class`, `by_level` if `by` is given, `level`, `coefficient` and
+            `exposure`. For `alpha=0` or `refit=True`, also `lower` and `upper`.
+        """
+        check_is_fitted(self, "coef_")
+        model, parts = self._model, []
+        for score, table in zip(
+            self._modelled, model.effect_tables(self._modelled), strict=True
+        ):
+            for curve in factor_curves(table, feature, by):
+                columns = {
+                    "class": self.classes_[score],
+                    "by_level": [curve.by_level] * len(curve.rows),
+                    "level": table["level"].to_numpy()[curve.rows],
+                    "coefficient": curve.weights @ table["coefficient"].to_numpy(),
+                    "exposure": curve.exposure,
+                }
+                if model.covariance is not None:
+                    self._require_errors(level)
+                    basis = curve.weights @ model.layout.basis
+                    columns["lower"], columns["upper"] = model.limits(
+                        score, basis, level
+                    )
+                parts.append(pd.DataFrame(columns))
+        curves = pd.concat(parts, ignore_index=True)
+        return curves.drop(columns="by_level") if by is None else curves
+
+    def factor_importance(self) -> pd.DataFrame:
+        """Return how far each column and interaction moves the log-odds.
+
+        Returns
+        -------
+        DataFrame
+            Columns `class`, `feature` and `importance`, the largest first. That is the
+            standard deviation of the effect over the training exposure. A column has
+            the effect of `effect_curves`, and an interaction what those leave.
+        """
+        check_is_fitted(self, "coef_")
+        features = [term.feature for term in self._model.layout.terms]
+        deviations = {
+            each.name: each.inverse_scale and 1 / each.inverse_scale
+            for each in features
+            if isinstance(each, Numeric)
+        }
+        tables = [
+            pd.DataFrame(
+                term_spreads(table, deviations).items(),
+                columns=["feature", "importance"],
+            ).sort_values("importance", ascending=False, kind="stable")
+            for table in self._model.effect_tables(self._modelled)
+        ]
+        return stack_tables(tables, "class", self.classes_[self._modelled])
+
+    def _require_errors(self, level: float) -> None:
+        check_is_fitted(self, "coef_")
+        check_number(level, "level", 0, 1, closed=False)
+        if self._model.covariance is None:
+            raise ValueError(
+                "A penalised fit has no standard errors. Fit with refit=True or "
+                "alpha=0, or use coef_table()."
+            )
+        if self._separation:
+            warn(self._separation)
+        if self._is_selected and self._model.unselected is None:
+            warn(
+                f"With more than {MAX_UNSELECTED:,} coefficients, the intervals take "
+                "the lasso's choice as given, and so are too narrow. Group levels, or "
+                "drop interactions."
+            )

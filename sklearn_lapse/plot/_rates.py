@@ -1,0 +1,143 @@
+"""Lift and calibration: actual rates in bands of the predicted rate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._inputs import check_number, look_up_columns, read_numbers, read_weights
+from ..experience import actual_vs_expected
+from ._actual_vs_expected import events_and_rates
+from ._axes import GREY, add_legend, label_levels, new_axes, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _BandedRates:
+    def __init__(self, table: pd.DataFrame, *, level: float = 0.95) -> None:
+        self.table = table
+        self.level = level
+
+    @classmethod
+    def from_predictions(
+        cls,
+        actual: ArrayLike,
+        predicted: ArrayLike,
+        *,
+        n_bins: int = 10,
+        exposure: ArrayLike | None = None,
+        level: float = 0.95,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Self:
+        """Draw up to `n_bins` bands of equal exposure. Equal predictions share a band.
+
+        The other arguments are those of `experience.actual_vs_expected`.
+        """
+        check_number(n_bins, "n_bins", 2, integer=True)
+        _, ranks = np.unique(read_numbers(predicted, "predicted"), return_inverse=True)
+        weights = read_weights(exposure, len(ranks), "exposure")
+        weights = weights * read_weights(options.get("amount"), len(ranks), "amount")
+        shares = np.bincount(ranks, weights) / weights.sum()
+        bands = np.minimum(n_bins * (shares.cumsum() - shares / 2), n_bins - 1)
+        table = actual_vs_expected(
+            actual,
+            predicted,
+            by=bands.astype(int)[ranks] + 1,
+            exposure=exposure,
+            level=level,
+            **options,
+        )
+        return cls(table[table["exposure"] > 0], level=level).plot(ax)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        *,
+        pos_label: Any = None,
+        amount: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Draw a fitted classifier, with the options of `from_predictions`.
+
+        `pos_label` is the event, unless that is 1 or True. `amount` may name a column.
+        """
+        amount, _ = look_up_columns(X, amount, None)
+        found = events_and_rates(estimator, X, y, pos_label)
+        return cls.from_predictions(*found, amount=amount, **options)
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw the actual and the predicted rates."""
+        actual, predicted = (
+            (self.table[name] / self.table["exposure"]).to_numpy()
+            for name in ("actual", "expected")
+        )
+        self.ax_ = ax = new_axes(ax)
+        self.figure_ = ax.figure
+        ax.yaxis.set_major_formatter(percent)
+        add_legend(ax, self._draw(ax, actual, predicted))
+        return self
+
+    def _draw(self, ax: Axes, actual: Any, predicted: Any) -> list[tuple[Any, str]]:
+        raise NotImplementedError
+
+
+class LiftDisplay(_BandedRates):
+    """How well a model tells high rates from low ones.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `experience.actual_vs_expected`, by rising bands of prediction.
+    level : float, default=0.95
+        The probability of the table's band.
+
+    Attributes
+    ----------
+    ax_, figure_, bars_, line_
+        The matplotlib objects.
+    """
+
+    def _draw(self, ax: Axes, actual: Any, predicted: Any) -> list[tuple[Any, str]]:
+        x, exposure = np.arange(len(actual)), self.table["exposure"]
+        self.bars_ = ax.bar(x, actual, color="C0", alpha=0.45)
+        (self.line_,) = ax.plot(x, predicted, "o-", color="C1", ms=4)
+        mean = ax.axhline(np.average(actual, weights=exposure), color=GREY, ls=":")
+        shares = [f"{share:.0%}" for share in exposure.cumsum() / exposure.sum()]
+        label_levels(ax, shares, "Share of exposure, from the lowest predicted rate up")
+        ax.set_ylabel("Rate")
+        return [(self.bars_, "Actual"), (self.line_, "Predicted"), (mean, "Whole book")]
+
+
+class CalibrationDisplay(_BandedRates):
+    """Actual against predicted rates, weighted by exposure.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `experience.actual_vs_expected`, by rising bands of prediction.
+    level : float, default=0.95
+        The probability of the table's band, for the legend.
+
+    Attributes
+    ----------
+    ax_, figure_, points_, band_
+        The matplotlib objects.
+    """
+
+    def _draw(self, ax: Axes, actual: Any, predicted: Any) -> list[tuple[Any, str]]:
+        lower, upper = self.table[["lower", "upper"]].to_numpy().T * predicted
+        self.band_ = ax.vlines(predicted, lower, upper, "C0", linewidth=7, alpha=0.25)
+        (self.points_,) = ax.plot(predicted, actual, "oC0", ms=5)
+        ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+        ax.set(xlabel="Predicted rate", ylabel="Actual rate")
+        ax.xaxis.set_major_formatter(percent)
+        band = f"{100 * self.level:g}% band if the model is right"
+        return [(self.points_, "Actual"), (self.band_, band)]

@@ -1,0 +1,91 @@
+"""What the binners share: everything but finding the edges."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._frames import convert_frame, replace_columns
+from .._inputs import FloatArray, Table, is_numeric, read_features, read_numbers
+from .._meta import Columns, OwnEstimatorMixin
+
+
+class _Unchanged(OneToOneFeatureMixin, TransformerMixin):
+    """Its `transform` shows which container `set_output` asks for."""
+
+    def transform(self, X: Any) -> Any:
+        return X
+
+
+class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
+    columns: Sequence[Any] | None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _store(self, table: Table, edges: dict[int, FloatArray]) -> None:
+        self._edges = edges
+        self.bin_edges_ = {table.names[j]: own for j, own in edges.items()}
+
+    def transform(self, X: Any) -> Any:
+        """Replace the binned columns by their bins."""
+        check_is_fitted(self, "bin_edges_")
+        table = self._read(X, reset=False)
+        columns: dict[int, Any] = {}
+        for j, edges in self._edges.items():
+            values = read_values(table, j)
+            codes = np.where(np.isnan(values), -1, edges.searchsorted(values, "right"))
+            if table.is_frame:
+                bins = pd.Categorical.from_codes(codes, _labels(edges), ordered=True)
+                columns[j] = bins
+            else:
+                columns[j] = np.where(codes < 0, np.nan, codes)
+        if not table.is_frame:
+            return replace_columns(X, columns)
+        # scikit-learn would change libraries through NumPy, and so lose the order.
+        wanted = super().transform(np.empty((0, len(table.names))))
+        if isinstance(wanted, np.ndarray):
+            return replace_columns(X, columns)
+        return convert_frame(replace_columns(X, columns), like=wanted)
+
+    def _for_columns(self, columns: Columns) -> None:
+        named = [self.columns] if np.isscalar(self.columns) else self.columns
+        self.columns = columns.keys(named, "columns")
+
+    def _read(self, X: Any, reset: bool) -> Table:
+        table = read_features(self, X, reset=reset)
+        if table.is_sparse:
+            raise TypeError(
+                f"{type(self).__name__} takes no sparse X. Pass a frame or an array."
+            )
+        return table
+
+    def _positions(self, table: Table) -> list[int]:
+        if self.columns is None:
+            return [j for j in range(len(table.names)) if is_numeric(table.column(j))]
+        keys = [self.columns] if np.isscalar(self.columns) else self.columns
+        return [table.position(key, "columns") for key in keys]
+
+
+def read_values(table: Table, position: int) -> FloatArray:
+    """Read a column of numbers in which some may be missing."""
+    column = table.column(position)
+    known = column.notna().to_numpy()
+    values = np.full(len(column), np.nan)
+    values[known] = read_numbers(column[known], table.describe(position))
+    return values
+
+
+def _labels(edges: FloatArray) -> list[str]:
+    if not len(edges):
+        return ["all"]
+    texts = [np.format_float_positional(edge, trim="-") for edge in edges]
+    inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
+    return [f"< {texts[0]}", *inner, f">= {texts[-1]}"]
