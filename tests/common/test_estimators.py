@@ -15,7 +15,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import has_fit_parameter
 
-from sklearn_lapse import FusedTrendLassoLogit
+from sklearn_lapse import Binner, FusedTrendLassoLogit
 
 from .cases import CASES, COUNTS, ESTIMATORS, N_ROWS, respond
 
@@ -168,7 +168,7 @@ def test_bad_weights(case, weights, message):
 
 @every
 def test_bad_targets(case):
-    if isinstance(case.template, sl.Binner):
+    if isinstance(case.template, Binner):
         assert_array_equal(
             respond(case.fit(y=[None]), case.X), respond(case.fit(), case.X)
         )

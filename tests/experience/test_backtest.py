@@ -76,8 +76,8 @@ def changing_book():
     ).to_frame(index=False)
     is_high = (cells.channel == "web") ^ (cells.year == 2020)
     rates = np.where(is_high, 0.11, 0.09) * np.where(cells.age < 40, 1.3, 0.7)
-    lapses = np.random.default_rng(0).binomial(2000, rates)
-    return cells_to_rows(cells.assign(lapses=lapses, n=2000), "lapses", "n")
+    lapses = np.random.default_rng(0).binomial(20_000, rates)
+    return cells_to_rows(cells.assign(lapses=lapses, n=20_000), "lapses", "n")
 
 
 def test_drift_singles_out_the_factor_whose_effect_changed():
