@@ -93,7 +93,8 @@ class Search:
             )
         )
         best = min([full, *others], key=lambda trial: trial.deviances.mean())
-        return best if _gain(full, best)[2] else full
+        is_clear = self.validation.is_convincing(full.deviances - best.deviances)
+        return best if is_clear and _gain(full, best)[2] else full
 
     def add_pairs(self, current: Trial) -> Trial:
         """Try the pair with the most promise, until several in a row have failed."""

@@ -90,19 +90,21 @@ class Validation:
         deviances = scores.deviances
         return standard_error(deviances - self.is_forward * deviances[scores.best])
 
+    def is_convincing(self, gains: FloatArray) -> bool:
+        """Judge forward folds by their likelihood, since a few can agree by chance."""
+        return bool(self.sizes @ gains / 2 >= _CONVINCING)
+
     def select(self, scores: Scores, selection: str) -> int:
         if selection == "min":
             return scores.best
         if len(self.folds) < 2 and not self.is_forward:
             raise ValueError("One fold has no standard error. Use selection='min'.")
         mean, errors = scores.deviances.mean(axis=1), self.errors(scores)
-        if self.sizes is None:
+        if not self.is_forward:
             chosen = int(np.argmax(mean <= mean[scores.best] + errors[scores.best]))
             _warn_of_uneven_folds(scores, chosen)
             return chosen
-        # A few folds can agree by chance, so the model must beat the smallest clearly.
-        gains = scores.deviances[0] - scores.deviances[scores.best]
-        if self.sizes @ gains / 2 < _CONVINCING:
+        if not self.is_convincing(scores.deviances[0] - scores.deviances[scores.best]):
             return 0
         return int(
             np.argmax(mean <= mean[scores.best] + errors.clip(min=scores.immaterial))
