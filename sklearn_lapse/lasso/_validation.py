@@ -92,7 +92,7 @@ class Validation:
 
     def is_convincing(self, gains: FloatArray) -> bool:
         """Judge forward folds by their likelihood, since a few can agree by chance."""
-        return bool(self.sizes @ gains / 2 >= _CONVINCING)
+        return self.sizes is None or bool(self.sizes @ gains / 2 >= _CONVINCING)
 
     def select(self, scores: Scores, selection: str) -> int:
         if selection == "min":
