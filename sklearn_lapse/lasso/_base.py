@@ -94,10 +94,16 @@ class BaseFusedTrendLasso(
 
     def _for_classes(self, classes: list[Any], absent: list[Any]) -> None:
         if self.reference_class in absent:
-            self.reference_class = classes[0]
+            self.reference_class = None if self.monotone else classes[0]
 
     def _for_two_sides(self) -> None:
         self.reference_class = None
+        if self.monotone:
+            warn(
+                "monotone binds each binary model toward its own side in "
+                "coding_matrix_, which may be the class without an event. To bind each "
+                "exit against that class, fit the lasso to all classes by itself."
+            )
 
     def _factor_columns(self, table: Table) -> list[int]:
         effects = choose_effects(table, self.penalties).items()

@@ -31,7 +31,8 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         The values to try, or how many to space geometrically downward from the
         smallest alpha that gives the null model.
     eps : float, default=1e-4
-        The smallest alpha over the largest, where `alphas` is a count.
+        The smallest alpha over the largest, where `alphas` is a count. With `adaptive`,
+        the path goes 100 times further.
     cv : int, splitter or list of (train, test), default=5
         An integer gives shuffled folds, balanced by class and weight, that keep
         `groups` whole. With `period` it gives up to that many forward folds instead:

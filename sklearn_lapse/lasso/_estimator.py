@@ -53,8 +53,8 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
     monotone : dict, default=None
         Maps a fused, trend or linear column to "increasing" or "decreasing". The
         log-odds against the reference class then keep that direction, also through
-        interactions and the refit. With more than two classes, that class is by
-        default the one named like "active", or else the first.
+        interactions and the refit. That class is then by default the one without an
+        event, such as "active" or "stay", or else the first that is no exit.
     adaptive : bool, default=False
         Divide each term of the penalty by its size in a lightly penalised first fit.
         Large effects then shrink less, and fewer small ones are kept.
@@ -233,7 +233,8 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
             The values, or how many to space geometrically downward from the
             smallest alpha that gives the null model.
         eps : float, default=1e-4
-            The smallest alpha over the largest, where `alphas` is a count.
+            The smallest alpha over the largest, where `alphas` is a count. With
+            `adaptive`, the path goes 100 times further.
 
         Returns
         -------

@@ -110,20 +110,16 @@ class LassoProblem:
     ) -> tuple[UnpenalisedModel, Fit]:
         """Fit all contrasts without penalty, or keep the zeros and ties of `kept`."""
         loss = self.loss if loss is None else loss
-        wanted, ties, start = np.ones(self.loss.coef_shape, dtype=bool), None, None
+        wanted, ties = np.ones(self.loss.coef_shape, dtype=bool), None
         if kept is not None:
             wanted = self.null_model.support | (kept != 0)
             ties = self.penalty.ties(kept.ravel())
         if self.recipe.monotone and self.layout.penalised.any():
-            start, ties = self._constrained(
-                loss, self.null_fit.coef if kept is None else kept, ties
-            )
-            wanted = wanted & self._movable
+            start = self.null_fit.coef if kept is None else kept
+            fit, ties = self._constrained(loss, start, ties)
+            return UnpenalisedModel(loss, wanted & self._movable, ties), fit
         model = UnpenalisedModel(loss, wanted, ties)
-        fit = model.fit(self.tol, self.max_iter, start and start.coef)
-        return model, fit._replace(
-            converged=fit.converged and (not start or start.converged)
-        )
+        return model, model.fit(self.tol, self.max_iter)
 
     def refit(self, kept: FloatArray, unit: float) -> Refit:
         """Fit the support of `kept` without penalty, and with no rate of 0."""
@@ -144,6 +140,7 @@ class LassoProblem:
         fit = ProximalNewton(loss, start).minimise(
             Constrained(tied, cone), min(self.tol, 1e-10), self.max_iter
         )
+        fit = fit._replace(coef=tied.tidy(fit.coef))
         return fit, tied.subject_to(cone.rows).ties(fit.coef.ravel())
 
     def path(

@@ -15,6 +15,7 @@ from .._inputs import (
     Table,
     examples,
     hint_at_recoding,
+    means_exit,
     means_in_force,
     read_periods,
 )
@@ -145,6 +146,9 @@ def read_training(
     sample = Sample.read(table.data, y, given.sample_weight)
     classes, base = sample.classes, _base_class(sample.classes, reference_class)
     sample = sample.at_risk(given.exposure, given.no_event, reference_class)
+    if reference_class is None and needs_reference:
+        base = _class_without_event(classes, sample.no_event)
+        reference_class = classes.tolist()[base]
     sample = sample.with_offset(given.offset, reference_class)
     sample = sample.by_amount(given.amount)
     counted = sample.y >= 0
@@ -158,8 +162,6 @@ def read_training(
         periods.require(2, "a spread between periods")
 
     symmetric = reference_class is None and len(classes) > 2
-    if symmetric and needs_reference:
-        base, symmetric = _class_without_event(classes, sample.no_event), False
     order = np.append(np.delete(np.arange(len(classes)), base), base)
     offset = None
     if sample.offset is not None:
@@ -189,4 +191,5 @@ def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
 def _class_without_event(classes: NDArray[Any], no_event: Any) -> int:
     if no_event is not None:
         return _base_class(classes, no_event)
-    return int(np.argmax([means_in_force(label) for label in classes.tolist()]))
+    signs = [means_in_force(label) - means_exit(label) for label in classes.tolist()]
+    return int(np.argmax(signs))

@@ -57,8 +57,8 @@ class UnpenalisedModel:
         """Return a loss as a function of the used contrasts, on the same rows."""
         return replace(loss, design=loss.design.select(self.used))
 
-    def fit(self, tol: float, max_iter: int, start: FloatArray | None = None) -> Fit:
-        start = self.loss.intercept_only() if start is None else start[:, self.used]
+    def fit(self, tol: float, max_iter: int) -> Fit:
+        start = self.loss.intercept_only()
         fit = ProximalNewton(self.loss, start).minimise(
             self.subspace, min(tol, _TOL), max_iter
         )

@@ -10,8 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import expit, softmax
+from sklearn.base import clone
 
-from sklearn_lapse import FusedTrendLassoLogit, FusedTrendLassoLogitCV
+from sklearn_lapse import (
+    FusedTrendLassoLogit,
+    FusedTrendLassoLogitCV,
+    MultiStateModel,
+    NestedBinary,
+)
+from sklearn_lapse.datasets import make_multistate_panel
 
 from .reference import PENALTIES, make_study
 
@@ -196,6 +203,11 @@ def test_monotone_odds_are_against_the_class_in_force():
     labels = np.array(["lapse", "stay", "death"])[y]
     model = FusedTrendLassoLogit(PENALTIES, monotone=BOTH_WAYS).fit(X, labels)
     assert set(model.coef_table()["class"]) == {"death", "lapse"}
+    two = np.where(y == 0, "lapse", "stay")
+    expected = clone(model).fit(X, y == 0, offset=X.age).predict_proba(X, X.age)
+    assert_allclose(
+        model.fit(X, two, offset=X.age).predict_proba(X, X.age), expected[:, ::-1]
+    )
 
 
 def test_planted_groups_of_unordered_levels_are_recovered():
@@ -245,3 +257,25 @@ def test_glum_takes_adaptive_weights():
         for solver in ("newton", "glum")
     )
     assert_allclose(theirs.predict_proba(X), ours.predict_proba(X), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Separation")
+@pytest.mark.parametrize("seed", range(4))
+def test_monotone_holds_where_the_likelihood_is_flat(seed):
+    X, y, _, _ = make_study(120, 3, seed)
+    model = FusedTrendLassoLogit(PENALTIES, alpha=0, monotone={"age": "increasing"})
+    model.set_params(interactions=[("age", "region"), ("duration", "age")]).fit(X, y)
+    scores = model.decision_function(GRID.assign(premium=100.0)).reshape(7, 5, 3, 3)
+    assert np.diff(scores, axis=1).min() > -1e-8
+
+
+def test_monotone_in_meta_estimators_keeps_its_meaning_or_warns():
+    panel = make_multistate_panel(3000, random_state=0)
+    lasso = FusedTrendLassoLogit(panel.penalties, monotone={"duration": "decreasing"})
+    model = MultiStateModel(lasso, history="split").fit(panel.data, panel.target)
+    rows = panel.data.query("previous_state == 'paid_up'").iloc[[0] * 10]
+    lapse = model.predict_proba(rows.assign(duration=range(2, 12)))[:, 1]
+    assert np.diff(lapse).max() < 1e-12
+    assert lapse[-1] < 0.99 * lapse[0]
+    with pytest.warns(UserWarning, match="monotone binds each binary model"):
+        NestedBinary(lasso).fit(panel.data, panel.target)
