@@ -17,8 +17,10 @@ from ._vectors import (
 )
 
 MAX_PERIODS = 1_200
-_YEAR_AND_PART = re.compile(
-    r"(\d{4})(?:[-/.M ]?(0[1-9]|1[0-2])|-?Q([1-4])|([-/]\d{4}))?"
+_CALENDAR = re.compile(
+    r"(?P<year>\d{4})"
+    r"(?:[-/]\d{4}|-?Q(?P<quarter>[1-4])"
+    r"|[-/M ]?(?P<month>0[1-9]|1[0-2])(?:[-/]?[0-3]\d)?)?"
 )
 
 
@@ -73,24 +75,33 @@ def _times(labels: Any) -> FloatArray:
         labels = plain
     if isinstance(labels, pd.PeriodIndex):
         return np.array([label.ordinal for label in labels], dtype=np.float64)
-    if labels.inferred_type in ("date", "datetime", "datetime64"):
-        months = np.array([12 * label.year + label.month for label in labels])
-        return months / max(np.gcd.reduce([12, *(months - months[0])]), 1)
-    texts = [f"{label:.10g}" if is_numeric(labels) else str(label) for label in labels]
-    found = [
-        match for text in texts if (match := _YEAR_AND_PART.fullmatch(text.strip()))
-    ]
-    if len(found) == len(labels) and len({each.lastindex for each in found}) == 1:
-        per_year = {2: 12, 3: 4}.get(found[0].lastindex or 1, 1)
-        return np.array(
-            [per_year * int(f[1]) + int(f[2] or f[3] or 0) for f in found], float
-        )
+    if (months := _months(labels)) is not None:
+        return months / np.gcd.reduce([12, *(months - months[0])])
     if is_numeric(labels):
         return read_numbers(labels, "period")
     raise ValueError(
         f"period holds {examples(labels)}, whose order in time is not clear. Pass "
         "years, dates, pandas periods, text such as '2024-03', or an ordered "
         "categorical."
+    )
+
+
+def _months(labels: Any) -> Any:
+    """Count the months of dates, or of labels that all spell a date in one way."""
+    if labels.inferred_type in ("date", "datetime", "datetime64"):
+        return np.array([12 * label.year + label.month for label in labels])
+    texts = [
+        f"{label:.10g}" if is_numeric(labels) else str(label).strip()
+        for label in labels
+    ]
+    found = [match for text in texts if (match := _CALENDAR.fullmatch(text))]
+    if len(found) < len(labels) or len({each.lastgroup for each in found}) > 1:
+        return None
+    return np.array(
+        [
+            12 * int(f["year"]) + int(f["month"] or 3 * int(f["quarter"] or 0))
+            for f in found
+        ]
     )
 
 

@@ -56,8 +56,12 @@ def fill_placeholders(estimator: Any) -> None:
 def _check_delivery(estimator: Any, metadata: Metadata) -> None:
     parts = parts_to_fit(estimator)
     leaves = [part for part in parts if is_leaf(part.estimator)]
-    needs_groups = any(takes(part.estimator, "groups") for part in leaves)
-    by_row = [name for name in metadata if name != "groups" or needs_groups]
+    by_row = [
+        name
+        for name in metadata
+        if name not in ("groups", "period")
+        or any(takes(part.estimator, name) for part in leaves)
+    ]
     if by_row and any(is_sampler(part.estimator) for part in leaves):
         raise ValueError(
             f"{by_row[0]} cannot follow the rows through the sampler that is nested in "

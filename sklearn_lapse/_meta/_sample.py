@@ -13,6 +13,7 @@ from .._inputs import (
     FloatArray,
     IntArray,
     Mask,
+    as_series,
     class_counts,
     count_rows,
     encode_classes,
@@ -76,6 +77,12 @@ class Sample:
         classes, codes[counted] = encode_classes(y, counted)
         groups = None if groups is None else read_groups(groups, n_rows)
         return cls(X, codes, weights, groups, classes=classes)
+
+    def with_period(self, period: Any) -> Self:
+        """Keep the argument `period` for a base that takes it."""
+        if period is None:
+            return self
+        return replace(self, period=as_series(period, "period", len(self.y)))
 
     def with_offset(self, offset: Any, reference: Any = None) -> Self:
         found = read_class_offsets(offset, len(self.y), self.classes, reference)

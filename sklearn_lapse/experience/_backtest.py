@@ -11,7 +11,6 @@ from .._inputs import (
     FloatArray,
     IntArray,
     Table,
-    as_series,
     check_number,
     is_numeric,
     read_periods,
@@ -97,7 +96,7 @@ def backtest(
     n_present = len(periods.labels)
     n_periods = n_present // 2 if n_periods is None else n_periods
     check_number(n_periods, "n_periods", 1, n_present - 1, integer=True)
-    sample = replace(sample, period=as_series(period, "period")).counted()
+    sample = sample.with_period(period).counted()
     tasks = [
         (estimator, sample, periods.codes, code, event, level)
         for code in range(n_present - n_periods, n_present)

@@ -11,13 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
-from .._glm import (
-    Covariance,
-    Fit,
-    LinearModel,
-    is_auto,
-    read_pairs,
-)
+from .._glm import Covariance, Fit, LinearModel, is_auto, read_pairs
 from .._inputs import (
     FloatArray,
     Table,

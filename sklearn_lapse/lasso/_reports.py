@@ -1,5 +1,6 @@
 """The tables of a fitted lasso."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -73,8 +74,8 @@ class ReportsMixin(LinearModelMixin):
 
         Parameters
         ----------
-        feature : column name
-        by : column name, default=None
+        feature : column name or position
+        by : column name or position, default=None
             Give a curve for each level of this partner, instead of their average.
         level : float, default=0.95
             Confidence level of the limits.
@@ -87,6 +88,7 @@ class ReportsMixin(LinearModelMixin):
         """
         check_is_fitted(self, "coef_")
         model, parts = self._model, []
+        feature, by = self._name_of(feature), self._name_of(by)
         for score, table in zip(
             self._modelled, model.effect_tables(self._modelled), strict=True
         ):
@@ -133,6 +135,11 @@ class ReportsMixin(LinearModelMixin):
             for table in self._model.effect_tables(self._modelled)
         ]
         return stack_tables(tables, "class", self.classes_[self._modelled])
+
+    def _name_of(self, key: Any) -> Any:
+        names = [term.name for term in self._model.layout.terms if term.by is None]
+        is_place = isinstance(key, Integral) and key not in names
+        return names[int(key)] if is_place and 0 <= int(key) < len(names) else key
 
     def _require_errors(self, level: float) -> None:
         check_is_fitted(self, "coef_")

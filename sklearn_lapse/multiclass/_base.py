@@ -62,7 +62,7 @@ def check_binary_base(estimator: Any) -> None:
 class BaseDecomposition(BaseMetaClassifier):
     """Subclasses choose the binary problems and combine their probabilities."""
 
-    __metadata_request__fit: ClassVar = requests("no_event")
+    __metadata_request__fit: ClassVar = requests("no_event", "period")
     n_jobs: int | None
     verbose: int
 
@@ -87,6 +87,7 @@ class BaseDecomposition(BaseMetaClassifier):
         no_event: Any = None,
         offset: ArrayLike | None = None,
         amount: ArrayLike | None = None,
+        period: ArrayLike | None = None,
     ) -> Self:
         """Fit the binary models.
 
@@ -101,6 +102,8 @@ class BaseDecomposition(BaseMetaClassifier):
         exposure, no_event, offset, amount
             As in `FusedTrendLassoLogit.fit`. Each binary model gets the log-odds that
             the offset gives its two sides.
+        period : array-like of shape (n_rows,), default=None
+            Each row's calendar year or month, for a base that takes `period`.
         """
         base = self._part("estimator")
         check_binary_base(base)
@@ -108,6 +111,7 @@ class BaseDecomposition(BaseMetaClassifier):
         validate_data(self, X, skip_check_array=True)
         sample = Sample.read(declare_levels(X, base), y, sample_weight, groups)
         sample = self._describe(sample.at_risk(exposure, no_event), offset, amount)
+        sample = sample.with_period(period)
         base = adapt(base, "_for_two_sides")
         self.coding_matrix_ = self._coding_matrix(sample, base)
         self._check_codings(sample, base)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ from .._meta import (
     is_ours,
     offset_argument,
     predict_classes,
+    requests,
     walk,
 )
 from .._parallel import run_tasks
@@ -119,6 +120,8 @@ class MultiStateModel(BaseMetaClassifier):
     (4, 10, 3)
     """
 
+    __metadata_request__fit: ClassVar = requests("period")
+
     def __init__(
         self,
         estimator: Any = None,
@@ -166,6 +169,7 @@ class MultiStateModel(BaseMetaClassifier):
         exposure: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         amount: ArrayLike | None = None,
+        period: ArrayLike | None = None,
     ) -> Self:
         """Fit the transitions.
 
@@ -182,6 +186,8 @@ class MultiStateModel(BaseMetaClassifier):
             whatever that is.
         offset, amount
             As in `FusedTrendLassoLogit.fit`. Pass the offset again to predict.
+        period : array-like of shape (n_rows,), default=None
+            Each row's calendar year or month, for a base that takes `period`.
         """
         base = self._part("estimator")
         if not hasattr(base, "predict_proba"):
@@ -194,7 +200,7 @@ class MultiStateModel(BaseMetaClassifier):
         sample = Sample.read(X, y, sample_weight, groups)
         self._check_labels(table, sample.classes, exposure)
         sample = at_risk_in_states(sample, Position(self._state), exposure)
-        sample = self._describe(sample, offset, amount).counted()
+        sample = self._describe(sample, offset, amount).with_period(period).counted()
         table = read_table(sample.X)
         origins = self._learn_states(table, sample)
         self._learn_time(table, origins)

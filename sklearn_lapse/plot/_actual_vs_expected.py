@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._inputs import as_series, check_option, look_up_columns
-from .._meta import read_event
+from .._meta import offset_argument, read_event, unwrap
 from ..experience import actual_vs_expected
 from ._axes import (
     GREY,
@@ -95,16 +95,18 @@ class ActualVsExpectedDisplay:
         ax: Axes | None = None,
         counts: bool = False,
         period: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Draw any fitted probabilistic classifier on the rows X and outcomes y.
 
         `by` and `amount` may name columns of X. `pos_label` is the event's class; it
         may be left out where the classes are 0 and 1, or False and True. With `counts`,
-        each event counts in full, as in a fit with `exposure`.
+        each event counts in full, as in a fit with `exposure`. `offset` goes to the
+        model.
         """
         amount, by = look_up_columns(X, amount, by)
         return cls.from_predictions(
-            *events_and_rates(estimator, X, y, pos_label),
+            *events_and_rates(estimator, X, y, pos_label, offset),
             by=by,
             exposure=exposure,
             amount=amount,
@@ -145,9 +147,12 @@ class ActualVsExpectedDisplay:
         return self
 
 
-def events_and_rates(estimator: Any, X: Any, y: Any, pos_label: Any) -> tuple[Any, Any]:
+def events_and_rates(
+    estimator: Any, X: Any, y: Any, pos_label: Any, offset: Any
+) -> tuple[Any, Any]:
     """Return whether each row had the event, and a classifier's probability of it."""
-    probabilities = estimator.predict_proba(X)
+    model, X = (estimator, X) if offset is None else unwrap(estimator, X)
+    probabilities = model.predict_proba(X, **offset_argument(offset))
     classes, event = (
         estimator.classes_.tolist(),
         read_event(pos_label, estimator.classes_),

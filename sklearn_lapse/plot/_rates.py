@@ -63,14 +63,16 @@ class _BandedRates:
         *,
         pos_label: Any = None,
         amount: Any = None,
+        offset: ArrayLike | None = None,
         **options: Any,
     ) -> Self:
         """Draw a fitted classifier, with the options of `from_predictions`.
 
         `pos_label` is the event, unless that is 1 or True. `amount` may name a column.
+        Weights go in as `exposure`, and `offset` goes to the model.
         """
         amount, _ = look_up_columns(X, amount, None)
-        found = events_and_rates(estimator, X, y, pos_label)
+        found = events_and_rates(estimator, X, y, pos_label, offset)
         return cls.from_predictions(*found, amount=amount, **options)
 
     def plot(self, ax: Axes | None = None) -> Self:

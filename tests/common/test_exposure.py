@@ -32,7 +32,7 @@ X = pd.DataFrame({"bank": (ROWS["channel"] == "bank") * 1.0})
 STATES = X.assign(previous_state="active")
 Y, EXPOSURE = ROWS["status"].to_numpy(), ROWS["exposure"].to_numpy()
 LOGIT = sl.FusedTrendLassoLogit(alpha=0)
-BINNED = make_pipeline(sl.TreeBinner(), LOGIT)
+BINNED = make_pipeline(sl.TreeBinner(significance=1), LOGIT)
 SEARCH = GridSearchCV(
     BINNED, {"fusedtrendlassologit__alpha": [0]}, scoring="neg_log_loss", cv=2
 )

@@ -1,5 +1,7 @@
 """Finding interactions and the half-life, on simulated books whose truth is known."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from sklearn_lapse import (
     FusedTrendLassoLogit,
     FusedTrendLassoLogitCV,
     MultiStateModel,
+    NestedBinary,
     TreeBinner,
 )
 from sklearn_lapse.datasets import make_multistate_panel
@@ -184,3 +187,31 @@ def test_the_search_and_constraints_work_inside_a_meta_estimator():
         panel.data.iloc[[0] * len(ages)].assign(entry_age=ages)
     )
     assert np.diff(logs[:, 1] - logs[:, 0]).min() > -1e-9
+
+
+@pytest.mark.parametrize(
+    "spelling", ["{}", "{}-12", "{}12", "{}1231", "{}-12-31", "{}Q4", "{0}/{0}"]
+)
+def test_years_age_by_one_however_they_are_written(spelling):
+    X, year, logit = make_book(3000)
+    X, y, texts = X[["channel"]], draw(logit), pd.Series(map(spelling.format, year))
+    model = FusedTrendLassoLogitCV(alphas=[1e-3], half_life=3)
+    expected = model.fit(X, y, period=year).predict_proba(X)
+    for period in [texts, *[texts.map(int) for _ in range(texts[0].isdigit())]]:
+        assert_allclose(model.fit(X, y, period=period).predict_proba(X), expected)
+
+
+@pytest.mark.parametrize(
+    "wrap", [NestedBinary, partial(MultiStateModel, history="none")]
+)
+def test_period_reaches_the_base_of_a_meta_estimator(wrap):
+    X, year, logit = make_book(3000, trend=0.2)
+    X, y = X[["channel"]], np.where(draw(logit), "lapse", "active")
+    lasso = FusedTrendLassoLogitCV(alphas=[1e-3], half_life=1)
+    states = X.assign(previous_state="active")
+    found = (
+        wrap(make_pipeline(Binner(), lasso))
+        .fit(states, y, period=year)
+        .predict_proba(states)
+    )
+    assert_allclose(found, lasso.fit(X, y, period=year).predict_proba(X), atol=1e-6)

@@ -168,6 +168,7 @@ def test_importance_is_the_spread_of_each_term():
     table = model.factor_importance()
     assert table["feature"].tolist() == ["a", "a:b", "b", "x"]
     assert_allclose(table["importance"], [0.5, 0.3, 0.2, 0.1])
+    assert_allclose(model.effect_curves(1)["coefficient"], [0, -0.4])
 
 
 def test_a_penalised_fit_has_no_interval():

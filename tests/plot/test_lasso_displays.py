@@ -217,3 +217,14 @@ def test_large_numbers_carry_their_own_scale():
     ax.figure.canvas.draw()
     assert ax.yaxis.get_offset_text().get_text() == ""
     assert "140m" in [label.get_text() for label in ax.get_yticklabels()]
+
+
+@pytest.mark.parametrize(
+    "kind", [ActualVsExpectedDisplay, LiftDisplay, CalibrationDisplay]
+)
+def test_the_offset_reaches_the_model(panel, kind):
+    X, y = panel.data, panel.target == "lapse"
+    offset = np.linspace(-3, 1, len(y))
+    model = make_pipeline(FusedTrendLassoLogit().fit(X, y, offset=offset))
+    table = kind.from_estimator(model, X, y, offset=offset).table
+    assert table["expected"].sum() == pytest.approx(y.sum(), 1e-4)
