@@ -56,6 +56,8 @@ class CodeBlock:
         return table.take(self.codes[rows], axis=1, mode="clip")
 
     def tally(self, values: FloatArray, rows: slice) -> FloatArray:
+        if self.width == 1:  # only the intercept
+            return values.sum(axis=1, keepdims=True, dtype=np.float64)
         totals = [np.bincount(self.codes[rows], row, self.width) for row in values]
         return np.array(totals, dtype=np.float64)
 
@@ -92,7 +94,7 @@ class MatrixBlock:
 
     def tally(self, values: FloatArray, rows: slice) -> FloatArray:
         if self._is_narrow:
-            return np.einsum("ki,ji->kj", values, self.matrix[rows].T)
+            return _in_pieces(values, self.matrix[rows].T)
         return values @ self.matrix[rows]
 
     def expand(self, sums: Any) -> Any:
@@ -222,10 +224,15 @@ def _weighted_product(
     first, second = left.matrix[rows].T * weights, right.matrix[rows].T
     if not (left._is_narrow and right._is_narrow):
         return first @ second.T
-    if min(len(first), len(second)) == 1:  # BLAS threads such a product much sooner
-        return np.einsum("ji,ki->jk", first, second)
-    size = max(_UNTHREADED_PRODUCT // (len(first) * len(second)) - 1, 1)
-    whole = len(weights) // size * size
+    return _in_pieces(first, second)
+
+
+def _in_pieces(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Return first @ second.T, in pieces that are too small for BLAS to thread."""
+    is_vector = min(len(first), len(second)) == 1
+    most = _UNTHREADED_MATRIX if is_vector else _UNTHREADED_PRODUCT
+    size = max(most // (len(first) * len(second)) - 1, 1)
+    whole = first.shape[1] // size * size
     stacks = [
         each[:, :whole].reshape(len(each), -1, size).swapaxes(0, 1)
         for each in (first, second)

@@ -99,9 +99,8 @@ class BetaLikelihood:
             eta = scores[0] if self.offset is None else scores[0] + self.offset[rows]
             precision, shares = np.exp(scores[1]), self.shares[rows]
             logs = self.log_y[rows], self.log_rest[rows]
-            found = shares * np.array(
-                row_terms(self.link, eta, precision, *logs, observed)
-            )
+            found = np.array(row_terms(self.link, eta, precision, *logs, observed))
+            found *= shares
             precisions[rows.start] = (
                 shares.sum(),
                 np.sum(shares * precision),

@@ -15,7 +15,7 @@ MAX_PRECISION = 1e10
 # Scoring takes about five steps on Beta data, but crawls where the model is wrong.
 # After this many, Newton's steps take over wherever they lead uphill.
 _SCORING_STEPS = 10
-_PILOT_STRIDE = 12
+_PILOT_STRIDE = 16
 
 Status = Literal["converged", "unbounded", "unfinished"]
 

@@ -17,7 +17,7 @@ from ._solver import MAX_PRECISION, FisherScoring, Solution
 
 MAX_COLUMNS = 3_000
 # Rows at a time: enough to hide Python's overhead, few enough for the cache.
-_NUMERIC_ROWS, _MIXED_ROWS = 16_000, 65_536
+_NUMERIC_ROWS, _MIXED_ROWS = 32_000, 65_536
 
 
 @dataclass(frozen=True)

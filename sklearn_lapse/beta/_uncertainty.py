@@ -15,6 +15,7 @@ from ._simulation import FittedRates, Rates
 
 _CELLS_PER_BLOCK = 1_000_000
 _PROBE_DRAWS = 100
+_DENSE_SHARE = 0.2
 _LARGEST_LOGIT = 80.0  # whose odds fit single precision
 _LARGEST_DRIFT = 0.25  # of a policy's mean drawn probability from the fitted one
 
@@ -22,19 +23,22 @@ _LARGEST_DRIFT = 0.25  # of a policy's mean drawn probability from the fitted on
 class Predictors(NamedTuple):
     """A design matrix, and coefficients of shape (predictor, column, draw)."""
 
-    design: sparse.csr_array
+    design: Any  # sparse, unless most of it is filled
     coef: FloatArray
     offset: FloatArray | None  # of shape (predictor, policy)
 
     def for_draws(self, draws: slice) -> "Predictors":
-        return self._replace(coef=np.ascontiguousarray(self.coef[..., draws]))
+        # Single precision is far finer than the draws, and takes half the time.
+        return self._replace(coef=self.coef[..., draws].astype(np.float32, order="C"))
 
     def against_first(self) -> "Predictors":
         offset = None if self.offset is None else self.offset[1:] - self.offset[0]
         return Predictors(self.design, self.coef[1:] - self.coef[0], offset)
 
     def at(self, policies: IntArray) -> FloatArray:
-        scores = self.design[policies].toarray() @ self.coef
+        rows = self.design[policies]
+        rows = rows.toarray() if sparse.issparse(rows) else rows
+        scores = rows.astype(self.coef.dtype, copy=False) @ self.coef
         if self.offset is not None:
             scores += self.offset[:, policies, None]
         return scores
@@ -58,12 +62,11 @@ class DrawnRates(NamedTuple):
     def probabilities(self, policies: IntArray) -> tuple[FloatArray, FloatArray]:
         if self.logits is None:
             return self.fitted.probabilities(policies)
-        # Single precision is far finer than the draws, and takes half the time.
         logits, first = self.logits.at(policies), np.float32(1)
         if logits.max() > _LARGEST_LOGIT:
             shift = logits.max(axis=0, initial=0.0)
-            logits, first = logits - shift, np.exp(-shift).astype(np.float32)
-        odds = np.exp(logits.astype(np.float32))
+            logits, first = logits - shift, np.exp(-shift)
+        odds = np.exp(logits, out=logits)
         inverse = np.reciprocal(first + odds.sum(axis=0))
         odds *= inverse
         found = dict(zip(self.classes[1:], odds, strict=True))
@@ -79,7 +82,8 @@ class DrawnRates(NamedTuple):
             return self.fitted.shapes(policies, row, draw)
         scores = self.beta.at(policies)
         cells = row * scores.shape[2] + draw
-        return beta_shapes(self.link, *scores.reshape(2, -1).take(cells, axis=1))
+        own = scores.reshape(2, -1).take(cells, axis=1)
+        return beta_shapes(self.link, *own.astype(np.float64))
 
 
 def draw_rates(
@@ -141,7 +145,9 @@ def _draw_predictors(
         )
         for rows in row_slices(table.n_rows, _CELLS_PER_BLOCK // coef.shape[1])
     ]
-    return Predictors(sparse.vstack(blocks, format="csr"), coef, offset)
+    design = sparse.vstack(blocks, format="csr")
+    is_dense = design.nnz > _DENSE_SHARE * np.prod(design.shape)
+    return Predictors(design.toarray() if is_dense else design, coef, offset)
 
 
 def _warn_of_drift(rates: DrawnRates, n_rows: int) -> None:
