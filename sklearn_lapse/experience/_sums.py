@@ -102,6 +102,7 @@ def tally_census(
                 ),
             )
         )
+        reviews = [reduce(add, reviews)]  # each can take a megabyte
         _check_size(n_cells := n_cells + len(tables[-1]))
 
     cells = _add_up(tables, ["group", *layout.periods])
@@ -110,7 +111,7 @@ def tally_census(
     rows = member[cells.pop("group").to_numpy()]
     names = [*layout.periods, *layout.sums]
     columns = {name: cells.iloc[:, j].to_numpy() for j, name in enumerate(names)}
-    return build_frame(frame, rows, columns, layout.by), reduce(add, reviews)
+    return build_frame(frame, rows, columns, layout.by), reviews[0]
 
 
 def _divisions(by: list[Any], labels: pd.Index) -> list[Segments]:
