@@ -92,7 +92,7 @@ def build_frame(
         parts = [
             _as_foreign(name, columns[name], frame.implementation, types.get(name))
             if name in columns
-            else frame[name][slice(None) if rows is None else rows]
+            else (frame[name] if rows is None else frame[name][rows])
             for name in names
         ]
         return _join(parts)

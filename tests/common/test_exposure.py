@@ -72,7 +72,7 @@ WEIGHTS_ONLY = [
         sl.NestedBinary(LOGIT, tree=("death", ("active", "surrender"))),
         "first splits off",
     ),
-    (sl.NestedBinary(LogisticRegression(C=np.inf, tol=1e-10)), "whole_periods=True"),
+    (sl.NestedBinary(LogisticRegression(C=1e15, tol=1e-10)), "whole_periods=True"),
     (sl.ResamplingDebiaser(LOGIT, method="prior"), "whole_periods=True"),
     (sl.NestedBinary(GridSearchCV(LOGIT, {"alpha": [0]})), "scoring='neg_log_loss'"),
 ]
