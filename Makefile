@@ -2,12 +2,16 @@
 PYTHON ?= python3
 DEV := .venv-dev/bin
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
-BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure
+BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure graduation
 
-.PHONY: demo test lint docs bench test-floors test-install clean
+.PHONY: demo lifelib test lint docs bench test-floors test-install clean
 
 demo: .venv-plot/.installed
 	.venv-plot/bin/python docs/examples/lapse_study.py $(if $(DATA),"$(DATA)")
+
+lifelib: .venv-plot/.installed
+	.venv-plot/bin/python -m pip install --quiet lifelib==0.17.2 openpyxl
+	.venv-plot/bin/python docs/examples/lifelib_valuation.py
 
 test: lint docs
 	OMP_NUM_THREADS=1 $(DEV)/python $(PYTEST)

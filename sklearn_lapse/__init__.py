@@ -1,6 +1,7 @@
 """scikit-learn estimators for lapse, surrender and withdrawal in life insurance."""
 
 from . import (
+    assumptions,
     beta,
     datasets,
     dynamic,
@@ -17,7 +18,7 @@ from . import (
 from ._version import __version__ as __version__
 from .beta import BetaRegressor, ZeroOneInflatedBeta
 from .dynamic import CopulaRegressor, DoubleSigmoidRegressor, DynamicLapseRegressor
-from .graduation import ExponentialDecayGraduator
+from .graduation import ExponentialDecayGraduator, WhittakerHendersonGraduator
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
 from .multistate import MultiStateModel
@@ -39,7 +40,9 @@ __all__ = [
     "OneVsOneCoupling",
     "ResamplingDebiaser",
     "TreeBinner",
+    "WhittakerHendersonGraduator",
     "ZeroOneInflatedBeta",
+    "assumptions",
     "beta",
     "datasets",
     "dynamic",

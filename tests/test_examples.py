@@ -41,3 +41,13 @@ def test_multistate_run_off(tmp_path):
     assert run_off["lapse"].is_monotonic_increasing
     assert (run_off.sum(axis=1) - 1).abs().max() < 1e-12
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_the_rates_that_lifelib_gets_count_from_0_and_never_run_out():
+    example = load("lifelib_valuation")
+    rates = example["by_completed_years"](example["OWN_RATES"], 8)
+    assert rates.tolist() == pytest.approx(
+        [0.1, 0.08, 0.06, 0.04, 0.02, 0.02, 0.02, 0.02]
+    )
+    fitted = example["fit_table"]().predict({"duration": [1, 5]})
+    assert fitted.tolist() == pytest.approx([0.135, 0.05], rel=0.06)

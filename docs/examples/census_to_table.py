@@ -13,6 +13,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from sklearn_lapse import FusedTrendLassoLogitCV
+from sklearn_lapse.assumptions import RateTable
 from sklearn_lapse.datasets import make_census
 from sklearn_lapse.experience import actual_vs_expected, cells_to_rows, expose_cells
 from sklearn_lapse.graduation import graduate_table
@@ -27,6 +28,7 @@ def simulated_study(n_policies: int = 50_000) -> Bunch:
         cells=expose_cells(book.census, factors, end=book.end, target="surrender"),
         factors=factors,
         segment={"channel": "Agent"},
+        graduation={"smooth_ages": True},
         truth=book.rates.loc["Agent"],
     )
 
@@ -54,6 +56,7 @@ def savings_study(path: Path) -> Bunch:
         cells=cells.rename(columns=names),
         factors=["issue_age", "gender"],
         segment={"gender": "Male"},
+        graduation={"method": "whittaker"},  # no decay curve has these shocks
         truth=None,
     )
 
@@ -67,36 +70,12 @@ def fit_model(cells: pd.DataFrame, features: list[str]) -> FusedTrendLassoLogitC
     return model.fit(X[features], y, groups=cell, **params)
 
 
-def check(table: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
-    """Return actual against expected by duration, and whether it is in its band."""
-    keys = pd.MultiIndex.from_frame(own[["issue_age", "duration"]])
-    result = actual_vs_expected(
-        own["surrender"],
-        table.stack().loc[keys],
-        by=own["duration"],
-        exposure=own["exposure"],
-        counts=True,
-    )
-    return result.assign(
-        inside=result["ratio"].between(result["lower"], result["upper"])
-    )
-
-
-def make_table(
-    model: FusedTrendLassoLogitCV, study: Bunch, own: pd.DataFrame
-) -> pd.DataFrame:
-    """Graduate the rates that the book would have in one segment, if a curve fits."""
+def make_table(model: FusedTrendLassoLogitCV, study: Bunch) -> RateTable:
+    """Graduate the rates that the book would have in one segment."""
     cells, features = study.cells, list(model.feature_names_in_)
     rate = model.predict_proba(cells[features].assign(**study.segment))[:, 1]
-    table = graduate_table(cells, rate * cells["exposure"], smooth_ages=True).rates
-    if (inside := check(table, own)["inside"]).mean() > 0.5:
-        return table
-    print(
-        f"\nEvans's curve misses {(~inside).sum()} of {len(inside)} durations, so the "
-        "table keeps the lasso's own rates."
-    )
-    grid = table.stack().index.to_frame().assign(**study.segment)
-    return pd.Series(model.predict_proba(grid[features])[:, 1], grid.index).unstack()
+    result = graduate_table(cells, rate * cells["exposure"], **study.graduation)
+    return RateTable.from_graduation(result)
 
 
 def errors_against(
@@ -109,6 +88,9 @@ def errors_against(
         "graduated": direct.rates,
         "graduated, smooth_ages=True": graduate_table(
             own, "surrender", smooth_ages=True
+        ).rates,
+        "Whittaker-Henderson": graduate_table(
+            own, "surrender", method="whittaker"
         ).rates,
         "lasso, then graduated": table,
     }
@@ -135,16 +117,23 @@ def run(output: Path, study: Bunch | None = None) -> pd.Series | None:
 
     ((factor, level),) = study.segment.items()
     own = cells[cells[factor] == level]
-    table = make_table(model, study, own)
+    table = make_table(model, study)
     print(f"\nSurrender rates, {factor} {level}")
-    print(table.iloc[::10, :10].round(3).to_string())
+    print(table.to_grid().iloc[::10, :10].round(3).to_string())
     print("\nThe segment's own experience against that table")
-    print((sums := check(table, own)).round(2).to_string())
+    sums = actual_vs_expected(
+        own["surrender"],
+        table.predict(own),
+        by=own["duration"],
+        exposure=own["exposure"],
+        counts=True,
+    )
+    print(sums.round(2).to_string())
 
     output.mkdir(parents=True, exist_ok=True)
-    table.to_csv(output / "lapse_table.csv")
+    table.write(output / "lapse_table.csv", layout="grid")
     for name, display in {
-        "lapse_table": RateTableDisplay(table).plot(),
+        "lapse_table": RateTableDisplay.from_table(table),
         "actual_vs_expected": ActualVsExpectedDisplay(sums).plot(),
     }.items():
         display.figure_.savefig(output / f"{name}.png", dpi=90)
@@ -152,7 +141,7 @@ def run(output: Path, study: Bunch | None = None) -> pd.Series | None:
     print(f"\nThe table and the plots are in {output}")
     if study.truth is None:
         return None
-    errors = errors_against(study.truth, own, table)
+    errors = errors_against(study.truth, own, table.to_grid())
     print("\nMean relative error against the true rates, weighted by exposure")
     print(errors.to_string(float_format="{:.1%}".format))
     return errors

@@ -1,5 +1,6 @@
 """Reading and checking what users pass, written once for all estimators."""
 
+from ._bands import Band, read_band, spell
 from ._calendar import Periods, degrees_of_freedom, read_periods
 from ._exposure import (
     IN_FORCE,
@@ -58,6 +59,7 @@ __all__ = [
     "MAX_CHAIN_LEVELS",
     "MAX_CLASSES",
     "MISSING_LABEL",
+    "Band",
     "Factor",
     "FloatArray",
     "IntArray",
@@ -83,6 +85,7 @@ __all__ = [
     "look_up_columns",
     "means_exit",
     "means_in_force",
+    "read_band",
     "read_by",
     "read_class_offsets",
     "read_features",
@@ -101,6 +104,7 @@ __all__ = [
     "read_weights",
     "refuse_values",
     "require_whole_events",
+    "spell",
     "warn",
     "warn_of_lookalikes",
     "warn_of_missing_offset",

@@ -10,10 +10,10 @@ from scipy.optimize import brentq, minimize_scalar
 from sklearn.utils import Bunch
 
 from .._inputs import FloatArray, check_number, read_numbers, read_weights
-from ._curve import check_shape, fit_curve
+from ._curve import check_shape, fit_curve, weigh
 from ._graduator import ExponentialDecayGraduator
 
-_OFFSETS = np.append([0.001, 0.01], np.arange(1, 21) / 20)
+_OFFSETS = np.append([0, 0.001, 0.01], np.arange(1, 21) / 20)
 _CLOSE = 1e-6  # how nearly the first year's rate must be reproduced
 
 
@@ -27,6 +27,7 @@ def graduate_calendar(
     monthly_weight: ArrayLike | None = None,
     n_terms: int = 2,
     power: float | str = "auto",
+    weighting: str = "equal",
 ) -> Bunch:
     """Graduate rates by calendar duration, and restate them by policy year.
 
@@ -48,7 +49,7 @@ def graduate_calendar(
         The rates of the first policy months, each over the policies at its start.
     sample_weight, monthly_weight : array-like, default=None
         The weights of `rates` and `monthly_rates`, on one scale: give both or none.
-    n_terms, power
+    n_terms, power, weighting
         As in `ExponentialDecayGraduator`.
 
     Returns
@@ -67,7 +68,7 @@ def graduate_calendar(
     >>> round(result.offset, 2), result.rates.round(3).tolist()
     (0.3, [0.18, 0.092, 0.072, 0.061, 0.054, 0.049])
     """
-    check_shape(n_terms, power)
+    check_shape(n_terms, power, weighting)
     if (offset is None) == (first_year_rate is None):
         raise ValueError("Give either offset or first_year_rate, and not both.")
     yearly = _read_persistency(rates, "rates")
@@ -83,8 +84,9 @@ def graduate_calendar(
 
     def trial(offset: float) -> tuple[float, float]:
         t, logs = durations(offset), np.log(persistency)
-        curve = fit_curve(t, logs, weights, n_terms, power)
-        error = weights @ (logs - curve.log_persistency(t)) ** 2
+        leaning = weights * weigh(t, weighting)
+        curve = fit_curve(t, logs, leaning, n_terms, power)
+        error = leaning @ (logs - curve.log_persistency(t)) ** 2
         return float(curve.rates(1.0)), float(error)
 
     if offset is None:
@@ -93,7 +95,9 @@ def graduate_calendar(
     observed = pd.DataFrame(
         {"duration": durations(offset), "persistency": persistency, "weight": weights}
     )
-    graduator = ExponentialDecayGraduator(n_terms=n_terms, power=power)
+    graduator = ExponentialDecayGraduator(
+        n_terms=n_terms, power=power, weighting=weighting
+    )
     graduator.fit(durations(offset)[:, None], persistency, weights)
     years = pd.RangeIndex(1, len(yearly) + 1, name="duration")
     return Bunch(

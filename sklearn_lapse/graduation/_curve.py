@@ -49,8 +49,40 @@ class Curve(NamedTuple):
         return Chebyshev(self.series, _domain(self.span, self.power))
 
 
-def check_shape(n_terms: Any, power: Any) -> None:
+class Points(NamedTuple):
+    """Falls in log persistency, each since an earlier duration that is usually 0."""
+
+    durations: FloatArray  # distinct, positive and rising
+    origins: FloatArray
+    falls: FloatArray  # with a row for each of several curves
+    weights: FloatArray  # positive
+
+    def take(self, kept: Mask) -> "Points":
+        return Points(*(each[..., kept] for each in self))
+
+    def designs(self, powers: FloatArray, n_terms: int) -> FloatArray:
+        """Return a weighted design matrix for each power."""
+        low, high = _domain(self.durations, powers[:, None])
+
+        def basis(t: FloatArray) -> FloatArray:
+            u = t ** powers[:, None]
+            x = 2 * (u - low) / (high - low) - 1
+            return u[..., None] * chebvander(x, n_terms - 1)
+
+        rows = basis(self.durations)
+        if self.origins.any():
+            rows -= basis(self.origins)
+        return np.sqrt(self.weights)[:, None] * rows
+
+
+def weigh(durations: FloatArray, weighting: str) -> FloatArray:
+    """Return each duration's weight. Log persistency grows, and so drowns year 1."""
+    return durations.clip(min=1) ** (-2.0 if weighting == "early" else 0.0)
+
+
+def check_shape(n_terms: Any, power: Any, weighting: Any) -> None:
     """Raise unless these parameters describe a curve."""
+    check_option(weighting, "weighting", ["equal", "early"])
     check_number(n_terms, "n_terms", 1, MAX_TERMS, integer=True)
     if isinstance(power, str):
         check_option(power, "power, if not a number,", ["auto"])
@@ -66,47 +98,48 @@ def fit_curve(
     power: float | str,
 ) -> Curve:
     """Minimise the weighted squared error of log persistency."""
-    t, mean, root_weight = _pool(durations, logs, weights)
+    return fit_curves(_pool(durations, logs, weights), n_terms, power)[0]
+
+
+def fit_curves(
+    points: Points, n_terms: int, power: float | str, shares: Any = (1.0,)
+) -> list[Curve]:
+    """Fit several curves with one power, in whose choice each has its share."""
+    t = points.durations
     if len(t) < n_terms:
         raise ValueError(
             f"n_terms={n_terms} needs as many distinct positive durations with "
             f"weight; got {len(t)} sample(s). Lower n_terms, or add durations."
         )
-    target = root_weight * mean
+    targets = np.sqrt(points.weights) * points.falls
 
     def errors(powers: FloatArray) -> FloatArray:
-        basis = np.linalg.qr(root_weight[:, None] * _design(t, powers, n_terms)).Q
-        fitted = np.einsum("snp,sp->sn", basis, target @ basis)
-        return ((target - fitted) ** 2).sum(axis=1)
+        basis = np.linalg.qr(points.designs(powers, n_terms)).Q
+        fitted = targets @ basis @ basis.mT
+        return ((targets - fitted) ** 2).sum(axis=2) @ shares
 
     if isinstance(power, str):
         # Without a spare point every power fits exactly.
-        power = _search(errors, len(t) * n_terms) if len(t) > n_terms else 0.5
-    design = root_weight[:, None] * _design(t, np.array([power]), n_terms)[0]
-    return Curve(float(power), np.linalg.lstsq(design, target)[0], t[[0, -1]])
+        size = len(t) * max(n_terms, len(targets))
+        power = _search(errors, size) if len(t) > n_terms else 0.5
+    design = points.designs(np.array([power]), n_terms)[0]
+    series = np.linalg.lstsq(design, targets.T)[0].T
+    return [Curve(float(power), each, t[[0, -1]]) for each in series]
 
 
-def _pool(
-    durations: FloatArray, logs: FloatArray, weights: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _pool(durations: FloatArray, logs: FloatArray, weights: FloatArray) -> Points:
     """Merge the rows of each duration. Duration 0 says nothing about the curve."""
     used = (weights > 0) & (durations > 0)
     t, codes = np.unique(durations[used], return_inverse=True)
     share = weights[used] / (weights.max() or 1.0)
-    total = np.bincount(codes, share)
-    return t, np.bincount(codes, share * logs[used]) / total, np.sqrt(total)
+    total: Any = np.bincount(codes, share)
+    means = np.bincount(codes, share * logs[used]) / total
+    return Points(t, np.zeros(len(t)), means[None], total)
 
 
 def _domain(span: FloatArray, power: Any) -> tuple[Any, Any]:
     low = span[0] if span[0] < span[-1] else 0.0
     return low**power, span[-1] ** power
-
-
-def _design(t: FloatArray, powers: FloatArray, n_terms: int) -> FloatArray:
-    """Return a design matrix for each power."""
-    u = t ** powers[:, None]
-    low, high = _domain(t, powers[:, None])
-    return u[..., None] * chebvander(2 * (u - low) / (high - low) - 1, n_terms - 1)
 
 
 def _search(errors: Callable[[FloatArray], FloatArray], size: int) -> float:

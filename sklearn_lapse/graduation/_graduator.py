@@ -20,7 +20,8 @@ from .._inputs import (
     warn,
 )
 from .._meta import OwnEstimatorMixin, all_or_nothing
-from ._curve import Curve, check_shape, fit_curve
+from ._curve import Curve, check_shape, fit_curve, weigh
+from ._misfit import warn_of_missed_points
 
 MAX_DURATION = 10_000
 
@@ -41,6 +42,9 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
     duration : column name or position, default=0
         The column of X that holds t, in years. It may be fractional. Other columns
         are ignored.
+    weighting : {"equal", "early"}, default="equal"
+        "early" divides each weight by t², from the first year on. Use it where the
+        curve misses the first years.
 
     Attributes
     ----------
@@ -80,17 +84,26 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
     }
 
     def __init__(
-        self, *, n_terms: int = 2, power: float | str = "auto", duration: Any = 0
+        self,
+        *,
+        n_terms: int = 2,
+        power: float | str = "auto",
+        duration: Any = 0,
+        weighting: str = "equal",
     ) -> None:
         self.n_terms = n_terms
         self.power = power
         self.duration = duration
+        self.weighting = weighting
+
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        return {"weighting": "equal"} | state  # since 0.1.0
 
     @all_or_nothing
     def fit(
         self, X: Any, persistency: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Fit the curve, and warn if it rises anywhere up to the last duration.
+        """Fit the curve, and warn if it misses the data, or rises.
 
         Parameters
         ----------
@@ -101,25 +114,45 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
         sample_weight : array-like of shape (n_rows,), default=None
             The weight of each row's squared error in logs, such as its exposure.
         """
-        check_shape(self.n_terms, self.power)
+        check_shape(self.n_terms, self.power, self.weighting)
         durations = self._read_durations(X, reset=True)
         weights = read_weights(sample_weight, len(durations))
         logs = _read_logs(persistency, weights)
-        curve = fit_curve(durations, logs, weights, self.n_terms, self.power)
+        leaning = weights * weigh(durations, self.weighting)
+        curve = fit_curve(durations, logs, leaning, self.n_terms, self.power)
         self.power_, self._series, self._span = curve
         self.coef_ = curve.coefficients()
         errors = logs - curve.log_persistency(durations)
-        self.squared_error_ = float(weights @ errors**2)
+        self.squared_error_ = float(leaning @ errors**2)
         self._warn_of_doubts(durations[weights > 0], logs[weights > 0])
+        if not logs[durations == 0].any():
+            warn_of_missed_points(curve, durations, logs, weights, self.weighting)
         return self
 
     def predict(self, X: Any) -> FloatArray:
-        """Return the graduated persistency at each row's duration."""
+        """Return the graduated persistency at each row's duration.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        """
         curve = self._curve()
         durations = self._read_durations(X, reset=False)
         steps = np.union1d(durations, [0, *curve.span])
         _warn_of_new_rises(curve, steps[:-1], steps[1:])
+        _warn_of_extrapolation(curve, durations)
         return np.exp(curve.log_persistency(durations))
+
+    def predict_probability(self, X: Any) -> FloatArray:
+        """Return the chance of leaving in each year, as a `RateTable` holds it.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+            Its durations are the ends of the years, as in `rates`.
+        """
+        self._curve()
+        return self.rates(self._read_durations(X, reset=False))
 
     def rates(self, years: int | ArrayLike, *, length: float = 1.0) -> FloatArray:
         """Return the graduated withdrawal rates, 1 - l(t) / l(t - length).
@@ -145,6 +178,7 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
             )
         ends = np.maximum(ends, length)
         _warn_of_new_rises(curve, ends - length, ends)
+        _warn_of_extrapolation(curve, ends)
         return curve.rates(ends, length)
 
     def _curve(self) -> Curve:
@@ -200,6 +234,16 @@ def _read_logs(persistency: Any, weights: FloatArray) -> FloatArray:
             f"{empty.argmax()}, and has no logarithm. Remove those rows."
         )
     return np.log(values)
+
+
+def _warn_of_extrapolation(curve: Curve, durations: FloatArray) -> None:
+    # Calendar data end within the last policy year, and a long curve turns slowly.
+    if durations.max(initial=0) > max(curve.span[1] + 1, 1.2 * curve.span[1]):
+        warn(
+            f"The curve is used at duration {durations.max():g}, beyond the data, "
+            f"which end at {curve.span[1]:g}. Nothing supports its trend there: stop "
+            "at the data, and let a RateTable hold the last rate."
+        )
 
 
 def _warn_of_new_rises(curve: Curve, starts: FloatArray, ends: FloatArray) -> None:

@@ -5,6 +5,7 @@ from numpy.polynomial import Chebyshev
 
 from .._inputs import FloatArray, Mask
 
+_ROUNDS = 30
 _EVENTS_PER_COEFFICIENT = 10
 _EVENTS_FOR_OWN_RATIO = 100  # expected of an age, whose ratio is then good to 10%
 
@@ -20,13 +21,21 @@ def expected_table(
 
     A sparse age makes up the events that it lacks from a polynomial over all ages.
     """
-    by_duration = exposure.sum(axis=0)
-    average = fill_gaps(ratio(events.sum(axis=0), by_duration), by_duration > 0)
-    actual, expected = events.sum(axis=1), exposure @ average
-    by_age = smooth_ratios(actual, expected, ages, degree)
-    if not smooth_ages:
-        lacking = np.maximum(_EVENTS_FOR_OWN_RATIO - expected, 0)
-        by_age = (actual + lacking * by_age) / (expected + lacking)
+    actual = events.sum(axis=1)
+    by_age: FloatArray = np.ones(len(ages))
+    observed = exposure[exposure.any(axis=1)][:, exposure.any(axis=0)]
+    # A duration that lacks some ages has their mix in its average. Repeating the two
+    # steps takes it out, which matters since this table fills the empty cells.
+    for _ in range(1 if observed.all() else _ROUNDS):
+        by_duration = by_age @ exposure
+        average = fill_gaps(ratio(events.sum(axis=0), by_duration), by_duration > 0)
+        expected = exposure @ average
+        by_age = smooth_ratios(actual, expected, ages, degree)
+        if not smooth_ages:
+            lacking = np.maximum(_EVENTS_FOR_OWN_RATIO - expected, 0)
+            by_age = (actual + lacking * by_age) / (expected + lacking)
+        level = np.average(by_age, weights=expected)
+        by_age, average = by_age / level, average * level
     return np.outer(by_age, average)
 
 

@@ -1,25 +1,28 @@
-"""Evans's procedure for a table by issue age and duration."""
+"""From cells to a graduated table by issue age and duration."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._inputs import (
     FloatArray,
     IntArray,
-    Mask,
     Table,
-    check_number,
     check_option,
     examples,
+    is_numeric,
     learn_factor,
     read_table,
     warn,
 )
-from ._curve import Curve, check_shape, fit_curve
-from ._ratios import expected_table, fill_gaps, ratio, smooth_ratios
+from ._evans_table import EvansOptions, graduate_by_evans
+from ._likelihoods import BINOMIAL, Likelihood, read_likelihood
+from ._misfit import name_cells
+from ._ratios import ratio
+from ._whittaker import WhittakerHendersonGraduator
 
 MAX_DURATION = 1_500
 
@@ -35,12 +38,15 @@ def graduate_table(
     smooth_ages: bool = False,
     n_terms: int = 2,
     power: float | str = "auto",
+    weighting: str = "equal",
+    method: str | WhittakerHendersonGraduator = "evans",
 ) -> Bunch:
     """Graduate withdrawal rates over issue age and duration.
 
-    The average rate of each duration, times the actual-to-expected ratio of each
-    age, gives an expected table. Each duration's ratios to that table are smoothed
-    over age by a weighted polynomial. Each age then gets an exponential decay curve.
+    By Evans's method, each duration's average rate times each age's actual over
+    expected gives an expected table. Each duration's ratios to it are smoothed over age
+    by a weighted polynomial, and each age then gets an exponential decay curve. That
+    cannot keep a shock lapse, which `method="whittaker"` does.
 
     Parameters
     ----------
@@ -60,8 +66,11 @@ def graduate_table(
         Replace the ages' own ratios by a polynomial too. Use it for single ages,
         whose noise otherwise stays in the table. If False, only ages with fewer than
         100 expected events lean on that polynomial.
-    n_terms, power
-        As in `ExponentialDecayGraduator`, for each age's curve.
+    n_terms, power, weighting
+        As in `ExponentialDecayGraduator`, for each age's curve. All share one power.
+    method : "evans", "whittaker" or WhittakerHendersonGraduator, default="evans"
+        "whittaker" is that graduator with `shocks="auto"`. The five arguments before
+        this one are for "evans" alone.
 
     Returns
     -------
@@ -71,9 +80,12 @@ def graduate_table(
         - `rates`: the graduated table, which has every cell;
         - `crude`: events over exposure, missing in empty cells;
         - `exposure`;
-        - `expected`, `smoothed`: the table before and after the polynomials.
+        - for Evans, `expected` and `smoothed`: before and after the polynomials;
+        - for Whittaker-Henderson, `lower` and `upper`: the 95% interval.
 
-        Also `curves`, with each age's `power` and coefficients `b1`, `b2`, ...
+        Also `tests`, as from `goodness_of_fit`. Evans adds `curves`, with each age's
+        `power` and coefficients `b1`, `b2`, ..., and the other its `graduator` and each
+        age's `ultimate` rate.
 
     Examples
     --------
@@ -89,9 +101,8 @@ def graduate_table(
     30         0.17  0.09  0.07
     60         0.09  0.05  0.04
     """
-    check_shape(n_terms, power)
-    check_number(degree, "degree", 0, 10, integer=True)
-    check_option(smooth_ages, "smooth_ages", [False, True])
+    options = EvansOptions(degree, smooth_ages, n_terms, power, weighting)
+    graduator = _read_method(method, options)
     table = read_table(cells)
     rows, index, ages = _read_ages(table, age)
     places, columns = _read_durations(table, duration)
@@ -102,34 +113,63 @@ def graduate_table(
         return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
 
     actual, exposed = tabulate(events, "events"), tabulate(exposure, "exposure")
-    _check_cells(actual, exposed, index)
-    expected = expected_table(actual, exposed, ages, degree, smooth_ages)
-    by_duration = zip(actual.T, (exposed * expected).T, strict=True)
-    ratios = [smooth_ratios(*pair, ages, degree) for pair in by_duration]
-    smoothed = expected * np.column_stack(ratios)
-    curves = _fit_curves(smoothed, exposed, index, n_terms, power)
+    likelihood = (
+        BINOMIAL if graduator is None else read_likelihood(graduator.likelihood)
+    )
+    _check_cells(actual, exposed, index, likelihood)
+    if graduator is None:
+        tables, others = graduate_by_evans(actual, exposed, index, ages, options)
+    else:
+        tables, others = _graduate_by(graduator, actual, exposed, index)
+    tables |= {"crude": ratio(actual, exposed), "exposure": exposed}
+    frames = {name: pd.DataFrame(data, index, columns) for name, data in tables.items()}
+    return Bunch(**frames, **others)
 
-    years = columns.to_numpy(np.float64)
-    rising = np.array([curve.rises(years - 1, years) for curve in curves])
-    _warn_of_cells(
-        rising,
-        index,
-        "The graduated persistency rises, which is a negative rate,",
-        "Use fewer terms, or leave out the sparse durations",
-    )
-    tables = {
-        "rates": [curve.rates(years) for curve in curves],
-        "crude": ratio(actual, exposed),
-        "exposure": exposed,
-        "expected": expected,
-        "smoothed": smoothed,
-    }
-    parameters = [[curve.power, *curve.coefficients()] for curve in curves]
-    names = ["power", *(f"b{j + 1}" for j in range(n_terms))]
-    return Bunch(
-        **{name: pd.DataFrame(data, index, columns) for name, data in tables.items()},
-        curves=pd.DataFrame(parameters, index, names),
-    )
+
+def _read_method(method: Any, options: EvansOptions) -> Any:
+    """Return a new graduator, or None for Evans's steps."""
+    options.check()
+    if isinstance(method, WhittakerHendersonGraduator):
+        graduator = clone(method)
+    else:
+        check_option(method, "method, if not a graduator,", ["evans", "whittaker"])
+        if method == "evans":
+            return None
+        graduator = WhittakerHendersonGraduator(shocks="auto")
+    defaults = EvansOptions()._asdict()
+    if given := [k for k, v in options._asdict().items() if v != defaults[k]]:
+        raise ValueError(
+            f"{examples(given)} shape Evans's curves, not Whittaker-Henderson's. Leave "
+            "them out, and pass a WhittakerHendersonGraduator as method to set its own."
+        )
+    return graduator
+
+
+def _graduate_by(
+    graduator: WhittakerHendersonGraduator,
+    events: FloatArray,
+    exposure: FloatArray,
+    ages: pd.Index,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    numbered = np.arange(len(ages))
+    if is_numeric(ages):
+        if not (values := ages.to_numpy(np.float64) % 1).any():
+            numbered = ages.to_numpy(np.int64)
+        elif not np.allclose(np.diff(ages.to_numpy(np.float64), 2), 0):
+            raise ValueError(
+                f"Column {ages.name!r} holds {examples(ages[values > 0])}, which are "
+                "neither whole nor evenly spaced. Round the ages, or group them."
+            )
+    rows, columns = np.indices(events.shape).reshape(2, -1)
+    X, weights = np.column_stack([numbered[rows], columns + 1]), exposure.ravel()
+    graduator.fit(X, ratio(events, exposure).ravel(), weights)
+    X = X.clip(X[weights > 0].min(axis=0), [X[weights > 0, 0].max(), MAX_DURATION])
+    limits = graduator.predict_interval(X).T.reshape(2, *events.shape)
+    rates = graduator.predict(X).reshape(events.shape)
+    tables = {"rates": rates, "lower": limits[0], "upper": limits[1]}
+    ultimate = graduator.ultimate_.loc[X[:: events.shape[1], 0]].set_axis(ages)
+    others = {"graduator": graduator, "ultimate": ultimate}
+    return tables, others | {"tests": graduator.summary()}
 
 
 def _read_ages(table: Table, age: Any) -> tuple[IntArray, pd.Index, FloatArray]:
@@ -158,13 +198,18 @@ def _read_durations(table: Table, duration: Any) -> tuple[IntArray, pd.Index]:
     return values.astype(np.intp) - 1, columns
 
 
-def _check_cells(actual: FloatArray, exposed: FloatArray, ages: pd.Index) -> None:
-    # An event in a cut period has less than one of exposure, so a thin cell may have a
-    # few more events than that. Many more mean that the units differ.
-    if (excess := actual > exposed + 3 + 3 * np.sqrt(exposed)).any():
+def _check_cells(
+    actual: FloatArray, exposed: FloatArray, ages: pd.Index, likelihood: Likelihood
+) -> None:
+    if (excess := likelihood.exceeds_exposure(actual, exposed)).any():
         raise ValueError(
-            f"There are more events than exposure {_name_cells(excess, ages)}. Measure "
+            f"There are more events than exposure {name_cells(excess, ages)}. Measure "
             "exposure in periods, and events in the same unit, or correct those cells."
+        )
+    if (unexposed := (actual > 0) & (exposed == 0)).any():
+        warn(
+            f"There are events without exposure {name_cells(unexposed, ages)}, which "
+            "have no rate. Correct those cells."
         )
     if not actual.any():
         raise ValueError(
@@ -175,37 +220,3 @@ def _check_cells(actual: FloatArray, exposed: FloatArray, ages: pd.Index) -> Non
             f"No age has exposure at durations {examples(empty, 12)}. Their rates are "
             "filled in from the nearest durations, and rest on no data.",
         )
-
-
-def _fit_curves(
-    rates: FloatArray, exposed: FloatArray, ages: pd.Index, n_terms: int, power: Any
-) -> list[Curve]:
-    # The variance of log persistency adds up over the years, each in inverse
-    # proportion to its exposure. So a thin tail cannot bend the early rates.
-    by_duration = exposed.sum(axis=0)
-    weight = 1 / np.cumsum(1 / fill_gaps(by_duration, by_duration > 0))
-    _warn_of_cells(
-        rates >= 1,
-        ages,
-        "The smoothed rate reaches 1",
-        "The curves of those ages are fitted to the earlier durations only",
-    )
-    usable = np.logical_and.accumulate(rates < 1, axis=1)
-    logs = np.log1p(-rates * usable).cumsum(axis=1)
-    years = np.arange(1.0, rates.shape[1] + 1)
-    return [
-        fit_curve(years, row, weight * used, n_terms, power)
-        for row, used in zip(logs, usable, strict=True)
-    ]
-
-
-def _name_cells(cells: Mask, ages: pd.Index) -> str:
-    return (
-        f"in {cells.sum():,} cells, at ages {examples(ages[cells.any(axis=1)])} and "
-        f"durations {examples(np.flatnonzero(cells.any(axis=0)) + 1, 12)}"
-    )
-
-
-def _warn_of_cells(cells: Mask, ages: pd.Index, fault: str, remedy: str) -> None:
-    if cells.any():
-        warn(f"{fault} {_name_cells(cells, ages)}. {remedy}.")

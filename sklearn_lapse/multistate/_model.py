@@ -1,6 +1,6 @@
 """Transition probabilities from any classifier."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -474,6 +474,8 @@ class MultiStateModel(BaseMetaClassifier):
         n_periods: int,
         advance: Mapping[Any, float] = MappingProxyType({"duration": 1}),
         offset: Any = None,
+        *,
+        adjust: Callable[[FloatArray, Any, int], FloatArray] | None = None,
     ) -> FloatArray:
         """Return each policy's state probabilities at the end of each future period.
 
@@ -488,6 +490,9 @@ class MultiStateModel(BaseMetaClassifier):
         offset : array-like or callable, default=None
             As in `fit`, for every period and state. Or a function that returns it for
             rows of X whose state and advancing columns have been changed.
+        adjust : callable, default=None
+            Called with the probabilities of some rows in one state, that state, and the
+            periods elapsed. It returns those to use instead, as under a stress.
 
         Returns
         -------
@@ -511,10 +516,14 @@ class MultiStateModel(BaseMetaClassifier):
             if states[state] in self.terminal_ and since_entry != 0:
                 return np.eye(len(states))[np.full(len(rows), state)]
             own = offset if callable(offset) else take_rows(offset, rows)
-            return self._moves_if(
+            moves = self._moves_if(
                 take_rows(X, rows), states[state], shifts, since_entry, own
             )
+            return moves if adjust is None else adjust(moves, states[state], period)
 
         start = self._current_classes(X)
+        if adjust is not None:
+            for k in np.unique(start[start >= 0]):
+                first[start == k] = adjust(first[start == k], states[k], 0)
         by_entry = self._time is not None or bool(self.terminal_)
         return project(first, start, n_periods, move, by_entry)

@@ -13,6 +13,7 @@ from ._margin import MarginDisplay
 from ._multiplier import MultiplierDisplay
 from ._multistate import ModelComparisonDisplay, TransitionRateDisplay
 from ._observed_vs_fitted import ObservedVsFittedDisplay
+from ._rate_change import RateChangeDisplay
 from ._rate_table import RateTableDisplay
 from ._rates import CalibrationDisplay, LiftDisplay
 
@@ -32,6 +33,7 @@ __all__ = [
     "ModelComparisonDisplay",
     "MultiplierDisplay",
     "ObservedVsFittedDisplay",
+    "RateChangeDisplay",
     "RateTableDisplay",
     "TransitionRateDisplay",
 ]

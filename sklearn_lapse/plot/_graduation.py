@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from .._inputs import as_series, check_option, read_numbers, read_table, read_weights
-from .._meta import final_step
+from .._meta import final_step, unwrap
 from ._axes import add_legend, exposure_bars, fit_scale, literal, new_axes, percent
 
 if TYPE_CHECKING:
@@ -22,14 +23,14 @@ class GraduationDisplay:
     Parameters
     ----------
     table : DataFrame
-        Indexed by duration, with the columns `crude`, `graduated` and, optionally,
-        `exposure`.
+        Indexed by duration, with the columns `crude` and `graduated`. With `exposure`,
+        by count, the points get 95% error bars. `lower` and `upper` give a band.
     title : str, default=None
 
     Attributes
     ----------
-    ax_, figure_, points_, line_, bars_
-        The matplotlib objects. `bars_` is None without exposure.
+    ax_, figure_, points_, line_, bars_, error_bars_, band_
+        The matplotlib objects. The last three are None without their columns.
     """
 
     def __init__(self, table: pd.DataFrame, *, title: Any = None) -> None:
@@ -47,7 +48,15 @@ class GraduationDisplay:
         title: Any = None,
         ax: Axes | None = None,
     ) -> Self:
-        """Draw rates at `durations`, by default 1, 2, ... Crude ones may be missing."""
+        """Draw rates at `durations`, by default 1, 2, ... Crude ones may be missing.
+
+        Parameters
+        ----------
+        crude, graduated : array-like of shape (n_durations,)
+        durations, exposure : array-like of shape (n_durations,), default=None
+        title : str, default=None
+        ax : Axes, default=None
+        """
         line = read_numbers(graduated, "graduated")
         points = as_series(crude, "crude", len(line))
         known = read_numbers(points.fillna(0), "crude")
@@ -61,12 +70,30 @@ class GraduationDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, persistency: ArrayLike, *, ax: Axes | None = None
+        cls,
+        estimator: Any,
+        X: Any,
+        persistency: ArrayLike,
+        *,
+        ax: Axes | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Self:
-        """Draw a fitted `ExponentialDecayGraduator` against observed persistency.
+        """Draw a fitted graduator against the data.
 
-        Each point is the annual rate since the previous duration in X.
+        Parameters
+        ----------
+        estimator : ExponentialDecayGraduator or WhittakerHendersonGraduator
+        X : frame or array
+            Rows of the same duration are pooled.
+        persistency : array-like of shape (n_rows,)
+            The target of `fit`. For Evans's curve, each point is the annual rate since
+            the previous duration in X. For Whittaker-Henderson, pass the crude rates.
+        ax : Axes, default=None
+        exposure : array-like of shape (n_rows,), default=None
+            For the error bars.
         """
+        if hasattr(final_step(estimator), "edf_"):
+            return cls(_pool_rates(estimator, X, persistency, exposure)).plot(ax)
         graduated = estimator.predict(X)
         table = read_table(X)
         position = table.position(final_step(estimator).duration, "duration")
@@ -76,13 +103,24 @@ class GraduationDisplay:
         levels = levels[levels.index > 0]
         steps = np.diff(levels.index, prepend=0)
         kept = levels / levels.shift(fill_value=1.0)
-        return cls(1 - kept.pow(1 / steps, axis=0)).plot(ax)
+        rates = 1 - kept.pow(1 / steps, axis=0)
+        if exposure is not None:
+            weights = pd.Series(read_weights(exposure, table.n_rows, "exposure"))
+            rates["exposure"] = weights.groupby(table.number_column(position)).sum()
+        return cls(rates).plot(ax)
 
     @classmethod
     def from_table(
         cls, result: Any, age: Any = None, *, ax: Axes | None = None
     ) -> Self:
-        """Draw one age of a `graduate_table` result, or all, weighted by exposure."""
+        """Draw one age of a `graduate_table` result, or all, weighted by exposure.
+
+        Parameters
+        ----------
+        result : Bunch
+        age : label of a row, default=None
+        ax : Axes, default=None
+        """
         exposure, title = result.exposure, "All ages"
         if age is None:
             # A duration without exposure weights the ages equally.
@@ -95,25 +133,74 @@ class GraduationDisplay:
             columns = result.crude.loc[age], result.rates.loc[age], exposure.loc[age]
             title = f"{exposure.index.name} {age}"
         table = pd.concat(columns, axis=1, keys=["crude", "graduated", "exposure"])
+        if "lower" in result and (age is not None or len(exposure) == 1):
+            row = exposure.index[0] if age is None else age
+            table = table.assign(
+                lower=result.lower.loc[row], upper=result.upper.loc[row]
+            )
         return cls(table, title=title).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the rates, over the exposure if there is any."""
+        """Draw the rates, over the exposure if there is any.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         table, x = self.table, self.table.index.to_numpy()
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         (self.line_,) = ax.plot(x, table["graduated"].to_numpy(), color="C0")
         (self.points_,) = ax.plot(x, table["crude"].to_numpy(), "o", color="C1", ms=5)
+        entries: list[Any] = [(self.points_, "Crude"), (self.line_, "Graduated")]
+        self.bars_ = self.error_bars_ = self.band_ = None
+        if "lower" in table:
+            limits = table["lower"], table["upper"]
+            self.band_ = ax.fill_between(x, *limits, color="C0", alpha=0.2, lw=0)
+            entries.append((self.band_, "Its 95% interval"))
         ax.set_ylim(bottom=min(0, table["graduated"].min(), table["crude"].min()))
         ax.set(xlabel="Duration", ylabel="Withdrawal rate")
         ax.locator_params(axis="x", integer=True)
         ax.yaxis.set_major_formatter(percent)
-        self.bars_ = None
         if "exposure" in table:
             rates = table[["graduated", "crude"]].T
-            fit_scale(ax, x, rates, table["exposure"], also=[0])
+            limits = _crude_limits(table["crude"], table["exposure"])
+            self.error_bars_ = ax.vlines(x, *limits, color="C1", lw=1, alpha=0.7)
+            entries[0] = (self.points_, "Crude, with 95% interval")
+            top = np.nanmax([*rates.max(), *limits[1]])
+            ax.set_ylim(top=1.05 * top)
+            fit_scale(ax, x, rates, table["exposure"], [limits], also=[0])
             self.bars_ = exposure_bars(ax, x, table["exposure"].to_numpy())
         if self.title is not None:
             ax.set_title(literal(self.title), loc="right", fontsize="medium")
-        add_legend(ax, [(self.points_, "Crude"), (self.line_, "Graduated")])
+        add_legend(ax, entries)
         return self
+
+
+def _crude_limits(crude: pd.Series, exposure: pd.Series) -> Any:
+    """Return Wilson's interval, which holds for few events too."""
+    rates, z = crude.to_numpy().clip(0, 1), stats.norm.isf(0.025)
+    ratio = z**2 / exposure.where(exposure > 0).to_numpy()
+    spread = np.sqrt(ratio * rates * (1 - rates) + ratio**2 / 4)
+    return (rates + ratio / 2 + [[-1], [1]] * spread) / (1 + ratio)
+
+
+def _pool_rates(estimator: Any, X: Any, crude: Any, exposure: Any) -> pd.DataFrame:
+    graduator, X = unwrap(estimator, X)
+    table = read_table(X)
+    weights = read_weights(exposure, table.n_rows, "exposure")
+    crude = as_series(crude, "The crude rates", table.n_rows).where(weights > 0, 0)
+    columns = {
+        "crude": read_numbers(crude, "The crude rates"),
+        "graduated": graduator.predict(X),
+    }
+    if len(table.names) == 1:
+        columns["lower"], columns["upper"] = graduator.predict_interval(X).T
+    durations = table.number_column(len(table.names) - 1)
+    totals = pd.Series(weights).groupby(durations).sum()
+    # A duration without exposure has no crude rate, and weights its rows equally.
+    shares = weights + (totals.loc[durations].to_numpy() == 0)
+    sums = pd.DataFrame(columns).mul(shares, axis=0).groupby(durations).sum()
+    pooled = sums.div(pd.Series(shares).groupby(durations).sum(), axis=0)
+    pooled["crude"] = pooled["crude"].where(totals > 0)
+    return pooled if exposure is None else pooled.assign(exposure=totals)

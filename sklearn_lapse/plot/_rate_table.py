@@ -42,12 +42,26 @@ class RateTableDisplay:
     def from_table(
         cls, result: Any, *, annotate: bool | None = None, ax: Axes | None = None
     ) -> Self:
-        """Draw the rates of a `graduate_table` result, or a frame like its `crude`."""
+        """Draw a table of rates.
+
+        Parameters
+        ----------
+        result : RateTable, result of `graduate_table`, or frame like its `crude`
+        annotate : bool, default=None
+        ax : Axes, default=None
+        """
+        if hasattr(result, "to_grid"):
+            result = result.to_grid()
         table = result if isinstance(result, pd.DataFrame) else result.rates
         return cls(table, annotate=annotate).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the table, with its first age at the top."""
+        """Draw the table, with its first age at the top.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         table, rates = self.table, self.table.to_numpy(np.float64, na_value=np.nan)
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
@@ -60,7 +74,7 @@ class RateTableDisplay:
         ax.set_xlim(-0.5, rates.shape[1] - 0.5)
         step = math.ceil(len(table) / _MAX_ROW_LABELS)
         ax.set_yticks(range(0, len(table), step), map(literal, table.index[::step]))
-        ax.set_ylabel(literal(table.index.name or "Issue age"))
+        ax.set_ylabel(literal(tuple(filter(None, table.index.names)) or "Issue age"))
         has_room = np.less_equal(rates.shape, _MAX_ANNOTATED).all()
         if has_room if self.annotate is None else self.annotate:
             self._write_rates(rates)

@@ -128,5 +128,12 @@ CASES = {
             columns=("duration", "channel"),
             unknown=None,
         ),
+        Case(
+            sl.WhittakerHendersonGraduator(),
+            1 - PERSISTENCY,
+            {"smoothing": [1, "auto"]},
+            columns=("duration",),
+            unknown=None,
+        ),
     ]
 }

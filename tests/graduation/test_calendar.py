@@ -20,7 +20,7 @@ def test_a_given_offset_gives_the_policy_year_rates(offset):
     assert result.rates.index.tolist() == list(range(1, 11))
 
 
-@pytest.mark.parametrize("offset", [0.08, 0.275, 0.5, 1])
+@pytest.mark.parametrize("offset", [0, 0.08, 0.275, 0.5, 1])
 @pytest.mark.parametrize("monthly", [None, MONTHS[:6], MONTHS])
 def test_a_known_offset_is_recovered(offset, monthly):
     result = graduate_calendar(
@@ -40,6 +40,7 @@ def test_noisy_rates_still_reproduce_the_first_year():
     np.testing.assert_allclose(result.rates, POLICY_YEARS, rtol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:Evans's curve does not fit")
 def test_monthly_rates_shape_the_first_months_by_their_weight():
     calendar, slow = rates_between(0.5 + np.arange(10)), MONTHS[:3] / 2
 

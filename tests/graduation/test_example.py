@@ -16,6 +16,6 @@ def test_census_to_table_on_the_real_savings_census(tmp_path, data_folder, capsy
         tmp_path, example["savings_study"](data_folder / "cas_eusaving_census.csv.gz")
     )
     printed = capsys.readouterr().out
-    assert all(part in printed for part in ("1.68%", "4.01%", "keeps the lasso's own"))
+    assert all(part in printed for part in ("1.68%", "4.01%"))
     table = pd.read_csv(tmp_path / "lapse_table.csv", index_col=0)
     assert 0.03 < table.loc[50, "1"] < 0.05 < 0.15 < table.loc[50, "3"]

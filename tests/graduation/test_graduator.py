@@ -48,6 +48,7 @@ EXPECTED_FAILURES = {
 @pytest.mark.filterwarnings("ignore:The graduated persistency rises")
 @pytest.mark.filterwarnings("ignore:persistency is below 1 at duration 0")
 @pytest.mark.filterwarnings("ignore:Every power fits")
+@pytest.mark.filterwarnings("ignore:Evans's curve does not fit")
 @parametrize_with_checks(
     [OnAnyTarget()], expected_failed_checks=lambda _: EXPECTED_FAILURES
 )
@@ -100,7 +101,8 @@ def test_weights_are_repeated_rows(counts):
     weighted = ExponentialDecayGraduator(n_terms=1).fit(YEARS, NOISY, counts)
     repeated = ExponentialDecayGraduator(n_terms=1)
     repeated.fit(YEARS.repeat(counts, axis=0), NOISY.repeat(counts))
-    np.testing.assert_allclose(weighted.rates(20), repeated.rates(20), rtol=1e-6)
+    last = int(YEARS[counts > 0].max())
+    np.testing.assert_allclose(weighted.rates(last), repeated.rates(last), rtol=1e-6)
 
 
 @pytest.mark.parametrize("n_terms", [1, 2, 3, 4])
@@ -155,6 +157,7 @@ def test_routed_weights_reach_it_through_a_search():
     np.testing.assert_allclose(search.predict(YEARS), TRUE)
 
 
+@pytest.mark.filterwarnings("ignore:The curve is used at")
 def test_a_rising_curve_names_its_durations():
     persistency = curve(YEARS, 1, [-0.1, 0.003])  # least at 16.7
     model = ExponentialDecayGraduator(power=1)
@@ -197,3 +200,30 @@ def test_doubtful_data_give_warnings():
 def test_faults_are_named(options, X, y, message):
     with pytest.raises(ValueError, match=message):
         ExponentialDecayGraduator(**options).fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore:The graduated persistency rises")
+def test_a_curve_says_where_it_misses_and_when_it_leaves_the_data():
+    rates = np.where(YEARS[:, 0] == 10, 0.6, 0.06)
+    with pytest.warns(UserWarning, match=r"does not fit.*at 10 .* crude 60.0%.*Whit"):
+        ExponentialDecayGraduator().fit(YEARS, np.cumprod(1 - rates))
+    model = ExponentialDecayGraduator().fit(YEARS, NOISY)
+    for use in (lambda: model.rates(40), lambda: model.predict([[40]])):
+        with pytest.warns(UserWarning, match="40, beyond the data, which end at 20"):
+            use()
+
+
+def test_early_weighting_is_least_squares_by_the_inverse_square():
+    model = ExponentialDecayGraduator(power=0.3, weighting="early").fit(YEARS, NOISY)
+    design = YEARS ** np.array([0.3, 0.6])
+    peer = sm.WLS(np.log(NOISY), design, YEARS[:, 0] ** -2).fit()
+    np.testing.assert_allclose(model.coef_, peer.params)
+
+
+def test_a_missed_first_year_points_to_the_weighting_that_mends_it():
+    rates = 0.04 + 0.08 * np.exp(-0.2 * np.arange(20.0))
+    model = ExponentialDecayGraduator(n_terms=1)
+    with pytest.warns(UserWarning, match="at 1 it gives .* weighting='early'"):
+        model.fit(YEARS, np.cumprod(1 - rates))
+    model.set_params(weighting="early").fit(YEARS, np.cumprod(1 - rates))
+    assert model.rates(1) == pytest.approx(0.12, rel=0.15)

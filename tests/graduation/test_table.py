@@ -3,6 +3,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from sklearn_lapse import WhittakerHendersonGraduator
 from sklearn_lapse.datasets import make_census
 from sklearn_lapse.experience import expose
 from sklearn_lapse.graduation import graduate_table
@@ -150,3 +151,54 @@ def test_a_thin_cell_may_have_more_events_than_exposure():
     assert table.rates.to_numpy() == pytest.approx(
         graduate_table(cells[1:]).rates.to_numpy(), rel=0.05
     )
+
+
+@pytest.mark.filterwarnings("ignore:No age has exposure")
+@pytest.mark.parametrize("unseen", [[1, 2, 3], [5, 6, 7], [1, 6, 11, 12]])
+@pytest.mark.parametrize("left", [0, 2])
+def test_unobserved_and_thin_durations_do_not_bend_the_others(unseen, left):
+    is_unseen = np.isin(YEARS, unseen)
+    rates = np.tile(np.where(is_unseen, 0, BY_YEAR), (len(AGES), 1))
+    result = graduate_table(make_cells(rates, np.where(is_unseen, left, 5000.0)))
+    found = result.rates.loc[45].to_numpy()
+    np.testing.assert_allclose(
+        found[~is_unseen], BY_YEAR[~is_unseen], rtol=1e-5 + left / 60
+    )
+
+
+def test_durations_that_only_some_ages_reach_do_not_bend_the_others():
+    rates = BY_YEAR * (1 - 0.03 * (AGES[:, None] - 45))
+    seen = (AGES[:, None] < 45) | (YEARS < 5)
+    result = graduate_table(make_cells(rates, 5000.0 * seen))
+    np.testing.assert_allclose(result.rates, rates, rtol=0.015)
+
+
+@pytest.mark.filterwarnings("ignore:The graduated persistency rises")
+def test_rates_that_are_linear_in_age_have_no_cliff():
+    base = np.array([1, 11, 26, 17, 31, 33, 22, 32, 30, 20, 20, 20]) / 100
+    slope = np.array([0, 1, 4, 4, 10, 6, -4, 10, 0, 0, 0, 0]) / 10_000
+    cells = make_cells(base + slope * (AGES[:, None] - 45), 2000 * 0.55**YEARS)
+    steps = graduate_table(cells, smooth_ages=True).rates.diff().iloc[1:]
+    assert steps.diff().abs().max().max() < 0.002
+
+
+def test_a_shock_is_named_by_evans_and_kept_by_whittaker():
+    rates = np.where(YEARS == 10, 0.3 + 0.005 * AGES[:, None], TRUTH)
+    with pytest.warns(UserWarning, match=r"not fit.*at 10 .*method='whittaker'"):
+        evans = graduate_table(make_cells(rates))
+    result = graduate_table(make_cells(rates), method="whittaker")
+    assert 10 in result.graduator.shocks_
+    np.testing.assert_allclose(result.rates, rates, rtol=0.05)
+    assert ((result.lower < rates) & (rates < result.upper)).mean().mean() > 0.95
+    p_values = [each.tests.loc["chi_square", "p_value"] for each in (evans, result)]
+    assert p_values[0] < 1e-9 < 0.5 < p_values[1]
+
+
+def test_a_graduator_as_the_method_takes_bands_and_stays_unfitted():
+    cells, given = make_cells(), WhittakerHendersonGraduator(smoothing=5)
+    bands = cells.assign(issue_age=pd.cut(cells["issue_age"], np.arange(20, 66, 5)))
+    result = graduate_table(bands, method=given)
+    np.testing.assert_allclose(result.rates, TRUTH, rtol=0.03)
+    assert not hasattr(given, "edf_")
+    with pytest.raises(ValueError, match="'n_terms' shape Evans's curves"):
+        graduate_table(cells, method=given, n_terms=3)

@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binomtest
 
-from sklearn_lapse import ExponentialDecayGraduator
+from sklearn_lapse import ExponentialDecayGraduator, WhittakerHendersonGraduator
 from sklearn_lapse.graduation import graduate_table
 from sklearn_lapse.plot import GraduationDisplay, RateTableDisplay
 
@@ -58,3 +59,19 @@ def test_the_heat_map_shows_the_table_and_keeps_labels_as_text(result):
     assert [text.get_text() for text in crude.ax_.texts][-3:] == ["12.0", "8.0", "5.0"]
     labels = [label.get_text() for label in crude.ax_.get_yticklabels()]
     assert labels == ["_young", r"\$30-\$50"]
+
+
+def test_crude_points_have_wilsons_interval_and_a_graduator_its_band():
+    X, crude, exposure = [[1], [2], [3], [4]], [0.2, 0.1, None, 0.0], [50, 80, 0, 9]
+    model = WhittakerHendersonGraduator().fit(X, crude, exposure)
+    display = GraduationDisplay.from_estimator(model, X, crude, exposure=exposure)
+    bars = display.error_bars_.get_segments()
+    np.testing.assert_allclose(
+        bars[0][:, 1], binomtest(10, 50).proportion_ci(method="wilson")
+    )
+    assert bars[3][1, 1] == pytest.approx(
+        binomtest(0, 9).proportion_ci(method="wilson").high
+    )
+    np.testing.assert_allclose(display.line_.get_ydata(), model.predict(X))
+    heights = display.band_.get_paths()[0].vertices[:, 1]
+    assert heights.max() == pytest.approx(model.predict_interval(X).max())

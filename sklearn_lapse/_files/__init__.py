@@ -1,0 +1,19 @@
+"""Users' tables in and out of files, whatever they hold."""
+
+from ._atomic import replace_file
+from ._notes import Notes
+from ._reading import Dialect, read_sheet
+from ._unpacking import MAX_BYTES, read_content
+from ._writing import csv_bytes, read_own, workbook_bytes
+
+__all__ = [
+    "MAX_BYTES",
+    "Dialect",
+    "Notes",
+    "csv_bytes",
+    "read_content",
+    "read_own",
+    "read_sheet",
+    "replace_file",
+    "workbook_bytes",
+]

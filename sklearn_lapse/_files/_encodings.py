@@ -1,0 +1,95 @@
+"""From bytes to text."""
+
+import codecs
+
+from .._inputs import examples
+from .._optional import import_optional
+from ._notes import Notes
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN = "cp1252"
+_OTHERS = [
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+]
+_SIGNS = "€£°§\u2013\u2014\u2019\xa0"
+_SAMPLE = 1 << 20
+
+
+def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
+    try:
+        text = content.decode(encoding or _marked(content, notes))
+    except LookupError:
+        raise notes.error(f"There is no encoding {encoding!r}. Try 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        is_marked = error.encoding != "utf-8" or content.startswith(codecs.BOM_UTF8)
+        if encoding or is_marked:
+            raise notes.error(
+                f"It is not {error.encoding} at byte {error.start:,}. Export it again, "
+                "or set encoding."
+            ) from None
+        text = _decode_legacy(content, error.start, notes)
+    if "\0" in text:
+        raise notes.error("It is not text. Pass CSV, a workbook or Parquet.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _marked(content: bytes, notes: Notes) -> str:
+    found = next(
+        (name for mark, name in _MARKS.items() if content.startswith(mark)), None
+    )
+    start = content[:400]
+    if found is None and start.count(0) > len(start) / 4:
+        found = (
+            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        )
+    if found:
+        notes.say(f"The encoding is {found}.")
+    return found or "utf-8"
+
+
+def _decode_legacy(content: bytes, first: int, notes: Notes) -> str:
+    lines = content[max(first - 200, 0) :][:_SAMPLE].splitlines()
+    sample = b"\n".join(dict.fromkeys(line for line in lines if not line.isascii()))
+    for encoding in _likely_encodings(sample):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        cells = sample.decode(encoding, "replace").translate(
+            dict.fromkeys(b",;\t|", "\n")
+        )
+        odd = dict.fromkeys(cell for cell in cells.splitlines() if not cell.isascii())
+        notes.warn(
+            f"It is not UTF-8, and is read as {encoding}, which gives "
+            f"{examples(odd, 3)}. If that is wrong, set encoding."
+        )
+        return text
+    raise notes.error("Its encoding is not clear. Set encoding, as in 'cp1252'.")
+
+
+def _likely_encodings(sample: bytes) -> list[str]:
+    """A few labels say little, so the commonest encoding wins if it reads well."""
+    western = sample.decode(_WESTERN, "replace")
+    odd = [not each.isascii() for each in western]
+    is_wordy = all(
+        each.isascii() or each in _SIGNS or (each.isalpha() and each not in "ªºµƒ")
+        for each in set(western)
+    )
+    if is_wordy and not any(map(all, zip(odd, odd[1:], odd[2:], strict=False))):
+        return [_WESTERN]
+    detector = import_optional("charset_normalizer", "report")
+    matches = detector.from_bytes(sample, cp_isolation=[_WESTERN, *_OTHERS])
+    return [*(match.encoding for match in matches), _WESTERN]

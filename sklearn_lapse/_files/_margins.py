@@ -1,0 +1,181 @@
+"""Finding a table among a sheet's titles, notes and totals."""
+
+import re
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import examples
+from ._notes import Notes
+
+_TOP, _BOTTOM = 50, 10  # rows in which to look
+_WORD = re.compile(r"[^\W\d_]")
+_CODE = re.compile(
+    r"[^\W\d_]{1,4}[-_ /]?\d{3,}|\d+\W?[^\W\d]{3,9}\W?\d+|[-\d]+T[\d:.Z+]+"
+)
+_BAND = re.compile(r"[<>=\[( ]*(\d{1,4})(\.0|\s*[-,]\s*\d+[)\]]?|\s*\+)?")
+TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|sum|summe|gesamt(summe|ergebnis)?|totaa?le?|totaux)"
+    r"\b[\s:]*",
+    re.IGNORECASE,
+)
+
+
+def cut_out_table(
+    cells: pd.DataFrame, header: int | None, notes: Notes
+) -> pd.DataFrame:
+    """Return the body under its column names. Its index stays the file's rows."""
+    cells = _trim(cells)
+    filled: Any = np.column_stack([cells[j].to_numpy() != "" for j in cells])
+    rows = filled.any(axis=1)
+    if not rows.any():
+        raise notes.error("The file holds no values.")
+    if n_empty := np.count_nonzero(~rows[: len(rows) - rows[::-1].argmax()]):
+        notes.say(f"{n_empty:,} empty rows are skipped.")
+    if not rows.all():
+        cells, filled = cells[rows], filled[rows]
+    if header is not None and header not in cells.index:
+        raise notes.error(f"Row {header} is empty, so it cannot be the header.")
+    top = _find_header(cells, notes) if header is None else cells.index.get_loc(header)
+    if top and header is None:
+        notes.warn(
+            f"The header is in row {cells.index[top]}. The rows above it are skipped: "
+            f"{_quote(cells.iloc[:top])}. If that is wrong, set header."
+        )
+    end = _find_end(cells.iloc[top + 1 :]) + top + 1
+    if end < len(cells):
+        notes.warn(
+            f"The total or note from row {cells.index[end]} on is skipped: "
+            f"{_quote(cells.iloc[end:])}."
+        )
+    if end == top + 1:
+        raise notes.error("The file has a header, but no rows.")
+    used = filled[top:end].any(axis=0)
+    if n_empty := np.count_nonzero(~used[: len(used) - used[::-1].argmax()]):
+        notes.say(f"{n_empty:,} empty columns are skipped.")
+    body = cells.iloc[top + 1 : end, np.flatnonzero(used)]
+    return body.set_axis(_names(cells.iloc[top][used], body, notes), axis=1)
+
+
+def _trim(cells: pd.DataFrame) -> pd.DataFrame:
+    def trim(column: pd.Series) -> pd.Series:
+        values = column.to_numpy()
+        if any(isinstance(x, str) and x != x.strip() for x in pd.unique(values)):
+            trimmed = [x.strip() if isinstance(x, str) else x for x in values]
+            return pd.Series(trimmed, column.index, dtype=object)
+        return column
+
+    return pd.DataFrame({j: trim(cells[j]) for j in cells}, dtype=object)
+
+
+def _values(row: Any) -> list[Any]:
+    return [value for value in row if value != ""]
+
+
+def _quote(rows: pd.DataFrame) -> str:
+    return examples(
+        (" ".join(map(str, _values(row)))[:60] for row in rows.to_numpy()), 3
+    )
+
+
+def _is_word(value: Any) -> bool:
+    return (
+        isinstance(value, str)
+        and bool(_WORD.search(value))
+        and not _CODE.fullmatch(value)
+    )
+
+
+def _is_heading(values: list[Any]) -> bool:
+    """Tell names, which in a grid go on as rising durations or bands."""
+    rest = [_BAND.fullmatch(str(value)) for value in values if not _is_word(value)]
+    starts = [int(match[1]) for match in rest if match]
+    return (
+        len(starts) == len(rest) != 1
+        and all(low < high for low, high in pairwise(starts))
+        and len(set(values)) == len(values)
+    )
+
+
+def _find_header(cells: pd.DataFrame, notes: Notes) -> int:
+    rows = [_values(row) for row in cells.iloc[:_TOP].to_numpy()]
+    widest = max(map(len, rows))
+    # A title is shorter than the header, which may lack a name for its first column.
+    is_long = [len(row) >= max(widest - 1, min(widest, 2)) for row in rows]
+    lacks_first = cells.iloc[:_TOP].ne("").to_numpy().argmax(axis=1)
+    lacks_first = lacks_first > lacks_first[[len(row) == widest for row in rows]].min()
+    for k, row in enumerate(rows):
+        if (
+            _is_heading(row)
+            and len(row) + lacks_first[k] >= widest
+            and (is_long[k] or lacks_first[k])
+        ):
+            if not any(len(above) >= max(widest, 3) for above in rows[:k]):
+                return k
+            break
+    # Otherwise it is the first row of words that is about as long as the data's.
+    usual = Counter(map(len, rows)).most_common(1)[0][0]
+    first = next(
+        k for k, row in enumerate(rows) if len(row) >= min(usual, max(usual - 1, 3))
+    )
+    if sum(map(_is_word, rows[first])) <= len(rows[first]) / 2:
+        raise notes.error(
+            f"Row {cells.index[first]} looks like data, and no header comes before it: "
+            f"{_quote(cells.iloc[[first]])}. Add a row of column names, or set header."
+        )
+    return first
+
+
+def _find_end(body: pd.DataFrame) -> int:
+    end = len(body)
+    while end > max(len(body) - _BOTTOM, 1) and _is_footer(body, end - 1):
+        end -= 1
+    return end
+
+
+def _is_footer(body: pd.DataFrame, place: int) -> bool:
+    row, above = body.iloc[place], body.iloc[max(place - 1000, 0) : place]
+    values = _values(row)
+    full = above.ne("").mean() > 0.9
+    gaps = (full & row.eq("")).any()
+    if isinstance(first := values[0], str):
+        label = TOTAL.fullmatch(first) or (gaps and TOTAL.match(first))
+        if label and (gaps or not above.eq(first).any().any()):
+            return True
+        if len(values) == 1 and " " in first and full.sum() > 1:
+            return True
+    return bool(gaps) and any(
+        _is_sum(body[j].iloc[: place + 1]) for j in body if row[j] != ""
+    )
+
+
+def _is_sum(column: pd.Series) -> bool:
+    if pd.isna(pd.to_numeric(column.iloc[-1:], errors="coerce")).all():
+        return False
+    numbers = pd.to_numeric(column, errors="coerce")
+    is_sum = np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1], rtol=1e-9, atol=0)
+    return bool(is_sum and np.count_nonzero(numbers.fillna(0)) > 3)
+
+
+def _names(header: pd.Series, body: pd.DataFrame, notes: Notes) -> list[str]:
+    named = header.index[header.ne("")]
+    names = []
+    for j, value in header.items():
+        if value == "" and j > named.max():
+            row = body.index[body[j].to_numpy() != ""][0]
+            raise notes.error(
+                f"Row {row} has {body.at[row, j]!r} beyond the last column name. Name "
+                "that column, or put quotes around a value that holds the delimiter."
+            )
+        if value == "":
+            notes.say(f"Column {j} has no name, and is called 'column_{j}'.")
+        is_whole = isinstance(value, float) and value.is_integer()
+        names.append(
+            f"column_{j}" if value == "" else str(int(value) if is_whole else value)
+        )
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise notes.error(f"Several columns are called {examples(twice)}. Rename them.")
+    return names

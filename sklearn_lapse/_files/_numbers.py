@@ -1,0 +1,233 @@
+"""Which columns are numbers, however they are written."""
+
+import re
+from collections.abc import Collection
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import FloatArray, IntArray, examples
+from ._margins import TOTAL
+from ._notes import Notes
+
+_SPACES = " \xa0\u202f\u2009'\u2019"
+_DECORATION = re.compile(
+    r"[$€£¥]\s?|\s?[$€£¥]|^(EUR|USD|GBP|CHF)\s?|\s?(EUR|USD|GBP|CHF)$"
+)
+_NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-|\u2212(.*)")
+_WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})")
+_CODE = re.compile(r"0\d+|\d{16,}")  # a number would lose its zeros, or its last digits
+_BAND = re.compile(r"[<>]=?\s*\d+|\d+\s*(\+|(-|\u2013|to)\s*\d+)")
+_IDENTIFIER = re.compile(
+    r"(^|[^a-z])(id|no|nr|num|number|code|key|ref|zip)$|^policy$|^contract$", re.I
+)
+_FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+_MISSING = {"NA", "NaN", "nan", "NULL", r"\N"}  # as R and databases write it
+_MOSTLY = 0.8
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    group = f"[{thousands}{_SPACES}]"
+    triples = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+"
+    lakhs = rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    whole = rf"{triples}|{lakhs}|\d+"
+    return re.compile(
+        rf"([-+]?)(?=[{decimal}]?\d)({whole})?(?:[{decimal}](\d*))?"
+        r"(?:[eE]([-+]?\d{1,3}))?(\s?%)?",
+        re.ASCII,
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+class _Column(NamedTuple):
+    name: str
+    rows: pd.Index  # as the file numbers them
+    codes: IntArray
+    values: list[Any]  # the distinct ones
+    readings: dict[str, FloatArray]  # by decimal mark, with NaN for what is no number
+
+    def find(self, chosen: Any) -> str:
+        """Name the first row that holds one of some values."""
+        first = np.asarray(chosen)[self.codes].argmax()
+        value = self.values[self.codes[first]]
+        return f"Column {self.name!r} holds {value!r} in row {self.rows[first]}"
+
+
+def type_columns(
+    body: pd.DataFrame,
+    decimal: str | None,
+    likely: str | None,
+    text: Collection[str],
+    notes: Notes,
+) -> pd.DataFrame:
+    """Turn cells into numbers or text. `likely` is the mark that the dialect suggests."""
+    columns = [_read(name, body[name], decimal, name in text, notes) for name in body]
+    marks = {
+        mark for each in columns if len(each.readings) == 1 for mark in each.readings
+    }
+    if (marks := marks - {""}) == {","} and decimal is None:
+        notes.say("The decimal mark is a comma.")
+    found = {}
+    for column in columns:
+        if column.readings:
+            numbers = _settle(column, marks, likely, notes)
+            is_whole = all(_is_whole(value) for value in column.values)
+            is_whole = is_whole and not (numbers % 1 != 0).any()
+            found[column.name] = numbers.astype(np.int64 if is_whole else float)[
+                column.codes
+            ]
+        else:
+            found[column.name] = _labels(column, notes).take(column.codes)
+    return pd.DataFrame(found)
+
+
+def _is_whole(value: Any) -> bool:
+    """Tell "12" and "1,200" from "12.0". A workbook's numbers have no type."""
+    return (
+        not re.search(r"[.,]\d\d?\D*$|[eE%]", value)
+        if isinstance(value, str)
+        else abs(value) < 2**53
+    )
+
+
+def _read(
+    name: str, cells: pd.Series, decimal: str | None, is_text: bool, notes: Notes
+) -> _Column:
+    codes, found = pd.factorize(cells.to_numpy())
+    column = _Column(name, cells.index, codes, values := found.tolist(), {})
+    if is_text or any(isinstance(value, date | bool) for value in values):
+        return column
+    texts = [value for value in values if isinstance(value, str) and value]
+    if all(map(_WHOLE.fullmatch, texts)):
+        numbers = [value if value != "" else "nan" for value in values]
+        return column._replace(readings={"": np.array(numbers, object).astype(float)})
+    if any(map(_CODE.fullmatch, texts)):
+        return column
+    readings = {mark: _parse(values, mark) for mark in decimal or _PATTERNS}
+    is_number = np.isfinite(list(readings.values())).any(axis=0)
+    is_blank = np.array([value == "" or value in _MISSING for value in values])
+    if not is_number.any():
+        return column
+    if (is_stray := ~is_number & ~is_blank).any():
+        _refuse_strays(column, is_number, is_stray, notes)
+        return column
+    _check_percent(column, np.fmax.reduce(list(readings.values())), notes)
+    if marked := [value for value in texts if value in _MISSING]:
+        notes.warn(f"In column {name!r}, {examples(marked)} is read as missing.")
+    whole = {
+        m: each for m, each in readings.items() if np.isfinite(each[is_number]).all()
+    }
+    if not whole:
+        first, second = (
+            column.find(np.isnan(x) & is_number) for x in readings.values()
+        )
+        raise notes.error(
+            f"{first}, and {second.partition(' holds ')[2]}. Write all its numbers "
+            "with one decimal mark."
+        )
+    if len(whole) == 2 and np.array_equal(whole["."], whole[","], equal_nan=True):
+        whole = {"": whole["."]}
+    return column._replace(readings=whole)
+
+
+def _parse(values: list[Any], mark: str) -> FloatArray:
+    pattern = _PATTERNS[mark]
+
+    def parse(value: Any) -> float:
+        if not isinstance(value, str):
+            return value if isinstance(value, int | float) else np.nan
+        if not (match := pattern.fullmatch(value)):
+            bare = _DECORATION.sub("", value)
+            if negative := _NEGATIVE.fullmatch(bare):
+                bare = "-" + "".join(filter(None, negative.groups()))
+            if not (match := pattern.fullmatch(bare)):
+                return np.nan
+        sign, whole, fraction, power, percent = match.groups("")
+        whole = whole if whole.isdigit() else re.sub(r"\D", "", whole)
+        return float(f"{sign}0{whole}.{fraction}e{int(power or 0) - 2 * bool(percent)}")
+
+    return np.array([parse(value) for value in values], dtype=np.float64)
+
+
+def _refuse_strays(
+    column: _Column, is_number: Any, is_stray: Any, notes: Notes
+) -> None:
+    """Raise unless the column is one of labels, of which some look like numbers."""
+    strays = [
+        str(value)
+        for value, stray in zip(column.values, is_stray, strict=True)
+        if stray
+    ]
+    if not any(map(_FORMULA_ERROR.fullmatch, strays)):
+        counts = np.bincount(column.codes)
+        numbers, others = counts[is_number].sum(), counts[is_stray].sum()
+        is_mostly = numbers >= _MOSTLY * (numbers + others) or others == 1 < numbers
+        if (
+            not is_mostly
+            or any(map(_BAND.fullmatch, strays))
+            or _IDENTIFIER.search(column.name)
+        ):
+            return
+    raise notes.error(
+        f"{column.find(is_stray)}, among numbers. Correct or empty it; or, if these "
+        f"are labels, pass text=[{column.name!r}]."
+    )
+
+
+def _check_percent(column: _Column, numbers: FloatArray, notes: Notes) -> None:
+    is_percent = np.array(
+        [str(value).rstrip(")").endswith("%") for value in column.values]
+    )
+    # In a workbook, a number that is shown in percent arrives as a share.
+    is_bare = ~is_percent & (
+        np.abs(numbers) > [not isinstance(x, str) for x in column.values]
+    )
+    if is_percent.any() and is_bare.any():
+        raise notes.error(
+            f"{column.find(is_bare)}, among percentages. Write all with % or none."
+        )
+
+
+def _settle(
+    column: _Column, marks: set[str], likely: str | None, notes: Notes
+) -> FloatArray:
+    """Choose between 1,234 and 1.234: by the other columns, or by the dialect."""
+    readings = column.readings
+    if len(readings) == 1:
+        return next(iter(readings.values()))
+    if len(marks) == 1:
+        return readings[next(iter(marks))]
+    if likely and not marks and not any("," in str(value) for value in column.values):
+        return readings[likely]
+    differs = np.abs(readings["."] - readings[","]) > 0
+    raise notes.error(
+        f"{column.find(differs)}, where the mark could set off decimals or thousands. "
+        "Set decimal to '.' or ','."
+    )
+
+
+def _labels(column: _Column, notes: Notes) -> Any:
+    values = column.values
+    truths = {"true": True, "false": False}
+    if all(str(value).casefold() in truths for value in values):
+        return np.array([truths[str(value).casefold()] for value in values])
+    is_total = [isinstance(x, str) and bool(TOTAL.fullmatch(x)) for x in values]
+    if any(is_total):
+        notes.warn(
+            f"{column.find(is_total)}. If that is a subtotal, delete it, or it counts "
+            "twice."
+        )
+    has_dates = any(isinstance(value, date) for value in values)
+    return pd.Series([_label(value, has_dates) for value in values]).array
+
+
+def _label(value: Any, has_dates: bool) -> Any:
+    if value == "":
+        return np.nan
+    if has_dates or isinstance(value, str):
+        return value
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)

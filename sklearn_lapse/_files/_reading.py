@@ -1,0 +1,74 @@
+"""From any file of rows to a frame."""
+
+import io
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .._inputs import check_number, check_option, examples
+from .._optional import import_optional
+from ._delimited import split_text
+from ._encodings import decode
+from ._margins import cut_out_table
+from ._notes import Notes
+from ._numbers import type_columns
+from ._unpacking import MAX_BYTES
+from ._workbooks import read_cells
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class Dialect(NamedTuple):
+    """What the caller knows of a file. The rest is guessed."""
+
+    sheet: Any = None
+    header: int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    text: Collection[str] = ()
+    max_bytes: int = MAX_BYTES
+
+
+def read_sheet(content: bytes, dialect: Dialect, notes: Notes) -> pd.DataFrame:
+    """Return a file's numbers and text, indexed by its rows. Dates stay as found."""
+    check_option(dialect.decimal, "decimal", [None, ".", ","])
+    if dialect.header is not None:
+        check_number(dialect.header, "header", 1, integer=True)
+    is_workbook = content.startswith(_WORKBOOKS)
+    if dialect.sheet is not None and not is_workbook:
+        raise notes.error("It is not a workbook, so it has no sheets. Leave sheet out.")
+    if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+        return _read_parquet(content, notes)
+    if is_workbook:
+        cells, delimiter = (
+            read_cells(content, dialect.sheet, dialect.max_bytes, notes),
+            "",
+        )
+    else:
+        text = decode(content, dialect.encoding, notes)
+        cells, delimiter = split_text(text, dialect.delimiter, notes)
+        del text
+    body = cut_out_table(cells, dialect.header, notes)
+    labels = [dialect.text] if isinstance(dialect.text, str) else dialect.text
+    if absent := [name for name in labels if name not in body.columns]:
+        raise notes.error(
+            f"text names {examples(absent)}, but its columns are {examples(body, 30)}."
+        )
+    # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
+    likely = None if delimiter == ";" else "."
+    frame = type_columns(body, dialect.decimal, likely, labels, notes)
+    return frame.set_axis(body.index)
+
+
+def _read_parquet(content: bytes, notes: Notes) -> pd.DataFrame:
+    pyarrow = import_optional("pyarrow", "report")
+    try:
+        frame = pd.read_parquet(io.BytesIO(content))
+    except (pyarrow.ArrowException, OSError) as error:
+        raise notes.error(
+            f"The Parquet file is damaged ({error}). Export it again."
+        ) from None
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    return frame.set_axis(frame.index + 1)

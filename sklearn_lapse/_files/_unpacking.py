@@ -1,0 +1,53 @@
+"""A file's bytes, within a limit."""
+
+import gzip
+import io
+import zlib
+from pathlib import Path
+
+from ._notes import Notes
+
+MAX_BYTES = 1_000_000_000
+_CHUNK = 1 << 22
+# Data seldom pack by more than 50 to 1.
+_MAX_RATIO, _SMALL = 200, 50_000_000
+
+
+def read_content(path: Path, max_bytes: int, notes: Notes) -> bytes:
+    """Return the content, unpacked if it is gzip."""
+    if path.is_dir():
+        raise notes.error("This is a folder. Name a file in it.")
+    check_size(path.stat().st_size, None, max_bytes, notes)
+    content = path.read_bytes()
+    if content.startswith(b"\x1f\x8b"):
+        content = _gunzip(content, max_bytes, notes)
+    if not content or content.isspace():
+        raise notes.error("The file is empty.")
+    return content
+
+
+def check_size(size: int, packed: int | None, max_bytes: int, notes: Notes) -> None:
+    if size > max_bytes:
+        raise notes.error(
+            f"It {'is' if packed is None else 'unpacks to'} more than the limit of "
+            f"{max_bytes:,} bytes. Raise max_bytes, or split the file."
+        )
+    if packed is not None and size > max(_MAX_RATIO * packed, _SMALL):
+        raise notes.error(
+            f"It unpacks to more than the limit of {_MAX_RATIO} times its size. If you "
+            "trust it, unpack it or save it as CSV."
+        )
+
+
+def _gunzip(packed: bytes, max_bytes: int, notes: Notes) -> bytes:
+    content = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(packed)) as file:
+            while chunk := file.read(_CHUNK):
+                check_size(content.tell() + len(chunk), len(packed), max_bytes, notes)
+                content.write(chunk)
+    except (OSError, EOFError, zlib.error) as error:
+        raise notes.error(
+            f"The gzip file is damaged ({error}). Copy or export it again."
+        ) from None
+    return content.getvalue()

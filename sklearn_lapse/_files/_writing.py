@@ -1,0 +1,138 @@
+"""CSV and workbooks in which a label stays text."""
+
+import csv
+import io
+import math
+import re
+import zipfile
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._optional import import_optional
+from ._notes import Notes
+from ._unpacking import MAX_BYTES
+from ._workbooks import read_cells
+
+# A spreadsheet would run these. A label that has the guard already gets one more.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_AUTHOR = "sklearn-lapse"
+_MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_576, 16_384, 32_767
+
+
+def _rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
+    """Yield the header and the rows, as plain numbers, text and None."""
+
+    def plain(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, Real) and not isinstance(value, bool):
+            return (
+                value
+                if math.isfinite(value)
+                else None
+                if math.isnan(value)
+                else str(value)
+            )
+        return None if pd.isna(value) else str(value)
+
+    for row in (frame.columns, *frame.itertuples(index=False)):
+        yield [plain(value) for value in row]
+
+
+def csv_bytes(frame: pd.DataFrame) -> bytes:
+    """Put text in quotes, so that it can be told from numbers."""
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
+        [f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in row]
+        for row in _rows(frame)
+    )
+    # Without the mark, Excel would take the text for a legacy code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def read_own(content: bytes, notes: Notes) -> pd.DataFrame | None:
+    """Read what this module wrote, with no guess. Return None for other files."""
+    try:
+        header, *body = _own_rows(content, notes)
+    except (KeyError, ValueError, csv.Error, zipfile.BadZipFile):
+        return None
+    if not body or "" in header or any(len(row) != len(header) for row in body):
+        return None
+
+    def restore(value: Any) -> Any:
+        is_whole = (
+            isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+        )
+        return int(value) if is_whole else np.nan if value == "" else value
+
+    rows = [list(map(restore, row)) for row in body]
+    names = [str(restore(name)) for name in header]
+    return pd.DataFrame(rows, columns=names, dtype=object).infer_objects()
+
+
+def _own_rows(content: bytes, notes: Notes) -> list[list[Any]]:
+    if content.startswith(b"PK"):
+        with (
+            zipfile.ZipFile(io.BytesIO(content)) as book,
+            book.open("docProps/core.xml") as part,
+        ):
+            # Once a spreadsheet has saved it, it may have gained titles and totals.
+            is_ours = part.read(10_000).count(_AUTHOR.encode()) == 2
+        return (
+            read_cells(content, None, MAX_BYTES, notes).to_numpy().tolist()
+            if is_ours
+            else []
+        )
+    text = io.StringIO(content.decode("utf-8-sig"), newline="")
+    return [
+        [
+            x[1:] if isinstance(x, str) and x[:1] == "'" and _FORMULA.match(x) else x
+            for x in row
+        ]
+        for row in csv.reader(text, quoting=csv.QUOTE_NONNUMERIC, strict=True)
+    ]
+
+
+def workbook_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+    """The same sheets give the same bytes."""
+    xlsxwriter = import_optional("xlsxwriter", "report")
+    content = io.BytesIO()
+    book = xlsxwriter.Workbook(content, {"in_memory": True})
+    book.set_properties({"author": _AUTHOR, "created": datetime(2000, 1, 1)})
+    bold = book.add_format({"bold": True, "bottom": 1})
+    # The prefix keeps a label text even if someone edits its cell.
+    quoted = book.add_format({"quote_prefix": True})
+    for name, frame in sheets.items():
+        _check_sheet(name, frame)
+        sheet = book.add_worksheet(name)
+        for i, row in enumerate(_rows(frame)):
+            for j, value in enumerate(row):
+                if isinstance(value, str):
+                    if len(value) > _MAX_TEXT:
+                        raise ValueError(
+                            f"{value[:30]!r}... is too long for a cell. Shorten it."
+                        )
+                    style = quoted if _FORMULA.match(value) else None
+                    sheet.write_string(i, j, value, style if i else bold)
+                elif value is not None:
+                    sheet.write_number(i, j, value, None if i else bold)
+        sheet.freeze_panes(1, 0)
+        sheet.autofit()
+    book.close()
+    return content.getvalue()
+
+
+def _check_sheet(name: str, frame: pd.DataFrame) -> None:
+    if not re.fullmatch(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')", name):
+        raise ValueError(
+            f"{name!r} cannot name a sheet. Use up to 31 letters and digits."
+        )
+    if len(frame) >= _MAX_ROWS or frame.shape[1] > _MAX_COLUMNS:
+        raise ValueError(
+            f"The sheet {name!r} would have the shape {frame.shape}, past a workbook's "
+            "limit. Write it as CSV."
+        )

@@ -1,0 +1,638 @@
+"""A table of rates by any keys."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import logit
+
+from .._files import Dialect
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    Table,
+    check_fractions,
+    check_option,
+    examples,
+    read_frame,
+    read_numbers,
+    read_table,
+    warn,
+)
+from ._blending import blend_rates
+from ._formats import read_file, write_file
+from ._keys import Key, refine
+from ._layouts import Contents, from_grid, is_duration, to_grid
+from ._periods import compound, months, recount
+from ._stresses import Stress
+from ._tabulating import cross, tabulate
+
+_MANY = 50  # rows, from which those of X can show that they count durations otherwise
+
+
+class RateTable:
+    """The probability of an exit within a period, for each combination of some keys.
+
+    A table never changes: its methods return new ones. Looking up a cell that it lacks
+    is an error, except that the last duration holds for ever.
+
+    Parameters
+    ----------
+    frame : pandas or polars frame
+        A row per cell. For a grid, see `from_grid`.
+    keys : column name or list of names
+        Each holds numbers, labels or bands. A band is a `pandas.Interval`, or text such
+        as "[20, 30)", "20-29", "< 20" or "60+", and covers the numbers within it.
+    rate : column name, default="rate"
+    period : {"year", "quarter", "month"}, default="year"
+        What the rates are per.
+    duration : column name, "auto" or None, default="auto"
+        The key that counts time since issue. "auto" takes the one with a name such as
+        "duration" or "policy_year".
+    duration_period : {"year", "quarter", "month"}, default=None
+        What that key counts, if not `period`.
+
+    Attributes
+    ----------
+    keys : list
+    rate, period, duration, duration_period
+        As given or found.
+    credibility : DataFrame or None
+        After `blend`: each group's `exposure`, `actual`, `expected`, `ratio` and
+        `credibility`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_lapse.assumptions import RateTable
+    >>> frame = pd.DataFrame({"duration": [1, 2, 3], "rate": [0.12, 0.08, 0.05]})
+    >>> table = RateTable(frame, "duration")
+    >>> table.predict(pd.DataFrame({"duration": [1, 30]}))
+    array([0.12, 0.05])
+    >>> table.stress("up").to_frame()
+       duration   rate
+    0         1  0.180
+    1         2  0.120
+    2         3  0.075
+    """
+
+    def __init__(
+        self,
+        frame: Any,
+        keys: Any,
+        rate: Any = "rate",
+        period: str = "year",
+        *,
+        duration: Any = "auto",
+        duration_period: str | None = None,
+    ) -> None:
+        if isinstance(frame, pd.DataFrame | pd.Series) and any(frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True).pipe(_first_of_each_name)
+        table = read_frame(frame, "frame")
+        names = [keys] if np.isscalar(keys) else list(keys)
+        columns = [table.find(name, "keys") for name in names]
+        values = table.find(rate, "rate")
+        self.keys, self.rate = [column.name for column in columns], values.name
+        if not (table.n_rows and names) or len({*self.keys, self.rate}) <= len(names):
+            raise ValueError(
+                "A table needs rows, and keys that differ from each other and from "
+                "rate."
+            )
+        self.period, self.duration_period = period, duration_period or period
+        months(period), months(self.duration_period, "duration_period")
+        self.duration = self._find_duration(duration)
+        learnt = [Key.learn(each, each.name == self.duration) for each in columns]
+        self._keys = [key for key, _ in learnt]
+        if math.prod(self._shape) >= 2**63:
+            raise ValueError(
+                "The keys have too many levels. Drop any that identifies a row."
+            )
+        cells = np.ravel_multi_index([codes for _, codes in learnt], self._shape)
+        self._cells, first, counts = np.unique(
+            cells, return_index=True, return_counts=True
+        )
+        if (counts > 1).any():
+            raise ValueError(
+                f"{(counts > 1).sum():,} cells occur more than once, first "
+                f"{_name_cell(columns, first[counts > 1][0])}. Add the key that tells "
+                "them apart, or drop the repeats."
+            )
+        if values.isna().any():
+            raise ValueError(
+                f"Column {self.rate!r} is missing in {values.isna().sum():,} cells, "
+                f"first {_name_cell(columns, values.isna().argmax())}. Give each a "
+                "rate."
+            )
+        name = f"Column {self.rate!r}"
+        self._rates = check_fractions(read_numbers(values, name), name)[first]
+        self.credibility: pd.DataFrame | None = None
+
+    def _find_duration(self, duration: Any) -> Any:
+        if duration != "auto" or "auto" in self.keys:
+            check_option(duration, "duration", [*self.keys, None])
+            return duration
+        found = list(filter(is_duration, self.keys))
+        return (
+            "duration" if "duration" in found else found[0] if len(found) == 1 else None
+        )
+
+    @property
+    def _shape(self) -> list[int]:
+        return [len(key.levels) for key in self._keys]
+
+    @classmethod
+    def _build(cls, contents: Contents) -> Self:
+        *keys, rate = contents.frame.columns
+        return cls(
+            contents.frame,
+            keys,
+            rate,
+            contents.period,
+            duration=contents.duration,
+            duration_period=contents.duration_period,
+        )
+
+    def _contents(self) -> Contents:
+        return Contents(
+            self.to_frame(), self.period, self.duration, self.duration_period
+        )
+
+    def _with(self, rates: FloatArray, **changes: Any) -> Self:
+        result = copy.copy(self)
+        vars(result).update(
+            _rates=rates, keys=list(self.keys), credibility=None, **changes
+        )
+        return result
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        axes: Mapping[Any, Any],
+        X: Any = None,
+        sample_weight: ArrayLike | None = None,
+        pos_label: Any = None,
+        *,
+        offset: Any = None,
+        period: str = "year",
+    ) -> Self:
+        """Tabulate a fitted classifier, regressor, graduator or Pipeline.
+
+        Parameters
+        ----------
+        estimator : estimator
+        axes : dict
+            The levels of each key, as in `{"duration": range(1, 41)}`. A band of a
+            numeric column is averaged over the values that X has in it.
+        X : frame or array, default=None
+            The book. Each cell is the mean rate of its rows, had they all that cell's
+            keys. Not needed if `axes` has all of the model's columns.
+        sample_weight : array-like of shape (n_rows,), default=None
+            The weights of that mean, such as the exposure.
+        pos_label : label, default=None
+            The class that is the exit, where that is not obvious.
+        offset : RateTable or callable, default=None
+            The table that the model had as its offset, or a function of the rows.
+        period : {"year", "quarter", "month"}, default="year"
+            That of the rows on which the model was fitted.
+        """
+        frame, rates = tabulate(estimator, axes, X, sample_weight, pos_label, offset)
+        frame["rate_" if "rate" in frame else "rate"] = rates
+        return cls._build(Contents(frame, period))
+
+    @classmethod
+    def from_grid(cls, grid: pd.DataFrame, period: str = "year") -> Self:
+        """Take a table with a column for each level of its last key.
+
+        Parameters
+        ----------
+        grid : DataFrame
+            Its index, or else its first columns, hold the other keys. The name of its
+            columns is that of the last key, by default "duration". Empty cells are
+            absent.
+        period : {"year", "quarter", "month"}, default="year"
+        """
+        return cls._build(Contents(from_grid(grid), period))
+
+    @classmethod
+    def from_graduation(cls, result: Any, period: str = "year") -> Self:
+        """Take the rates of a graduation. For a graduator, use `from_estimator`.
+
+        Parameters
+        ----------
+        result : Bunch
+            From `graduate_table` or `graduate_calendar`. Central rates m become
+            1 - exp(-m). An ultimate rate that differs from the last gets a duration.
+        period : {"year", "quarter", "month"}, default="year"
+        """
+        if not isinstance(result, Mapping):
+            raise TypeError(
+                "from_graduation takes a graduated table. For a graduator, use "
+                "from_estimator."
+            )
+        rates = result["rates"]
+        if isinstance(rates, pd.Series):
+            return cls(rates, "duration", period=period)
+        if "ultimate" in result:
+            if not np.allclose(result["ultimate"], rates.iloc[:, -1], 1e-12, 0):
+                rates = rates.copy()
+                rates[rates.columns[-1] + 1] = result["ultimate"]
+            if result["graduator"].likelihood == "poisson":
+                rates = -np.expm1(-rates)
+        return cls._build(Contents(from_grid(rates), period, rates.columns.name))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row per cell, with the keys and then the rate."""
+        codes = np.unravel_index(self._cells, self._shape)
+        columns = {
+            k.name: k.column(own) for k, own in zip(self._keys, codes, strict=True)
+        }
+        return pd.DataFrame(columns | {self.rate: self._rates})
+
+    def to_grid(self) -> pd.DataFrame:
+        """Return a column per duration, or per level of the last key."""
+        return to_grid(self._contents())
+
+    def __len__(self) -> int:
+        return len(self._rates)
+
+    def __repr__(self) -> str:
+        keys = ", ".join(f"{key.name} ({len(key.levels)})" for key in self._keys)
+        return f"<RateTable of {len(self):,} rates per {self.period}, by {keys}>"
+
+    def _columns(self, X: Any) -> list[pd.Series]:
+        table = read_table(pd.DataFrame(X) if isinstance(X, Mapping) else X)
+        if not table.is_frame and len(table.names) == len(self.keys):
+            return [table.column(j).rename(name) for j, name in enumerate(self.keys)]
+        if absent := [name for name in self.keys if name not in table.names]:
+            raise ValueError(
+                f"X lacks {examples(absent)}. Pass a frame with the table's keys, "
+                f"{examples(self.keys, 30)}."
+            )
+        return [table.find(name, "keys") for name in self.keys]
+
+    def _find(self, columns: Sequence[pd.Series]) -> tuple[IntArray, list[IntArray]]:
+        """Return each row's cell, and its level of each key; -1 where there is none."""
+        codes = [key.locate(own) for key, own in zip(self._keys, columns, strict=True)]
+        wanted = np.ravel_multi_index(codes, self._shape, mode="clip")
+        places = self._cells.searchsorted(wanted).clip(max=len(self) - 1)
+        is_there = (self._cells[places] == wanted) & (np.min(codes, axis=0) >= 0)
+        return np.where(is_there, places, -1), codes
+
+    def _locate(self, X: Any, checks: bool = True) -> IntArray:
+        columns = self._columns(X)
+        places, codes = self._find(columns)
+        for key, column, own in zip(self._keys, columns, codes, strict=True):
+            if (own < 0).any():
+                hint = " If its last level holds for ever, name it as duration."
+                raise ValueError(
+                    f"Column {key.name!r} holds {examples(column[own < 0].unique())}, "
+                    "for which the table has no rate; its levels are "
+                    f"{examples(key.levels, 8)}. Correct those rows, or add the level."
+                    + hint
+                    * (self.duration is None and key.is_whole)
+                )
+            if checks and key.holds_last and key.is_whole and len(own) >= _MANY:
+                self._check_counting(key, own)
+        if (places < 0).any():
+            raise ValueError(
+                f"The table has no cell for {(places < 0).sum():,} rows, first "
+                f"{_name_cell(columns, (places < 0).argmax())}. Add those cells."
+            )
+        return places
+
+    def _check_counting(self, key: Key, codes: IntArray) -> None:
+        if key.levels[:2] == [0, 1] and np.bincount(codes).argmax() == codes.min() == 1:
+            warn(
+                f"The table counts {key.name!r} from 0, and these rows seem to count "
+                "it from 1, as expose does. If so, use table.count_from(1)."
+            )
+        is_late = np.mean(codes == len(key.levels) - 1) > 0.5 and len(key.levels) > 2
+        if months(self.period) < months(self.duration_period) and is_late:
+            warn(
+                f"The table counts {key.name!r} in {self.duration_period}s, and most "
+                f"rows lie beyond its last. If they count {self.period}s, use "
+                f"table.per({self.period!r}, durations=True)."
+            )
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return each row's rate, for example as the basis of `actual_vs_expected`.
+
+        Parameters
+        ----------
+        X : frame, dict of columns, or array with a column per key
+            Other columns are ignored.
+        """
+        return self._rates[self._locate(X)]
+
+    def offset(self, X: Any) -> FloatArray:
+        """Return each row's log-odds. With that `offset`, a lasso shrinks to the table.
+
+        Parameters
+        ----------
+        X : frame, dict of columns, or array with a column per key
+        """
+        rates = self.predict(X)
+        if (certain := (rates == 0) | (rates == 1)).any():
+            raise ValueError(
+                f"The rate is 0 or 1 for {certain.sum():,} rows, first "
+                f"{_name_cell(self._columns(X), certain.argmax())}, and no model can "
+                "move that. Leave those rows out, or give them a rate in between."
+            )
+        return logit(rates)
+
+    def _first_duration(self) -> int:
+        key = next(key for key in self._keys if key.holds_last)
+        return int(key.bands()[0].low != (0, 0))
+
+    def _require_whole_durations(self) -> None:
+        if not any(key.holds_last and key.is_whole for key in self._keys):
+            raise ValueError(
+                "This needs a key of whole durations. Name it as duration, and spell "
+                "out any bands."
+            )
+
+    def count_from(self, first: int) -> Self:
+        """Renumber the durations. A table that has no duration 0 counts from 1.
+
+        Parameters
+        ----------
+        first : {0, 1}
+            What the first policy year is to be called.
+        """
+        check_option(first, "first", [0, 1])
+        self._require_whole_durations()
+        contents = self._contents()
+        contents.frame[self.duration] += first - self._first_duration()
+        return self._build(contents)
+
+    def per(self, period: str, *, durations: bool = False) -> Self:
+        """Convert the rates at a constant force: 1 - (1 - q) ** (1 / 12) for months.
+
+        Parameters
+        ----------
+        period : {"year", "quarter", "month"}
+        durations : bool, default=False
+            Count the durations in that period too, as the rows of a study by month do.
+            Otherwise the keys stay as they are.
+        """
+        rates = compound(self._rates, months(period) / months(self.period))
+        result = self._with(rates, period=period)
+        return result._recount(period) if durations else result
+
+    def _recount(self, period: str) -> Self:
+        if period == self.duration_period:
+            return self
+        self._require_whole_durations()
+        first, old = self._first_duration(), months(self.duration_period)
+        frame = recount(self.to_frame(), self.duration, first, old, months(period))
+        return self._build(Contents(frame, self.period, self.duration, period))
+
+    def stress(
+        self, kind: str | Stress, regime: str = "solvency2", **sizes: Any
+    ) -> Self:
+        """Return the stressed rates. Those of Bermuda's mass lapse hold for a year.
+
+        Parameters
+        ----------
+        kind : {"up", "down", "mass"} or Stress
+        regime : {"solvency2", "bermuda"}, default="solvency2"
+        **sizes
+            As in `Stress`.
+        """
+        if isinstance(kind, Stress) and (sizes or regime != "solvency2"):
+            raise ValueError("Give the regime and the sizes to the Stress itself.")
+        stress = kind if isinstance(kind, Stress) else Stress(kind, regime, **sizes)
+        if stress.at_once:
+            raise ValueError(
+                f"In this mass lapse {stress.at_once:.0%} leave at once, and the rates "
+                "do not change. Use run_off(table, ..., stress='mass')."
+            )
+        return self._with(stress.apply(self._rates, self.period))
+
+    def blend(
+        self,
+        X: Any,
+        events: Any,
+        exposure: Any,
+        *,
+        method: str = "buhlmann",
+        by: Any = None,
+        standard: float | None = None,
+        squared: Any = None,
+    ) -> Self:
+        """Update the table by credibility: Z * experience + (1 - Z) * table.
+
+        Parameters
+        ----------
+        X : frame
+            Rows or cells, with the table's keys. Cells without any keep their rate.
+        events, exposure : column name or array-like
+            The number of exits in each row, and its exposure in the table's `period`.
+        method : {"buhlmann", "limited"}, default="buhlmann"
+            "buhlmann" estimates from the data how far the true rates stray from the
+            table. "limited" takes the credibility of `actual_vs_expected`.
+        by : key or list of keys, default=None
+            The cells of each group share one factor, so the table keeps its shape
+            within them. By default each cell has its own; `[]` gives one for all.
+        standard : float, default=None
+            For "limited": the number of events that gives full credibility.
+        squared : column name or array-like, default=None
+            For experience by amount, as in `actual_vs_expected`.
+
+        Returns
+        -------
+        RateTable
+            With the working in its `credibility`.
+        """
+        cells, table = (
+            self._locate(X),
+            read_table(pd.DataFrame(X) if isinstance(X, Mapping) else X),
+        )
+        names = self.keys if by is None else [by] if np.isscalar(by) else list(by)
+        for name in names:
+            check_option(name, "by", self.keys)
+        frame = self.to_frame()[names]
+        groups = (
+            frame.groupby(names, sort=False).ngroup().to_numpy()
+            if names
+            else 0 * self._cells
+        )
+        measures = table.measure(events, "events"), table.measure(exposure, "exposure")
+        squared = _read_squared(table, exposure, squared)
+        rates, working = blend_rates(
+            self._rates, groups, cells, *measures, squared, method, standard
+        )
+        labels = frame.iloc[np.unique(groups, return_index=True)[1][working.index]]
+        result = self._with(rates)
+        result.credibility = pd.concat(
+            [each.reset_index(drop=True) for each in (labels, working)], axis=1
+        )
+        return result
+
+    def compare(self, other: "RateTable") -> pd.DataFrame:
+        """Return what changed from another table, such as last year's.
+
+        Parameters
+        ----------
+        other : RateTable
+            Its keys and bands may differ. It is converted to this table's periods, and
+            to its count of durations.
+
+        Returns
+        -------
+        DataFrame
+            The keys of both, then `rate`, `other`, `difference` and `ratio` (this table
+            less and over the other). A rate is missing where only one table has the
+            cell.
+
+        See Also
+        --------
+        sklearn_lapse.plot.RateChangeDisplay
+        """
+        if not isinstance(other, RateTable):
+            raise TypeError(f"compare takes a RateTable; got {type(other).__name__}.")
+        other = other._align(self)
+        keys = {key.name: key.levels for key in self._keys}
+        for theirs in other._keys:
+            ours = next((key for key in self._keys if key.name == theirs.name), None)
+            keys[theirs.name] = theirs.levels if ours is None else refine(ours, theirs)
+        if taken := {"rate", "other", "difference", "ratio"} & set(keys):
+            raise ValueError(
+                f"The result needs the name {examples(taken)}. Rename that key."
+            )
+        result = cross(keys)
+        for name, table in (("rate", self), ("other", other)):
+            places, _ = table._find(table._columns(result))
+            result[name] = np.append(table._rates, np.nan)[places]
+        result = result.dropna(subset=["rate", "other"], how="all", ignore_index=True)
+        if result[["rate", "other"]].isna().any(axis=1).all():
+            raise ValueError(
+                f"{self!r} and {other!r} share no cell. Spell their levels alike."
+            )
+        rate, old = result["rate"], result["other"]
+        return result.assign(
+            difference=rate - old, ratio=(rate / old).mask(rate == old, 1.0)
+        )
+
+    def _align(self, like: "RateTable") -> "RateTable":
+        result: RateTable = self.per(like.period)
+        if self.duration is None or like.duration is None:
+            return result
+        result = result._recount(like.duration_period)
+        if result._first_duration() != like._first_duration():
+            result = result.count_from(like._first_duration())
+        frame = result.to_frame().rename(columns={self.duration: like.duration})
+        return self._build(
+            Contents(frame, like.period, like.duration, like.duration_period)
+        )
+
+    def write(
+        self,
+        path: str | PathLike[str],
+        *,
+        layout: str = "long",
+        names: Mapping[Any, str] | None = None,
+        first_duration: int | None = None,
+        last_duration: int | None = None,
+        sheet: str | None = None,
+        about: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the table as .csv, .xlsx or .xml (XTbML), whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+        layout : {"long", "grid", "lifelib", "heavylight"}, default="long"
+            - "long": a row per cell. XTbML has only its own layout;
+            - "grid": a column per duration;
+            - "lifelib": annual rates in a row per duration from 0, and a column per
+              combination of the other keys, padded with the ultimate rate;
+            - "heavylight": long, with the types in the header.
+        names : dict, default=None
+            Other names for the keys and the rate.
+        first_duration : {0, 1}, default=None
+            What the file calls the first policy year. By default, what the table does.
+        last_duration : int, default=None
+            Repeat the ultimate rate up to here. For "lifelib" it is by default 120.
+        sheet : str, default=None
+            By default "Rates", or "Lapse" for "lifelib".
+        about : dict, default=None
+            Entries of XTbML's ContentClassification, such as "TableName", and "Nation".
+        """
+        table = self
+        if layout == "lifelib":
+            check_option(first_duration, "For lifelib, first_duration", [None, 0])
+            table, first_duration = self.per("year", durations=True), 0
+        if first_duration is not None:
+            table = table.count_from(first_duration)
+        write_file(
+            Path(path), table._contents(), layout, names, last_duration, sheet, about
+        )
+
+    @classmethod
+    def read(
+        cls,
+        path: str | PathLike[str],
+        keys: Any = None,
+        rate: Any = None,
+        period: str | None = None,
+        *,
+        layout: str = "auto",
+        duration: Any = "auto",
+        table: int | None = None,
+        **dialect: Any,
+    ) -> Self:
+        """Read a table from XTbML, or from any file that `io.read_table` reads.
+
+        Parameters
+        ----------
+        path : str or path
+        keys : column name or list of names, default=None
+            By default, all columns but the rate.
+        rate : column name, default=None
+            By default the one named like a rate, or else the last.
+        period : {"year", "quarter", "month"}, default=None
+            By default what the file says, or else "year".
+        layout : {"auto", "long", "grid", "lifelib", "heavylight"}, default="auto"
+            As in `write`. Durations stay as the file numbers them, except that
+            "lifelib" is counted from 1 again.
+        duration : column name, "auto" or None, default="auto"
+            As in `RateTable`.
+        table : int, default=None
+            Which of an XTbML file's tables to read, from 0. By default the first, with
+            a warning that lists the others.
+        **dialect
+            `sheet`, `header`, `encoding`, `delimiter`, `decimal`, `text` and
+            `max_bytes`, as in `io.read_table`.
+        """
+        contents = read_file(Path(path), keys, rate, layout, table, Dialect(**dialect))
+        if period not in (None, contents.period):
+            contents = contents._replace(period=period, duration_period=None)
+        return cls._build(
+            contents if duration == "auto" else contents._replace(duration=duration)
+        )
+
+
+def _first_of_each_name(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.loc[:, ~frame.columns.duplicated()]
+
+
+def _read_squared(table: Table, exposure: Any, squared: Any) -> FloatArray | None:
+    if (
+        squared is None
+        and isinstance(exposure, str)
+        and f"{exposure}_squared" in table.names
+    ):
+        squared = f"{exposure}_squared"
+    return None if squared is None else table.measure(squared, "squared")
+
+
+def _name_cell(columns: Sequence[pd.Series], row: Any) -> str:
+    return "at " + ", ".join(f"{c.name}={examples(c.iloc[[row]])}" for c in columns)

@@ -1,0 +1,243 @@
+"""XTbML, the format of the Society of Actuaries' tables.
+
+A table there has one or two axes of whole numbers. Each combination of our other keys
+gets a table of its own, and the file's Comments say how to join them again.
+"""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+from xml.etree.ElementTree import (
+    Element,
+    ParseError,
+    SubElement,
+    TreeBuilder,
+    XMLParser,
+    indent,
+    tostring,
+)
+
+import numpy as np
+import pandas as pd
+
+from .._files import Notes
+from .._inputs import check_number, check_option, examples, spell
+from ._layouts import Contents
+
+_MARK = "sklearn-lapse table, format "
+_FORMAT = 1
+_ABOUT = {
+    "TableIdentity": 0,
+    "ProviderDomain": "unknown",
+    "ProviderName": "unknown",
+    "TableReference": "Written by sklearn-lapse",
+    "ContentType": "Termination Voluntary",
+    "TableName": "Lapse rates",
+    "TableDescription": "Lapse rates",
+    "Comments": "",
+}
+_CODES = {"ContentType": "5", "DataType": "2"}
+_NOT_RATES = {
+    "18": "persistency",
+    "22": "a projection scale",
+    "50": "claim costs",
+    "57": "a life table",
+    "86": "selection factors",
+}
+_NOT_XML = re.compile("[^\t\n -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def is_xml(content: bytes) -> bool:
+    start = content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return start.startswith((b"<?xml", b"<XTbML", b"<!"))
+
+
+def xtbml_bytes(contents: Contents, about: Mapping[str, Any]) -> bytes:
+    frame = contents.frame
+    *keys, rate = frame.columns
+    whole = [key for key in keys if frame[key].dtype.kind == "i"]
+    axes = sorted(
+        whole, key=lambda key: (key == contents.duration, "age" in str(key).lower())
+    )[-2:]
+    if not axes:
+        raise ValueError(
+            "XTbML needs a key of whole ages or durations, and none of "
+            f"{examples(keys)} is one. Spell out the bands, or write CSV."
+        )
+    for name in about:
+        check_option(
+            name, "A key of about", [*(set(_ABOUT) - {"ContentType"}), "Nation"]
+        )
+    fields = _ABOUT | {"Nation": "unknown"} | dict(about)
+    check_number(fields["TableIdentity"], "TableIdentity", 0, integer=True)
+    record = contents._asdict() | {"frame": list(frame.columns), "axes": axes}
+    fields["Comments"] = (
+        f"{fields['Comments']}\n{_MARK}{_FORMAT}: {json.dumps(record)}".lstrip()
+    )
+    root = Element("XTbML")
+    _add(
+        SubElement(root, "ContentClassification"),
+        {name: fields[name] for name in _ABOUT},
+    )
+    others = [key for key in keys if key not in axes]
+    for _, part in frame.groupby(others or np.zeros(len(frame)), sort=False):
+        levels = {str(key): _plain(part[key].iloc[0]) for key in others}
+        description = json.dumps(levels) if others else fields["TableDescription"]
+        table = SubElement(root, "Table")
+        _add(
+            metadata := SubElement(table, "MetaData"),
+            {
+                "ScalingFactor": 0,
+                "DataType": "Floating Point",
+                "Nation": fields["Nation"],
+                "TableDescription": description,
+            },
+        )
+        for axis in axes:
+            _describe_axis(metadata, part[axis], axis == contents.duration)
+        _add_values(SubElement(table, "Values"), part[[*axes, rate]])
+    indent(root)
+    # In ASCII, the file reads the same whatever encoding a program assumes.
+    return (
+        b'<?xml version="1.0" encoding="utf-8"?>\n' + tostring(root, "us-ascii") + b"\n"
+    )
+
+
+def _plain(level: Any) -> Any:
+    level = level.item() if isinstance(level, np.generic) else level
+    return level if isinstance(level, int | float) else spell(level)
+
+
+def _add(parent: Element, fields: Mapping[str, Any]) -> None:
+    for name, value in fields.items():
+        code = {"tc": _CODES[name]} if name in _CODES else {}
+        SubElement(parent, name, code).text = _NOT_XML.sub(" ", str(value))
+
+
+def _describe_axis(metadata: Element, values: pd.Series, is_duration: bool) -> None:
+    name = (
+        "Duration"
+        if is_duration
+        else "Age"
+        if "age" in str(values.name).lower()
+        else str(values.name)
+    )
+    axis = SubElement(metadata, "AxisDef", id=_NOT_XML.sub(" ", name))
+    code, kind = ("3", "Age") if name == "Age" else ("2", "Ordinal Date")
+    SubElement(axis, "ScaleType", tc=code).text = kind
+    step = np.gcd.reduce(values - values.min()) or 1
+    _add(
+        axis,
+        {
+            "AxisName": name,
+            "MinScaleValue": values.min(),
+            "MaxScaleValue": values.max(),
+            "Increment": step,
+        },
+    )
+
+
+def _add_values(parent: Element, cells: pd.DataFrame) -> None:
+    if cells.shape[1] == 3:
+        for level, part in cells.groupby(cells.columns[0]):
+            _add_values(SubElement(parent, "Axis", t=str(level)), part.iloc[:, 1:])
+        return
+    axis = SubElement(parent, "Axis")
+    for level, rate in cells.itertuples(index=False):
+        SubElement(axis, "Y", t=str(level)).text = np.format_float_positional(
+            rate, trim="0"
+        )
+
+
+class _WithoutEntities(TreeBuilder):
+    def doctype(self, *_: Any) -> None:
+        raise ParseError("it has a DOCTYPE, which could declare entities; delete that")
+
+
+def read_xtbml(content: bytes, table: int | None, notes: Notes) -> Contents:
+    try:
+        parser = XMLParser(target=_WithoutEntities())
+        parser.feed(content)
+        root = parser.close()
+        for element in root.iter():
+            element.tag = element.tag.rpartition("}")[2]
+        tables = root.findall("Table")
+        if root.tag != "XTbML" or not tables:
+            raise ParseError("it holds no table")
+        code = next((each.get("tc") for each in root.iter("ContentType")), None)
+        if code in _NOT_RATES:
+            raise ParseError(f"it holds {_NOT_RATES[code]}, not rates of exit")
+        _, is_ours, record = root.findtext(".//Comments", "").rpartition(_MARK)
+        if is_ours and table is None:
+            return _join(tables, record)
+        return _choose(tables, table, notes)
+    except (ParseError, LookupError, TypeError, ValueError) as error:
+        raise notes.error(f"It cannot be read as XTbML: {error}.") from None
+
+
+def _join(tables: list[Element], text: str) -> Contents:
+    version, _, rest = text.partition(": ")
+    if int(version) > _FORMAT:
+        raise ValueError(f"it has the newer format {version}; upgrade the library")
+    record = json.loads(rest)
+    axes, columns = record.pop("axes"), record.pop("frame")
+    parts = []
+    for table in tables:
+        part = _read_values(table, [*axes, columns[-1]])
+        for key in set(columns) - set(part):
+            part[key] = json.loads(table.findtext(".//TableDescription", ""))[str(key)]
+        parts.append(part)
+    return Contents(pd.concat(parts, ignore_index=True)[columns], **record)
+
+
+def _choose(tables: list[Element], table: int | None, notes: Notes) -> Contents:
+    if table is None and len(tables) > 1:
+        texts = [each.findtext(".//TableDescription", "") for each in tables]
+        notes.warn(
+            f"It holds {len(tables)} tables, and only the first is read. Set table to "
+            f"choose among {examples(enumerate(texts), 3)}."
+        )
+    check_number(table or 0, "table", 0, len(tables) - 1, integer=True)
+    chosen = tables[table or 0]
+    names = list(map(_name_axis, chosen.iter("AxisDef")))
+    if names == ["age", "duration"]:
+        names[0] = "issue_age"
+    frame = _read_values(chosen, [*names, "rate"])
+    if float(chosen.findtext(".//ScalingFactor") or 0):
+        raise ValueError(
+            "it has a ScalingFactor, and readers differ on its meaning; write the "
+            "plain rates"
+        )
+    period = next((each for each in ("month", "quarter") if each in names), "year")
+    if "week" in names or "day" in names:
+        raise ValueError("its rates are per week or day")
+    return Contents(frame, period, "auto" if period == "year" else period)
+
+
+def _name_axis(axis: Element) -> str:
+    """Some published files name an axis wrongly in one of the two places."""
+    both = f"{axis.get('id')} {axis.findtext('AxisName')}".lower()
+    if re.search(r"\bage\b", both):
+        return "age"
+    return (
+        "duration"
+        if re.search("dur?ation", both)
+        else axis.findtext("AxisName", "").strip().lower()
+    )
+
+
+def _read_values(table: Element, names: list[Any]) -> pd.DataFrame:
+    rows = [
+        [
+            *([int(axis.attrib["t"])] if "t" in axis.attrib else []),
+            int(y.attrib["t"]),
+            float(y.text),
+        ]
+        for axis in table.findall("Values/Axis")
+        for y in axis.iter("Y")
+        if y.text and y.text.strip()
+    ]
+    if not rows or any(len(row) != len(names) for row in rows):
+        raise ValueError("its values do not match its one or two axes")
+    return pd.DataFrame(rows, columns=names)

@@ -1,0 +1,267 @@
+"""Whittaker-Henderson graduation as an estimator."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import metadata_routing
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    check_number,
+    check_option,
+    examples,
+    read_features,
+    warn,
+)
+from .._meta import OwnEstimatorMixin, all_or_nothing
+from ._goodness import goodness_of_fit
+from ._grid import Grid, read_places
+from ._likelihoods import read_likelihood
+from ._smoothing import fit_surface
+from ._surface import Smoother, Surface
+
+MAX_ORDER = 4
+_NO_SMOOTHING = 1e-10  # stands for 0, at which an empty cell would have no rate
+
+
+class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
+    """Smooth rates by duration, or by age and duration, that can keep a shock lapse.
+
+    Minimises deviance + smoothing * (sum of squared differences), on the scale of
+    log-odds or of logs, with one smoothing for each column of X.
+
+    Parameters
+    ----------
+    smoothing : "auto", float or one float per column, default="auto"
+        "auto" maximises the marginal likelihood.
+    order : int or one int per column, default=2
+        Of the differences, from 1 to 4. Order 2 smooths toward a straight line.
+    likelihood : {"binomial", "poisson"}, default="binomial"
+        "binomial" graduates probabilities, on initial exposure. "poisson" graduates
+        central rates, on central exposure.
+    shocks : None, "auto" or list of durations, default=None
+        The durations that stand apart from the smooth table, each by a term of its own
+        that may slope and bend with age. "auto" finds them.
+    ultimate : float, default=None
+        The rate after the last duration observed. By default that duration's rate
+        holds, without any shock that it has.
+
+    Attributes
+    ----------
+    smoothing_ : float, or ndarray of shape (2,) for two columns
+    edf_ : float
+        The effective number of parameters.
+    shocks_ : list of int
+    ultimate_ : float, or Series by age for two columns
+        The rate after the last duration observed.
+    criterion_ : float
+        Minus the log marginal likelihood, against that of the crude rates.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+
+    See Also
+    --------
+    sklearn_lapse.graduation.graduate_table : The same from cells, with `method`.
+
+    References
+    ----------
+    Guillaume Biessy, "Whittaker-Henderson smoothing revisited", arXiv:2306.06932.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_lapse import WhittakerHendersonGraduator
+    >>> crude = np.array([0.12, 0.09, 0.09, 0.07, 0.07, 0.6, 0.05, 0.06, 0.04, 0.04])
+    >>> years = np.arange(1, 11).reshape(-1, 1)
+    >>> model = WhittakerHendersonGraduator(shocks="auto")
+    >>> model.fit(years, crude, sample_weight=[500] * 10).shocks_
+    [6]
+    >>> model.predict([[1], [6], [7], [30]]).round(2)
+    array([0.11, 0.6 , 0.06, 0.04])
+    """
+
+    # The target goes by its own name, which routing would take for metadata.
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {
+        "rate": metadata_routing.UNUSED
+    }
+
+    def __init__(
+        self,
+        *,
+        smoothing: float | Sequence[float] | str = "auto",
+        order: int | Sequence[int] = 2,
+        likelihood: str = "binomial",
+        shocks: Sequence[int] | str | None = None,
+        ultimate: float | None = None,
+    ) -> None:
+        self.smoothing = smoothing
+        self.order = order
+        self.likelihood = likelihood
+        self.shocks = shocks
+        self.ultimate = ultimate
+
+    @all_or_nothing
+    def fit(
+        self, X: Any, rate: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Graduate the rates. Rows of one cell are added up, and cells may be absent.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, 1) or (n_rows, 2)
+            Whole numbers. The last column is the duration.
+        rate : array-like of shape (n_rows,)
+            Events over exposure. It may be missing where there is no exposure.
+        sample_weight : array-like of shape (n_rows,), default=None
+            The exposure, by count. It decides how far the crude rates are believed.
+        """
+        likelihood = read_likelihood(self.likelihood)
+        if self.ultimate is not None:
+            check_number(self.ultimate, "ultimate", 0, likelihood.most)
+        table = read_features(self, X, reset=True)
+        self._grid = grid = Grid.read(table, rate, sample_weight, likelihood)
+        smoother = Smoother(grid.events, grid.exposure, self._orders(), likelihood)
+        if not smoother.is_determined:
+            warn(
+                "Too few cells have events to fix the table's trend, so it leans "
+                "toward the overall rate. Lower order, or add experience."
+            )
+        try:
+            surface = fit_surface(smoother, self._smoothing(), self._shocks(grid))
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                f"smoothing={self.smoothing!r} with order={self.order!r} leaves too "
+                "few digits for this exposure. Lower either."
+            ) from None
+        self._store(smoother, surface)
+        return self
+
+    def _by_axis(self, name: str, **limits: Any) -> list[Any]:
+        given = getattr(self, name)
+        values = [given] * self.n_features_in_ if np.ndim(given) == 0 else list(given)
+        if len(values) != self.n_features_in_:
+            raise ValueError(
+                f"{name} must be one number, or one for each of the "
+                f"{self.n_features_in_} columns of X; got {given!r}."
+            )
+        for value in values:
+            check_number(value, name, **limits)
+        return [values[0], values[-1]]
+
+    def _orders(self) -> tuple[int, int]:
+        first, last = self._by_axis("order", low=1, high=MAX_ORDER, integer=True)
+        return first, last
+
+    def _smoothing(self) -> FloatArray | None:
+        if isinstance(self.smoothing, str):
+            check_option(self.smoothing, "smoothing, if not a number,", ["auto"])
+            return None
+        return np.maximum(self._by_axis("smoothing", low=0), _NO_SMOOTHING)
+
+    def _shocks(self, grid: Grid) -> list[int] | None:
+        if isinstance(self.shocks, str):
+            check_option(self.shocks, "shocks, if not a list,", ["auto"])
+            return None
+        named = [] if self.shocks is None else np.ravel(self.shocks).tolist()
+        observed = (grid.first[1] + np.flatnonzero(grid.exposure.any(axis=0))).tolist()
+        if absent := [t for t in named if t not in observed or isinstance(t, bool)]:
+            raise ValueError(
+                f"shocks names {examples(absent)}, where there is no exposure to "
+                f"measure one. Choose among the durations {observed[0]} to "
+                f"{observed[-1]}."
+            )
+        return sorted({int(t) - int(grid.first[1]) for t in named})
+
+    def _store(self, smoother: Smoother, surface: Surface) -> None:
+        unflatten, first = smoother.roughness.unflatten, self._grid.first
+
+        def with_ultimate(whole: FloatArray, smooth: FloatArray) -> FloatArray:
+            return np.hstack([unflatten(whole), unflatten(smooth)[:, -1:]])
+
+        variances = smoother.variances(surface)
+        self._likelihood = self.likelihood
+        self._scores = with_ultimate(smoother.scores(surface), surface.smooth)
+        self._errors = np.sqrt(with_ultimate(*variances))
+        ultimate = smoother.likelihood.rate(self._scores[:, -1])
+        if self.ultimate is not None:
+            with np.errstate(divide="ignore"):
+                self._scores[:, -1] = smoother.likelihood.link(self.ultimate)
+            ultimate[:], self._errors[:, -1] = self.ultimate, 0.0
+        is_table = self.n_features_in_ == 2
+        self._ultimate = ultimate
+        self.smoothing_ = surface.smoothing if is_table else float(surface.smoothing[1])
+        self.edf_ = float(surface.curvature.weights @ variances[0])
+        self.shocks_ = [int(first[1] + place) for place in surface.shocks]
+        self.criterion_ = float(surface.criterion)
+
+    @property
+    def ultimate_(self) -> Any:
+        check_is_fitted(self, "edf_")
+        if self.n_features_in_ == 1:
+            return float(self._ultimate[0])
+        ages = self._grid.first[0] + np.arange(len(self._ultimate))
+        return pd.Series(self._ultimate, ages, name="ultimate", copy=True)
+
+    def _locate(self, X: Any) -> tuple[IntArray, IntArray]:
+        check_is_fitted(self, "edf_")
+        table = read_features(self, X, reset=False)
+        return self._grid.locate(table, read_places(table))
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the graduated rates, which are central ones for "poisson".
+
+        Parameters
+        ----------
+        X : frame or array
+            After the last duration observed, the rate is `ultimate_`. Before the first,
+            and at other ages, it is the nearest cell's, with a warning.
+        """
+        cells = self._locate(X)
+        return read_likelihood(self._likelihood).rate(self._scores[cells])
+
+    def predict_probability(self, X: Any) -> FloatArray:
+        """Return the chance of leaving in each period, as a `RateTable` holds it.
+
+        Parameters
+        ----------
+        X : frame or array
+            As in `predict`, whose central rates m become 1 - exp(-m).
+        """
+        rates = self.predict(X)
+        return rates if self._likelihood == "binomial" else -np.expm1(-rates)
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> FloatArray:
+        """Return an interval for each underlying rate, given the smoothing and shocks.
+
+        Parameters
+        ----------
+        X : frame or array
+        level : float, default=0.95
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+        """
+        check_number(level, "level", 0, 1, closed=False)
+        cells = self._locate(X)
+        margins = np.outer(self._errors[cells], stats.norm.interval(level))
+        scores = self._scores[cells][:, None] + margins
+        return read_likelihood(self._likelihood).rate(scores)
+
+    def summary(self) -> pd.DataFrame:
+        """Return the tests of `goodness_of_fit`, on the training cells."""
+        check_is_fitted(self, "edf_")
+        return goodness_of_fit(
+            self._grid.events,
+            self._grid.exposure,
+            read_likelihood(self._likelihood).rate(self._scores[:, :-1]),
+            n_parameters=self.edf_,
+            likelihood=self._likelihood,
+        )

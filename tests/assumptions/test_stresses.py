@@ -1,0 +1,129 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_lapse import MultiStateModel
+from sklearn_lapse.assumptions import RateTable, Stress, run_off
+
+from .tables import BY_YEAR, table_of
+
+RATES = [0.05, 0.15, 0.5, 0.8]
+MORTALITY = table_of([0.01, 0.02, 0.5, 1], age=[60, 61, 62, 63])
+BOOK = pd.DataFrame({"duration": [1, 2], "age": [60, 61], "sum": [10.0, 30.0]})
+
+
+@pytest.mark.parametrize(
+    ("stress", "expected"),
+    [
+        (Stress("up"), [0.075, 0.225, 0.75, 1]),
+        (Stress("down"), [0.025, 0.075, 0.3, 0.6]),
+        (Stress("down", max_fall=1, size=0.1), [0.045, 0.135, 0.45, 0.72]),
+        (Stress("up", "bermuda"), [0.07, 0.21, 0.7, 1]),
+        (Stress("down", "bermuda"), [0.03, 0.09, 0.3, 0.48]),
+        (Stress("mass", "bermuda", floor="A"), [0.2, 0.45, 1, 1]),
+        (Stress("mass", "bermuda", floor="A", retail=False), [0.6, 0.6, 1, 1]),
+    ],
+)
+def test_the_rules_hold_for_annual_rates_whatever_the_period(stress, expected):
+    table = table_of(RATES, duration=[1, 2, 3, 4])
+    assert_allclose(table.stress(stress).to_frame()["rate"], expected)
+    assert_allclose(
+        table.per("month").stress(stress).per("year").to_frame()["rate"], expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"kind": "mass"}, "40% leave at once.*run_off"),
+        ({"kind": "mass", "regime": "bermuda"}, "takes a floor"),
+        ({"kind": "down", "size": 50}, "size == 50"),
+    ],
+)
+def test_a_stress_that_is_not_clear_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        BY_YEAR.stress(**arguments)
+
+
+def test_a_run_off_by_hand():
+    result = run_off(
+        BY_YEAR, BOOK, 6, amount="sum", sample_weight=[100, 1], mortality=MORTALITY
+    )
+    first = result.loc[1]
+    assert first["in_force"] == pytest.approx(100 * 0.88 * 0.99 + 0.92 * 0.98)
+    assert first["lapse_amount"] == pytest.approx(
+        1000 * 0.12 * 0.995 + 30 * 0.08 * 0.99
+    )
+    assert first["death"] == pytest.approx(100 * 0.01 * 0.94 + 0.02 * 0.96)
+    assert result.loc[2, "in_force"] == pytest.approx(
+        100 * 0.88 * 0.99 * 0.92 * 0.98 + 0.92 * 0.98 * 0.95 * 0.5
+    )
+    assert result.loc[4, "in_force"] == 0
+    assert_allclose(
+        result["in_force"] + result[["lapse", "death"]].sum(axis=1).cumsum(), 101
+    )
+
+
+@pytest.mark.parametrize(
+    "stress", [None, "up", "mass", Stress("mass", "bermuda", floor=0.3)]
+)
+def test_months_add_up_to_years(stress):
+    yearly, monthly = (
+        run_off(table, BOOK, n, stress=stress, mortality=MORTALITY)["in_force"]
+        for table, n in ((BY_YEAR, 2), (BY_YEAR.per("month"), 24))
+    )
+    assert_allclose(monthly[::12], yearly)
+
+
+def test_bermudas_mass_lapse_lasts_a_year():
+    result = run_off(BY_YEAR, BOOK[:1], 2, stress=Stress("mass", "bermuda", floor="D"))
+    assert_allclose(result["in_force"], [1, 0.64, 0.64 * 0.92])
+
+
+def fit_states(moves):
+    rows = pd.DataFrame(moves, columns=["previous_state", "state", "weight"]).assign(
+        duration=1
+    )
+    model = MultiStateModel().set_params(estimator__alpha=0, history="split")
+    return model.fit(
+        rows[["previous_state", "duration"]], rows["state"], rows["weight"]
+    )
+
+
+@pytest.mark.parametrize("stress", [None, "down", "mass"])
+def test_a_model_of_one_exit_runs_off_as_its_table(stress):
+    model = fit_states([("active", "active", 90), ("active", "lapse", 10)])
+    book = pd.DataFrame({"previous_state": "active", "duration": [1, 2]})
+    mortality = table_of([0.01, 0.03], duration=[1, 2])
+    table = RateTable.from_estimator(model, {"duration": [1]}, book)
+    ours, theirs = (
+        run_off(each, book, 5, stress=stress, mortality=mortality)
+        for each in (model, table)
+    )
+    pd.testing.assert_frame_equal(ours, theirs, rtol=1e-6)
+
+
+def test_several_states_under_a_stress_follow_the_stressed_matrix():
+    model = fit_states(
+        [
+            ("active", "active", 60),
+            ("active", "paid_up", 20),
+            ("active", "lapse", 20),
+            ("paid_up", "paid_up", 90),
+            ("paid_up", "lapse", 10),
+        ]
+    )
+    book = pd.DataFrame({"previous_state": ["active"], "duration": 1})
+    result = run_off(model, book, 4, stress="up")
+    matrix = [[0.525, 0.175, 0.3], [0, 0.85, 0.15], [0, 0, 1]]
+    found = [*result.loc[4, ["active", "paid_up"]], result["lapse"].sum()]
+    assert_allclose(found, np.linalg.matrix_power(matrix, 4)[0], rtol=1e-5)
+
+
+def test_deaths_are_never_counted_twice_or_at_a_fixed_age():
+    model = fit_states([("active", "active", 90), ("active", "death", 10)])
+    with pytest.raises(ValueError, match="count deaths twice"):
+        run_off(model, BOOK.assign(previous_state="active"), 2, mortality=MORTALITY)
+    with pytest.raises(ValueError, match="Name its age in advance"):
+        run_off(BY_YEAR, BOOK.assign(x=60), 2, mortality=table_of([0.1], x=[60]))
