@@ -64,7 +64,7 @@ def type_columns(
     text: Collection[str],
     notes: Notes,
 ) -> pd.DataFrame:
-    """Turn cells into numbers or text. `likely` is the mark that the dialect suggests."""
+    """Turn cells into numbers or text. The dialect suggests the `likely` mark."""
     columns = [_read(name, body[name], decimal, name in text, notes) for name in body]
     marks = {
         mark for each in columns if len(each.readings) == 1 for mark in each.readings
