@@ -17,7 +17,13 @@ from . import (
 )
 from ._version import __version__ as __version__
 from .beta import BetaRegressor, ZeroOneInflatedBeta
-from .dynamic import CopulaRegressor, DoubleSigmoidRegressor, DynamicLapseRegressor
+from .dynamic import (
+    CopulaRegressor,
+    CorridorCurve,
+    DoubleSigmoidRegressor,
+    DynamicLapseRegressor,
+    MoneynessCurve,
+)
 from .graduation import ExponentialDecayGraduator, WhittakerHendersonGraduator
 from .lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from .multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
@@ -29,11 +35,13 @@ __all__ = [
     "BetaRegressor",
     "Binner",
     "CopulaRegressor",
+    "CorridorCurve",
     "DoubleSigmoidRegressor",
     "DynamicLapseRegressor",
     "ExponentialDecayGraduator",
     "FusedTrendLassoLogit",
     "FusedTrendLassoLogitCV",
+    "MoneynessCurve",
     "MultiStateModel",
     "NestedBinary",
     "OneVsAllRescaled",

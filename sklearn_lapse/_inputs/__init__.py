@@ -23,10 +23,12 @@ from ._factors import (
     warn_of_lookalikes,
 )
 from ._grouping import look_up_columns, read_by
+from ._names import is_duration, named_unit
 from ._offsets import read_class_offsets, read_offset, warn_of_missing_offset
 from ._parameters import (
     check_number,
     check_option,
+    choose_one,
     read_quantile_levels,
     read_random_state,
 )
@@ -72,6 +74,7 @@ __all__ = [
     "check_fractions",
     "check_number",
     "check_option",
+    "choose_one",
     "class_counts",
     "count_rows",
     "degrees_of_freedom",
@@ -79,12 +82,14 @@ __all__ = [
     "examples",
     "find_no_event",
     "hint_at_recoding",
+    "is_duration",
     "is_fitting_a_base",
     "is_numeric",
     "learn_factor",
     "look_up_columns",
     "means_exit",
     "means_in_force",
+    "named_unit",
     "read_band",
     "read_by",
     "read_class_offsets",

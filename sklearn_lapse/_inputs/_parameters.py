@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state, check_scalar
 
-from ._vectors import FloatArray, read_numbers
+from ._vectors import FloatArray, examples, read_numbers
 
 
 def check_option(value: Any, name: str, options: Sequence[Any]) -> None:
@@ -16,6 +16,15 @@ def check_option(value: Any, name: str, options: Sequence[Any]) -> None:
     if not any(value is option or value == option for option in options):
         choices = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {choices}; got {value!r}.")
+
+
+def choose_one(value: Any, name: str, found: Sequence[Any]) -> Any:
+    """Return one of the labels in the data, which needs no name if it is alone."""
+    if value is None and len(found) == 1:
+        return found[0]
+    if value not in found:
+        raise ValueError(f"{name} must be one of {examples(found, 30)}; got {value!r}.")
+    return value
 
 
 def check_number(

@@ -12,6 +12,7 @@ from ._estimators import (
     requests,
 )
 from ._folds import make_folds
+from ._hand_over import takes_weights
 from ._labels import (
     Relabelled,
     check_frozen_classes,
@@ -70,6 +71,7 @@ __all__ = [
     "read_event",
     "requests",
     "settings",
+    "takes_weights",
     "unwrap",
     "walk",
 ]

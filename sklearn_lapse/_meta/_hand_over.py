@@ -53,6 +53,22 @@ def fill_placeholders(estimator: Any) -> None:
             search.estimator.set_params(**{key: clone(candidate)})
 
 
+def takes_weights(estimator: Any) -> bool:
+    """Tell whether weights would reach every part that learns from y."""
+    leaves = [part for part in parts_to_fit(estimator) if is_leaf(part.estimator)]
+    return not any(is_sampler(part.estimator) for part in walk(estimator)) and all(
+        takes(leaf.estimator, "sample_weight")
+        or not (leaf.is_model or _learns_from_y(leaf.estimator))
+        for leaf in leaves
+    )
+
+
+def _learns_from_y(estimator: Any) -> bool:
+    has_tags = isinstance(estimator, BaseEstimator)
+    needs_y = has_tags and get_tags(estimator).target_tags.required
+    return needs_y or hasattr(estimator, "score_func")
+
+
 def _check_delivery(estimator: Any, metadata: Metadata) -> None:
     parts = parts_to_fit(estimator)
     leaves = [part for part in parts if is_leaf(part.estimator)]
@@ -91,11 +107,7 @@ def _check_weights(leaf: Part, weights: FloatArray) -> None:
             f"{name} takes no sample_weight, so the weights would be lost. Choose a "
             "base estimator that does, or fit without weights."
         )
-    needs_y = (
-        isinstance(estimator, BaseEstimator)
-        and get_tags(estimator).target_tags.required
-    )
-    if (needs_y or hasattr(estimator, "score_func")) and np.ptp(weights) > 0:
+    if _learns_from_y(estimator) and np.ptp(weights) > 0:
         warn(
             f"{name} learns from y but takes no sample_weight, so it counts each row "
             "alike. On grouped cells it then learns nothing: use a step that takes "

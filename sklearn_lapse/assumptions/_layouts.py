@@ -10,7 +10,9 @@ import pandas as pd
 from .._inputs import (
     check_number,
     examples,
+    is_duration,
     is_numeric,
+    named_unit,
     read_band,
     read_numbers,
     spell,
@@ -20,12 +22,9 @@ from ._keys import Key
 from ._periods import MONTHS
 
 LAYOUTS = ["long", "grid", "lifelib", "heavylight"]
-_DURATION = re.compile(
-    r"dur(ation)?([\W_]|$)|pol(icy)?[\W_]?(year|yr|month|quarter|dur)", re.I
-)
 _RATE = re.compile(r"(^|[\W_])(rates?|q|qx|w|lapse|surrender)($|[\W_])", re.I)
 _NAMED_PERIOD = re.compile(
-    r"(month|quarter)(?:ly)?(?:_.*_by_(year|quarter|month)$)?", re.I
+    r"(month|quarter|^year(?=ly_.*_by_))(?:ly)?(?:_.*_by_(year|quarter|month)$)?", re.I
 )
 _CORNER = " \\ "  # between the names of a grid's rows and of its columns
 _LIFELIB_LAST = 120
@@ -37,10 +36,6 @@ class Contents(NamedTuple):
     period: str = "year"
     duration: Any = "auto"
     duration_period: str | None = None
-
-
-def is_duration(name: Any) -> bool:
-    return bool(_DURATION.match(str(name)))
 
 
 def pad(contents: Contents, last: int) -> pd.DataFrame:
@@ -69,7 +64,8 @@ def lay_out(contents: Contents, layout: str) -> pd.DataFrame:
     if layout == "grid":
         sheet = _to_grid_sheet(contents)
     # A reader that took monthly rates for annual ones would go wrong without a word.
-    stated = (contents.period, "year"), (contents.duration_period, contents.period)
+    implied = named_unit(contents.duration) or contents.period
+    stated = (contents.period, "year"), (contents.duration_period, implied)
     for name, (period, usual) in zip(_PERIOD_COLUMNS, stated, strict=True):
         if period != usual:
             if name in sheet:
@@ -161,7 +157,8 @@ def _to_heavylight(contents: Contents) -> pd.DataFrame:
         key, codes = Key.learn(contents.frame[name], name == contents.duration)
         kind, levels = _heavylight_key(key)
         columns[f"{name}|{kind}"] = np.array(levels, dtype=object)[codes]
-    if (contents.period, contents.duration_period) != ("year", "year"):
+    units = {contents.period, contents.duration_period, named_unit(contents.duration)}
+    if units - {"year", None}:
         rate = f"{contents.period}ly_{rate}_by_{contents.duration_period}"
     return pd.DataFrame(columns | {f"{rate}|float": contents.frame.iloc[:, -1]})
 
@@ -205,7 +202,9 @@ def recognise(sheet: pd.DataFrame, keys: Any, rate: Any, layout: str) -> Content
         and sheet[name].iloc[0] in MONTHS
     }
     sheet, duration = sheet.drop(columns=list(periods)), "auto"
-    layout = _guess_layout(sheet, rate) if layout == "auto" else layout
+    if layout == "auto":
+        layout = _guess_layout(sheet, rate)
+        layout = "long" if layout == "lifelib" and periods else layout
     if layout == "grid":
         sheet = from_grid(sheet.reset_index(drop=True))
     elif layout == "lifelib":
@@ -226,13 +225,7 @@ def recognise(sheet: pd.DataFrame, keys: Any, rate: Any, layout: str) -> Content
             f"It has no column {examples(absent)}. Choose among {examples(sheet, 30)}."
         )
     if not periods and (named := _NAMED_PERIOD.search(str(rate))):
-        in_years = any(
-            re.search("year|yr", str(key), re.I) for key in keys if is_duration(key)
-        )
-        periods = {
-            "period": named[1].lower(),
-            "duration_period": named[2] or ("year" if in_years else None),
-        }
+        periods = {"period": named[1].lower(), "duration_period": named[2]}
     frame = sheet[[*keys, rate]].copy()
     for key in keys:
         frame[key] = _restore(frame[key])
@@ -255,13 +248,15 @@ def _guess_layout(sheet: pd.DataFrame, rate: Any) -> str:
         any(_CORNER in name for name in names) or len(_across(names)) > 1
     ):
         return "grid"
-    if (
-        names[0] == "duration"
-        and len(names) > 1
-        and all("=" in name for name in names[1:])
-    ):
-        return "lifelib"
-    return "long"
+    if names[0] != "duration" or len(names) == 1:
+        return "long"
+    is_padded = len(sheet) > _LIFELIB_LAST and np.array_equal(
+        sheet["duration"], range(len(sheet))
+    )
+    is_lifelib = all("=" in name for name in names[1:]) or (
+        len(names) == 2 and is_padded
+    )
+    return "lifelib" if is_lifelib else "long"
 
 
 def _find_rate(sheet: pd.DataFrame, keys: Any) -> Any:

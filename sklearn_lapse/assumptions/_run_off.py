@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._frames import take_columns
 from .._inputs import (
     FloatArray,
-    Table,
     check_number,
     check_option,
     examples,
@@ -18,6 +18,7 @@ from .._inputs import (
     read_frame,
     read_weights,
 )
+from ._clock import Clock
 from ._periods import months
 from ._stresses import Stress
 from ._table import RateTable
@@ -61,9 +62,9 @@ def run_off(
     mortality : RateTable, default=None
         Rates of death that are independent of the other exits, per any period.
     advance : dict, default=None
-        How much each column grows in a period. Tables are looked up at whole steps. By
-        default the durations grow, and so does "attained_age", and "age" in a table
-        that has no duration.
+        How much each column grows in a period; 0 holds it. Tables are looked up at
+        whole steps. Unless they are named here, the durations grow with time, and so
+        does "attained_age", and "age" in a table that has no duration.
     period : {"year", "quarter", "month"}, default=None
         The length of a step: by default the table's, or a year. For a
         `MultiStateModel`, give that of its rows.
@@ -98,7 +99,7 @@ def run_off(
     check_number(lapse_timing, "lapse_timing", 0, 1)
     shock = Stress(stress) if isinstance(stress, str) else stress
     book, is_table = read_frame(X, "X"), isinstance(model, RateTable)
-    if not (is_table or hasattr(model, "project")) or not isinstance(
+    if not (is_table or hasattr(model, "transitions_")) or not isinstance(
         mortality, RateTable | None
     ):
         raise TypeError(
@@ -106,9 +107,18 @@ def run_off(
             "RateTable. RateTable.from_estimator tabulates other models."
         )
     period = period or (model.period if is_table else "year")
-    clock = _Clock(book, advance, period, model, mortality)
+    # A long step must not leap over the months of a table that tells them apart.
+    parts = 1
+    if is_table and model.duration and months(model.duration_period) < months(period):
+        parts, period = (
+            months(period) // months(model.duration_period),
+            model.duration_period,
+        )
+    mortality = _count_like(mortality, model)
+    clock = Clock(book, advance, parts, period, model, mortality)
     if is_table:
-        lapse, steps = "lapse", _from_table(model.per(period), clock, n_periods, shock)
+        lapse = "lapse"
+        steps = _from_table(model.per(period), clock, n_periods * parts, shock)
     else:
         lapse = _find_lapse(model, lapse, shock, mortality)
         steps = _from_states(model, X, clock, n_periods, shock, lapse)
@@ -126,84 +136,41 @@ def run_off(
         }
         for row in _with_deaths(steps, deaths, clock, at_once, lapse_timing)
     ]
-    return pd.DataFrame(rows).rename_axis("period")
-
-
-class _Clock:
-    """The book's columns in later periods."""
-
-    def __init__(
-        self, book: Table, advance: Any, period: str, model: Any, mortality: Any
-    ) -> None:
-        self.book, self.period = book, period
-        if advance is None:
-            advance = _default_advance(book, months(period), model, mortality)
-        self.steps = {
-            book.names[j]: step
-            for j, step in book.by_position(advance, "advance").items()
+    result = pd.DataFrame(rows)
+    if parts > 1:
+        how = {
+            name: "last" if name.startswith("in_force") else "sum" for name in result
         }
-        for name, step in self.steps.items():
-            check_number(step, f"The step of column {name!r} in advance")
-
-    def look_up(self, table: RateTable, elapsed: int, needed: Any) -> FloatArray:
-        """Return the rates of the policies that may be left, and 0 for the rest."""
-        columns = {}
-        for name in table.keys:
-            columns[name] = self.book.find(name, "The table").reset_index(drop=True)
-            if name in self.steps:
-                start = self.book.number_column(self.book.position(name, "advance"))
-                columns[name] = np.floor(start + elapsed * self.steps[name] + 1e-9)
-        rates = np.zeros(self.book.n_rows)
-        if needed.any():
-            rows = pd.DataFrame(columns)[needed]
-            # How the rows count their durations shows at the start, and not later.
-            rates[needed] = table._rates[table._locate(rows, checks=not elapsed)]
-        return rates
+        result = result.groupby((result.index + parts - 1) // parts).agg(how)
+    return result.rename_axis("period")
 
 
-def _default_advance(
-    book: Table, length: int, model: Any, mortality: Any
-) -> dict[Any, float]:
-    tables = [each for each in (model, mortality) if isinstance(each, RateTable)]
-    growth: list[tuple[Any, float]] = [("attained_age", length / 12)] * (
-        "attained_age" in book.names
-    )
-    if not isinstance(model, RateTable):
-        growth += [("duration", 1)] * ("duration" in book.names)
-    for table in tables:
-        if table.duration is not None:
-            growth.append((table.duration, length / months(table.duration_period)))
-        if "age" in table.keys:
-            growth.append(("age", length / 12 * (table.duration is None)))
-    steps = dict(growth)
-    if mixed := {name for name, step in growth if step != steps[name]}:
-        raise ValueError(
-            f"The tables or the model count {examples(mixed)} in different ways. Give "
-            "each its own column, or convert a table with per(..., durations=True)."
-        )
-    if mortality is not None and not any(steps.get(key) for key in mortality.keys):
-        raise ValueError(
-            f"None of the mortality's keys, {examples(mortality.keys)}, grows with "
-            "time. Name its age in advance."
-        )
-    return {name: step for name, step in steps.items() if step}
+def _count_like(mortality: RateTable | None, model: Any) -> RateTable | None:
+    """Number the durations of both tables alike, if they read the same column."""
+    if (
+        isinstance(model, RateTable)
+        and mortality is not None
+        and mortality.duration is not None
+        and mortality.duration == model.duration
+        and mortality._first_duration() != model._first_duration()
+    ):
+        return mortality.count_from(model._first_duration())
+    return mortality
 
 
-def _stressed(
-    rates: FloatArray, shock: Stress | None, elapsed: int, period: str
-) -> FloatArray:
-    holds = shock is not None and elapsed * months(period) < shock.months
-    return shock.apply(rates, period) if shock and holds else rates
+def _holds(shock: Stress | None, elapsed: int, period: str) -> bool:
+    return shock is not None and elapsed * months(period) < shock.months
 
 
 def _from_table(
-    table: RateTable, clock: _Clock, n_periods: int, shock: Stress | None
+    table: RateTable, clock: Clock, n_periods: int, shock: Stress | None
 ) -> Iterator[Step]:
     in_force = np.ones(clock.book.n_rows)
     yield {"in_force": in_force}, {"lapse": 0 * in_force}
+    stressed = table if shock is None or shock.at_once else table.stress(shock)
     for elapsed in range(n_periods):
-        rates = clock.look_up(table, elapsed, in_force > 0)
-        lapses = in_force * _stressed(rates, shock, elapsed, clock.period)
+        current = stressed if _holds(shock, elapsed, clock.period) else table
+        lapses = in_force * clock.look_up(current, elapsed, in_force > 0)
         in_force = in_force - lapses
         yield {"in_force": in_force}, {"lapse": lapses}
 
@@ -236,15 +203,15 @@ def _find_lapse(model: Any, lapse: Any, shock: Stress | None, mortality: Any) ->
 
 
 def _from_states(
-    model: Any, X: Any, clock: _Clock, n_periods: int, shock: Stress | None, lapse: Any
+    model: Any, X: Any, clock: Clock, n_periods: int, shock: Stress | None, lapse: Any
 ) -> Iterator[Step]:
     classes, live = model.classes_.tolist(), _states_in_force(model)
 
     def adjust(moves: FloatArray, state: Any, elapsed: int) -> FloatArray:
-        if shock is None or state not in live:
+        if not (shock and _holds(shock, elapsed, clock.period) and state in live):
             return moves
         k = classes.index(lapse)
-        rates = _stressed(moves[:, k], shock, elapsed, clock.period) * (moves[:, k] > 0)
+        rates = shock.apply(moves[:, k], clock.period) * (moves[:, k] > 0)
         # Those who do not lapse keep their proportions, or else stay.
         others = np.where(np.arange(len(classes)) == k, 0.0, moves)
         others[~others.any(axis=1), classes.index(state)] = 1.0
@@ -260,7 +227,10 @@ def _from_states(
             f"{examples(np.unique(states[outside]))}, but a run-off takes the policies "
             f"in force, in {examples(live)}. Remove those rows."
         )
-    paths = model.project(X, n_periods, clock.steps, adjust=adjust)
+    names = list(getattr(model, "feature_names_in_", clock.book.names))
+    X = take_columns(X, [clock.book.position(name, "The model") for name in names])
+    steps = {name: step for name, step in clock.steps.items() if name in names}
+    paths = model.project(X, n_periods, steps, adjust=adjust)
     for now in (before, *paths.swapaxes(0, 1)):
         flows = {
             c: now[:, k] - before[:, k] for k, c in enumerate(classes) if c not in live
@@ -272,7 +242,7 @@ def _from_states(
 def _with_deaths(
     steps: Iterator[Step],
     mortality: RateTable | None,
-    clock: _Clock,
+    clock: Clock,
     at_once: dict[Any, float],
     timing: float,
 ) -> Iterator[dict[Any, FloatArray]]:

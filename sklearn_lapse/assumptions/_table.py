@@ -20,6 +20,8 @@ from .._inputs import (
     check_fractions,
     check_option,
     examples,
+    is_duration,
+    named_unit,
     read_frame,
     read_numbers,
     read_table,
@@ -28,10 +30,11 @@ from .._inputs import (
 from ._blending import blend_rates
 from ._formats import read_file, write_file
 from ._keys import Key, refine
-from ._layouts import Contents, from_grid, is_duration, to_grid
+from ._layouts import Contents, from_grid, to_grid
 from ._periods import compound, months, recount
+from ._policy_years import stress_by_policy_year
 from ._stresses import Stress
-from ._tabulating import cross, tabulate
+from ._tabulating import cross, tabulate, with_ultimate
 
 _MANY = 50  # rows, from which those of X can show that they count durations otherwise
 
@@ -56,7 +59,7 @@ class RateTable:
         The key that counts time since issue. "auto" takes the one with a name such as
         "duration" or "policy_year".
     duration_period : {"year", "quarter", "month"}, default=None
-        What that key counts, if not `period`.
+        What that key counts. By default the unit in its name, or else `period`.
 
     Attributes
     ----------
@@ -104,9 +107,9 @@ class RateTable:
                 "A table needs rows, and keys that differ from each other and from "
                 "rate."
             )
-        self.period, self.duration_period = period, duration_period or period
+        self.period, self.duration = period, self._find_duration(duration)
+        self.duration_period = duration_period or named_unit(self.duration) or period
         months(period), months(self.duration_period, "duration_period")
-        self.duration = self._find_duration(duration)
         learnt = [Key.learn(each, each.name == self.duration) for each in columns]
         self._keys = [key for key, _ in learnt]
         if math.prod(self._shape) >= 2**63:
@@ -202,6 +205,7 @@ class RateTable:
         period : {"year", "quarter", "month"}, default="year"
             That of the rows on which the model was fitted.
         """
+        axes = with_ultimate(estimator, axes)
         frame, rates = tabulate(estimator, axes, X, sample_weight, pos_label, offset)
         frame["rate_" if "rate" in frame else "rate"] = rates
         return cls._build(Contents(frame, period))
@@ -414,7 +418,11 @@ class RateTable:
                 f"In this mass lapse {stress.at_once:.0%} leave at once, and the rates "
                 "do not change. Use run_off(table, ..., stress='mass')."
             )
-        return self._with(stress.apply(self._rates, self.period))
+        counts = any(key.holds_last and key.is_whole for key in self._keys)
+        if self.duration_period == "year" or not counts:
+            return self._with(stress.apply(self._rates, self.period))
+        frame = stress_by_policy_year(self._contents(), self._first_duration(), stress)
+        return self._build(self._contents()._replace(frame=frame))
 
     def blend(
         self,

@@ -68,6 +68,19 @@ def tabulate(
     return cross(levels), rates
 
 
+def with_ultimate(estimator: Any, axes: Any) -> Any:
+    """Add a duration for a graduator's ultimate rate, if the last one is not at it."""
+    graduator = final_step(estimator)
+    if not hasattr(graduator, "ultimate_from_"):
+        return axes
+    levels, start = _read_axes(axes), graduator.ultimate_from_
+    names = getattr(graduator, "feature_names_in_", list(levels))
+    duration = 1 if list(levels) == [1, 0] else names[-1]
+    if start is not None and levels.get(duration, [None])[-1] == start - 1:
+        levels[duration].append(start)
+    return levels
+
+
 def cross(levels: Mapping[Any, list[Any]]) -> pd.DataFrame:
     """Return every combination, with the last key running fastest."""
     sizes = [len(own) for own in levels.values()]

@@ -7,14 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 from scipy.signal import lfilter
-from scipy.special import gamma, ndtr
+from scipy.special import gamma
 from sklearn.utils import Bunch
 
 from .._inputs import FloatArray, check_number, check_option, read_random_state
-from ..dynamic._conditional import interpolate_mean, quantiles, tabulate_mean
-from ..dynamic._copulas import Copula
-from ..dynamic._margins import Margin
-from ..dynamic._vine import Vine
+from ..dynamic import CopulaRegressor
 
 # Margins, deviations and copulas are from Tables 1 and 2 of Baione and Santoro.
 # They print no base rates, shares of zeros or spreads, so those are our own.
@@ -84,19 +81,19 @@ def make_dynamic_lapse(
     rng = read_random_state(random_state)
     scores = _autoregression(rng.normal(size=n_months), autocorrelation)
 
+    models = {name: _model(product) for name, product in truth.iterrows()}
     parts = []
     for name, product in truth.iterrows():
-        margin, vine = _margin(product), Vine([0], [_copula(product)], {})
-        roots = vine.roots(ndtr(scores)[:, None])
-        multiplier = quantiles(margin, vine, roots, rng.random((n_months, 1)))[:, 0]
-        mean = interpolate_mean(tabulate_mean(margin, vine, "exact"), roots[:, 0])
+        # Held where a copula stops responding, which one month in a million passes.
+        driver = scores.clip(-4.999, 4.999)[:, None]
+        multiplier = models[name].sample(driver, random_state=rng)
         columns = {
             "month": np.arange(n_months),
             "product": name,
             "spread": _SPREAD_MEAN + _SPREAD_DEVIATION * scores,
             "rate": product["base_rate"] * multiplier,
             "multiplier": multiplier,
-            "true_rate": product["base_rate"] * mean,
+            "true_rate": product["base_rate"] * models[name].predict(driver),
         }
         parts.append(pd.DataFrame(columns))
     frame = pd.concat(parts).sort_values("month", kind="stable", ignore_index=True)
@@ -105,7 +102,7 @@ def make_dynamic_lapse(
         target=frame["rate"],
         **{name: frame[name] for name in ("month", "multiplier", "true_rate")},
         frame=frame,
-        products=truth.assign(tau=[_copula(row).tau for _, row in truth.iterrows()]),
+        products=truth.assign(tau=[model.tau_ for model in models.values()]),
     )
 
 
@@ -125,13 +122,19 @@ def _autoregression(noise: FloatArray, correlation: float) -> FloatArray:
     return lfilter([1], [1, -correlation], shocks)
 
 
-def _copula(product: pd.Series) -> Copula:
-    parameters = product[["theta_1", "theta_2"]].dropna().to_numpy(np.float64)
-    return Copula(product["family"], parameters, product["rotation"])
+def _model(product: pd.Series) -> CopulaRegressor:
+    """Return the multiplier's law, given the spread in standard deviations."""
+    return CopulaRegressor.from_parameters(
+        (product["family"], product["rotation"]),
+        product[["theta_1", "theta_2"]].dropna(),
+        response=(product["margin"], _margin(product)),
+        driver=("normal", (0, 1)),
+        zero_share=product["zero_share"],
+    )
 
 
-def _margin(product: pd.Series) -> Margin:
-    """Return the margin with mean 1 and the product's deviation, zeros included."""
+def _margin(product: pd.Series) -> list[float]:
+    """Return the parameters for mean 1 and the product's deviation, zeros included."""
     mean = 1 / (1 - product["zero_share"])
     ratio = (1 + product["deviation"] ** 2) / mean  # E[y^2] / E[y]^2 without zeros
     if product["margin"] == "gamma":
@@ -141,4 +144,4 @@ def _margin(product: pd.Series) -> Margin:
     else:
         shape = brentq(lambda k: gamma(1 + 2 / k) / gamma(1 + 1 / k) ** 2 - ratio, 1, 9)
         parameters = [shape, mean / gamma(1 + 1 / shape)]
-    return Margin(product["margin"], np.array(parameters), product["zero_share"])
+    return parameters

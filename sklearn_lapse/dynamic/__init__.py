@@ -1,7 +1,17 @@
-"""Lapse rates that respond to the market: a base rate times a multiplier."""
+"""Lapse rates that respond to the market: a base rate and the market's effect."""
 
 from ._copula_regressor import CopulaRegressor
+from ._corridor import CorridorCurve
 from ._double_sigmoid import DoubleSigmoidRegressor
+from ._moneyness import MoneynessCurve
+from ._projection import Projection
 from ._two_stage import DynamicLapseRegressor
 
-__all__ = ["CopulaRegressor", "DoubleSigmoidRegressor", "DynamicLapseRegressor"]
+__all__ = [
+    "CopulaRegressor",
+    "CorridorCurve",
+    "DoubleSigmoidRegressor",
+    "DynamicLapseRegressor",
+    "MoneynessCurve",
+    "Projection",
+]

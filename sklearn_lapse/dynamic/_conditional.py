@@ -1,5 +1,7 @@
 """The quantiles and the mean of the response, given the roots of its vine."""
 
+from functools import partial
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, ndtri
@@ -7,6 +9,7 @@ from sklearn.utils import gen_batches
 
 from .._inputs import FloatArray, IntArray
 from ._margins import MAX_SCORE, Margin
+from ._mean_grid import FEWEST_ROWS, interpolate_means
 from ._quadrature import Tolerance, integrate
 from ._vine import Vine
 
@@ -34,6 +37,20 @@ def means(margin: Margin, vine: Vine, roots: FloatArray, kind: str) -> FloatArra
     return np.concatenate([mean(margin, vine, roots[rows]) for rows in batches])
 
 
+def means_of_many(
+    margin: Margin, vine: Vine, roots: FloatArray, kind: str
+) -> FloatArray:
+    """Return `means`, with less work where rows repeat or fill the drivers' space."""
+    distinct, index = np.unique(roots, axis=0, return_inverse=True)
+    found = None
+    if len(distinct) >= FEWEST_ROWS:
+        exact = partial(means, margin, vine, kind=kind)
+        found = interpolate_means(exact, distinct, _unit(margin) / 2)
+    if found is None:
+        found = means(margin, vine, distinct, kind)
+    return found[index.ravel()]
+
+
 def _exact_mean(margin: Margin, vine: Vine, roots: FloatArray) -> FloatArray:
     # Starting above the zeros keeps their kink out of the integrand.
     zeros: FloatArray = np.zeros((len(roots), 1))
@@ -56,10 +73,14 @@ def _plug_in_mean(margin: Margin, vine: Vine, roots: FloatArray) -> FloatArray:
     )
 
 
+def _unit(margin: Margin) -> float:
+    low, high = margin.nonzero_part().ppf(np.array([0.16, 0.84]))
+    return (high - low) / 2 or abs(high)
+
+
 def _tolerance(margin: Margin) -> Tolerance:
     """Scale errors by about the standard deviation, or by a mean's distance beyond."""
-    low, high = margin.nonzero_part().ppf(np.array([0.16, 0.84]))
-    unit = (high - low) / 2 or abs(high)
+    unit, high = _unit(margin), margin.nonzero_part().ppf(np.array(0.84))
     return lambda mean: _TOLERANCE * np.maximum(unit, np.abs(mean - high))
 
 

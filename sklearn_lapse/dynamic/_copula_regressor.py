@@ -1,5 +1,7 @@
 """Regression through margins and a copula."""
 
+from functools import reduce
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -22,13 +24,15 @@ from .._inputs import (
     warn,
 )
 from .._meta import OwnEstimatorMixin, all_or_nothing
-from ._conditional import interpolate_mean, means, quantiles, tabulate_mean
-from ._copula_selection import read_families
-from ._copulas import INDEPENDENCE
+from ._conditional import interpolate_mean, means_of_many, quantiles, tabulate_mean
+from ._copula_selection import describe, read_families, read_members
+from ._copulas import INDEPENDENCE, Copula, check_parameters
 from ._kendall import kendall_test
-from ._margin_selection import read_margins, select_margin
+from ._margin_selection import read_margin, read_margins, select_margin
+from ._reach import measure_reach, warn_beyond
 from ._rows import dense_numbers, distinct_rows
-from ._vine import select_vine
+from ._serial import Dependence, measure_dependence, warn_of_time_order
+from ._vine import Vine, select_vine
 
 MAX_DRIVERS = 50
 
@@ -50,7 +54,8 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         The copulas to choose among: "independence", "gaussian", "student",
         "clayton", "gumbel", "frank", "joe", "bb1", "bb6", "bb7", "bb8", "tawn1" and
         "tawn2", or "auto" for all. A name stands for all its rotations, and a pair
-        such as `("clayton", 180)` for one.
+        such as `("clayton", 180)` for one. "average" averages the quantiles of the
+        Gaussian, Frank, Gumbel and Clayton fits, which is steadier on few rows.
     margins : str, list or dict, default="auto"
         "normal", "gamma", "lognormal", "weibull", "kernel", or "auto" to choose
         among the first four. One name serves all variables. A list gives the
@@ -61,6 +66,10 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
     mean : {"exact", "plug-in"}, default="exact"
         What `predict` returns: the conditional mean, or G1^-1(E[U | x]), which
         falls short of it for a response skewed to the right.
+    time_ordered : bool, default=None
+        If True, the rows are in time order, and each run of rows with equal drivers is
+        one period. The test of independence and the choice of family then count the
+        periods for what they are worth. None warns if the rows look like such a series.
 
     Attributes
     ----------
@@ -72,8 +81,11 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         Kendall's tau-b of the data.
     independence_pvalue_ : float
         Two-sided, from `empirical_tau_`.
+    effective_size_ : float
+        The number of independent observations that the test and the choice assume.
     copula_ : object
-        Has `family`, `rotation`, `parameters`, `tau` and `pdf(u, v)`.
+        Has `family`, `rotation`, `parameters`, `tau` and `pdf(u, v)`. Of an average,
+        it is the member that fits best, as in `rotation_` and `tau_`.
     leading_feature_ : int
         The position of the driver with the largest absolute tau, which the
         attributes above describe. `summary` describes every driver.
@@ -106,6 +118,8 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
            [0.6, 2.4]])
     """
 
+    _reach: FloatArray | None
+
     def __init__(
         self,
         *,
@@ -113,11 +127,51 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         margins: Any = "auto",
         criterion: str = "aic",
         mean: str = "exact",
+        time_ordered: bool | None = None,
     ) -> None:
         self.family = family
         self.margins = margins
         self.criterion = criterion
         self.mean = mean
+        self.time_ordered = time_ordered
+
+    @classmethod
+    def from_parameters(
+        cls,
+        family: Any,
+        parameters: ArrayLike,
+        *,
+        response: tuple[str, ArrayLike],
+        driver: tuple[str, ArrayLike],
+        zero_share: float = 0.0,
+    ) -> Self:
+        """Return the model of one driver that a paper or a report states.
+
+        Parameters
+        ----------
+        family : str or (str, int)
+            A name, with a rotation unless that is 0.
+        parameters : array-like
+            `theta_1`, and `theta_2` if the family has it.
+        response, driver : (str, array-like)
+            Each margin's name and parameters, as in `margin_table_`.
+        zero_share : float, default=0.0
+            The probability of a response of exactly 0.
+        """
+        name, rotation = read_families(family)[0]
+        check_number(zero_share, "zero_share", 0, 1)
+        copula = Copula(name, check_parameters(name, parameters), rotation)
+        model = cls(family=(name, rotation), margins=(response[0], driver[0]))
+        model.response_margin_ = read_margin(*response, zero_share)
+        model.feature_margins_, model.n_features_in_ = [read_margin(*driver)], 1
+        record = {"variable": None, "driver": 0, "given": (), "selected": True}
+        unknown = dict.fromkeys(["empirical_tau", "pvalue", "loglik"], np.nan)
+        model._margin_records = []
+        model._reach = None
+        model._keep(
+            [Vine([0], [copula], {})], [[record | describe(copula) | unknown]], ["x0"]
+        )
+        return model
 
     @all_or_nothing
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -134,31 +188,43 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         """
         check_option(self.criterion, "criterion", ("aic", "bic"))
         check_option(self.mean, "mean", ("exact", "plug-in"))
-        candidates = read_families(self.family)
+        check_option(self.time_ordered, "time_ordered", (None, True, False))
+        members = read_members(self.family)
         table = read_features(self, X, reset=True)
         rows, weights = _read_rows(table, y, sample_weight)
+        dependence = Dependence()
+        if self.time_ordered is not False:
+            dependence = measure_dependence(rows[:, 0], rows[:, 1:], weights)
+        rows, weights = distinct_rows(rows, weights)
         response, drivers = rows[:, 0], rows[:, 1:]
-
+        self._reach = measure_reach(drivers, weights)
+        if self.time_ordered:
+            weights = weights / dependence.within
         self._fit_margins(table, rows, weights)
+        if self.time_ordered:
+            weights = weights / dependence.between
+        self.effective_size_ = float(weights.sum())
+
         margin = self.response_margin_
-        self._vine, records = select_vine(
+        data = (
             np.array([margin.cdf_left(response), margin.cdf(response)]),
             self._probabilities(drivers),
             weights,
-            candidates,
-            self.criterion,
         )
+        fits = [
+            select_vine(*data, candidates, self.criterion) for candidates in members
+        ]
+        fits.sort(key=lambda fit: fit[1][0][self.criterion])
+        vines, records = map(list, zip(*fits, strict=True))
         # On the data themselves, since a margin ties the values far in its tails.
-        leading = records[0]["driver"]
+        leading = records[0][0]["driver"]
         tau, pvalue = kendall_test(response, drivers[:, leading], weights)
-        for record in records:
+        for record in chain(*records):
             if record["variable"] is None and record["driver"] == leading:
                 record.update(empirical_tau=tau, pvalue=pvalue)
-        self._describe(records, list(table.names))
-
-        self._mean, self._mean_table = self.mean, None
-        if len(self._vine.order) == 1:
-            self._mean_table = tabulate_mean(margin, self._vine, self.mean)
+        self._keep(vines, records, list(table.names))
+        if self.time_ordered is None:
+            warn_of_time_order(dependence, pvalue)
         return self
 
     def _fit_margins(self, table: Table, rows: FloatArray, weights: FloatArray) -> None:
@@ -174,41 +240,68 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         self.response_margin_, *self.feature_margins_ = margins
         self._margin_records = records
 
-    def _describe(self, records: list[dict[str, Any]], names: list[Any]) -> None:
-        first, vine = records[0], self._vine
+    def _keep(
+        self, vines: list[Vine], records: list[list[dict[str, Any]]], names: list[Any]
+    ) -> None:
+        """Store the vines whose quantiles are averaged, the best first."""
+        first, vine = records[0][0], vines[0]
         self.leading_feature_ = first["driver"]
         is_linked = vine.order[:1] == [self.leading_feature_]
         self.copula_ = vine.links[0] if is_linked else INDEPENDENCE
-        self.family_, self.rotation_ = first["family"], first["rotation"]
+        self.family_ = first["family"] if len(vines) == 1 else "average"
+        self.rotation_ = first["rotation"]
         self.tau_, self.empirical_tau_ = first["tau"], first["empirical_tau"]
         self.independence_pvalue_ = first["pvalue"]
-        self._names, self._records = names, records
+        self._names, self._records = names, list(chain(*records))
+        self._vines, self._mean = vines, self.mean
+        self._mean_tables = [
+            tabulate_mean(self.response_margin_, each, self.mean)
+            if len(each.order) == 1
+            else None
+            for each in vines
+        ]
+
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "_vine" in state:
+            vines, tables = [state.pop("_vine")], [state.pop("_mean_table")]
+            state |= {"_vines": vines, "_mean_tables": tables, "_reach": None}
+        return {"time_ordered": None} | state
 
     def _probabilities(self, drivers: FloatArray) -> FloatArray:
         pairs = zip(self.feature_margins_, drivers.T, strict=True)
         return np.column_stack([margin.cdf(column) for margin, column in pairs])
 
-    def _roots(self, X: Any) -> FloatArray:
+    def _read_drivers(self, X: Any) -> FloatArray:
+        """Return the drivers' probabilities."""
         check_is_fitted(self, "copula_")
-        table = read_features(self, X, reset=False)
+        is_given = not self._margin_records  # so it knows no names
+        table = read_features(self, np.asarray(X) if is_given else X, reset=False)
         drivers = dense_numbers(table, list(range(self.n_features_in_)))
-        return self._vine.roots(self._probabilities(drivers))
+        v = self._probabilities(drivers)
+        warn_beyond(self._reach, drivers, table.names, v)
+        return v
+
+    def _quantiles(self, v: FloatArray, levels: FloatArray) -> FloatArray:
+        margin, vines = self.response_margin_, self._vines
+        found = (quantiles(margin, vine, vine.roots(v), levels) for vine in vines)
+        return reduce(np.add, found) / len(vines)
 
     def predict(self, X: Any) -> FloatArray:
         """Return the conditional mean of each row."""
-        roots = self._roots(X)
-        if self._mean_table is not None:
-            return interpolate_mean(self._mean_table, roots[:, 0])
-        # Scenarios repeat for every policy, and an independent model has one mean.
-        distinct, index = np.unique(roots, axis=0, return_inverse=True)
-        found = means(self.response_margin_, self._vine, distinct, self._mean)
-        return found[index.ravel()]
+        v, margin = self._read_drivers(X), self.response_margin_
+        found = (
+            means_of_many(margin, vine, vine.roots(v), self._mean)
+            if table is None
+            else interpolate_mean(table, vine.roots(v)[:, 0])
+            for vine, table in zip(self._vines, self._mean_tables, strict=True)
+        )
+        return reduce(np.add, found) / len(self._vines)
 
     def predict_quantile(self, X: Any, q: ArrayLike) -> FloatArray:
         """Return conditional quantiles: shape (n,) for one level, else (n, len(q))."""
-        roots = self._roots(X)
+        v = self._read_drivers(X)
         levels, index = np.unique(read_quantile_levels(q), return_inverse=True)
-        found = quantiles(self.response_margin_, self._vine, roots, levels)
+        found = self._quantiles(v, levels)
         # Numerical inversion could otherwise swap levels that nearly coincide.
         np.maximum.accumulate(found, axis=1, out=found)
         return found[:, index] if np.ndim(q) else found[:, 0]
@@ -217,11 +310,11 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         self, X: Any, n_draws: int | None = None, random_state: Any = None
     ) -> FloatArray:
         """Draw responses, independently: shape (n,), or (n, n_draws) if it is given."""
-        roots = self._roots(X)
+        v = self._read_drivers(X)
         if n_draws is not None:
             check_number(n_draws, "n_draws", 1, integer=True)
-        levels = read_random_state(random_state).random((len(roots), n_draws or 1))
-        draws = quantiles(self.response_margin_, self._vine, roots, levels)
+        levels = read_random_state(random_state).random((len(v), n_draws or 1))
+        draws = self._quantiles(v, levels)
         return draws[:, 0] if n_draws is None else draws
 
     def summary(self) -> pd.DataFrame:
@@ -233,6 +326,7 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
             A row per driver, in the order of the vine. Columns `family`, `rotation`,
             `theta_1`, `theta_2`, `tau`, `empirical_tau`, `pvalue` and `loglik`. With
             several drivers, each row is conditional on those in the column `given`.
+            An average has these rows for each of its members.
         """
         table = self._copula_table()
         to_response = [record["variable"] is None for record in self._records]
@@ -267,7 +361,7 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
 def _read_rows(
     table: Table, y: Any, sample_weight: Any
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the distinct rows, with the response first, and their weights."""
+    """Return the rows that have weight, with the response first, and their weights."""
     n_drivers = len(table.names)
     if n_drivers > MAX_DRIVERS:
         raise ValueError(
@@ -286,4 +380,4 @@ def _read_rows(
             f"sample_weight sums to {weights.sum():.3g} over {n_counted:,} rows, and "
             "counts as that few observations. Divide it by its mean.",
         )
-    return distinct_rows(np.column_stack([response, drivers]), weights)
+    return np.column_stack([response, drivers])[weights > 0], weights[weights > 0]

@@ -19,6 +19,7 @@ from ._rows import information
 Candidate = tuple[str, int]  # a family and a rotation
 
 MAX_ITER = 200
+_AVERAGED = ("gaussian", "frank", "gumbel", "clayton")
 _STEP = 1e-7  # of the finite differences
 _NARROWEST_ATOM = 1e-7
 
@@ -42,8 +43,17 @@ class Pairs:
         return float(self.weights @ np.log(np.fmin(np.fmax(density, 1e-100), 1e100)))
 
 
+def read_members(family: Any) -> list[list[Candidate]]:
+    """Return the candidates of each vine whose quantiles are averaged, usually one."""
+    if isinstance(family, str):
+        check_option(family, "family", ["auto", "average", *FAMILIES])
+        if family == "average":
+            return [read_families(each) for each in _AVERAGED]
+    return [read_families(family)]
+
+
 def read_families(family: Any) -> list[Candidate]:
-    """Return the candidates that the parameter `family` stands for."""
+    """Return the candidates that a name, a pair or a list stands for."""
     is_list = isinstance(family, list | tuple) and len(family) > 0
     if is_list and len(family) == 2 and isinstance(family[1], Integral):
         name, rotation = family
@@ -79,15 +89,18 @@ def _fit(pairs: Pairs, family: str, rotation: int) -> tuple[Copula, dict[str, An
     else:
         copula, converged = _maximise(pairs, family, rotation)
         loglik = pairs.loglik(copula)
+    criteria = information(loglik, len(copula.parameters), pairs.weights.sum())
+    return copula, describe(copula) | criteria | {"converged": converged}
+
+
+def describe(copula: Copula) -> dict[str, Any]:
     theta_1, theta_2, *_ = np.append(copula.parameters, [np.nan, np.nan])
-    return copula, {
-        "family": family,
-        "rotation": rotation,
+    return {
+        "family": copula.family,
+        "rotation": copula.rotation,
         "theta_1": theta_1,
         "theta_2": theta_2,
         "tau": copula.tau,
-        **information(loglik, len(copula.parameters), pairs.weights.sum()),
-        "converged": converged,
     }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs import FloatArray
+from ._joe import JOE_FAMILIES, JoeType
 
 
 class Family(NamedTuple):
@@ -76,11 +77,11 @@ class Copula:
         pairs = np.empty((2, *np.broadcast(u, v).shape))
         pairs[0], pairs[1] = u, v
         family, parameters = self.family, self.parameters
+        if family in JOE_FAMILIES:
+            return getattr(JoeType(family, self.rotation, *parameters), method)(*pairs)
         if family == "gumbel" and method == "hinv2":
             # Its own inverse stops short in the upper tail, where quantiles cross.
             family, parameters = "tawn1", np.append(parameters, 1)
-        elif family == "bb8" and parameters[1] == 1:
-            family, parameters = "joe", parameters[:1]
         elif family == "frank" and parameters[0] > 0:
             parameters, pairs[1] = -parameters, 1 - pairs[1]
         function = getattr(_bicop(family, parameters, self.rotation), method)
@@ -88,6 +89,15 @@ class Copula:
 
 
 INDEPENDENCE = Copula("independence", np.empty(0))
+
+
+def check_parameters(family: str, parameters: ArrayLike) -> FloatArray:
+    values, bounds = np.array(parameters, np.float64, ndmin=1), FAMILIES[family].bounds
+    if len(values) != len(bounds) or not all(
+        low <= value <= high for value, (low, high) in zip(values, bounds, strict=True)
+    ):
+        raise ValueError(f"{family!r} takes parameters within {bounds}; got {values}.")
+    return values
 
 
 def _bicop(family: str, parameters: FloatArray, rotation: int) -> Any:

@@ -1,4 +1,4 @@
-"""A rising curve with two steps."""
+"""A curve with two steps."""
 
 from itertools import combinations, product
 from typing import Any, Self
@@ -8,22 +8,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, minimize, nnls
 from scipy.special import expit
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
     FloatArray,
-    Table,
     check_number,
-    read_features,
-    read_response,
-    read_weights,
+    check_option,
     warn,
 )
-from .._meta import OwnEstimatorMixin, all_or_nothing
-from ._rows import dense_numbers, distinct_rows, mean_and_deviation
+from .._meta import all_or_nothing
+from ._one_driver import OneDriverCurve
+from ._rows import mean_and_deviation
 
 # Steepness is per standard deviation of the spread.
 _STEEPNESS_BOUNDS = (0.2, 50.0)
@@ -32,12 +28,12 @@ _CENTRE_STARTS = np.array([0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98])
 _N_SEARCHES = 4
 
 
-class DoubleSigmoidRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
-    """A curve that rises from a floor, over a plateau, to a ceiling.
+class DoubleSigmoidRegressor(OneDriverCurve):
+    """A curve that moves from one level, over a plateau, to another.
 
     Fits low + (mid - low) expit(k1 (x - c1)) + (high - mid) expit(k2 (x - c2)) by
-    weighted least squares, with low <= mid <= high, positive k1 and k2, and
-    c1 <= c2 inside the range of the data.
+    weighted least squares, with mid between low and high, positive k1 and k2, and
+    c1 <= c2 inside the range of the data. In a falling curve, low is the larger.
 
     Parameters
     ----------
@@ -45,6 +41,8 @@ class DoubleSigmoidRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         The column to use, which must be named if X has several.
     max_iter : int, default=1000
         The most steps in each of the searches, which start from several shapes.
+    increasing : bool or "auto", default="auto"
+        Whether the curve rises. "auto" follows the sign of the correlation.
 
     Attributes
     ----------
@@ -74,23 +72,29 @@ class DoubleSigmoidRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
     (array([0.5, 1. , 3. ]), array([-0.02 ,  0.015]))
     """
 
-    def __init__(self, *, spread: Any = None, max_iter: int = 1000) -> None:
+    def __init__(
+        self,
+        *,
+        spread: Any = None,
+        max_iter: int = 1000,
+        increasing: bool | str = "auto",
+    ) -> None:
         self.spread = spread
         self.max_iter = max_iter
+        self.increasing = increasing
 
     @all_or_nothing
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the curve. Weight 2 equals the row twice."""
         check_number(self.max_iter, "max_iter", 1, integer=True)
-        table = read_features(self, X, reset=True)
-        self._position = self._find_spread(table)
-        rows = [dense_numbers(table, [self._position]), read_response(y, table.n_rows)]
-        weights = read_weights(sample_weight, table.n_rows)
-        distinct, weights = distinct_rows(np.column_stack(rows), weights)
-        x, x_mean, x_unit = _standardise(distinct[:, 0], weights)
-        response, y_mean, y_unit = _standardise(distinct[:, 1], weights)
+        check_option(self.increasing, "increasing", ("auto", True, False))
+        driver, observed, weights = self._read_rows(X, y, sample_weight)
+        x, x_mean, x_unit = _standardise(driver, weights)
+        response, y_mean, y_unit = _standardise(observed, weights)
 
         shares = weights / weights.sum()
+        if not self._rises(float(shares @ (x * response))):
+            response, y_unit = -response, -y_unit
         best = _search(x, response, shares, self.max_iter)
         if best.status == 1:
             warn(
@@ -106,20 +110,24 @@ class DoubleSigmoidRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         self.n_iter_ = max(best.nit, 1)
         return self
 
-    def _find_spread(self, table: Table) -> int:
-        if self.spread is not None:
-            return table.position(self.spread, "spread")
-        if len(table.names) > 1:
-            raise ValueError(
-                f"X has {len(table.names)} columns, but a double sigmoid takes one. "
-                "Name it with spread=, or use CopulaRegressor for several drivers."
+    def _rises(self, correlation: float) -> bool:
+        if self.increasing == "auto":
+            return correlation >= 0
+        if abs(correlation) > 0.3 and (correlation > 0) != self.increasing:
+            warn(
+                f"y has a correlation of {correlation:.2f} with the spread, so a curve "
+                f"with increasing={self.increasing} comes out nearly flat. Check the "
+                "spread's sign, or pass increasing='auto'."
             )
-        return 0
+        return bool(self.increasing)
+
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        return {"increasing": "auto"} | state
 
     def predict(self, X: Any) -> FloatArray:
         """Return the curve at each row's spread."""
         check_is_fitted(self, "levels_")
-        x = dense_numbers(read_features(self, X, reset=False), [self._position])
+        x = self._read_driver(X)[:, None]
         with np.errstate(over="ignore"):
             steps = expit(self.steepness_ * (x - self.centres_))
         return self.levels_[0] + steps @ np.diff(self.levels_)
@@ -127,20 +135,9 @@ class DoubleSigmoidRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
     def summary(self) -> pd.DataFrame:
         """Return the seven parameters in one row."""
         check_is_fitted(self, "levels_")
-        return pd.DataFrame(
-            [[*self.levels_, *self.centres_, *self.steepness_]],
-            pd.Index([self._spread_name()], name="driver"),
-            ["low", "mid", "high", "c1", "c2", "k1", "k2"],
-        )
-
-    def _spread_name(self) -> str:
-        names = getattr(self, "feature_names_in_", None)
-        return f"x{self._position}" if names is None else names[self._position]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
+        names = ["low", "mid", "high", "c1", "c2", "k1", "k2"]
+        values = [*self.levels_, *self.centres_, *self.steepness_]
+        return self._one_row(dict(zip(names, values, strict=True)))
 
 
 def _standardise(

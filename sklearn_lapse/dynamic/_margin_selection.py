@@ -7,12 +7,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import digamma, logsumexp, ndtr, softmax, xlogy
 
-from .._inputs import FloatArray, Table, check_option
+from .._inputs import FloatArray, Table, check_option, read_numbers
 from ._margins import MAX_SCORE, Margin
 from ._rows import distinct_rows, information, mean_and_deviation
 
 _POSITIVE = ("gamma", "lognormal", "weibull")
 _OPTIONS = ("auto", "normal", *_POSITIVE, "kernel")
+_MOST_REPEATS = 100  # of a value on average: a narrower kernel would only add spikes
 _KERNEL_SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 801)
 
 
@@ -40,6 +41,17 @@ def read_margins(margins: Any, table: Table) -> list[str]:
     for choice in choices:
         check_option(choice, "margins", _OPTIONS)
     return choices
+
+
+def read_margin(family: str, parameters: Any, zero_share: float = 0.0) -> Margin:
+    """Return a margin whose parameters are given."""
+    check_option(family, "A margin", list(_ESTIMATORS))
+    values = read_numbers(parameters, "A margin's parameters")
+    is_shape = family in ("gamma", "weibull")
+    if len(values) != 2 or values[1] <= 0 or (is_shape and values[0] <= 0):
+        names = "a positive shape and scale" if is_shape else "a mean and a deviation"
+        raise ValueError(f"A {family} margin takes {names}; got {parameters}.")
+    return Margin(family, values, zero_share)
 
 
 def select_margin(
@@ -143,7 +155,15 @@ def _fit_kernel(
     mean, unit = mean_and_deviation(values, weights)
     origin, lower_bound = (0.0, 0.0) if values[0] > 0 else (mean, None)
     scaled = (values - origin) / unit
-    kernel = Kde1d(xmin=lower_bound).fit(scaled, FitControlsKde1d(weights=weights))
+    # Kde1d takes no weight for a count, so the rows are written out again.
+    size = int(np.clip(round(weights.sum()), len(values), _MOST_REPEATS * len(values)))
+    places = (np.arange(size) + 0.5) / size * weights.sum()
+    repeated = scaled[np.searchsorted(weights.cumsum(), places)]
+    kernel = Kde1d(xmin=lower_bound).fit(repeated) if np.ptp(repeated) else None
+    controls = FitControlsKde1d(weights=weights)
+    if kernel is not None:
+        controls.bandwidth = kernel.bandwidth
+    kernel = Kde1d(xmin=lower_bound).fit(scaled, controls)
     quantiles = origin + unit * kernel.icdf(ndtr(_KERNEL_SCORES))
     quantiles, first = np.unique(quantiles, return_index=True)
     density = np.maximum(kernel.pdf(scaled) / unit, np.finfo(float).tiny)

@@ -1,6 +1,6 @@
 """The parts of a two-stage model: its columns, its products and its two fits."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +26,13 @@ from .._meta import Sample, frozen_model, predict_base, predict_classes
 MAX_PRODUCTS = 1000
 _SIDES = np.arange(2)  # stayed, and lapsed
 ALL_ROWS = "all"  # the one product of a model without `by`
+
+
+Ask = Callable[[Any, Any], FloatArray]  # of a multiplier, at some spreads
+
+
+def ask_mean(multiplier: Any, spreads: Any) -> FloatArray:
+    return multiplier.predict(spreads)
 
 
 def read_rates(rate: Any, n_rows: int) -> FloatArray:
@@ -99,22 +106,3 @@ def base_rates(base: Any, X: Any, offset: Any, n_rows: int) -> FloatArray:
     return predict_classes(base, X, _SIDES, read_class_offsets(offset, n_rows, _SIDES))[
         :, 1
     ]
-
-
-def observed_multipliers(
-    rates: FloatArray, base: FloatArray
-) -> tuple[IntArray, FloatArray]:
-    """Return the rows that say something of the multiplier, and their rate over base.
-
-    Any multiplier explains a rate of 0 on a base of 0. If no row says more, it is 1.
-    """
-    if (impossible := (base == 0) & (rates > 0)).any():
-        raise ValueError(
-            f"The base rate is 0 or less in {impossible.sum():,} rows with lapses, "
-            "so no multiplier can explain them. Choose a base whose predictions are "
-            "positive, such as FusedTrendLassoLogit."
-        )
-    rows = np.flatnonzero(base)
-    if not len(rows):
-        return np.arange(len(rates)), np.ones(len(rates))
-    return rows, rates[rows] / base[rows]

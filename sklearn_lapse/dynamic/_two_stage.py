@@ -1,7 +1,6 @@
-"""A lapse rate as a base rate times a multiplier."""
+"""A lapse rate as a base rate and the market's effect on it."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,12 +16,15 @@ from .._inputs import (
     FloatArray,
     IntArray,
     Table,
+    check_option,
+    choose_one,
     examples,
     read_features,
     read_groups,
     read_offset,
     read_quantile_levels,
     read_random_state,
+    read_table,
     read_weights,
 )
 from .._meta import (
@@ -33,17 +35,22 @@ from .._meta import (
     Sample,
     adapt_to_columns,
     all_or_nothing,
+    final_step,
     requests,
 )
 from .._parallel import run_tasks
+from ._combining import COMBINATIONS
 from ._copula_regressor import CopulaRegressor
+from ._product import Recipe, fit_product
+from ._reach import measure_reach, warn_beyond
 from ._rows import dense_numbers
+from ._scenarios import ProjectionMixin
 from ._stages import (
     MAX_PRODUCTS,
+    Ask,
+    ask_mean,
     base_rates,
     find_columns,
-    fit_base_rate,
-    observed_multipliers,
     read_rates,
     rows_by_product,
     weigh_by_exposure,
@@ -57,14 +64,15 @@ def _multiplier_has(method: str) -> Callable[[Any], bool]:
 class DynamicLapseRegressor(
     OwnEstimatorMixin,
     DefaultPartsMixin,
+    ProjectionMixin,
     OffsetScoreMixin,
     RegressorMixin,
     BaseEstimator,
 ):
     """A base lapse rate times a multiplier that follows the market, within [0, 1].
 
-    Stage one fits the base rate without the spread. Stage two regresses the
-    observed rate over the base rate on the spread.
+    Stage one fits the base rate on the other columns, net of the spread's effect.
+    Stage two regresses the observed rate over the base rate on the spread.
 
     Parameters
     ----------
@@ -78,6 +86,13 @@ class DynamicLapseRegressor(
         The column with the market yield less the credited rate, or several drivers.
     by : str, int or list of these, default=None
         Fit both stages separately for each product in this column.
+    combine : {"multiply", "add"}, default="multiply"
+        With "add", stage two regresses the observed less the base rate, and its
+        prediction is added to the base rate.
+    balance : bool or "auto", default="auto"
+        Whether to scale the multiplier, or shift the addition, so that each product's
+        expected lapses in `fit` are its actual ones. "auto" does unless the multiplier
+        was asked for a quantile, a constant or the plug-in mean.
     n_jobs : int, default=None
         The number of products to fit at once.
     verbose : int, default=0
@@ -90,12 +105,16 @@ class DynamicLapseRegressor(
         product is "all".
     multipliers_ : dict
         Maps each product to its fitted multiplier.
+    balances_ : dict
+        Maps each product to the factor or shift on that multiplier's predictions. A
+        standard curve or a frozen multiplier gets none: the base is fitted to suit it.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
     See Also
     --------
-    CopulaRegressor, DoubleSigmoidRegressor : Multipliers.
+    CopulaRegressor, DoubleSigmoidRegressor, MoneynessCurve : Multipliers.
+    CorridorCurve : An addition.
 
     Examples
     --------
@@ -124,6 +143,8 @@ class DynamicLapseRegressor(
         by: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        combine: str = "multiply",
+        balance: bool | str = "auto",
     ) -> None:
         self.base = base
         self.multiplier = multiplier
@@ -131,6 +152,8 @@ class DynamicLapseRegressor(
         self.by = by
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.combine = combine
+        self.balance = balance
 
     @all_or_nothing
     def fit(
@@ -160,6 +183,7 @@ class DynamicLapseRegressor(
             The base's offset: for a classifier, log-odds of lapse. Pass it again to
             predict.
         """
+        self._check_parameters()
         table = read_features(self, X, reset=True)
         self._assign_columns(table)
         spreads, others = self._split(X, table)
@@ -168,7 +192,6 @@ class DynamicLapseRegressor(
         weights = weigh_by_exposure(rates, weights, exposure)
         is_weighted = sample_weight is not None or exposure is not None
         products = self._counted_products(table, weights)
-        multiplier = self._part("multiplier")
 
         offset = read_offset(offset, table.n_rows)
         if offset is not None and self.base is None:
@@ -177,20 +200,53 @@ class DynamicLapseRegressor(
         sample = Sample(others, rates, weights if is_weighted else None, groups, offset)
         columns = Columns(table, [*self._spread, *self._by], strict=True)
         base = None if self.base is None else adapt_to_columns(self.base, columns)
+        self._combine = self.combine
+        recipe = Recipe(base, self._part("multiplier"), self._combination, self.balance)
         tasks = [
             (
-                (base, multiplier),
+                recipe,
                 sample.take(rows),
                 take_rows(spreads, rows),
                 f"Product {label!r}: " if self._by else "",
             )
             for label, rows in products.items()
         ]
-        fits = run_tasks(_fit_product, tasks, self.n_jobs, self.verbose, "Products")
-        bases, multipliers = zip(*fits, strict=True)
-        self.bases_ = dict(zip(products, bases, strict=True))
-        self.multipliers_ = dict(zip(products, multipliers, strict=True))
+        fits = run_tasks(fit_product, tasks, self.n_jobs, self.verbose, "Products")
+        self.bases_, self.multipliers_, self._base_balances, self.balances_ = (
+            dict(zip(products, each, strict=True)) for each in zip(*fits, strict=True)
+        )
+        self._measure_reach(table, weights)
         return self
+
+    def _check_parameters(self) -> None:
+        check_option(self.combine, "combine", list(COMBINATIONS))
+        check_option(self.balance, "balance", ("auto", True, False))
+        curve = final_step(self.multiplier)
+        if (meant := getattr(curve, "_combine", self.combine)) != self.combine:
+            raise ValueError(
+                f"A {type(curve).__name__} gives the {COMBINATIONS[meant].name} of a "
+                f"base rate. Pass combine={meant!r}."
+            )
+
+    def _measure_reach(self, table: Table, weights: FloatArray) -> None:
+        """Note the spreads, if the multiplier does not, and the longest duration."""
+        self._reach = self._longest = None
+        if not isinstance(final_step(self._part("multiplier")), OwnEstimatorMixin):
+            self._reach = measure_reach(dense_numbers(table, self._spread), weights)
+        for j in self._others:
+            if table.names[j] == "duration":
+                durations = pd.to_numeric(
+                    table.column(j).astype(object), errors="coerce"
+                )
+                self._longest = float(durations.max())
+
+    def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        released: dict[str, Any] = {"combine": "multiply", "balance": "auto"}
+        if "bases_" in state:
+            ones = dict.fromkeys(state["bases_"], 1.0)
+            released |= {"_combine": "multiply", "_reach": None, "_longest": None}
+            released |= {"balances_": ones, "_base_balances": ones}
+        return released | state
 
     def _default_parts(self) -> dict[str, Any]:
         return {"multiplier": CopulaRegressor()}
@@ -252,41 +308,45 @@ class DynamicLapseRegressor(
         for label, rows in products.items():
             own = (take_rows(others, rows), take_rows(offset, rows))
             base = base_rates(self.bases_[label], *own, len(rows))
+            base = self._combination.join(base, self._base_balances[label]).clip(0, 1)
             yield label, rows, base, take_rows(spreads, rows)
 
+    def _effects(self, label: Hashable, spreads: Any, ask: Ask) -> FloatArray:
+        if self._reach is not None:
+            table = read_table(spreads)
+            drivers = dense_numbers(table, list(range(len(self._spread))))
+            warn_beyond(self._reach, drivers, table.names)
+        found = ask(self.multipliers_[label], spreads)
+        return self._combination.join(found, self.balances_[label])
+
     def _apply(
-        self, X: Any, offset: Any, multiply: Callable[[Any, Any], FloatArray]
+        self, X: Any, offset: Any, ask: Ask | None
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the base rates, and `multiply(multiplier, spreads)`, in X's order."""
+        """Return the base rates, and the effects if any are asked for, in X's order."""
         parts = [
-            (rows, base, multiply(self.multipliers_[label], spreads))
+            (rows, base, self._effects(label, spreads, ask) if ask else base)
             for label, rows, base, spreads in self._stages(X, offset)
         ]
-        rows, base, multiples = map(np.concatenate, zip(*parts, strict=True))
+        rows, base, effects = map(np.concatenate, zip(*parts, strict=True))
         order = rows.argsort()
-        return base[order], multiples[order]
+        return base[order], effects[order]
 
-    def _rates(
-        self, X: Any, offset: Any, multiply: Callable[[Any, Any], FloatArray]
-    ) -> FloatArray:
-        base, multiples = self._apply(X, offset, multiply)
-        return (base * multiples.T).T.clip(0, 1)
+    def _rates(self, X: Any, offset: Any, ask: Ask) -> FloatArray:
+        stages = self._apply(X, offset, ask)
+        return self._combination.rates(*stages)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the base rate times the multiplier."""
-        return self._rates(X, offset, lambda model, spreads: model.predict(spreads))
+        """Return the base rate times the multiplier, or plus the addition."""
+        return self._rates(X, offset, ask_mean)
 
     def predict_base(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the rate of stage one."""
-        return self._apply(X, offset, lambda _, spreads: np.ones(spreads.shape[0]))[0]
+        return self._apply(X, offset, None)[0]
 
     def predict_multiplier(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the multiplier, which is held between 0 and 1 / base."""
-        base, multiples = self._apply(
-            X, offset, lambda model, spreads: model.predict(spreads)
-        )
-        with np.errstate(divide="ignore"):
-            return multiples.clip(0, 1 / base)
+        """Return the multiplier or the addition, held to a rate within [0, 1]."""
+        stages = self._apply(X, offset, ask_mean)
+        return self._combination.within_bounds(*stages)
 
     @available_if(_multiplier_has("predict_quantile"))
     def predict_quantile(
@@ -315,6 +375,42 @@ class DynamicLapseRegressor(
             lambda model, spreads: model.sample(spreads, n_draws, random_state=rng),
         )
 
+    def rate_curve(
+        self,
+        X: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        product: Any = None,
+        offset: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Return one product's rate at each of its spreads, for its mean base rate.
+
+        Parameters
+        ----------
+        X, sample_weight, offset
+            As in `fit`.
+        product : label, default=None
+            Needed if X holds several.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by position in X: the spread columns, `rate` and `weight`.
+        """
+        stages = {stage[0]: stage for stage in self._stages(X, offset)}
+        label, rows, base, spreads = stages[
+            choose_one(product, "product", list(stages))
+        ]
+        table = read_table(X)
+        weights = read_weights(sample_weight, table.n_rows)[rows]
+        usual = np.full(len(rows), np.average(base, weights=weights))
+        rates = self._combination.rates(usual, self._effects(label, spreads, ask_mean))
+        values = np.column_stack(
+            [dense_numbers(table, self._spread)[rows], rates, weights]
+        )
+        names = [table.names[j] for j in self._spread]
+        return pd.DataFrame(values, rows, [*names, "rate", "weight"])
+
     def multiplier_data(
         self, X: Any, rate: ArrayLike, offset: ArrayLike | None = None
     ) -> dict[Hashable, pd.DataFrame]:
@@ -324,7 +420,8 @@ class DynamicLapseRegressor(
         -------
         dict
             Maps each product in X to a frame, indexed by position in X: the spread
-            columns, and last `multiplier`, the observed rate over the base rate.
+            columns, and last `multiplier`, the observed rate over the base rate, or
+            less it.
         """
         stages = list(self._stages(X, offset))
         table = read_features(self, X, reset=False)
@@ -333,7 +430,7 @@ class DynamicLapseRegressor(
         names = [*(table.names[j] for j in self._spread), "multiplier"]
         frames = {}
         for label, rows, base, _ in stages:
-            kept, multiples = observed_multipliers(rates[rows], base)
+            kept, multiples = self._combination.observed(rates[rows], base)
             values = np.column_stack([spreads[rows[kept]], multiples])
             frames[label] = pd.DataFrame(values, rows[kept], names)
         return frames
@@ -352,19 +449,3 @@ class DynamicLapseRegressor(
         stages = [stage for stage in (self.base, self.multiplier) if stage is not None]
         tags.input_tags.sparse = all(get_tags(s).input_tags.sparse for s in stages)
         return tags
-
-
-def _fit_product(
-    stages: tuple[Any, Any], sample: Sample, spreads: Any, prefix: str
-) -> tuple[Any, Any]:
-    """Return the fitted base and multiplier of one product."""
-    try:
-        base = fit_base_rate(stages[0], sample)
-        expected = base_rates(base, sample.X, sample.offset, len(sample.y))
-        rows, multiples = observed_multipliers(sample.y, expected)
-        kept = replace(sample, X=spreads, offset=None).take(rows)
-        return base, replace(kept, y=multiples).fit(stages[1])
-    except ValueError as error:
-        if not prefix:
-            raise
-        raise ValueError(f"{prefix}{error}") from error

@@ -9,6 +9,7 @@ from .._inputs import (
     IntArray,
     Table,
     examples,
+    is_duration,
     read_numbers,
     read_target,
     read_weights,
@@ -33,6 +34,11 @@ class Grid(NamedTuple):
         cls, table: Table, rate: Any, sample_weight: Any, likelihood: Likelihood
     ) -> Self:
         places = read_places(table)
+        if is_duration(table.names[0]) and not is_duration(table.names[-1]):
+            warn(
+                f"The last column, {table.names[-1]!r}, is taken as the duration, for "
+                f"shocks and the ultimate rate. Put {table.names[0]!r} last."
+            )
         weights = read_weights(sample_weight, table.n_rows)
         counted = weights > 0
         rates = read_target(rate, table.n_rows, "rate").where(counted, 0)
@@ -63,9 +69,15 @@ class Grid(NamedTuple):
             )
         return cls(first, events, exposure)
 
-    def locate(self, table: Table, places: IntArray) -> tuple[IntArray, IntArray]:
-        """Return each row's cell. All later durations share the one after the last."""
+    def cells(self, places: IntArray) -> tuple[IntArray, IntArray]:
+        """Return each row's cell, with one more at each end for other durations."""
+        ages, durations = (places - self.first).T
         n_ages, n_durations = self.events.shape
+        return ages.clip(0, n_ages - 1), durations.clip(-1, n_durations) + 1
+
+    def locate(self, table: Table, places: IntArray) -> tuple[IntArray, IntArray]:
+        """Return the `cells`, and warn of rows that borrow a neighbour's rate."""
+        n_ages = len(self.events)
         ages, durations = (places - self.first).T
         outside = [(ages < 0) | (ages >= n_ages), durations < 0]
         for axis, rows in enumerate(outside):
@@ -77,7 +89,7 @@ class Grid(NamedTuple):
                     f"which run from {self.first[axis]} to {last}. The nearest cell's "
                     "rate is used: take those rates from another source."
                 )
-        return ages.clip(0, n_ages - 1), durations.clip(0, n_durations)
+        return self.cells(places)
 
 
 def read_places(table: Table) -> IntArray:

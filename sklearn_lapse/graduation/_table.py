@@ -163,9 +163,10 @@ def _graduate_by(
     rows, columns = np.indices(events.shape).reshape(2, -1)
     X, weights = np.column_stack([numbered[rows], columns + 1]), exposure.ravel()
     graduator.fit(X, ratio(events, exposure).ravel(), weights)
-    X = X.clip(X[weights > 0].min(axis=0), [X[weights > 0, 0].max(), MAX_DURATION])
-    limits = graduator.predict_interval(X).T.reshape(2, *events.shape)
-    rates = graduator.predict(X).reshape(events.shape)
+    X[:, 0] = X[:, 0].clip(X[weights > 0, 0].min(), X[weights > 0, 0].max())
+    # `_check_cells` has warned of the durations that have no exposure.
+    rates, limits = graduator._rates_and_limits(X)
+    rates, limits = rates.reshape(events.shape), limits.T.reshape(2, *events.shape)
     tables = {"rates": rates, "lower": limits[0], "upper": limits[1]}
     ultimate = graduator.ultimate_.loc[X[:: events.shape[1], 0]].set_axis(ages)
     others = {"graduator": graduator, "ultimate": ultimate}

@@ -61,6 +61,8 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
     shocks_ : list of int
     ultimate_ : float, or Series by age for two columns
         The rate after the last duration observed.
+    ultimate_from_ : int or None
+        The duration after the last, unless that one has the ultimate rate already.
     criterion_ : float
         Minus the log marginal likelihood, against that of the crude rates.
     n_features_in_ : int
@@ -141,6 +143,16 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
                 "few digits for this exposure. Lower either."
             ) from None
         self._store(smoother, surface)
+        last = int(grid.first[1]) + grid.events.shape[1] - 1
+        is_open = isinstance(self.shocks, str) and self.ultimate is None
+        if is_open and {last - 1, last} <= set(self.shocks_):
+            warn(
+                f"Durations {last - 1} and {last}, the last with exposure, are both "
+                "taken for shocks, so the ultimate rate falls back to "
+                f"{self._ultimate.mean():.3g}. If the change lasts, pass ultimate."
+            )
+        is_apart = self.ultimate is not None or last in self.shocks_
+        self.ultimate_from_ = last + 1 if is_apart else None
         return self
 
     def _by_axis(self, name: str, **limits: Any) -> list[Any]:
@@ -182,13 +194,15 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
     def _store(self, smoother: Smoother, surface: Surface) -> None:
         unflatten, first = smoother.roughness.unflatten, self._grid.first
 
-        def with_ultimate(whole: FloatArray, smooth: FloatArray) -> FloatArray:
-            return np.hstack([unflatten(whole), unflatten(smooth)[:, -1:]])
+        def with_ends(whole: FloatArray, smooth: FloatArray) -> FloatArray:
+            """Beyond the durations observed, no shock holds."""
+            ends = unflatten(smooth)
+            return np.hstack([ends[:, :1], unflatten(whole), ends[:, -1:]])
 
         variances = smoother.variances(surface)
         self._likelihood = self.likelihood
-        self._scores = with_ultimate(smoother.scores(surface), surface.smooth)
-        self._errors = np.sqrt(with_ultimate(*variances))
+        self._scores = with_ends(smoother.scores(surface), surface.smooth)
+        self._errors = np.sqrt(with_ends(*variances))
         ultimate = smoother.likelihood.rate(self._scores[:, -1])
         if self.ultimate is not None:
             with np.errstate(divide="ignore"):
@@ -221,7 +235,8 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         ----------
         X : frame or array
             After the last duration observed, the rate is `ultimate_`. Before the first,
-            and at other ages, it is the nearest cell's, with a warning.
+            without any shock, and at other ages, it is the nearest cell's, with a
+            warning.
         """
         cells = self._locate(X)
         return read_likelihood(self._likelihood).rate(self._scores[cells])
@@ -250,10 +265,17 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         ndarray of shape (n_rows, 2)
         """
         check_number(level, "level", 0, 1, closed=False)
-        cells = self._locate(X)
+        return self._limits(self._locate(X), level)
+
+    def _limits(self, cells: tuple[IntArray, IntArray], level: float) -> FloatArray:
         margins = np.outer(self._errors[cells], stats.norm.interval(level))
         scores = self._scores[cells][:, None] + margins
         return read_likelihood(self._likelihood).rate(scores)
+
+    def _rates_and_limits(self, places: IntArray) -> tuple[FloatArray, FloatArray]:
+        cells = self._grid.cells(places)
+        rates = read_likelihood(self._likelihood).rate(self._scores[cells])
+        return rates, self._limits(cells, 0.95)
 
     def summary(self) -> pd.DataFrame:
         """Return the tests of `goodness_of_fit`, on the training cells."""
@@ -261,7 +283,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         return goodness_of_fit(
             self._grid.events,
             self._grid.exposure,
-            read_likelihood(self._likelihood).rate(self._scores[:, :-1]),
+            read_likelihood(self._likelihood).rate(self._scores[:, 1:-1]),
             n_parameters=self.edf_,
             likelihood=self._likelihood,
         )

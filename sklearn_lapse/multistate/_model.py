@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._frames import drop_columns, replace_columns, take_rows
+from .._frames import advanced, drop_columns, replace_columns, take_rows
 from .._inputs import (
     MAX_CLASSES,
     FloatArray,
@@ -50,7 +50,7 @@ from .._parallel import run_tasks
 from ..lasso import FusedTrendLassoLogit
 from ._covariates import add_crossing, learn_crossing
 from ._history import at_risk_in_states, find_time, read_states
-from ._projection import advanced, project
+from ._projection import project
 from ._summary import summarise
 from ._terminal import moves_of_terminal_states
 from ._transitions import allowed_transitions

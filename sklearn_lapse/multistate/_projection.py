@@ -1,12 +1,10 @@
 """State probabilities over future periods."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._inputs import FloatArray, IntArray, Table
+from .._inputs import FloatArray, IntArray
 
 # (periods elapsed, rows, state, period at whose end they entered it) -> probabilities
 Move = Callable[[int, IntArray, int, int], FloatArray]
@@ -39,15 +37,3 @@ def project(
         cohorts = [*cohorts, arrivals] if by_entry else [cohorts[0] + arrivals]
         result[:, period] = sum(cohorts)
     return result
-
-
-def advanced(table: Table, position: int, step: float) -> Any:
-    """Return a numeric column plus a step, as a categorical if it was one."""
-    column = table.column(position)
-    values = table.number_column(position) + step
-    if not (values % 1).any() and column.dtype.kind != "f":
-        values = values.astype(np.int64)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        categories = column.cat.categories.union(np.unique(values))
-        return pd.Categorical(values, categories, column.cat.ordered)
-    return values

@@ -3,6 +3,7 @@
 from ._actual_vs_expected import ActualVsExpectedDisplay
 from ._backtest import BacktestDisplay
 from ._copula import CopulaDisplay
+from ._corridor import CorridorDisplay
 from ._cross_validation import CrossValidationDisplay
 from ._factor_effect import FactorEffectDisplay
 from ._graduation import GraduationDisplay
@@ -13,6 +14,7 @@ from ._margin import MarginDisplay
 from ._multiplier import MultiplierDisplay
 from ._multistate import ModelComparisonDisplay, TransitionRateDisplay
 from ._observed_vs_fitted import ObservedVsFittedDisplay
+from ._projection import ProjectionDisplay
 from ._rate_change import RateChangeDisplay
 from ._rate_table import RateTableDisplay
 from ._rates import CalibrationDisplay, LiftDisplay
@@ -22,6 +24,7 @@ __all__ = [
     "BacktestDisplay",
     "CalibrationDisplay",
     "CopulaDisplay",
+    "CorridorDisplay",
     "CrossValidationDisplay",
     "FactorEffectDisplay",
     "FactorImportanceDisplay",
@@ -33,6 +36,7 @@ __all__ = [
     "ModelComparisonDisplay",
     "MultiplierDisplay",
     "ObservedVsFittedDisplay",
+    "ProjectionDisplay",
     "RateChangeDisplay",
     "RateTableDisplay",
     "TransitionRateDisplay",

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.container import BarContainer
 
 GREY = "0.45"
-_MAX_TICKS = 40
+_MAX_TICKS = 30
 _TINY = 0.05  # of the mean exposure of a level
 
 

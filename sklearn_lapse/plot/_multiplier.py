@@ -91,10 +91,12 @@ class MultiplierDisplay:
             check_number(share, "coverage", 0, 1, closed=False)
             if hasattr(stage.model, "predict_quantile"):
                 levels = [(1 - share) / 2, (1 + share) / 2]
-                bands[share] = stage.model.predict_quantile(rows, levels)
+                bands[share] = stage.balanced(
+                    stage.model.predict_quantile(rows, levels)
+                )
         return cls(
             spread,
-            stage.model.predict(rows),
+            stage.balanced(stage.model.predict(rows)),
             bands=bands,
             observed=(observed, stage.response),
             names=(stage.drivers.names[position], stage.response_name),

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs import (
     FloatArray,
     Table,
-    examples,
+    choose_one,
     read_features,
     read_numbers,
     read_table,
@@ -29,6 +29,11 @@ class StageTwo:
     weights: FloatArray
     response_name: Any
     product: Any = None
+    scale: float = 1.0  # which, with `shift`, balances the model's predictions
+    shift: float = 0.0
+
+    def balanced(self, predictions: FloatArray) -> FloatArray:
+        return self.scale * predictions + self.shift
 
     def position(self, feature: Any) -> int:
         """Find a driver, by default the one that the response depends on most."""
@@ -55,12 +60,16 @@ def read_stage_two(
     check_is_fitted(estimator)
     table = read_features(estimator, X, reset=False)
     weights = read_weights(sample_weight, table.n_rows)
+    balance = {}
     if hasattr(estimator, "multiplier_data"):
         data = estimator.multiplier_data(X, y)
-        frame = data[label := _choose(list(data), product)]
+        frame = data[label := choose_one(product, "product", list(data))]
         product = None if estimator.by is None else label
+        adds = estimator.combine == "add"
+        balance = {"shift" if adds else "scale": estimator.balances_[label]}
+        name: Any = "Addition" if adds else "Multiplier"
         estimator, weights = estimator.multipliers_[label], weights[frame.index]
-        table, y, name = read_table(frame.iloc[:, :-1]), frame.iloc[:, -1], "Multiplier"
+        table, y = read_table(frame.iloc[:, :-1]), frame.iloc[:, -1]
     elif product is not None:
         raise ValueError("product= needs a DynamicLapseRegressor. Leave it out.")
     else:
@@ -69,7 +78,13 @@ def read_stage_two(
     if not len(rows):
         raise ValueError(f"Product {product!r} has no row with weight to draw.")
     return StageTwo(
-        estimator, table.take(rows), response[rows], weights[rows], name, product
+        estimator,
+        table.take(rows),
+        response[rows],
+        weights[rows],
+        name,
+        product,
+        **balance,
     )
 
 
@@ -86,13 +101,3 @@ def vary_one(stage: StageTwo, position: int, values: FloatArray) -> Any:
 
 def _typical(column: pd.Series) -> Any:
     return column.median() if column.dtype.kind in "iuf" else column.mode()[0]
-
-
-def _choose(found: list[Any], product: Any) -> Any:
-    if product is None and len(found) == 1:
-        return found[0]
-    if product not in found:
-        raise ValueError(
-            f"product must be one of {examples(found, 30)}; got {product!r}."
-        )
-    return product

@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_lapse import MultiStateModel
+from sklearn_lapse import MultiStateModel, WhittakerHendersonGraduator
 from sklearn_lapse.assumptions import RateTable, Stress, run_off
+from sklearn_lapse.datasets import make_multistate_panel
 
 from .tables import BY_YEAR, table_of
 
@@ -127,3 +128,76 @@ def test_deaths_are_never_counted_twice_or_at_a_fixed_age():
         run_off(model, BOOK.assign(previous_state="active"), 2, mortality=MORTALITY)
     with pytest.raises(ValueError, match="Name its age in advance"):
         run_off(BY_YEAR, BOOK.assign(x=60), 2, mortality=table_of([0.1], x=[60]))
+
+
+def by_duration(rates, key="duration", first=1, **options):
+    frame = pd.DataFrame({key: first + np.arange(len(rates)), "rate": rates})
+    return RateTable(frame, key, **options)
+
+
+NEW = pd.DataFrame({"duration": [1]})
+ANNIVERSARY = by_duration([0.005] * 11 + [0.1, 0.004], period="month")
+FIRST_YEAR = 1 - 0.995**11 * 0.9
+
+
+@pytest.mark.parametrize(("period", "n"), [("month", 12), ("quarter", 4), ("year", 1)])
+@pytest.mark.parametrize(("stress", "factor"), [(None, 1), ("up", 1.5), ("down", 0.5)])
+def test_an_anniversary_month_counts_once_at_any_step(period, n, stress, factor):
+    result = run_off(ANNIVERSARY, NEW, 2 * n, period=period, stress=stress)
+    left = 1 - factor * FIRST_YEAR
+    assert result.loc[n, "in_force"] == pytest.approx(left)
+    assert result["lapse"].sum() == pytest.approx(
+        1 - left * (1 - factor * (1 - 0.996**12))
+    )
+
+
+def test_advance_adds_to_the_default_and_a_still_duration_is_named():
+    deaths, book = by_duration([0.0] * 5, "Age", 40), NEW.assign(Age=40, year=1)
+    rates = [0.2, 0.1, 0.05]
+    result = run_off(by_duration(rates), book, 3, mortality=deaths, advance={"Age": 1})
+    assert_allclose(result["in_force"], [1, 0.8, 0.72, 0.684])
+    with pytest.warns(UserWarning, match="'year' looks like a duration"):
+        run_off(by_duration(rates, "year"), book, 2)
+    with pytest.raises(ValueError, match="X lacks 'Age'"):
+        run_off(by_duration(rates), NEW, 2, mortality=deaths)
+
+
+def test_the_name_of_the_duration_gives_its_unit(tmp_path):
+    table = by_duration([0.02, 0.01], "policy_year", period="month")
+    result = run_off(table, pd.DataFrame({"policy_year": [1]}), 24)
+    assert_allclose(result["in_force"][[12, 24]], [0.98**12, 0.98**12 * 0.99**12])
+    odd = by_duration([0.2, 0.1], "policy_month", duration_period="year")
+    for each in (table, odd):
+        for layout in ("long", "heavylight"):
+            each.write(tmp_path / "t.csv", layout=layout)
+            back = RateTable.read(tmp_path / "t.csv")
+            assert (back.period, back.duration_period) == (each.period, "year")
+
+
+def test_mortality_counted_from_0_meets_lapses_counted_from_1():
+    deaths = by_duration([0.001, 0.002], first=0)
+    result = run_off(by_duration([0.0]), NEW, 2, mortality=deaths)
+    assert_allclose(result["death"], [0, 0.001, 0.999 * 0.002])
+
+
+def test_a_book_may_have_columns_that_its_multistate_model_lacks():
+    panel = make_multistate_panel(300, random_state=0)
+    model = MultiStateModel().fit(panel.data, panel.target)
+    book = panel.data[panel.data["duration"] == 1][:20]
+    wide = book.assign(attained_age=40, size=3.0)
+    deaths = by_duration([0.0] * 3, "attained_age", 40)
+    found = run_off(model, wide, 2, amount="size", mortality=deaths)
+    assert_allclose(found["in_force_amount"], 3 * run_off(model, book, 2)["in_force"])
+
+
+def test_a_lifelib_file_by_duration_alone_reads_back_as_it_was(tmp_path):
+    by_duration([0.2, 0.1, 0.05]).write(tmp_path / "t.csv", layout="lifelib")
+    found = RateTable.read(tmp_path / "t.csv").predict({"duration": [1, 2, 9]})
+    assert_allclose(found, [0.2, 0.1, 0.05])
+
+
+def test_a_graduators_last_shock_does_not_hold_for_ever():
+    graduator = WhittakerHendersonGraduator(shocks=[10], ultimate=0.03)
+    graduator.fit(np.arange(1, 11)[:, None], [0.05] * 9 + [0.6], [2000] * 10)
+    table = RateTable.from_estimator(graduator, {"duration": range(1, 11)})
+    assert_allclose(table.predict({"duration": [10, 15]}), [0.6, 0.03], atol=1e-3)

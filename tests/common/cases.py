@@ -115,6 +115,8 @@ CASES = {
         Case(
             sl.DoubleSigmoidRegressor(), FRACTION, {"max_iter": [900, 1000]}, **_SPREAD
         ),
+        Case(sl.CorridorCurve(level=None), FRACTION, {"beta": [None, 0]}, **_SPREAD),
+        Case(sl.MoneynessCurve(), FRACTION, {"level": [1, 2]}, **_SPREAD),
         Case(
             sl.DynamicLapseRegressor(sl.BetaRegressor(), _COPULA),
             FRACTION / 10,

@@ -50,7 +50,7 @@ def results(model, X):
     found = {"response": respond(model, X)}
     if hasattr(model, "predict_quantile"):
         found["quantiles"] = model.predict_quantile(X, [0.1, 0.9])
-    if hasattr(model, "project"):
+    if isinstance(model, sl.MultiStateModel):
         found["projection"] = model.project(X, 3, {})
     for name in filter(lambda name: hasattr(model, name), _TABLES):
         try:

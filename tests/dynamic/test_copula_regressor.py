@@ -115,7 +115,8 @@ def test_memory_does_not_grow_with_nodes_times_rows():
 def test_the_exact_mean_averages_to_the_response_and_the_plug_in_falls_short(model):
     nodes, weights = np.polynomial.hermite_e.hermegauss(15)
     spreads = pd.DataFrame({"spread": X.mean() + X.std() * nodes})
-    average = np.average(model.predict(spreads), weights=weights)
+    with pytest.warns(UserWarning, match="far beyond"):
+        average = np.average(model.predict(spreads), weights=weights)
     assert average == pytest.approx(y.mean(), abs=1e-4)  # a gamma fit keeps the mean
     plug_in = CopulaRegressor(family=FEW, mean="plug-in").fit(X, y)
     assert plug_in.predict(X).mean() < 0.95 * y.mean()
@@ -198,7 +199,8 @@ def test_awkward_data_give_finite_predictions_that_never_cross(case, options):
     model = CopulaRegressor(**options).fit(drivers, target)
     far = np.outer([-1e300, -50, 50, 1e300], np.ones(drivers.shape[1]))
     new = np.r_[drivers[:10], far]
-    found, mean = model.predict_quantile(new, [1e-12, *LEVELS]), model.predict(new)
+    with pytest.warns(UserWarning, match="far beyond the data"):
+        found, mean = model.predict_quantile(new, [1e-12, *LEVELS]), model.predict(new)
     assert np.isfinite(found).all()
     assert np.isfinite(mean).all()
     assert (np.diff(found) >= 0).all()
@@ -304,6 +306,7 @@ def test_held_out_quantiles_of_real_expenses(data_folder):
     claims = pd.read_csv(data_folder / "cas_lossalae.csv")
     train, test = claims[::2], claims[1::2]
     model = CopulaRegressor(margins="kernel").fit(train[["Loss"]], train["ALAE"])
-    upper = model.predict_quantile(test[["Loss"]], 0.9)
+    with pytest.warns(UserWarning, match=r"reaches 2.17e\+06.* 1 of 750 rows"):
+        upper = model.predict_quantile(test[["Loss"]], 0.9)
     assert np.mean(test["ALAE"] <= upper) == pytest.approx(0.9, abs=0.03)
     assert d2_pinball_score(test["ALAE"], upper, alpha=0.9) > 0.1

@@ -43,18 +43,28 @@ def test_it_reaches_the_least_squares_fit_started_from_the_truth():
 
 
 @pytest.mark.parametrize("target", [-y, y[::-1], np.ones(300), 1.0 * (x > 0)])
-def test_the_curve_is_finite_and_never_falls(target):
+def test_the_curve_is_finite_and_monotone(target):
     model = DoubleSigmoidRegressor().fit(x[:, None], target)
-    found = model.predict(np.r_[-1e308, np.linspace(-1, 1, 999), 1e308][:, None])
+    with pytest.warns(UserWarning, match="far beyond the data"):
+        found = model.predict(np.r_[-1e308, np.linspace(-1, 1, 999), 1e308][:, None])
     assert_allclose(found[[0, -1]], model.levels_[[0, 2]])
-    assert (np.diff(found) >= -1e-15).all()
+    assert (np.diff(found) * np.sign(found[-1] - found[0]) >= -1e-15).all()
     assert model.centres_[0] <= model.centres_[1]
     assert model.score(x[:, None], target) >= -1e-12
 
 
 def test_a_constant_spread_gives_the_mean():
     model = DoubleSigmoidRegressor().fit(np.full((300, 1), 0.01), y)
-    assert_allclose(model.predict([[-1], [0.01], [1]]), y.mean())
+    with pytest.warns(UserWarning, match="2 of 3 rows"):
+        assert_allclose(model.predict([[-1], [0.01], [1]]), y.mean())
+
+
+def test_a_falling_relation_is_fitted_or_named():
+    rising = DoubleSigmoidRegressor().fit(x[:, None], y)
+    falling = DoubleSigmoidRegressor().fit(-x[:, None], y)
+    assert_allclose(falling.predict(-x[:, None]), rising.predict(x[:, None]), atol=1e-4)
+    with pytest.warns(UserWarning, match="correlation of -0.9.*spread's sign"):
+        DoubleSigmoidRegressor(increasing=True).fit(-x[:, None], y)
 
 
 def test_a_second_column_is_not_ignored_in_silence():

@@ -85,10 +85,12 @@ def test_the_stages_are_the_weighted_mean_and_a_copula_per_product():
     alone = CopulaRegressor(family="gaussian")
     alone.fit(spread, RATE[rows] / base, EXPOSURE[rows])
     assert_allclose(model.predict_base(X)[rows], base)
-    assert_allclose(model.predict_multiplier(X)[rows], alone.predict(spread))
-    assert_allclose(model.predict(X)[rows], base * alone.predict(spread))
+    factor = 1 / np.average(alone.predict(spread), weights=EXPOSURE[rows])
+    assert model.balances_["b"] == pytest.approx(factor)
+    assert_allclose(model.predict_multiplier(X)[rows], factor * alone.predict(spread))
+    assert_allclose(model.predict(X)[rows], base * factor * alone.predict(spread))
     for q in (0.3, [0.1, 0.9]):
-        expected = base * alone.predict_quantile(spread, q)
+        expected = base * factor * alone.predict_quantile(spread, q)
         assert_allclose(model.predict_quantile(X, q)[rows], expected)
     assert_allclose(
         model.multiplier_data(X, RATE)["b"]["multiplier"], RATE[rows] / base
@@ -113,15 +115,16 @@ def encoded(model):
         encoded(LinearRegression()),
     ],
 )
-def test_any_base_fits_the_weighted_rate_of_the_other_columns(base, routing):
+def test_any_base_fits_the_other_columns_net_of_the_spread(base, routing):
     frame = X[["channel", "spread"]]
     with config_context(enable_metadata_routing=routing):
         model = DynamicLapseRegressor(base, QUICK).fit(frame, RATE, EXPOSURE)
-    lapses, exposure = (
-        pd.Series(v).groupby(X["channel"]).transform("sum")
-        for v in (RATE * EXPOSURE, EXPOSURE)
+    # The crude rates of this sample are in the ratio 4.32, and the true ones in 4.
+    bank, agent = (
+        model.predict_base(frame)[X["channel"] == c] for c in ("bank", "agent")
     )
-    assert_allclose(model.predict_base(frame), lapses / exposure, rtol=1e-4)
+    assert bank.mean() / agent.mean() == pytest.approx(4.023, abs=0.001)
+    assert EXPOSURE @ model.predict(frame) == pytest.approx(EXPOSURE @ RATE)
     assert model.bases_["all"].feature_names_in_.tolist() == ["channel"]
     assert model.score(frame, RATE) > 0.8
 
@@ -171,13 +174,15 @@ def test_several_drivers_and_a_search_by_time():
     assert search.best_estimator_.summary().index.tolist() == ["bank", "spread"]
 
 
+@pytest.mark.filterwarnings("ignore:Driver .spread. reaches")
 @pytest.mark.parametrize(
     "multiplier", [None, DoubleSigmoidRegressor(), LinearRegression()]
 )
 def test_a_far_spread_gives_a_rate_within_0_and_1(multiplier):
     model = DynamicLapseRegressor(multiplier=multiplier).fit(X, (4 * RATE).clip(0, 1))
     far = X[:4].assign(spread=[-1e9, -1, 1, 1e9])
-    rate = model.predict(far)
+    with pytest.warns(UserWarning, match="'spread' reaches 1e.09, far beyond"):
+        rate = model.predict(far)
     assert 0 <= rate[0] <= rate[1] < rate[2] <= rate[3] <= 1
     assert_allclose(rate, model.predict_base(far) * model.predict_multiplier(far))
     assert hasattr(model, "predict_quantile") == (multiplier is None)

@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_lapse import WhittakerHendersonGraduator
 from sklearn_lapse._inputs import read_features
-from sklearn_lapse.graduation import goodness_of_fit
+from sklearn_lapse.graduation import goodness_of_fit, graduate_table
 
 YEARS = np.arange(1, 26)[:, None]
 SMOOTH = 0.04 + 0.08 * np.exp(-0.35 * (YEARS[:, 0] - 1))
@@ -221,3 +221,20 @@ def test_the_true_table_is_rejected_rarely_even_with_thin_cells():
     rejected = np.mean([table["p_value"] < 0.05 for table in tables], axis=0)
     assert 0.02 < rejected[0] < 0.09
     assert rejected.max() < 0.09
+
+
+def test_a_rise_at_the_end_and_a_duration_in_the_wrong_place_are_named():
+    years, model = np.arange(1, 13), WhittakerHendersonGraduator(shocks="auto")
+    with pytest.warns(UserWarning, match="11 and 12.*falls back to 0.02.*ultimate"):
+        model.fit(years[:, None], [0.02] * 10 + [0.1] * 2, [2000] * 12)
+    X = pd.DataFrame({"duration": years.repeat(3), "age": [40, 41, 42] * 12})
+    with pytest.warns(UserWarning, match="Put 'duration' last"):
+        WhittakerHendersonGraduator(smoothing=10).fit(X, [0.05] * 36, [500] * 36)
+
+
+def test_a_shock_in_the_first_year_observed_is_not_copied_to_earlier_ones():
+    cells = pd.DataFrame({"duration": range(10, 16), "events": [600] + [50] * 5})
+    method = WhittakerHendersonGraduator(shocks=[10])
+    with pytest.warns(UserWarning, match="No age has exposure"):
+        table = graduate_table(cells.assign(issue_age=40, exposure=1000), method=method)
+    assert_allclose(table.rates.loc[40, [1, 9, 10]], [0.05, 0.05, 0.6], atol=0.005)

@@ -1,0 +1,193 @@
+"""Fitting the base rate net of the market's effect.
+
+In a closed book, duration and calendar time move together, so a base that is fitted
+by itself takes the spread's effect for its own. Any base can be fitted net of a known
+effect, by weighting the exposure that stayed with the ratio of the odds of lapse with
+and without that effect. Base and effect are fitted in turn until that ratio settles.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logit
+from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import PoissonRegressor, Ridge
+
+from .._inputs import FloatArray, warn
+from .._meta import Sample, takes_weights
+from ._combining import Combination
+from ._rows import mean_and_deviation
+from ._stages import base_rates, fit_base_rate
+
+Effect = Callable[[FloatArray], FloatArray]  # from the rows' base rates
+
+MAX_ROUNDS = 40
+_TOLERANCE = 1e-4  # of the log odds ratios, as a root mean square
+_PATIENCE = 6  # rounds without progress, as with a base that draws random numbers
+_LARGEST_RATIO = 50.0
+_RIDGE = 1e-3
+_FEWEST_VALUES = 30  # to bend the effect, or to say that the base took it up
+_PROBE = 0.2  # an effect per standard deviation, to see how much of it a base takes up
+
+
+class Round(NamedTuple):
+    base: Any
+    rates: FloatArray  # the base's
+    tried: FloatArray  # log odds ratios
+    change: FloatArray  # that the effect on this base asks of them
+
+
+@dataclass(frozen=True)
+class Backfit:
+    """One product's rows, with an unfitted base."""
+
+    base: Any
+    sample: Sample
+    drivers: FloatArray
+    combination: Combination
+
+    def fit(self, effect: Effect | None = None) -> Any:
+        """Return the fitted base. By default the effect is a flexible one of mean 1."""
+        varying = self.drivers[:, np.ptp(self.drivers, axis=0) > 0]
+        plain = fit_base_rate(self.base, self.sample)
+        if not np.ptp(self.sample.y) or (effect is None and not varying.size):
+            return plain
+        is_known, effect = effect is not None, effect or self._flexible_effect(varying)
+        rounds = [self._round(plain, np.zeros(len(self.drivers)), effect)]
+        if not self._can_be_weighted():
+            self._warn_if_confounded(rounds[0].rates, varying)
+            return plain
+        sizes = [self._size(rounds[0].change)]
+        while min(sizes) > _TOLERANCE and len(rounds) < MAX_ROUNDS:
+            if len(sizes) - np.argmin(sizes) > _PATIENCE:
+                break
+            tried = self._next_try(rounds[-8:])
+            rounds.append(self._round(self._refit(tried), tried, effect))
+            sizes.append(self._size(rounds[-1].change))
+        if len(rounds) == 1 and not is_known and len(varying) >= _FEWEST_VALUES:
+            self._warn_if_absorbed(rounds[0].rates, varying)
+        if min(sizes) > 100 * _TOLERANCE:
+            warn(
+                f"The base and the market's effect did not settle in {len(rounds)} "
+                "rounds. Choose a smoother base, or fix its random_state.",
+                ConvergenceWarning,
+            )
+        return rounds[np.argmin(sizes)].base
+
+    def _rates(self, base: Any) -> FloatArray:
+        return base_rates(base, self.sample.X, self.sample.offset, len(self.sample.y))
+
+    def _round(self, base: Any, tried: FloatArray, effect: Effect) -> Round:
+        rates = self._rates(base)
+        inside = rates.clip(1e-12, 1 - 1e-9)
+        joined = self.combination.rates(inside, effect(rates))
+        ratios = logit(joined.clip(1e-300, 1 - 1e-9)) - logit(inside)
+        return Round(base, rates, tried, _bounded(ratios) - tried)
+
+    def _size(self, change: FloatArray) -> float:
+        return float(np.average(change**2, weights=self.sample.mass) ** 0.5)
+
+    def _next_try(self, rounds: list[Round]) -> FloatArray:
+        """Extrapolate by Anderson's method. Plain turns can take hundreds of rounds."""
+        changes = np.array([each.change for each in rounds])
+        wanted = changes + [each.tried for each in rounds]
+        root = np.sqrt(self.sample.mass)
+        differences = (np.diff(changes, axis=0) * root).T
+        mix = np.linalg.lstsq(differences, changes[-1] * root, rcond=1e-6)[0]
+        return _bounded(wanted[-1] - mix @ np.diff(wanted, axis=0))
+
+    def _can_be_weighted(self) -> bool:
+        return (
+            self.base is None
+            or self.sample.weights is not None
+            or not is_classifier(self.base)
+            or takes_weights(self.base)
+        )
+
+    def _refit(self, log_ratios: FloatArray) -> Any:
+        sample, rates = self.sample, self.sample.y
+        if self.base is None or sample.weights is not None or takes_weights(self.base):
+            scale = rates + (1 - rates) * np.exp(log_ratios)
+            sample = replace(sample, y=rates / scale, weights=sample.mass * scale)
+        else:
+            usual = rates.mean()
+            sample = replace(
+                sample, y=rates / (usual + (1 - usual) * np.exp(log_ratios))
+            )
+        return fit_base_rate(self.base, sample)
+
+    def _flexible_effect(self, drivers: FloatArray) -> Effect:
+        """Return the fit of a line that bends at each driver's quartiles."""
+        rates, weights = self.sample.y, self.sample.mass
+        columns = np.hstack([_bent_line(column, weights) for column in drivers.T])
+
+        def addition(base: FloatArray) -> FloatArray:
+            model = Ridge(_RIDGE, solver="svd")
+            return (
+                columns
+                @ model.fit(columns, rates - base, weights / weights.sum()).coef_
+            )
+
+        def multiplier(base: FloatArray) -> FloatArray:
+            rows, observed = self.combination.observed(rates, base)
+            expected = weights[rows] * base[rows]
+            if not expected.any():
+                return np.ones(len(base))
+            model = PoissonRegressor(alpha=_RIDGE, solver="newton-cholesky", tol=1e-8)
+            found = np.exp(columns @ model.fit(columns[rows], observed, expected).coef_)
+            return found / np.average(found[rows], weights=expected)
+
+        return addition if self.combination.adds else multiplier
+
+    def _warn_if_absorbed(self, rates: FloatArray, drivers: FloatArray) -> None:
+        """Tell a spread without an effect from one whose effect the base reproduces."""
+        probe = _PROBE * _standardised(drivers[:, 0], self.sample.mass)
+        before, after = (
+            logit(each.clip(1e-9, 1 - 1e-9))
+            for each in (rates, self._rates(self._refit(probe)))
+        )
+        if (
+            np.average((before - after) * probe, weights=self.sample.mass)
+            > 0.9 * _PROBE**2
+        ):
+            warn(
+                "The base can reproduce any effect of the spread from its own columns, "
+                "so none is left for the multiplier. Give the base fewer levels, such "
+                "as policy years in place of months, and no calendar period."
+            )
+
+    def _warn_if_confounded(self, rates: FloatArray, drivers: FloatArray) -> None:
+        if not np.ptp(rates) or not drivers.size:
+            return
+        link = np.abs(np.corrcoef(rates, drivers.T)[0, 1:]).max()
+        if link > max(0.1, 4 / len(rates) ** 0.5):
+            warn(
+                f"The base rate has a correlation of {link:.2f} with the spread, so it "
+                "may hold part of the spread's effect. Only a base that takes "
+                "sample_weight can be fitted net of that effect: choose one."
+            )
+
+
+def _bounded(log_ratios: FloatArray) -> FloatArray:
+    return log_ratios.clip(-np.log(_LARGEST_RATIO), np.log(_LARGEST_RATIO))
+
+
+def _standardised(values: FloatArray, weights: FloatArray) -> FloatArray:
+    mean, deviation = mean_and_deviation(values, weights)
+    return (values - mean) / deviation
+
+
+def _bent_line(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return centred columns. The slope's is large, so the ridge hardly shrinks it."""
+    line, shares = _standardised(values, weights), weights / weights.sum()
+    if len(np.unique(values)) < _FEWEST_VALUES:
+        return 10 * line[:, None]
+    knots = np.quantile(
+        line, [0.2501, 0.5001, 0.7501], weights=shares, method="inverted_cdf"
+    )
+    bends = (line[:, None] - knots).clip(0)
+    bends -= shares @ bends + np.outer(line, (shares * line) @ bends)
+    return np.column_stack([10 * line, bends])

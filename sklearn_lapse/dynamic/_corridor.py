@@ -1,0 +1,165 @@
+"""The corridor of French practice."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import FloatArray, check_option, read_table, read_weights
+from .._meta import unwrap
+from ._standard_curve import StandardCurve, fit_heights, ramp
+
+_SIGNS = {"market-credited": -1.0, "credited-market": 1.0}
+
+
+class CorridorCurve(StandardCurve):
+    """An addition to the lapse rate, which is 0 while the credited rate is near market.
+
+    With x the credited less the market rate, the addition is `rc_max` below `alpha`,
+    falls in a line to 0 at `beta`, is 0 up to `gamma`, and falls in a line to `rc_min`
+    at `delta`. Each parameter that is None is fitted by weighted least squares, the
+    four thresholds within the range of the data.
+
+    Parameters
+    ----------
+    alpha, beta, gamma, delta : float, default=None
+        The thresholds of x, in rising order.
+    rc_max, rc_min : float, default=None
+        The additions at the two ends, for one period of the rates. As a rule `rc_max`
+        is positive and `rc_min` negative.
+    level : float or None, default=0.0
+        The value between `beta` and `gamma`, which is added everywhere.
+    driver : {"market-credited", "credited-market"}, default="market-credited"
+        What the column holds. The default is this library's spread, which is -x.
+    spread : str or int, default=None
+        The column to use, which must be named if X has several.
+
+    Attributes
+    ----------
+    parameters_ : dict
+        All seven, given or fitted.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+
+    See Also
+    --------
+    DynamicLapseRegressor : Adds it to a base rate, with `combine="add"`.
+
+    Examples
+    --------
+    >>> from sklearn_lapse import CorridorCurve
+    >>> curve = CorridorCurve(
+    ...     alpha=-0.05, beta=-0.01, gamma=0.01, delta=0.03, rc_max=0.3, rc_min=-0.04
+    ... )
+    >>> curve.predict([[0.06], [0.03], [0.0], [-0.02]]).round(2)
+    array([ 0.3 ,  0.15,  0.  , -0.02])
+    """
+
+    _PARAMETERS = ("alpha", "beta", "gamma", "delta", "rc_max", "rc_min", "level")
+    _combine = "add"
+
+    def __init__(
+        self,
+        *,
+        alpha: float | None = None,
+        beta: float | None = None,
+        gamma: float | None = None,
+        delta: float | None = None,
+        rc_max: float | None = None,
+        rc_min: float | None = None,
+        level: float | None = 0.0,
+        driver: str = "market-credited",
+        spread: Any = None,
+    ) -> None:
+        self.alpha = alpha
+        self.beta = beta
+        self.gamma = gamma
+        self.delta = delta
+        self.rc_max = rc_max
+        self.rc_min = rc_min
+        self.level = level
+        self.driver = driver
+        self.spread = spread
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        sample_weight: ArrayLike | None = None,
+        product: Any = None,
+        **parameters: Any,
+    ) -> Self:
+        """Return the corridor that is nearest to a fitted model's mean.
+
+        It is the least-squares fit over the spreads in X, so it says nothing of those
+        beyond. Its `level` is the static rate that goes with it.
+
+        Parameters
+        ----------
+        estimator : fitted DynamicLapseRegressor, or a regressor on one driver
+            The curve of a two-stage model is the rate at the mean base rate of X.
+        X : frame or array of shape (n_rows, n_features)
+        sample_weight : array-like of shape (n_rows,), default=None
+        product : label, default=None
+            The product to summarise, if X holds several.
+        **parameters
+            Of the corridor, such as thresholds to hold.
+        """
+        model, X = unwrap(estimator, X)
+        table = read_table(X)
+        weights = read_weights(sample_weight, table.n_rows)
+        if hasattr(model, "rate_curve"):
+            curve = model.rate_curve(X, weights, product=product)
+            X, y, weights = curve.iloc[:, :-2], curve["rate"], curve["weight"]
+        elif product is not None:
+            raise ValueError("product= needs a DynamicLapseRegressor. Leave it out.")
+        else:
+            y = model.predict(X)
+        parameters.setdefault("level", None)
+        return cls(**parameters).fit(X, y, weights)
+
+    def _given(self) -> FloatArray:
+        check_option(self.driver, "driver", list(_SIGNS))
+        given = super()._given()
+        if (np.diff(given[:4][~np.isnan(given[:4])]) < 0).any():
+            raise ValueError(
+                "alpha, beta, gamma and delta must rise in that order; got "
+                f"{self.alpha}, {self.beta}, {self.gamma} and {self.delta}. They are "
+                "thresholds of the credited less the market rate."
+            )
+        return given
+
+    def _columns(self, x: FloatArray, knots: FloatArray) -> FloatArray:
+        alpha, beta, gamma, delta = knots
+        x = _SIGNS[self.driver] * x
+        return np.array(
+            [ramp(-x, -beta, -alpha), ramp(x, gamma, delta), np.ones(len(x))]
+        )
+
+    def _curve(self, x: FloatArray, parameters: FloatArray) -> FloatArray:
+        return parameters[4:] @ self._columns(x, parameters[:4])
+
+    def _units(self, x_unit: float, y_unit: float) -> FloatArray:
+        return np.repeat([x_unit, y_unit], [4, 3])
+
+    def _tidy(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
+        """Keep the fitted thresholds in the data, in order, and between given ones."""
+        given = np.array([self.alpha, self.beta, self.gamma, self.delta], dtype=float)
+        knots = parameters[:4].clip(*np.sort(_SIGNS[self.driver] * x[[0, -1]]))
+        knots = np.maximum.accumulate(np.where(np.isnan(given), knots, given))
+        ceilings = np.fmin.accumulate(given[::-1])[::-1]
+        return np.append(np.fmin(knots, ceilings), parameters[4:])
+
+    def _starts(
+        self, x: FloatArray, y: FloatArray, shares: FloatArray, places: FloatArray
+    ) -> Iterator[FloatArray]:
+        given, places = self._given(), np.sort(_SIGNS[self.driver] * places)
+        for chosen in combinations_with_replacement(places, 4):
+            if len(places) < 3 or (chosen[0] < chosen[1] and chosen[2] < chosen[3]):
+                knots = self._tidy(np.array(chosen), x)
+                heights = fit_heights(self._columns(x, knots), given[4:], y, shares)
+                yield np.append(knots, heights)

@@ -1,0 +1,148 @@
+"""A book's run-off under many scenarios of the market."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils import gen_batches
+
+from .._frames import advanced, replace_columns, set_columns, take_columns
+from .._inputs import FloatArray, Mask, check_number, read_quantile_levels, read_table
+from ._combining import Combination
+
+MAX_CELLS = 100_000_000  # of scenarios by periods, and of policies by periods
+_CELLS_AT_ONCE = 2**15
+QUANTITIES = ("in_force", "surrenders", "rate")
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The result of `DynamicLapseRegressor.project`.
+
+    Parameters
+    ----------
+    start : float
+        What is in force before the first period.
+    surrenders : ndarray of shape (n_scenarios, n_periods)
+        What is surrendered in each period.
+    in_force : ndarray of shape (n_scenarios, n_periods)
+        What is left at the end of each period.
+    """
+
+    start: float
+    surrenders: FloatArray
+    in_force: FloatArray
+
+    @property
+    def rate(self) -> FloatArray:
+        """Each period's surrenders over its opening in force, or 0 without any."""
+        opening = self.in_force + self.surrenders
+        return self.surrenders / np.where(opening > 0, opening, 1)
+
+    def summary(self, q: ArrayLike = (0.005, 0.5, 0.995)) -> pd.DataFrame:
+        """Return the mean and quantiles over the scenarios, with a row per period.
+
+        Parameters
+        ----------
+        q : array-like, default=(0.005, 0.5, 0.995)
+
+        Returns
+        -------
+        DataFrame
+            The columns are pairs of `in_force`, `surrenders` or `rate`, and "mean" or
+            a level such as "99.5%".
+        """
+        levels, columns = read_quantile_levels(q), {}
+        for name in QUANTITIES:
+            paths = getattr(self, name)
+            columns[name, "mean"] = paths.mean(axis=0)
+            for level, row in zip(
+                levels, np.quantile(paths, levels, axis=0), strict=True
+            ):
+                columns[name, f"{100 * level:g}%"] = row
+        periods = pd.RangeIndex(1, self.in_force.shape[1] + 1, name="period")
+        return pd.DataFrame(columns, periods)
+
+
+def read_scenarios(scenarios: Any, names: Sequence[Any]) -> FloatArray:
+    """Return an array by scenario, period and driver."""
+    if isinstance(scenarios, Mapping):
+        if set(scenarios) != set(names):
+            raise ValueError(
+                f"scenarios has {list(scenarios)}, but needs {list(names)}."
+            )
+        scenarios = np.stack([np.asarray(scenarios[name]) for name in names], axis=-1)
+    paths = np.asarray(scenarios, dtype=np.float64)
+    shaped = paths[..., None] if paths.ndim == 2 else paths
+    if shaped.ndim != 3 or shaped.shape[2] != len(names) or not shaped.size:
+        raise ValueError(
+            f"scenarios must have the shape (n_scenarios, n_periods, {len(names)}), "
+            f"for the drivers {list(names)}; got {paths.shape}. One driver needs no "
+            "last axis, and one scenario is [path]."
+        )
+    check_size(len(shaped), shaped.shape[1], "scenarios")
+    if not np.isfinite(shaped).all():
+        scenario, period, j = np.argwhere(~np.isfinite(shaped))[0]
+        raise ValueError(
+            f"Driver {names[j]!r} is missing or infinite at scenarios[{scenario}, "
+            f"{period}]. Fill it in, or leave the scenario out."
+        )
+    return shaped
+
+
+def check_size(count: int, n_periods: int, what: str) -> None:
+    if count * n_periods > MAX_CELLS:
+        raise ValueError(
+            f"{count:,} {what} by {n_periods:,} periods are past the limit of "
+            f"{MAX_CELLS:,} cells. Project them in parts."
+        )
+
+
+def with_drivers(X: Any, names: Any, drivers: Sequence[int]) -> Any:
+    """Return a book with 0 for its drivers, and only the columns of `fit`."""
+    table = read_table(X)
+    zeros = np.zeros(table.n_rows)
+    if names is None or not table.is_frame:
+        is_wide = max(drivers) < len(table.names)
+        return replace_columns(X, dict.fromkeys(drivers, zeros)) if is_wide else X
+    X = set_columns(X, {names[j]: zeros for j in drivers})
+    table = read_table(X)
+    return take_columns(X, [table.position(name, "The model") for name in names])
+
+
+def later_books(
+    X: Any, steps: Mapping[int, float], n_periods: int
+) -> Iterator[tuple[Mask, Any]]:
+    """Yield each state that the book passes through, after the periods that have it."""
+    table, shifts = read_table(X), np.zeros((n_periods, len(steps)))
+    for k, (j, step) in enumerate(steps.items()):
+        check_number(step, f"The step of column {table.names[j]!r} in advance")
+        shifts[:, k] = step * np.arange(n_periods)
+        if not (table.number_column(j) % 1).any():
+            shifts[:, k] = np.floor(shifts[:, k] + 1e-9)
+    for state in np.unique(shifts, axis=0):
+        columns = {j: advanced(table, j, state[k]) for k, j in enumerate(steps)}
+        yield (shifts == state).all(axis=1), replace_columns(X, columns) if steps else X
+
+
+def run_off(
+    base: FloatArray, effects: FloatArray, weights: FloatArray, combination: Combination
+) -> tuple[FloatArray, FloatArray]:
+    """Return the surrenders and what is left, by scenario and period.
+
+    `base` is by policy and period, and `effects` by scenario and period.
+    """
+    base, index = np.unique(base, axis=0, return_inverse=True)
+    weights = np.asarray(np.bincount(index.ravel(), weights), np.float64)
+    base, (surrenders, left) = base.T.copy(), np.zeros((2, *effects.shape))
+    for part in gen_batches(len(effects), max(1, _CELLS_AT_ONCE // len(weights))):
+        held = np.tile(weights, (len(effects[part]), 1))
+        for period, rates in enumerate(base):
+            lost = combination.join(rates, effects[part, period, None]).clip(0, 1)
+            lost *= held
+            held -= lost
+            surrenders[part, period], left[part, period] = lost.sum(1), held.sum(1)
+    return surrenders, left

@@ -1,0 +1,176 @@
+"""Curves of straight pieces, each of whose parameters is either given or fitted."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import FloatArray, check_number, warn
+from .._meta import all_or_nothing
+from ._one_driver import OneDriverCurve
+from ._rows import mean_and_deviation
+
+_KNOT_LEVELS = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1])
+_N_SEARCHES = 6
+_MOST_POINTS = 1000  # on which the starts are compared
+_MAX_EVALUATIONS = 500
+
+
+class StandardCurve(OneDriverCurve):
+    """A parameter that is None is fitted by weighted least squares.
+
+    A subclass gives `_curve`, `_starts` for the search, and the `_units` of each
+    parameter. `_tidy` may hold them to their order.
+    """
+
+    _PARAMETERS: ClassVar[tuple[str, ...]]
+    # How it meets the base of a DynamicLapseRegressor, which must then suit its level.
+    _combine: ClassVar[str]
+
+    def _curve(self, x: FloatArray, parameters: FloatArray) -> FloatArray:
+        raise NotImplementedError
+
+    def _starts(
+        self, x: FloatArray, y: FloatArray, shares: FloatArray, places: FloatArray
+    ) -> Iterator[FloatArray]:
+        raise NotImplementedError
+
+    def _units(self, x_unit: float, y_unit: float) -> FloatArray:
+        raise NotImplementedError
+
+    def _tidy(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
+        return parameters
+
+    def _given(self) -> FloatArray:
+        """Return the parameters, with NaN for those to fit."""
+        given = [getattr(self, name) for name in self._PARAMETERS]
+        for name, value in zip(self._PARAMETERS, given, strict=True):
+            if value is not None:
+                check_number(value, name)
+        return np.array(given, dtype=np.float64)
+
+    @all_or_nothing
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the parameters that are None.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), default=None
+            Weight 2 equals the row twice.
+        """
+        parameters = self._given()
+        x, response, weights = self._read_rows(X, y, sample_weight)
+        if np.isnan(parameters).any():
+            index = np.unique(x, return_inverse=True)[1]
+            parameters = self._search(*_average(index, x, response, weights))
+        if not np.isnan(self._given()[:-1]).any():
+            self._reach = None  # its shape is the user's own, wherever it is used
+        self.parameters_ = dict(zip(self._PARAMETERS, parameters.tolist(), strict=True))
+        return self
+
+    def _search(self, x: FloatArray, y: FloatArray, shares: FloatArray) -> FloatArray:
+        given = self._given()
+        is_free = np.isnan(given)
+        units = self._units(*(_unit(values, shares) for values in (x, y)))[is_free]
+        few = _average(np.arange(len(x)) * _MOST_POINTS // len(x), x, y, shares)
+
+        def complete(point: FloatArray) -> FloatArray:
+            parameters = given.copy()
+            parameters[is_free] = point * units
+            return self._tidy(parameters, x)
+
+        def errors(point: FloatArray, *rows: FloatArray) -> FloatArray:
+            gaps = self._curve(rows[0], complete(point)) - rows[1]
+            return np.sqrt(rows[2]) * gaps / scale
+
+        def polish(start: FloatArray, rows: tuple[FloatArray, ...]) -> Any:
+            return least_squares(errors, start, args=rows, max_nfev=_MAX_EVALUATIONS)
+
+        scale = _unit(y, shares)
+        places = np.quantile(x, _KNOT_LEVELS, weights=shares, method="inverted_cdf")
+        found = [
+            each[is_free] / units for each in self._starts(*few, np.unique(places))
+        ]
+        starts = sorted(
+            np.unique(found, axis=0), key=lambda s: sum(errors(s, *few) ** 2)
+        )
+        searches = [polish(start, few) for start in starts[:_N_SEARCHES]]
+        best = polish(min(searches, key=lambda each: each.cost).x, (x, y, shares))
+        if not best.success:
+            warn(
+                f"{type(self).__name__} did not converge. Give some of its parameters.",
+                ConvergenceWarning,
+            )
+        return complete(best.x)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        is_given = all(getattr(self, name) is not None for name in self._PARAMETERS)
+        return is_given or hasattr(self, "parameters_")
+
+    def _parameters(self) -> FloatArray:
+        check_is_fitted(self)
+        fitted = getattr(self, "parameters_", None)
+        return self._given() if fitted is None else np.array([*fitted.values()])
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the curve at each row's driver.
+
+        A curve whose parameters are all given needs no `fit`.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        """
+        parameters = self._parameters()
+        return self._curve(self._read_driver(X), parameters)
+
+    def summary(self) -> pd.DataFrame:
+        """Return the parameters in one row."""
+        pairs = zip(self._PARAMETERS, self._parameters(), strict=True)
+        return self._one_row(dict(pairs))
+
+    def _shape_at_any_level(self, X: Any, y: FloatArray, weights: Any) -> FloatArray:
+        """Return the curve at X, fitted to a y whose level a base has yet to settle."""
+        trial = clone(self).set_params(level=None).fit(X, y, weights)
+        if self.level is not None:
+            trial.parameters_["level"] = self.level
+        trial._reach = None
+        return trial.predict(X)
+
+
+def fit_heights(
+    columns: FloatArray, given: FloatArray, y: FloatArray, shares: FloatArray
+) -> FloatArray:
+    """Return least-squares coefficients for the rows of `columns`, unless given."""
+    heights, is_free, root = np.nan_to_num(given), np.isnan(given), np.sqrt(shares)
+    left = y - heights @ columns
+    heights[is_free] = np.linalg.lstsq((columns[is_free] * root).T, left * root)[0]
+    return heights
+
+
+def ramp(x: FloatArray, start: float, end: float) -> FloatArray:
+    """Return 0 up to `start`, 1 from `end`, and a line between."""
+    return (
+        ((x - start) / (end - start)).clip(0, 1) if end > start else 1.0 * (x > start)
+    )
+
+
+def _average(
+    index: Any, x: FloatArray, y: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    index = np.unique(index, return_inverse=True)[1]
+    totals = np.bincount(index, weights)
+    means = [np.bincount(index, weights * values) / totals for values in (x, y)]
+    return means[0], means[1], totals / totals.sum()
+
+
+def _unit(values: FloatArray, shares: FloatArray) -> float:
+    return mean_and_deviation(values, shares)[1] if np.ptp(values) else 1.0

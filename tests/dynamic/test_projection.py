@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks.dynamic_books import book
+from sklearn_lapse import (
+    CopulaRegressor,
+    DoubleSigmoidRegressor,
+    DynamicLapseRegressor,
+    FusedTrendLassoLogit,
+)
+from sklearn_lapse.plot import ProjectionDisplay
+
+X, RATE = book(1, None)
+rng = np.random.default_rng(0)
+X = X.assign(product=np.arange(len(X)) % 2, equity=rng.normal(size=len(X)))
+RATE = RATE * (1 + X["product"]) * np.exp(0.2 * X["equity"])
+BOOK = pd.DataFrame(
+    {"product": [0, 1, 1, 0], "duration": [1, 3, 3, 11], "size": [1.0, 2, 3, 4]}
+)
+PATHS = np.stack([rng.choice(X["spread"], (5, 30)), rng.normal(size=(5, 30))], axis=-1)
+
+
+def fit(multiplier=None, **options):
+    base = FusedTrendLassoLogit({"duration": "fused"}, alpha=0)
+    multiplier = multiplier or CopulaRegressor(family="gaussian")
+    model = DynamicLapseRegressor(base, multiplier, by="product", **options)
+    return model.fit(X[["duration", *np.ravel(model.spread).tolist(), "product"]], RATE)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit()
+
+
+@pytest.mark.parametrize("combine", ["multiply", "add"])
+@pytest.mark.parametrize("months", [1, 12])
+def test_it_equals_a_loop_over_predict(combine, months):
+    model = fit(spread=["spread", "equity"], combine=combine)
+    advance = None if months == 1 else {"duration": 1 / 12}
+    found = model.project(BOOK, PATHS, advance, amount="size")
+    for scenario, path in enumerate(PATHS[:2]):
+        held = BOOK["size"].to_numpy()
+        for period, (spread, equity) in enumerate(path):
+            rows = BOOK.assign(
+                duration=BOOK["duration"] + period // months,
+                spread=spread,
+                equity=equity,
+            )
+            lost = held * model.predict(rows[model.feature_names_in_])
+            assert found.rate[scenario, period] == pytest.approx(
+                lost.sum() / held.sum()
+            )
+            held = held - lost
+            assert found.in_force[scenario, period] == pytest.approx(held.sum())
+    assert_allclose(found.surrenders.sum(axis=1) + found.in_force[:, -1], found.start)
+    named = {"equity": PATHS[..., 1], "spread": PATHS[..., 0]}
+    again = model.project(pl.from_pandas(BOOK), named, advance, amount="size")
+    assert_allclose(again.in_force, found.in_force)
+
+
+def test_sampled_paths_scatter_around_the_expected_one(model):
+    paths = np.tile(PATHS[0, :, 0], (2000, 1))
+    expected = model.project(BOOK, paths[:1])
+    drawn = model.project(BOOK, paths, sample=True, random_state=0)
+    assert_allclose(drawn.surrenders.mean(axis=0), expected.surrenders[0], rtol=0.02)
+    assert (drawn.in_force.std(axis=0) > 1e-3).all()
+    again = model.project(BOOK, paths, sample=True, random_state=0)
+    assert_array_equal(again.in_force, drawn.in_force)
+
+
+def test_the_summary_and_the_fan(model):
+    display = ProjectionDisplay.from_estimator(model, BOOK, PATHS[..., 0], levels=0.5)
+    table = display.projection.summary([0.25, 0.75])["in_force"]
+    assert_allclose(display.line_.get_ydata(), [4, *table["mean"]])
+    corners = display.bands_[0].get_paths()[0].vertices
+    assert_allclose(
+        np.unique(corners[corners[:, 0] == 30, 1]), table.loc[30, ["25%", "75%"]]
+    )
+
+
+def test_bad_input(model):
+    with pytest.raises(ValueError, match=r"shape \(n_scenarios, n_periods, 1\)"):
+        model.project(BOOK, PATHS)
+    with pytest.raises(ValueError, match=r"missing or infinite at scenarios\[0, 1\]"):
+        model.project(BOOK, [[0.01, np.nan]])
+    with pytest.raises(ValueError, match="names 'duration', which X lacks"):
+        model.project(BOOK.drop(columns="duration"), [[0.01]])
+    with pytest.raises(ValueError, match="sample=True needs"):
+        fit(DoubleSigmoidRegressor()).project(BOOK, [[0.01]], sample=True)
+    with pytest.warns(UserWarning, match="reached only 12 in fit.* 1 / 12"):
+        model.project(BOOK, np.full((1, 480), 0.01))
+    with pytest.warns(UserWarning, match="far beyond the data"):
+        model.project(BOOK, [[2.0]])
