@@ -103,3 +103,11 @@ def test_events_count_in_full_and_amounts_weight_them():
     assert_allclose(row[["exposure", "actual", "expected"]], [20, 6, 20 / 9], rtol=1e-6)
     with pytest.raises(ValueError, match="pos_label"):
         backtest(FusedTrendLassoLogit(), X, y, year)
+
+
+def test_the_offset_reaches_the_held_out_period():
+    X, y = pd.DataFrame({"plan": ["a"] * 4}), [0, 1, 0, 1]
+    rates = np.array([0.1, 0.1, 0.2, 0.2])
+    given = {"sample_weight": [90, 10, 70, 30], "offset": np.log(rates / (1 - rates))}
+    row = backtest(FusedTrendLassoLogit(), X, y, [1, 1, 2, 2], **given).iloc[0]
+    assert_allclose(row[["actual", "expected"]], [30, 20], rtol=1e-6)

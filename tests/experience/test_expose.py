@@ -261,3 +261,9 @@ def test_an_exit_on_the_first_day_counts():
     lapse = rows[rows["policy"] == 2]
     assert lapse["status"].tolist() == ["lapse"]
     assert lapse["exposure"].item() == pytest.approx(1 / 365)
+
+
+@pytest.mark.parametrize(("end", "n_years"), [("2021-01-29", 2), ("2021-01-30", 3)])
+def test_a_period_that_ends_with_the_study_is_whole(end, n_years):
+    rows = expose(small_census(), end=end, target="lapse", whole_periods=True)
+    assert (rows["policy"] == 1).sum() == n_years

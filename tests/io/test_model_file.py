@@ -296,3 +296,11 @@ def test_other_files_are_refused_but_another_layout_is_not(tmp_path):
             load_model(path)
     path.write_text(json.dumps(json.loads(content), sort_keys=True), "utf-8-sig")
     assert_array_equal(predictions(load_model(path)), predictions(model))
+
+
+def test_the_errors_between_periods_come_back(tmp_path):
+    y = TARGETS["lapsed"]
+    year = np.arange(len(y)) % np.where(y, 4, 5)  # the last year has no lapses
+    model = FusedTrendLassoLogit(alpha=0).fit(X[["premium"]], y, period=year)
+    loaded = round_trip(model, tmp_path)
+    pd.testing.assert_frame_equal(loaded.summary(), model.summary())

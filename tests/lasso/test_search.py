@@ -215,3 +215,15 @@ def test_period_reaches_the_base_of_a_meta_estimator(wrap):
         .predict_proba(states)
     )
     assert_allclose(found, lasso.fit(X, y, period=year).predict_proba(X), atol=1e-6)
+
+
+def test_the_held_out_periods_of_a_fold_do_not_fade():
+    X, year, logit = make_book(3000, trend=0.2)
+    X, y = X[["channel"]], draw(logit)
+    model = FusedTrendLassoLogitCV(alphas=[1], cv=2, half_life=1).fit(X, y, period=year)
+    expected = []
+    for first in (2016, 2018):
+        past, now = year < first, np.isin(year, [first, first + 1])
+        rate = np.average(y[past], weights=0.5 ** (2019 - year[past]))
+        expected.append(2 * log_loss(y[now], np.full(now.sum(), rate)))
+    assert_allclose(model.deviance_path_[0], expected, rtol=1e-6)

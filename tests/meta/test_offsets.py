@@ -180,3 +180,25 @@ def test_the_scorer_weights_rows_by_their_amount_too():
         model, X[["x"]], CODES, WEIGHTS, SCORES, amount=amount
     )
     assert score == pytest.approx(np.average(logs, weights=WEIGHTS * amount))
+
+
+def test_weights_and_amounts_multiply():
+    model = sl.NestedBinary(FLAT)
+    model.fit(X[:2], ["active", "lapse"], [90, 10], amount=[2, 6])
+    assert_allclose(model.predict_proba(X[:1]), [[180 / 240, 60 / 240]], atol=1e-6)
+
+
+@pytest.mark.parametrize(("reference", "other"), [("a", 1), ("b", 0)])
+def test_a_single_offset_is_the_log_odds_against_the_reference(reference, other):
+    y, offset = [reference, "ab"[other]] * 2, logit([0.1, 0.1, 0.3, 0.3])
+    model = sl.NestedBinary(sl.FusedTrendLassoLogit(alpha=1, reference_class=reference))
+    model.fit(X[:4], y, [90, 10, 70, 30], offset=offset)
+    assert_allclose(model.predict_proba(X[:4], offset)[:, other], expit(offset), 1e-6)
+
+
+def test_the_scorer_counts_a_part_period_without_a_payment_in_part():
+    paid = np.concatenate([[0] * 6, [1], [0.2, 0.3, 0.5]])
+    rows = np.ones((10, 1))
+    model = sl.ZeroOneInflatedBeta().fit(rows, paid)
+    score = log_likelihood_scorer(model, rows[:2], [0, 1], exposure=[0.25, 1])
+    assert score == pytest.approx((0.25 * np.log(0.6) + np.log(0.1)) / 1.25, 1e-5)

@@ -253,3 +253,14 @@ def test_a_fold_that_lacks_a_class_is_scored_by_laplaces_rule():
     X, y, rows = np.arange(11.0)[:, None], [0] * 9 + [1] * 2, np.arange(11)
     model = NestedBinary(LOGIT, tree="search", cv=[(rows[:8], rows[8:])]).fit(X, y)
     assert model.cv_log_loss_ == pytest.approx(-np.log([0.9, 0.1, 0.1]).mean())
+
+
+def test_the_search_gives_its_loss_per_unit_of_exposure():
+    X, y, rows = np.zeros((6, 1)), ["active", "lapse", "death"] * 2, np.arange(6)
+    model = NestedBinary(
+        FusedTrendLassoLogit(), tree="search", cv=[(rows[:3], rows[3:])]
+    )
+    model.fit(X, y, [90, 20, 10] * 2, exposure=[1, 0.25, 0.5] * 2)
+    rates = np.array([0.7, 0.1, 0.2])  # events over an exposure of 100
+    assert_allclose(model.predict_proba(X[:1])[0], rates, rtol=1e-6)
+    assert model.cv_log_loss_ == pytest.approx(-rates @ np.log(rates))

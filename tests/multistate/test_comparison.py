@@ -118,3 +118,14 @@ def test_every_architecture_beats_the_intercept_on_real_us_policies(data_folder)
     print(table.to_string())
     assert len(table) == 7
     assert (table["deviance_reduction"] > 0.005).all()
+
+
+def test_a_group_is_held_out_whole():
+    groups = np.arange(4).repeat(50)
+    X = pd.DataFrame({"duration": 1, "previous_state": ["active"] * 200})
+    y = np.where(np.arange(200) % 50 < 10, "lapse", "active")
+    options = {"architectures": {"crude": DummyClassifier()}, "histories": "none"}
+    # Every group has the same rate, which a split of the rows would not keep.
+    for seed in range(5):
+        table = compare(X, y, groups=groups, random_state=seed, **options)
+        assert table["deviance_reduction"].item() == pytest.approx(0, abs=1e-12)

@@ -105,3 +105,10 @@ def test_neither_the_labels_nor_the_scale_of_the_weights_matter(live, gone, scal
     X, y, weights = panel_of({(live, live): 9000, (live, gone): 1000, (gone, live): 50})
     model = MultiStateModel().fit(X, y, scale * weights)
     assert_allclose(model.terminal_[gone], [0.05, 0.95])
+
+
+def test_waiting_in_a_terminal_state_is_no_new_entry():
+    moves = {("active", "active"): 9000, ("active", "lapse"): 1000}
+    moves |= {("lapse", "lapse"): 200, ("lapse", "active"): 100}
+    model = MultiStateModel(terminal=["lapse"]).fit(*panel_of(moves))
+    assert_allclose(model.terminal_["lapse"], [0.1, 0.9])
