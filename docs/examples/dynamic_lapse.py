@@ -13,7 +13,13 @@ from sklearn.utils import Bunch
 
 from sklearn_lapse import DoubleSigmoidRegressor, DynamicLapseRegressor
 from sklearn_lapse.datasets import make_dynamic_lapse
-from sklearn_lapse.plot import CopulaDisplay, MarginDisplay, MultiplierDisplay
+from sklearn_lapse.plot import (
+    CopulaDisplay,
+    CorridorDisplay,
+    MarginDisplay,
+    MultiplierDisplay,
+    ProjectionDisplay,
+)
 
 MODELS = {
     "static": DynamicLapseRegressor(multiplier=DummyRegressor(), by="product"),
@@ -77,12 +83,32 @@ def simulate_spreads(n_scenarios: int, n_months: int) -> np.ndarray:
 
 def run_scenarios(model: DynamicLapseRegressor, spreads: np.ndarray) -> pd.DataFrame:
     """Return the share surrendered by the end, with a row per scenario."""
-    surrendered = {}
-    for product in model.multipliers_:
-        X = pd.DataFrame({"product": product, "spread": spreads.ravel()})
-        rates = model.predict(X).reshape(spreads.shape)
-        surrendered[product] = 1 - np.prod(1 - rates, axis=1)
+    surrendered = {
+        product: 1
+        - model.project(pd.DataFrame({"product": [product]}), spreads).in_force[:, -1]
+        for product in model.multipliers_
+    }
     return pd.DataFrame(surrendered).rename_axis("scenario")
+
+
+def draw_stress(
+    model: DynamicLapseRegressor, book: Bunch, spreads: np.ndarray, output: Path
+) -> None:
+    """Save the nearest corridor of one product, and the fan of its run-off."""
+    figure, axes = plt.subplots(1, 2, figsize=(12, 4.4), layout="constrained")
+    display = CorridorDisplay.from_estimator(
+        model, book.data, product="mixed", ax=axes[0]
+    )
+    print(
+        "\nThe nearest corridor of the mixed "
+        f"product\n{display.corridor.summary().round(4)}"
+    )
+    policies = pd.DataFrame({"product": ["mixed"]})
+    ProjectionDisplay.from_estimator(
+        model, policies, spreads, amount=[10_000], ax=axes[1]
+    )
+    figure.savefig(output / "dynamic_stress.png", dpi=80)
+    plt.close(figure)
 
 
 def run(book: Bunch, output: Path) -> pd.DataFrame:
@@ -96,7 +122,9 @@ def run(book: Bunch, output: Path) -> pd.DataFrame:
     print("\nValidation by time")
     print(validate_by_time(book).to_string(float_format="%.3f", na_rep=""))
 
-    scenarios = run_scenarios(model, simulate_spreads(1000, 120))
+    spreads = simulate_spreads(1000, 120)
+    draw_stress(model, book, spreads, output)
+    scenarios = run_scenarios(model, spreads)
     scenarios.to_csv(output / "dynamic_scenarios.csv")
     table = scenarios.describe(percentiles=[0.005, 0.5, 0.995]).T
     table["static"] = 1 - (1 - pd.Series(model.bases_)) ** 120

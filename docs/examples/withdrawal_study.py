@@ -16,8 +16,14 @@ from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
-from sklearn_lapse import BetaRegressor, FusedTrendLassoLogit, ZeroOneInflatedBeta
-from sklearn_lapse.beta import observed_vs_fitted
+from sklearn_lapse import (
+    BetaRegressor,
+    Binner,
+    FusedTrendLassoLogit,
+    FusedTrendLassoLogitCV,
+    ZeroOneInflatedBeta,
+)
+from sklearn_lapse.beta import likelihood_ratio_test, observed_vs_fitted
 from sklearn_lapse.datasets import make_withdrawals
 from sklearn_lapse.plot import (
     HalfNormalDisplay,
@@ -38,6 +44,36 @@ def make_model() -> ZeroOneInflatedBeta:
     logit = FusedTrendLassoLogit(alpha=0, reference_class="no event")
     return ZeroOneInflatedBeta(
         make_pipeline(terms, logit), make_pipeline(terms, BetaRegressor(link="auto"))
+    )
+
+
+def mend_surrenders(
+    X: pd.DataFrame, y: pd.Series, X_test: pd.DataFrame, y_test: pd.Series
+):
+    """Show the surrenders by duration under straight lines, and under merged bins."""
+    lasso = FusedTrendLassoLogitCV(
+        {"duration": "fused"},
+        alphas=15,
+        cv=3,
+        selection="min",
+        reference_class="no event",
+    )
+    binned = make_pipeline(Binner(["age", "reserve"]), lasso)
+    ratios = {}
+    for name, classifier in {"default": None, "binned": binned}.items():
+        components = (
+            ZeroOneInflatedBeta(classifier).fit(X, y).predict_components(X_test)
+        )
+        table = observed_vs_fitted(y_test, components, by=X_test["duration"])[
+            "surrenders"
+        ]
+        ratios |= {
+            "observed": table["observed"],
+            name: table["observed"] / table["fitted"],
+        }
+    show(
+        "Test set by duration: surrenders, and their actual over expected",
+        pd.DataFrame(ratios).round(2),
     )
 
 
@@ -125,7 +161,13 @@ def run(output: Path, n_policies: int = 140_579, n_draws: int = 5_000):
     show("Coefficients", model.summary()[columns])
     display = HalfNormalDisplay.from_estimator(model, X, y, random_state=0)
     save(display.figure_, output / "half_normal.png")
+    straight = ZeroOneInflatedBeta(
+        regressor=BetaRegressor(link=model.regressor_[-1].link_)
+    )
+    test = likelihood_ratio_test(straight.fit(X, y), model, X, y)
+    show("Likelihood-ratio test of the cubic terms", test.to_frame("value"))
     check(model, X_test, y_test, output)
+    mend_surrenders(X, y, X_test, y_test)
     simulate(model, X_test, n_draws, output)
     print(f"\nPlots are in {output}")
     return model

@@ -4,6 +4,7 @@ from .._meta import log_likelihood_scorer
 from ._cash_flows import observed_vs_fitted
 from ._diagnostics import half_normal_envelope
 from ._inflated import ZeroOneInflatedBeta
+from ._nested import likelihood_ratio_test
 from ._regressor import BetaRegressor
 from ._result import CashFlowSimulation
 
@@ -12,6 +13,7 @@ __all__ = [
     "CashFlowSimulation",
     "ZeroOneInflatedBeta",
     "half_normal_envelope",
+    "likelihood_ratio_test",
     "log_likelihood_scorer",
     "observed_vs_fitted",
 ]

@@ -82,7 +82,8 @@ def half_normal_envelope(
     samples = model.sample(
         X, n_simulations, make_generator(random_state), offset=offset
     )
-    template = clone(model).set_params(link=model.link_, boundary="raise")
+    boundary = "extend" if model.exceedance_ else "raise"
+    template = clone(model).set_params(link=model.link_, boundary=boundary)
     tasks = [(template, X, sample, weights[rows], offset, kind) for sample in samples.T]
     simulated = run_tasks(_refit, tasks, n_jobs, verbose, "Envelope")
     order, n = np.argsort(residuals, kind="stable"), len(rows)

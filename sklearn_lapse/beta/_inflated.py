@@ -30,6 +30,7 @@ from .._meta import (
     all_or_nothing,
     check_frozen_classes,
     final_step,
+    is_frozen,
     predict_classes,
     requests,
     unwrap,
@@ -187,6 +188,11 @@ class ZeroOneInflatedBeta(
             raise TypeError(
                 "regressor must be a BetaRegressor, or a Pipeline or refitted search "
                 f"that ends in one; got {type(model).__name__}."
+            )
+        if is_frozen(regressor) and model.exceedance_:
+            raise ValueError(
+                "The frozen regressor has mass at 0 and 1, which are the classifier's. "
+                "Fit it on the withdrawals alone."
             )
         # It sees only the withdrawals, so it is the classifier that refuses new labels.
         return (

@@ -1,6 +1,8 @@
 """The Beta log-likelihood and its derivatives."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,8 +81,7 @@ class BetaLikelihood:
     design: Design
     chunks: list[slice]
     estimated: Mask
-    log_y: FloatArray
-    log_rest: FloatArray
+    y: FloatArray
     shares: FloatArray
     offset: FloatArray | None
 
@@ -90,6 +91,17 @@ class BetaLikelihood:
         coef[self.estimated] = parameters
         return coef
 
+    @cached_property
+    def _logs(self) -> tuple[FloatArray, FloatArray]:
+        return np.log(self.y), np.log1p(-self.y)
+
+    def _terms(
+        self, rows: slice, eta: FloatArray, scores: Any, observed: bool
+    ) -> FloatArray:
+        """Return the log-density, its scores, and the information by pair of scores."""
+        logs = self._logs[0][rows], self._logs[1][rows]
+        return np.array(row_terms(self.link, eta, np.exp(scores[1]), *logs, observed))
+
     def evaluate(self, parameters: FloatArray, observed: bool = False) -> Evaluation:
         """Pass over the rows once. Far from the optimum, the result may be NaN."""
         precisions: dict[int, tuple[float, float, float]] = {}
@@ -98,16 +110,16 @@ class BetaLikelihood:
         def terms(rows: slice, scores: Any, order: int) -> RowTerms:
             eta = scores[0] if self.offset is None else scores[0] + self.offset[rows]
             precision, shares = np.exp(scores[1]), self.shares[rows]
-            logs = self.log_y[rows], self.log_rest[rows]
-            found = np.array(row_terms(self.link, eta, precision, *logs, observed))
+            found = self._terms(rows, eta, scores, observed)
             found *= shares
             precisions[rows.start] = (
                 shares.sum(),
                 np.sum(shares * precision),
                 precision.max(),
             )
-            curvature = dict(zip([(0, 0), (0, 1), (1, 1)], found[3:], strict=True))
-            return RowTerms(found[0].sum(), found[1:3], curvature)
+            pairs = combinations_with_replacement(range(len(scores)), 2)
+            curvature = dict(zip(pairs, found[1 + len(scores) :], strict=True))
+            return RowTerms(found[0].sum(), found[1 : 1 + len(scores)], curvature)
 
         n_varying = 1 + int(self.estimated[1, 1:].any())
         chosen = self.estimated.ravel()

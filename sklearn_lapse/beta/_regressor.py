@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 from scipy.linalg import cho_solve
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -27,17 +26,19 @@ from .._inputs import (
     FloatArray,
     Mask,
     Table,
+    check_fractions,
     check_number,
     check_option,
     read_features,
     read_offset,
     read_quantile_levels,
     read_response,
-    warn,
     warn_of_missing_offset,
 )
 from .._meta import Columns, OffsetScoreMixin, OwnEstimatorMixin, all_or_nothing
 from .._threads import row_threads
+from ._bias import adjust_for_bias
+from ._cautions import warn_of_bias, warn_of_distorted_mean, warn_unless_converged
 from ._design import upgrade
 from ._distribution import (
     RESIDUALS,
@@ -46,9 +47,10 @@ from ._distribution import (
     make_generator,
     sample_shape,
 )
+from ._extended import ExtendedBeta
 from ._links import LINKS, beta_shapes
 from ._response import strictly_inside, to_open_interval
-from ._solver import MAX_PRECISION, Solution
+from ._solver import Solution
 from ._training import Training, feature_positions, read_training
 
 _PARTS = ["mean", "log precision"]
@@ -57,7 +59,7 @@ _PARTS = ["mean", "log precision"]
 class BetaRegressor(
     OwnEstimatorMixin, OffsetScoreMixin, LinearModelMixin, RegressorMixin, BaseEstimator
 ):
-    """Regression for a fraction strictly between 0 and 1.
+    """Regression for a fraction between 0 and 1.
 
     y follows a Beta with mean mu and variance mu (1 - mu) / (1 + phi). Both
     link(mu) and log(phi) are linear in the features. Numbers get a slope and need
@@ -76,9 +78,14 @@ class BetaRegressor(
         Adds alpha / 2 times the squares of `coef_` and `precision_coef_` to the
         weighted mean negative log-likelihood. As in scikit-learn's linear models,
         this ridge penalty depends on the units of the features.
-    boundary : {"raise", "squeeze"}, default="raise"
-        "raise" refuses a y of exactly 0 or 1. "squeeze" replaces every y by
-        (y (n - 1) + 1/2) / n, where n is the sum of the weights.
+    boundary : {"raise", "extend", "squeeze"}, default="raise"
+        "raise" refuses a y of exactly 0 or 1. With "extend", y is a Beta that is
+        stretched past both ends by an exponential amount, and cut off there. "squeeze"
+        replaces every y by (y (n - 1) + 1/2) / n, where n is the sum of the weights.
+    bias : {None, "correct", "reduce"}, default=None
+        Removes the first-order bias of maximum likelihood, which overstates the
+        precision where parameters are many. "correct" takes one step from the maximum,
+        and "reduce" solves the adjusted score equations.
     reference_levels : dict, default=None
         Maps a column to the level whose effect is 0, by default its first level
         that has weight.
@@ -101,9 +108,13 @@ class BetaRegressor(
         The precision or, if it is modelled, its geometric mean in the training rows.
     precision_intercept_, precision_coef_, precision_coef_names_
         As for the mean, on the scale of the log of the precision.
+    exceedance_ : float
+        nu, the mean stretch past each end. It is 0 unless `boundary="extend"` met a y
+        of 0 or 1. Then mu and phi describe the Beta before the stretch.
     covariance_ : ndarray or None
         The inverse expected information of `intercept_`, `coef_`,
-        `precision_intercept_` and `precision_coef_`. None if `alpha` is positive.
+        `precision_intercept_` and `precision_coef_`. None if `alpha` is positive. With
+        an exceedance, the information is the observed one.
     link_ : str
     selection_table_ : DataFrame
         The `loglik` of each link that was tried, the best first, and whether its
@@ -147,6 +158,7 @@ class BetaRegressor(
         handle_unknown: str = "error",
         tol: float = 1e-8,
         max_iter: int = 200,
+        bias: str | None = None,
     ) -> None:
         self.link = link
         self.precision_features = precision_features
@@ -157,6 +169,7 @@ class BetaRegressor(
         self.handle_unknown = handle_unknown
         self.tol = tol
         self.max_iter = max_iter
+        self.bias = bias
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -200,8 +213,24 @@ class BetaRegressor(
         self._links = _rank_links(fits, training.layout.total_exposure)
         self.link_ = self._links[0][0]
         self._has_offset = offset is not None
-        self._store(training, fits[self.link_])
-        self._warn_unless_converged(fits)
+        fit = fits[self.link_]
+        if self.bias and fit.status == "converged":
+            rows = (
+                training.likelihood(self.link_),
+                fit,
+                training.layout.total_exposure,
+            )
+            fit = fits[self.link_] = adjust_for_bias(
+                *rows, self.bias, self.tol, self.max_iter
+            )
+        self._store(training, fit)
+        warn_unless_converged(fits, self.link_, self.tol, self.max_iter)
+        if not (self.bias or self.alpha) and fit.status == "converged":
+            warn_of_bias(training)
+        if self.boundary != "raise":
+            warn_of_distorted_mean(
+                training, self.link_, self._model.coef, self.exceedance_
+            )
         return self
 
     @property
@@ -224,11 +253,17 @@ class BetaRegressor(
 
     def _check_parameters(self) -> None:
         check_option(self.link, "link", (*LINKS, "auto"))
-        check_option(self.boundary, "boundary", ("raise", "squeeze"))
+        check_option(self.boundary, "boundary", ("raise", "extend", "squeeze"))
+        check_option(self.bias, "bias", (None, "correct", "reduce"))
         check_option(self.handle_unknown, "handle_unknown", ("error", "reference"))
         check_number(self.alpha, "alpha", 0)
         check_number(self.tol, "tol", 0, closed=False)
         check_number(self.max_iter, "max_iter", 1, integer=True)
+        if self.bias and (self.alpha or self.boundary == "extend"):
+            raise ValueError(
+                f"bias={self.bias!r} is for the plain Beta likelihood. Leave it out, "
+                "or use alpha=0 and another boundary than 'extend'."
+            )
 
     def _store(self, training: Training, fit: Solution) -> None:
         layout, n = training.layout, training.layout.total_exposure
@@ -237,8 +272,16 @@ class BetaRegressor(
         lower = damped_cholesky(fit.evaluation.information + np.diag(training.penalty))
         inverse = cho_solve((lower, True), np.eye(len(lower)))
         scores, contrasts = np.nonzero(training.estimated)
-        covariance = None if self.alpha else Covariance(inverse / n, scores, contrasts)
-        self._model = LinearModel(layout, coef, covariance)
+        own = np.flatnonzero(scores < 2)
+        covariance = Covariance(
+            inverse[np.ix_(own, own)] / n, scores[own], contrasts[own]
+        )
+        self._model = LinearModel(layout, coef[:2], None if self.alpha else covariance)
+        self.exceedance_ = self._exceedance_error = 0.0
+        if training.is_extended:
+            self.exceedance_ = float(np.exp(coef[2, 0]))
+            self._exceedance_error = float(np.sqrt(inverse[-1, -1] / n))
+        self._allows_ends = self.boundary == "extend"
         self._features, self._squeeze = training.features, training.squeeze
         self._store_coefficients()
 
@@ -275,24 +318,12 @@ class BetaRegressor(
             self.covariance_ = basis @ (basis @ model.covariance.matrix).T
 
     def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
-        return upgrade(state) if "_columns" in state else state
-
-    def _warn_unless_converged(self, fits: dict[str, Solution]) -> None:
-        if fits[self.link_].status == "unbounded":
-            message = (
-                f"The precision grew past {MAX_PRECISION:g}: the mean fits some rows "
-                "almost exactly, so quantiles and standard errors mean little. Use "
-                "more rows, or fewer features and levels."
-            )
-        elif links := [k for k, fit in fits.items() if fit.status != "converged"]:
-            message = (
-                f"Fisher scoring with the link {', '.join(links)} did not reach "
-                f"tol={self.tol} within max_iter={self.max_iter} steps. Raise "
-                "max_iter, tol or alpha, and check the scale of any offset."
-            )
-        else:
-            return
-        warn(message, ConvergenceWarning)
+        state = upgrade(state) if "_columns" in state else state
+        if "bias" not in state:
+            state["bias"] = None
+            if "link_" in state:
+                state |= {"exceedance_": 0.0, "_allows_ends": False}
+        return state
 
     def _shapes(self, X: Any, offset: Any = None) -> tuple[FloatArray, FloatArray]:
         eta, log_precision = self._linear_predictors(X).T
@@ -304,7 +335,11 @@ class BetaRegressor(
     def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the mean of y."""
         a, b = self._shapes(X, offset)
-        return a / (a + b)
+        return (
+            ExtendedBeta(a, b, self.exceedance_).mean()
+            if self.exceedance_
+            else a / (a + b)
+        )
 
     def predict_precision(self, X: Any) -> FloatArray:
         """Return the precision phi of each row."""
@@ -315,12 +350,25 @@ class BetaRegressor(
     ) -> FloatArray:
         """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q))."""
         a, b = self._shapes(X, offset)
-        quantiles = special.betaincinv(a, b, read_quantile_levels(q)[:, None])
+        levels = read_quantile_levels(q)[:, None]
+        if self.exceedance_:
+            quantiles = ExtendedBeta(a, b, self.exceedance_).ppf(levels)
+        else:
+            quantiles = special.betaincinv(a, b, levels)
         return quantiles[0] if np.ndim(q) == 0 else quantiles.T
 
     def predict_distribution(self, X: Any, offset: ArrayLike | None = None) -> Any:
-        """Return a frozen `scipy.stats.beta` with one pair of shapes for each row."""
-        return stats.beta(*self._shapes(X, offset))
+        """Return a frozen `scipy.stats.beta` with one pair of shapes for each row.
+
+        With an exceedance, it is an object with the same main methods, whose `pdf` at 0
+        and at 1 is the probability of that value.
+        """
+        a, b = self._shapes(X, offset)
+        return (
+            ExtendedBeta(a, b, self.exceedance_)
+            if self.exceedance_
+            else stats.beta(a, b)
+        )
 
     def sample(
         self,
@@ -332,8 +380,10 @@ class BetaRegressor(
     ) -> FloatArray:
         """Draw y: shape (n_rows,) by default, else (n_rows, n_draws)."""
         a, b = self._shapes(X, offset)
-        draws = make_generator(random_state).beta(a, b, sample_shape(len(a), n_draws))
-        return strictly_inside(draws).T
+        shape = sample_shape(len(a), n_draws)
+        if self.exceedance_:
+            return ExtendedBeta(a, b, self.exceedance_).rvs(shape, random_state).T
+        return strictly_inside(make_generator(random_state).beta(a, b, shape)).T
 
     def residuals(
         self,
@@ -358,6 +408,10 @@ class BetaRegressor(
         """
         check_option(kind, "kind", RESIDUALS)
         a, b = self._shapes(X, offset)
+        if self.exceedance_:
+            return ExtendedBeta(a, b, self.exceedance_).residuals(
+                self._read(y, len(a)), kind
+            )
         return beta_residuals(self._read(y, len(a)), a, b, kind)
 
     def log_density(
@@ -365,10 +419,20 @@ class BetaRegressor(
     ) -> FloatArray:
         """Return each row's log-likelihood."""
         a, b = self._shapes(X, offset)
+        if self.exceedance_:
+            return ExtendedBeta(a, b, self.exceedance_).logpdf(self._read(y, len(a)))
         return log_density(self._read(y, len(a)), a, b)
 
     def _read(self, y: Any, n_rows: int) -> FloatArray:
-        return to_open_interval(read_response(y, n_rows), self._squeeze)
+        response = check_fractions(read_response(y, n_rows))
+        if self.exceedance_:
+            return response
+        if self._allows_ends and (response.min() == 0 or response.max() == 1):
+            raise ValueError(
+                "y holds 0 or 1, but the rows of fit had neither, so the model gives "
+                "them no probability. Fit it on rows that include some."
+            )
+        return to_open_interval(response, self._squeeze)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return standard errors, Wald tests and intervals of confidence `level`.
@@ -381,7 +445,8 @@ class BetaRegressor(
         DataFrame
             Columns `part`, `feature`, `level`, `coefficient`, `std_error`, `z`,
             `p_value`, `lower` and `upper`. The parts are "mean" and "log precision".
-            A constant precision also has a row "precision" on its own scale.
+            A constant precision also has a row "precision" on its own scale, and an
+            exceedance has a row "log exceedance".
             Whatever the model holds at zero has no row.
         """
         check_is_fitted(self, "coef_")
@@ -394,6 +459,12 @@ class BetaRegressor(
         table = stack_tables(self._model.wald_tables([0, 1], level), "part", _PARTS)
         if not len(self.precision_coef_):
             table = pd.concat([table, _undo_log(table.tail(1), level)])
+        if self.exceedance_:
+            labels = table.head(1)[["part", "feature", "level"]].assign(
+                part="log exceedance"
+            )
+            estimate = np.log([self.exceedance_]), np.array([self._exceedance_error])
+            table = pd.concat([table, wald_table(labels, *estimate, level)])
         return table.reset_index(drop=True)
 
     def coef_table(self) -> pd.DataFrame:

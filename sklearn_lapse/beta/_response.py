@@ -14,7 +14,8 @@ def to_open_interval(y: FloatArray, squeeze: float) -> FloatArray:
         raise ValueError(
             f"y is exactly 0 in {np.sum(y == 0):,} rows and exactly 1 in "
             f"{np.sum(y == 1):,}, where a Beta has no likelihood. Model those rows "
-            "with ZeroOneInflatedBeta, or move them inside with boundary='squeeze'."
+            "with ZeroOneInflatedBeta, or pass boundary='extend'. With "
+            "boundary='squeeze' the fit runs too, but its mean can be far off."
         )
     return y
 

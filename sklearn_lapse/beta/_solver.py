@@ -44,7 +44,7 @@ class FisherScoring:
             pilot = FisherScoring(part, self.penalty, 1e-3, _SCORING_STEPS).solve(start)
             at = self.likelihood.evaluate(pilot.parameters)
             # A part of sorted rows can mislead, and then fits the whole much worse.
-            is_typical = _is_usable(at) and at.value > pilot.evaluation.value - 0.25
+            is_typical = is_usable(at) and at.value > pilot.evaluation.value - 0.25
             if pilot.status == "converged" and is_typical:
                 return self._climb(pilot.parameters, at)
         return self._climb(start, self.likelihood.evaluate(start))
@@ -78,7 +78,7 @@ class FisherScoring:
         to confirm that the one after 10 `tol` is short enough.
         """
         reach = 10 * self.tol if size < previous / 10 else self.tol
-        return size <= max(reach, _rounding(at))
+        return size <= max(reach, rounding(at))
 
     def _factor(
         self, parameters: FloatArray, at: Evaluation, observed: bool
@@ -107,19 +107,19 @@ class FisherScoring:
             trial = parameters + length * step
             there = self.likelihood.evaluate(trial, observed)
             loss = before - there.value + self.penalty @ trial**2 / 2
-            return loss if _is_usable(there) else np.inf, (trial, there)
+            return loss if is_usable(there) else np.inf, (trial, there)
 
         # The parameters are standardised, so no useful step is longer than this.
         length = min(1.0, (10 + np.abs(parameters).max()) / np.abs(step).max())
-        moved = backtrack(attempt, -promised, _rounding(at), length)
+        moved = backtrack(attempt, -promised, rounding(at), length)
         return None if moved is None else moved[1]
 
 
-def _rounding(at: Evaluation) -> float:
+def rounding(at: Evaluation) -> float:
     """Bound the rounding error of the likelihood, whose large terms nearly cancel."""
     return 5e-14 * (10 + abs(at.value) + at.mean_precision)
 
 
-def _is_usable(at: Evaluation) -> bool:
+def is_usable(at: Evaluation) -> bool:
     is_finite = np.isfinite(at.value) and np.isfinite(at.information).all()
     return bool(is_finite and at.max_precision < 100 * MAX_PRECISION)

@@ -8,8 +8,17 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from .._glm import Design, Effect, Layout, damped_cholesky, encode, independent_columns
-from .._inputs import FloatArray, Mask, Table, read_offset, read_response, read_weights
+from .._inputs import (
+    FloatArray,
+    Mask,
+    Table,
+    check_fractions,
+    read_offset,
+    read_response,
+    read_weights,
+)
 from .._meta import Sample
+from ._extended_likelihood import ExtendedLikelihood
 from ._likelihood import BetaLikelihood
 from ._links import LINKS
 from ._response import to_open_interval
@@ -18,6 +27,8 @@ from ._solver import MAX_PRECISION, FisherScoring, Solution
 MAX_COLUMNS = 3_000
 # Rows at a time: enough to hide Python's overhead, few enough for the cache.
 _NUMERIC_ROWS, _MIXED_ROWS = 32_000, 65_536
+_EXTENDED_ROWS, _EXTENDED_TOL = 4096, 1e-7  # it has 20 nodes, and finite differences
+_FIRST_NU = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,31 +47,48 @@ class Training:
     squeeze: float
 
     @property
+    def is_extended(self) -> bool:
+        """Whether a third row of `estimated` holds log(nu)."""
+        return len(self.estimated) == 3
+
+    @property
     def penalty(self) -> FloatArray:
         """The ridge of each estimated parameter."""
         return self.ridge[np.nonzero(self.estimated)[1]]
 
     def likelihood(self, link: str) -> BetaLikelihood:
         chunks = self.design.chunks(_MIXED_ROWS if self.design.codes else _NUMERIC_ROWS)
-        rows = (np.log(self.y), np.log1p(-self.y), self.shares, self.offset)
-        return BetaLikelihood(LINKS[link], self.design, chunks, self.estimated, *rows)
+        kind = BetaLikelihood
+        if self.is_extended:
+            kind, chunks = ExtendedLikelihood, self.design.chunks(_EXTENDED_ROWS)
+        rows = (self.y, self.shares, self.offset)
+        return kind(LINKS[link], self.design, chunks, self.estimated, *rows)
 
     def solve(self, link: str, tol: float, max_iter: int) -> Solution:
+        tol = max(tol, _EXTENDED_TOL) if self.is_extended else tol
         solver = FisherScoring(self.likelihood(link), self.penalty, tol, max_iter)
         return solver.solve(self._start(link))
 
     def _start(self, link: str) -> FloatArray:
         """Match y's mean and variance, and let the features absorb the offset."""
         start, own = np.zeros(self.estimated.shape), self.estimated[0]
-        mean, rest = self._average(self.y), self._average(1 - self.y)
-        variance = self._average((self.y - mean) ** 2) + 1e-300
+        y = self._inner_y
+        mean, rest = self._average(y), self._average(1 - y)
+        variance = self._average((y - mean) ** 2) + 1e-300
         precision = np.clip(mean * rest / variance - 1, 0.01, MAX_PRECISION / 1e4)
         if self.offset is not None:
             (moments,) = self.design.moments((self.shares * self.offset)[None])
             lower = damped_cholesky(self.gram[np.ix_(own, own)])
             start[0, own] = -cho_solve((lower, True), moments[own])
-        start[:, 0] += LINKS[link].forward(min(mean, 1 - 1e-15)), np.log(precision)
+        start[2:, 0] = np.log(_FIRST_NU)
+        start[:2, 0] += LINKS[link].forward(min(mean, 1 - 1e-15)), np.log(precision)
         return start[self.estimated]
+
+    @property
+    def _inner_y(self) -> FloatArray:
+        return (
+            (self.y + _FIRST_NU) / (1 + 2 * _FIRST_NU) if self.is_extended else self.y
+        )
 
     def _average(self, values: FloatArray) -> Any:
         return np.einsum("i,i", self.shares, values)
@@ -70,7 +98,7 @@ class Training:
         (eta,) = self.design.scores(coef[None])
         eta = eta if self.offset is None else eta + self.offset
         with np.errstate(all="ignore"):
-            pair = [v - v[0] for v in (eta, LINKS[link].forward(self.y))]
+            pair = [v - v[0] for v in (eta, LINKS[link].forward(self._inner_y))]
             u, v = (each - self._average(each) for each in pair)
             ratio = self._average(u * v) ** 2 / (
                 self._average(u * u) * self._average(v * v)
@@ -104,7 +132,12 @@ def read_training(
         table, sample = table.take(rows), sample.take(rows)
     total = float(sample.mass.sum())
     squeeze = _squeeze_share(total) if boundary == "squeeze" else 0.0
-    y, shares = to_open_interval(sample.y, squeeze), sample.mass / total
+    y, shares = check_fractions(sample.y), sample.mass / total
+    is_extended = boundary == "extend" and (y.min() == 0 or y.max() == 1)
+    if not is_extended:
+        y = to_open_interval(y, squeeze)
+    elif not ((y > 0) & (y < 1)).any():
+        raise ValueError("y is 0 or 1 in every row. Fit a classifier to it.")
 
     features = [
         feature_positions(table, mean_features, "mean_features"),
@@ -120,6 +153,8 @@ def read_training(
     estimated = np.array([layout.contrasts_of(own) for own in features])
     for own in estimated:
         own[own] = independent_columns(gram[np.ix_(own, own)], gram.diagonal()[own])
+    if is_extended:
+        estimated = np.vstack([estimated, np.arange(len(gram)) == 0])
     return Training(
         layout,
         design,

@@ -32,7 +32,7 @@ def fits(reference, data_folder):
     }
 
 
-def fit_entry(entry, folder):
+def fit_entry(entry, folder, **options):
     data = pd.read_csv(folder / entry["data"])
     if entry["subset"]:
         subset = entry["subset"]
@@ -51,7 +51,9 @@ def fit_entry(entry, folder):
     X, y = data[mean.split(" + ")], data[response]
     features = precision.split(" + ") if precision else None
     return (
-        BetaRegressor(link=entry["link"], precision_features=features).fit(X, y),
+        BetaRegressor(link=entry["link"], precision_features=features, **options).fit(
+            X, y
+        ),
         X,
         y,
     )
@@ -101,6 +103,56 @@ def test_every_maximum_likelihood_entry(fits):
     print(sum(map(len, pairs.values())), "printed figures")
     wrong = {name: misprints(*zip(*own, strict=True)) for name, own in pairs.items()}
     assert {name: own for name, own in wrong.items() if own} == {}
+
+
+@pytest.mark.parametrize(("kind", "bias"), [("BC", "correct"), ("BR", "reduce")])
+def test_the_entries_without_bias(reference, data_folder, kind, bias):
+    entries = [
+        e for e in reference["models"] if (e["type"], e["link_phi"]) == (kind, "log")
+    ]
+    pairs = [
+        pair
+        for e in entries
+        for pair in printed_pairs(e, *fit_entry(e, data_folder, bias=bias))
+    ]
+    print(len(pairs), "printed figures")
+    assert len(entries) == 3
+    assert not misprints(*zip(*pairs, strict=True))
+
+
+def test_the_correction_on_the_precisions_own_scale(reference, data_folder):
+    """There the bias is larger by half the variance of the logarithm."""
+    (entry,) = [e for e in reference["models"] if e["id"] == "gy_identity_BC"]
+    plain, corrected = (
+        fit_entry(entry, data_folder, bias=b)[0] for b in (None, "correct")
+    )
+    step = (
+        np.log(corrected.precision_ / plain.precision_) - plain.covariance_[-1, -1] / 2
+    )
+    assert not misprints(
+        plain.precision_ * (1 + step), entry["precision"]["(phi)"]["estimate"]
+    )
+
+
+def test_the_extended_entry(reference, data_folder):
+    (entry,) = [e for e in reference["models"] if e["id"] == "rs_xbx"]
+    model, *_ = fit_entry(entry, data_folder, boundary="extend")
+    table = model.summary()
+    printed = [
+        row
+        for part in ("mean", "precision", "exceedence")
+        for row in entry[part].values()
+    ]
+    for ours, theirs in (("coefficient", "estimate"), ("std_error", "se"), ("z", "z")):
+        assert not misprints(table[ours], [row[theirs] for row in printed])
+    assert not misprints(
+        [model.loglik_, model.exceedance_], [entry["loglik"], entry["nu"]]
+    )
+    assert model.n_parameters_ == entry["df"]
+    assert not misprints(
+        table["coefficient"],
+        [*reference["extras"]["rs_xbx_coef_4dp"]["values"].values()],
+    )
 
 
 def test_printed_predictions_quantiles_and_covariance(fits, reference):

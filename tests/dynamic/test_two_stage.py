@@ -256,5 +256,5 @@ def test_the_example(tmp_path, capsys):
     scenarios = runpy.run_path(str(path))["run"](book, tmp_path)
     assert scenarios.shape == (1000, 2)
     assert scenarios.stack().between(0.1, 0.9).all()
-    assert len(list(tmp_path.glob("*.png"))) == 2
+    assert len(list(tmp_path.glob("*.png"))) == 3
     assert "Validation by time" in capsys.readouterr().out
