@@ -110,7 +110,7 @@ def pinball_losses(
 
 
 def simulated_losses() -> pd.DataFrame:
-    """Return a row per sample of the six products. The loss is in percent of the base."""
+    """Return a row per sample of the six products, in percent of the base rate."""
     fresh = make_dynamic_lapse(1000, autocorrelation=0, random_state=0).frame
     samples = []
     for seed in range(1, 1 + N_LOSS_SAMPLES):

@@ -13,6 +13,7 @@ from . import (
     multistate,
     plot,
     preprocessing,
+    report,
     resampling,
 )
 from ._version import __version__ as __version__
@@ -62,5 +63,6 @@ __all__ = [
     "multistate",
     "plot",
     "preprocessing",
+    "report",
     "resampling",
 ]

@@ -1,6 +1,7 @@
 """Users' tables in and out of files, whatever they hold."""
 
-from ._atomic import replace_file
+from ._atomic import replace_file, replace_files
+from ._dates import type_dates
 from ._notes import Notes
 from ._reading import Dialect, read_sheet
 from ._unpacking import MAX_BYTES, read_content
@@ -15,5 +16,7 @@ __all__ = [
     "read_own",
     "read_sheet",
     "replace_file",
+    "replace_files",
+    "type_dates",
     "workbook_bytes",
 ]

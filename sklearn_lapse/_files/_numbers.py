@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, IntArray, examples
+from .._inputs import FloatArray, IntArray, examples, looks_like_date
 from ._margins import TOTAL
 from ._notes import Notes
 
@@ -25,7 +25,7 @@ _IDENTIFIER = re.compile(
 )
 _FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
 _MISSING = {"NA", "NaN", "nan", "NULL", r"\N"}  # as R and databases write it
-_MOSTLY = 0.8
+_MOSTLY, _SAMPLE = 0.8, 500
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -107,6 +107,9 @@ def _read(
         return column._replace(readings={"": np.array(numbers, object).astype(float)})
     if any(map(_CODE.fullmatch, texts)):
         return column
+    # A million policy numbers are not worth parsing one by one.
+    if not any(np.isfinite(_parse(values[:_SAMPLE], mark)).any() for mark in _PATTERNS):
+        return column
     readings = {mark: _parse(values, mark) for mark in decimal or _PATTERNS}
     is_number = np.isfinite(list(readings.values())).any(axis=0)
     is_blank = np.array([value == "" or value in _MISSING for value in values])
@@ -169,6 +172,7 @@ def _refuse_strays(
         if (
             not is_mostly
             or any(map(_BAND.fullmatch, strays))
+            or any(map(looks_like_date, strays))
             or _IDENTIFIER.search(column.name)
         ):
             return

@@ -2,6 +2,21 @@
 
 from ._bands import Band, read_band, spell
 from ._calendar import Periods, degrees_of_freedom, read_periods
+from ._dates import (
+    LAST_DAY,
+    NEVER,
+    UNREADABLE,
+    as_dates,
+    day_number,
+    days_or_unreadable,
+    find_order_clues,
+    looks_like_date,
+    means_no_date,
+    read_date,
+    read_dates,
+    require_dates,
+    settle_forms,
+)
 from ._exposure import (
     IN_FORCE,
     class_counts,
@@ -23,7 +38,7 @@ from ._factors import (
     warn_of_lookalikes,
 )
 from ._grouping import look_up_columns, read_by
-from ._names import is_duration, named_unit
+from ._names import alike, find_loosely, fold, is_duration, named_unit
 from ._offsets import read_class_offsets, read_offset, warn_of_missing_offset
 from ._parameters import (
     check_number,
@@ -32,6 +47,7 @@ from ._parameters import (
     read_quantile_levels,
     read_random_state,
 )
+from ._spellings import DateForm, settle_order
 from ._table import Position, Table, count_rows, read_features, read_frame, read_table
 from ._targets import (
     MAX_CLASSES,
@@ -58,10 +74,14 @@ from ._warn import warn
 
 __all__ = [
     "IN_FORCE",
+    "LAST_DAY",
     "MAX_CHAIN_LEVELS",
     "MAX_CLASSES",
     "MISSING_LABEL",
+    "NEVER",
+    "UNREADABLE",
     "Band",
+    "DateForm",
     "Factor",
     "FloatArray",
     "IntArray",
@@ -69,6 +89,8 @@ __all__ = [
     "Periods",
     "Position",
     "Table",
+    "alike",
+    "as_dates",
     "as_series",
     "check_factor",
     "check_fractions",
@@ -77,22 +99,31 @@ __all__ = [
     "choose_one",
     "class_counts",
     "count_rows",
+    "day_number",
+    "days_or_unreadable",
     "degrees_of_freedom",
     "encode_classes",
     "examples",
+    "find_loosely",
     "find_no_event",
+    "find_order_clues",
+    "fold",
     "hint_at_recoding",
     "is_duration",
     "is_fitting_a_base",
     "is_numeric",
     "learn_factor",
     "look_up_columns",
+    "looks_like_date",
     "means_exit",
     "means_in_force",
+    "means_no_date",
     "named_unit",
     "read_band",
     "read_by",
     "read_class_offsets",
+    "read_date",
+    "read_dates",
     "read_features",
     "read_frame",
     "read_groups",
@@ -108,7 +139,10 @@ __all__ = [
     "read_target",
     "read_weights",
     "refuse_values",
+    "require_dates",
     "require_whole_events",
+    "settle_forms",
+    "settle_order",
     "spell",
     "warn",
     "warn_of_lookalikes",

@@ -1,7 +1,10 @@
 """What a column's name says."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
+
+from ._vectors import examples
 
 _DURATION = re.compile(
     r"dur(ation)?([\W_]|$)|pol(icy)?[\W_]?(year|yr|month|quarter|dur)|t$", re.I
@@ -19,3 +22,24 @@ def named_unit(name: Any) -> str | None:
         unit for unit, words in _UNITS.items() if re.search(words, str(name), re.I)
     ]
     return found[0] if len(found) == 1 else None
+
+
+def fold(name: Any) -> str:
+    """Return what "Issue Date", "ISSUE_DATE" and "issue.date" have in common."""
+    return re.sub(r"[\W_]", "", str(name)).casefold()
+
+
+def alike(key: Any, names: Sequence[Any]) -> list[Any]:
+    """Return the name itself if it is there, or else those that are spelt alike."""
+    if key in names or not isinstance(key, str) or not fold(key):
+        return [key] * (key in names)
+    return [name for name in names if isinstance(name, str) and fold(name) == fold(key)]
+
+
+def find_loosely(key: Any, names: Sequence[Any], parameter: str) -> Any:
+    if len(found := alike(key, names)) != 1:
+        fault = f"fits {examples(found)}" if found else "is not a column"
+        raise ValueError(
+            f"{key!r} {fault}. Set {parameter}= to one of {examples(names, 30)}."
+        )
+    return found[0]

@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
+from ._names import alike, find_loosely
 from ._vectors import (
     FloatArray,
     IntArray,
@@ -61,7 +62,10 @@ class Table:
         return f"Column {self.names[position]!r}"
 
     def position(self, key: Any, parameter: str) -> int:
-        """Find the column that `parameter` refers to by name or by position."""
+        """Find the column that `parameter` refers to by name or by position.
+
+        In a user's own frame, such as a census, case and punctuation may differ.
+        """
         is_flag = isinstance(key, bool | np.bool_)
         is_place = isinstance(key, Integral) and 0 <= int(key) < len(self.names)
         if self.is_frame and not isinstance(key, Position) and key in self.names:
@@ -80,6 +84,8 @@ class Table:
         if is_place and not is_flag:
             return int(key)
         if self.title != "X":
+            if alike(key, self.names):
+                return self.names.index(find_loosely(key, self.names, parameter))
             raise ValueError(
                 f"{self.title} has no column {key!r}. Set {parameter}= to one of "
                 f"{examples(self.names, 30)}."

@@ -30,7 +30,7 @@ from .._inputs import (
 from ._blending import blend_rates
 from ._formats import read_file, write_file
 from ._keys import Key, refine
-from ._layouts import Contents, from_grid, to_grid
+from ._layouts import Contents, from_grid, lay_out, to_grid
 from ._periods import compound, months, recount
 from ._policy_years import stress_by_policy_year
 from ._stresses import Stress
@@ -262,6 +262,16 @@ class RateTable:
     def to_grid(self) -> pd.DataFrame:
         """Return a column per duration, or per level of the last key."""
         return to_grid(self._contents())
+
+    def to_sheet(self, layout: str = "long") -> pd.DataFrame:
+        """Return the sheet that `write` writes, for a workbook of your own.
+
+        Parameters
+        ----------
+        layout : {"long", "grid"}, default="long"
+        """
+        check_option(layout, "layout", ["long", "grid"])
+        return lay_out(self._contents(), layout)
 
     def __len__(self) -> int:
         return len(self._rates)

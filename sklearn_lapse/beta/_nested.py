@@ -54,7 +54,7 @@ def likelihood_ratio_test(
     >>> flat = BetaRegressor(mean_features=None).fit(X, y)
     >>> sloped = BetaRegressor().fit(X, y)
     >>> likelihood_ratio_test(flat, sloped, X, y)[["statistic", "df"]].round(1).tolist()
-    [16.5, 1.0]
+    [15.9, 1.0]
     """
     n_rows = read_table(X).n_rows
     weights, response = read_weights(sample_weight, n_rows), read_response(y, n_rows)

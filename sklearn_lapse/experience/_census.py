@@ -6,15 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import IntArray, Mask, Table, examples, refuse_values
-from ._dates import (
+from .._inputs import (
     NEVER,
+    DateForm,
+    IntArray,
+    Mask,
+    Table,
     day_number,
+    examples,
     find_order_clues,
     read_dates,
+    refuse_values,
     require_dates,
 )
-from ._spellings import DateForm
 from ._statuses import BLANK, Roles, Statuses
 
 # The days from which databases, spreadsheets and SAS count: an empty date becomes one.
@@ -101,6 +105,7 @@ class Census:
     def policies(self, roles: Roles) -> Policies:
         """Check that each policy's status and dates agree."""
         statuses, refuse = self.statuses, self.statuses.refuse
+        statuses.respell(roles.spellings)
         stays, is_blank = statuses.among(roles.in_force), statuses.among([BLANK])
         is_open = statuses.among(roles.undated)
         is_open |= stays & (self.exited >= roles.end)

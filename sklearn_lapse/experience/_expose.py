@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._frames import build_frame
-from .._inputs import IntArray, read_frame
+from .._inputs import IntArray, as_dates, read_frame
 from ._census import Census, Columns
-from ._dates import as_dates
 from ._periods import calendar_year, runs
 from ._review import Review
 from ._statuses import Roles, Statuses, settle_roles
@@ -45,11 +44,13 @@ def expose(
     end : date
         The study's last day. A policy that exits after it is in force.
     target : label or list of labels
-        The statuses under study. Any other exit only ends a policy's exposure.
+        The statuses under study. Any other exit only ends a policy's exposure. Labels
+        that differ only in case or outer spaces are one status, spelt as here.
     start : date, default=None
         The study's first day. By default each policy is observed from issue.
     issue_date, exit_date, status : column names
         A policy in force has a blank exit date, a placeholder or the extract's date.
+        Case and punctuation may differ: "Issue Date" serves as `issue_date`.
     basis : {"policy", "calendar", "both"}, default="policy"
         Whether periods run from the issue date or follow the calendar. "both" cuts
         the policy periods at year ends too.

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import Table, examples, read_frame
+from .._inputs import Table, examples, read_frame, settle_order
 from ._census import Census, Columns, order_clues
 from ._partitions import InMemory, OnCluster, is_on_cluster
-from ._spellings import settle_order
 from ._statuses import merge_summaries, settle_roles
 from ._study import NEXT, Study
 from ._sums import Layout, tally_census

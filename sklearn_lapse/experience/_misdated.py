@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import FloatArray
+from .._inputs import FloatArray, as_dates, day_number
 from ._census import ORIGINS, Policies
-from ._dates import as_dates, day_number
 from ._periods import calendar_year
 
 _NEARBY = 5 * 365  # days, within which a real issue date has neighbours

@@ -4,7 +4,8 @@ That is decided on a small summary by status, so that the parts of a census whic
 spread over a cluster all get the same answer.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +13,16 @@ import pandas as pd
 
 from .._inputs import (
     IN_FORCE,
+    LAST_DAY,
+    NEVER,
     IntArray,
     Mask,
+    as_dates,
     examples,
     means_exit,
     means_in_force,
     warn,
-    warn_of_lookalikes,
 )
-from ._dates import LAST_DAY, NEVER, as_dates
 
 BLANK = ""  # stands for a missing status
 _NO_COINCIDENCE = 10  # policies of one status that all have the same exit date
@@ -46,6 +48,13 @@ class Statuses:
         recoded = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
         self.codes = recoded.astype(np.min_scalar_type(-len(recoded) - 1)).take(codes)
         self.labels: list[Any] = found[kept].tolist()
+
+    def respell(self, spellings: Mapping[Any, Any]) -> None:
+        """Join the labels that are one status."""
+        spelt = [spellings.get(label, label) for label in self.labels]
+        self.labels = list(dict.fromkeys(spelt))
+        places = [*map(self.labels.index, spelt), -1]
+        self.codes = np.array(places, self.codes.dtype)[self.codes]
 
     def among(self, wanted: Sequence[Any]) -> Mask:
         return np.array([label in wanted for label in [*self.labels, BLANK]])[
@@ -92,19 +101,45 @@ class Roles(NamedTuple):
     in_force: list[Any]  # a policy that exits has the first until then
     undated: list[Any]  # those whose exit date is only a placeholder
     end: int  # the study's last day, which cannot be after the extract's
+    spellings: dict[Any, Any]  # the one label of each status
+
+
+def choose_spellings(
+    counts: Mapping[Any, int], named: Any, name: Any
+) -> dict[Any, Any]:
+    """Give labels that differ only in case or outer spaces one spelling.
+
+    That is the caller's, if `named` has it, or else the commonest.
+    """
+    groups = defaultdict(list)
+    for label in sorted(counts, key=lambda label: (-counts[label], str(label))):
+        groups[_plain(label)].append(label)
+    if several := [sorted(each) for each in groups.values() if len(each) > 1]:
+        warn(
+            f"Column {name!r} has statuses that differ only in case or outer spaces: "
+            f"{examples(several)}. Each group is taken as one status."
+        )
+    chosen = {_plain(label): label for label in named[::-1] if isinstance(label, str)}
+    return {
+        label: chosen.get(key, own[0]) for key, own in groups.items() for label in own
+    }
+
+
+def _plain(label: Any) -> Any:
+    return label.strip().casefold() if isinstance(label, str) else label
 
 
 def find_statuses(wanted: Any, labels: list[Any], parameter: str, name: Any) -> Any:
     """Return one or several statuses as a list. Each must occur among the labels."""
-    warn_of_lookalikes(labels, f"Column {name!r}")
-    if absent := [label for label in _as_list(wanted) if label not in labels]:
+    known = {_plain(label): label for label in labels}
+    if absent := [label for label in _as_list(wanted) if _plain(label) not in known]:
         raise ValueError(
             f"{parameter} names {examples(absent)}, which never occurs in column "
             f"{name!r}. Its statuses are {examples(labels, 20) or 'all missing'}."
         )
     if not _as_list(wanted):
         raise ValueError(f"{parameter} must name at least one status; got {wanted!r}.")
-    return [labels[labels.index(label)] for label in dict.fromkeys(_as_list(wanted))]
+    return list(dict.fromkeys(known[_plain(label)] for label in _as_list(wanted)))
 
 
 def merge_summaries(summaries: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -115,6 +150,14 @@ def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) ->
     """Decide on the summary of a whole census."""
     if not len(summary):
         raise ValueError("census has no rows. Pass one row per policy.")
+    named = [*_as_list(target), *_as_list(in_force)]
+    spellings = choose_spellings(
+        summary["policies"].to_dict(), named, summary.index.name
+    )
+    spelt = pd.Index(
+        [spellings[label] for label in summary.index], object, name=summary.index.name
+    )
+    summary = merge_summaries([summary.set_axis(spelt)])
     labels = [label for label in summary.index.tolist() if label != BLANK]
     targets = find_statuses(target, labels, "target", summary.index.name)
     chosen = _as_list(in_force)
@@ -140,7 +183,7 @@ def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) ->
             f"{as_dates(end)}: pass it as end.",
         )
         end = int(stamps.max())
-    return Roles(targets, chosen, undated, end)
+    return Roles(targets, chosen, undated, end, spellings)
 
 
 def _describe_dates(

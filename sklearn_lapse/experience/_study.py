@@ -5,9 +5,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._inputs import FloatArray, IntArray, Mask, check_option
+from .._inputs import NEVER, FloatArray, IntArray, Mask, check_option, read_date
 from ._census import Policies
-from ._dates import NEVER, read_date
 from ._periods import Boundaries, Ends, calendar_year, new_year, runs
 
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}

@@ -7,17 +7,20 @@ import pandas as pd
 
 from .._frames import build_frame
 from .._inputs import (
+    NEVER,
     FloatArray,
     IntArray,
     Table,
     examples,
+    read_dates,
     read_frame,
     read_numbers,
     refuse_values,
+    require_dates,
+    settle_forms,
     warn,
 )
-from ._dates import NEVER, read_dates, require_dates, settle_forms
-from ._statuses import Statuses, find_statuses
+from ._statuses import Statuses, choose_spellings, find_statuses
 
 _ADDED = ("account_value", "withdrawn", "fraction")
 _OLDEST_VALUE = 366  # days; an older account value no longer describes a period
@@ -120,6 +123,9 @@ def add_withdrawals(
     )
     frame.require_free(_ADDED)
     statuses = Statuses(frame.find(status, "status"))
+    statuses.respell(
+        choose_spellings(dict.fromkeys(statuses.labels, 1), [], statuses.name)
+    )
     is_surrender = statuses.among(
         find_statuses(surrender, statuses.labels, "surrender", statuses.name)
     )

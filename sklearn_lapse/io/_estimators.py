@@ -7,12 +7,14 @@ both kinds of file.
 from inspect import signature
 from typing import Any
 
+import pandas as pd
 from sklearn import config_context, model_selection
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._glm import LinearModel
 from .._inputs import warn
+from ..assumptions import RateTable
 from ..beta import BetaRegressor
 from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from ..preprocessing import Binner, TreeBinner
@@ -44,6 +46,8 @@ _ROUTED = (
 
 
 def describe_estimator(model: Any) -> dict[str, Any]:
+    if type(model) is RateTable:
+        return _describe_table(model)
     if type(model) is Pipeline:
         parameters = model.get_params(deep=False)
         steps = [
@@ -53,9 +57,9 @@ def describe_estimator(model: Any) -> dict[str, Any]:
         return {"class": "Pipeline", **_describe_parameters(parameters), "steps": steps}
     if type(model) not in _ESTIMATORS.values():
         raise TypeError(
-            f"save_model takes {', '.join(_ESTIMATORS)} and Pipelines of them; got "
-            f"{type(model).__name__}. From a search, save its best_estimator_. "
-            "Pickle any other model."
+            f"save_model takes {', '.join(_ESTIMATORS)} and Pipelines of them, and "
+            f"RateTable; got {type(model).__name__}. From a search, save its "
+            "best_estimator_. Pickle any other model."
         )
     check_is_fitted(model)
     state = model.__getstate__()
@@ -73,6 +77,15 @@ def describe_estimator(model: Any) -> dict[str, Any]:
             "labels to text and fit again, or pickle the model."
         ) from None
     return described
+
+
+def _describe_table(table: RateTable) -> dict[str, Any]:
+    names = ("keys", "rate", "period", "duration", "duration_period")
+    return {
+        "class": "RateTable",
+        "parameters": to_json({name: getattr(table, name) for name in names}),
+        "cells": to_json(table.to_frame().astype(object).to_numpy().tolist()),
+    }
 
 
 def _describe_step(step: Any) -> Any:
@@ -115,6 +128,10 @@ def rebuild_estimator(described: Any) -> Any:
     if described is None or isinstance(described, str):
         return described
     parameters = from_json(described["parameters"])
+    if described["class"] == "RateTable":
+        columns = [*parameters["keys"], parameters["rate"]]
+        cells = pd.DataFrame(from_json(described["cells"]), columns=columns)
+        return RateTable(cells, **parameters)
     if described["class"] == "Pipeline":
         steps = [
             (s["name"], rebuild_estimator(s["estimator"])) for s in described["steps"]

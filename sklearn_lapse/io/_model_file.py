@@ -32,7 +32,7 @@ def save_model(model: Any, path: str | PathLike[str]) -> None:
     ----------
     model : estimator
         A `FusedTrendLassoLogit`, `FusedTrendLassoLogitCV`, `BetaRegressor`,
-        `Binner` or `TreeBinner`, or a `Pipeline` of them.
+        `Binner` or `TreeBinner`, or a `Pipeline` of them. Or a `RateTable`.
     path : str or path
         A file that is already there is replaced, but only by a complete one.
 

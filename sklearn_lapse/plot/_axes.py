@@ -80,7 +80,8 @@ def label_levels(ax: Axes, levels: Sequence[Any], name: Any) -> None:
     """Name the positions 0, 1, ... of the x-axis."""
     step = math.ceil(len(levels) / _MAX_TICKS)
     labels = [literal(level) for level in levels[::step]]
-    crowded = len(labels) * (max(map(len, labels)) + 1) > 75
+    room = 12 * ax.bbox.width / ax.figure.dpi  # in characters
+    crowded = len(labels) * (max(map(len, labels)) + 1) > room
     slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(0, len(levels), step), labels, **(slant if crowded else {}))
     ax.set_xlim(-0.6, len(levels) - 0.4)

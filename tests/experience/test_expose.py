@@ -208,9 +208,27 @@ def test_an_empty_census_is_refused():
         expose(small_census()[:0], **STUDY)
 
 
-def test_lookalike_statuses_give_a_warning():
-    with pytest.warns(UserWarning, match="'Lapse ', 'lapse'"):
-        expose(small_census(status=["active", "lapse", "Lapse "]), **STUDY)
+def test_lookalike_statuses_are_one_and_take_the_callers_spelling():
+    expected = expose(small_census(status=["active", "lapse", "lapse"]), **STUDY)
+    with pytest.warns(UserWarning, match=r"'LAPSE', 'Lapse '.* one status"):
+        found = expose(small_census(status=["active", "LAPSE", "Lapse "]), **STUDY)
+    assert found["status"].tolist() == expected["status"].tolist()
+    assert found["exposure"].tolist() == expected["exposure"].tolist()
+
+
+def test_columns_are_found_in_any_case_and_punctuation():
+    names = {"issue_date": "Issue Date", "exit_date": "exit.date", "status": "STATUS"}
+    census, expected = (
+        small_census().rename(columns=names),
+        expose(small_census(), **STUDY),
+    )
+    pd.testing.assert_frame_equal(
+        expose(census, **STUDY), expected.rename(columns=names)
+    )
+    with pytest.raises(
+        ValueError, match=r"fits 'Issue Date', 'ISSUEDATE'. Set issue_date="
+    ):
+        expose(census.assign(ISSUEDATE=0), **STUDY)
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
-from .._inputs import examples, warn
+from ._vectors import examples
+from ._warn import warn
 
 # What databases and spreadsheets write where there is no date.
-_NO_DATE = re.compile(
+NO_DATE = re.compile(
     r"[-/. 0]*|[-/. 9]{6,}|-1|9999[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?9999"
     r"|(0?0/0?1|0?1/0?0)/1900|\(?(#?n/?a|na[nt]|none|null|<na>|\\n)\)?",
     re.IGNORECASE,
@@ -16,6 +17,13 @@ _NO_DATE = re.compile(
 _TIME = re.compile(r"(T|,? +|:)\d\d?:\d\d.*$")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+DATE_TEXT = re.compile(
+    rf"(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{{4}}"
+    rf"|(\d\d?[-/., ]*{_MONTH}|{_MONTH}[-/., ]+\d\d?)[-/., ]*\d{{4}})($|[T ,:])",
+    re.IGNORECASE,
+)
+EIGHT_DIGITS = re.compile(r"(18|19|20|21)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _REAL_YEARS = range(1800, 2201)
 _WITH_MONTH_NAME = ("%d%b%Y", "%d%B%Y", "%b%d%Y", "%B%d%Y")
 
@@ -70,7 +78,7 @@ def settle_order(clues: dict[str, str], names: Iterable[object]) -> DateForm:
 def parse_date(text: str, form: DateForm) -> date | None:
     """Return the date, or None if the text says that there is none."""
     bare = _TIME.sub("", text)
-    if _NO_DATE.fullmatch(bare):
+    if NO_DATE.fullmatch(bare):
         return None
     if form.pattern is not None:
         return _parse_as(text, bare, form.pattern)

@@ -10,8 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import IntArray, examples, refuse_values
-from ._spellings import DateForm, order_clues, parse_date, settle_order
+from ._spellings import (
+    DATE_TEXT,
+    EIGHT_DIGITS,
+    NO_DATE,
+    DateForm,
+    order_clues,
+    parse_date,
+    settle_order,
+)
+from ._vectors import IntArray, examples, refuse_values
 
 
 def day_number(day: date) -> int:
@@ -22,7 +30,7 @@ def day_number(day: date) -> int:
 NEVER = day_number(date(9999, 1, 1))
 FIRST_DAY, LAST_DAY = day_number(date(1800, 1, 1)), day_number(date(2200, 12, 31))
 _YEARS = "1800 to 2200"
-_UNREADABLE = np.iinfo(np.int64).min
+UNREADABLE = np.iinfo(np.int64).min
 _SWAPPED_FROM = 10  # so many dates are not all in a month's first 12 days by chance
 
 
@@ -41,22 +49,43 @@ def read_dates(
     elif not isinstance(form, DateForm):
         form = DateForm(form)
     result = []
-    for column, (codes, values) in zip(columns, distinct, strict=True):
-        if codes is None:
-            result.append(_timestamps_to_days(column))
-            continue
-        known = [_to_days(value, form) for value in values]
-        result.append(np.array([*known, NEVER], dtype=np.int64).take(codes))
+    for column, found in zip(columns, distinct, strict=True):
+        result.append(_days(column, *found, form))
         refuse_values(
-            result[-1] == _UNREADABLE,
+            result[-1] == UNREADABLE,
             column,
             "is not a date",
             "If it is a placeholder for a policy in force, blank it. Otherwise correct "
-            "it, or pass its format, as in date_format='%d/%m/%y'. Convert a "
-            "spreadsheet's day numbers with pandas.to_datetime(days, unit='D', "
-            "origin='1899-12-30')",
+            "it, or pass its format, as in date_format='%d/%m/%y'. For a "
+            "spreadsheet's day numbers, read the file with io.read_table, or use "
+            "pandas.to_datetime(days, unit='D', origin='1899-12-30')",
         )
     return result
+
+
+def days_or_unreadable(column: pd.Series, form: DateForm) -> IntArray:
+    """Return a column as days, with UNREADABLE for what is no date."""
+    return _days(column, *_distinct(column), form)
+
+
+def _days(
+    column: pd.Series, codes: IntArray | None, values: list[Any], form: DateForm
+) -> IntArray:
+    if codes is None:
+        return _timestamps_to_days(column)
+    known = [_to_days(value, form) for value in values]
+    return np.array([*known, NEVER], dtype=np.int64).take(codes)
+
+
+def looks_like_date(value: Any, digits: bool = False) -> bool:
+    """Tell a date with a full year, and with `digits` also one such as 20190131."""
+    if isinstance(value := _tidy(value), date):
+        return True
+    return bool(DATE_TEXT.match(value) or (digits and EIGHT_DIGITS.fullmatch(value)))
+
+
+def means_no_date(value: Any) -> bool:
+    return bool(NO_DATE.fullmatch(str(_tidy(value))))
 
 
 def find_order_clues(columns: Sequence[pd.Series]) -> dict[str, str]:
@@ -172,5 +201,5 @@ def _to_days(value: Any, form: DateForm) -> int:
         try:
             value = parse_date(value, form)
         except ValueError:
-            return int(_UNREADABLE)
+            return int(UNREADABLE)
     return NEVER if value is None else min(day_number(value), NEVER)

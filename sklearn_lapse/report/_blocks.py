@@ -1,0 +1,108 @@
+"""The pieces of a page: sections of text, figures and tables."""
+
+import base64
+import io
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import spell
+from .._optional import import_optional
+
+_MOST_ROWS, _MOST_COLUMNS = 120, 21
+_STYLE = {"svg.hashsalt": "sklearn-lapse", "svg.fonttype": "none", "text.usetex": False}
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_FORMATS = {
+    **dict.fromkeys(["exposure", "actual"], "{:,.0f}"),
+    **dict.fromkeys(["rate", "crude", "graduated"], "{:.2%}"),
+    **dict.fromkeys(["ratio", "lower", "upper", "credibility"], "{:.0%}"),
+    "expected": "{:,.1f}",
+}
+
+
+class Picture(NamedTuple):
+    caption: str
+    address: str  # which holds the picture itself
+
+
+class Grid(NamedTuple):
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    n_labels: int  # the columns of text, before the numbers
+    is_folded: bool
+
+
+@dataclass
+class Section:
+    title: str
+    text: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    points: list[str] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    grids: list[Grid] = field(default_factory=list)
+    parts: list["Section"] = field(default_factory=list)
+
+    def draw(self, caption: str, plot: Callable[[Any], Any], n_axes: int = 1) -> None:
+        """Add what `plot` draws on new axes. It leaves pyplot's figures alone."""
+        matplotlib = import_optional("matplotlib", "report")
+        with matplotlib.rc_context(_STYLE):
+            figure = import_optional("matplotlib.figure", "report").Figure(
+                (6.4, 3.7 + 1.7 * (n_axes - 1)), layout="constrained"
+            )
+            plot(figure.subplots(n_axes, height_ratios=[2, *[1] * (n_axes - 1)]))
+            figure.savefig(text := io.StringIO(), format="svg", metadata={"Date": None})
+        content = base64.b64encode(
+            _NOT_XML.sub("", text.getvalue()).encode(errors="replace")
+        )
+        self.pictures.append(
+            Picture(caption, f"data:image/svg+xml;base64,{content.decode()}")
+        )
+
+    def tabulate(
+        self,
+        caption: str,
+        table: pd.DataFrame,
+        form: str | None = None,
+        *,
+        folded: bool = False,
+    ) -> None:
+        """Add a table. Numbers have the format `form`, or else that of their name."""
+        if len(table) > _MOST_ROWS or table.shape[1] > _MOST_COLUMNS:
+            table = table.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
+            caption += " (its start; the workbook has all)"
+        labels = table.index.to_frame(index=False)
+        cells = [[spell(label) for label in column] for _, column in labels.items()]
+        for name, column in table.items():
+            cells.append(
+                [
+                    _write(value, form or _FORMATS.get(name, "{:.3g}"))
+                    for value in column
+                ]
+            )
+        header = [
+            *(str(name or "") for name in table.index.names),
+            *map(spell, table.columns),
+        ]
+        n_labels = (
+            len(header) if table.select_dtypes("number").empty else labels.shape[1]
+        )
+        self.grids.append(
+            Grid(
+                caption,
+                header,
+                list(map(list, zip(*cells, strict=True))),
+                n_labels,
+                folded,
+            )
+        )
+
+
+def _write(value: Any, form: str) -> str:
+    if isinstance(value, str):
+        return value
+    return form.format(value) if np.isfinite(value) else ""
