@@ -81,7 +81,7 @@ def _holds_dates(column: pd.Series, date_format: str | None, is_named: bool) -> 
         return is_named and column.dtype.kind != "b"
     if date_format is not None and _fits(column, date_format, is_named):
         return True
-    return np.mean([looks_like_date(value, is_named) for value in values]) >= _MOSTLY
+    return sum(looks_like_date(x, is_named) for x in values) >= _MOSTLY * len(values)
 
 
 def _from_day_numbers(column: pd.Series, is_named: bool, notes: Notes) -> pd.Series:

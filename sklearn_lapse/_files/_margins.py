@@ -107,7 +107,7 @@ def _find_header(cells: pd.DataFrame, notes: Notes) -> int:
     is_long = [len(row) >= max(widest - 1, min(widest, 2)) for row in rows]
     lacks_first = cells.iloc[:_TOP].ne("").to_numpy().argmax(axis=1)
     lacks_first = lacks_first > lacks_first[[len(row) == widest for row in rows]].min()
-    for k, row in enumerate(rows):
+    for k, row in enumerate(rows[:-1]):
         if (
             _is_heading(row)
             and len(row) + lacks_first[k] >= widest

@@ -5,8 +5,14 @@ import inspect
 import warnings
 from pathlib import Path
 
-# Some methods are wrapped in a context manager.
-_INSIDE = (str(Path(__file__).parents[1]), contextlib.__file__)
+import joblib
+
+# Some methods are wrapped in a context manager, and some work goes through joblib.
+_INSIDE = (
+    str(Path(__file__).parents[1]),
+    str(Path(joblib.__file__).parent),
+    contextlib.__file__,
+)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._frames import take_columns, take_rows
 from .._glm import linear_model
 from .._inputs import FloatArray, read_features, read_response, read_table, read_weights
-from .._meta import log_likelihood_scorer, unwrap
+from .._meta import final_step, log_likelihood_scorer, unwrap
 from ._inflated import ZeroOneInflatedBeta
 from ._regressor import BetaRegressor
 
@@ -67,14 +67,22 @@ def likelihood_ratio_test(
         logliks.append(
             size * log_likelihood_scorer(model, own, y, weights, offset, exposure)
         )
+        reached = getattr(final_step(model), "loglik_", logliks[-1])
+        if not np.isclose(logliks[-1], reached, rtol=1e-6, atol=1e-6 * size):
+            raise ValueError(
+                f"A model has the log-likelihood {logliks[-1]:.6g} on these rows, but "
+                f"{reached:.6g} on those of its fit. Pass the same rows, weights and "
+                "offset."
+            )
     counts = [sum(part.n_parameters_ for part, _ in each) for each in parts]
     statistic, df = 2 * (logliks[1] - logliks[0]), round(counts[1] - counts[0])
     is_nested = len(parts[0]) == len(parts[1]) and all(map(_lies_within, *parts))
     if df < 1 or not is_nested or statistic < -1e-6 * size:
         raise ValueError(
             f"The first model ({counts[0]:g} parameters) is not nested in the second "
-            f"({counts[1]:g}). Pass the smaller first, fit both to these rows with one "
-            "link, or compare them by log_likelihood_scorer on held-out rows."
+            f"({counts[1]:g}). Pass the smaller first, fit both to these rows and "
+            "weights with one link, or compare them by log_likelihood_scorer on "
+            "held-out rows."
         )
     found = {
         "smaller": logliks[0],

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import PoissonRegressor, Ridge
@@ -19,6 +19,7 @@ from sklearn.linear_model import PoissonRegressor, Ridge
 from .._inputs import FloatArray, warn
 from .._meta import Sample, takes_weights
 from ._combining import Combination
+from ._leftovers import warn_of_leftovers
 from ._rows import mean_and_deviation
 from ._stages import base_rates, fit_base_rate
 
@@ -55,32 +56,42 @@ class Backfit:
         plain = fit_base_rate(self.base, self.sample)
         if not np.ptp(self.sample.y) or (effect is None and not varying.size):
             return plain
-        is_known, effect = effect is not None, effect or self._flexible_effect(varying)
-        rounds = [self._round(plain, np.zeros(len(self.drivers)), effect)]
+        flexible = self._flexible_effect(varying) if varying.size else None
+        start = self._round(plain, np.zeros(len(self.drivers)), flexible or effect)
         if not self._can_be_weighted():
-            self._warn_if_confounded(rounds[0].rates, varying)
+            self._warn_if_confounded(start.rates, varying)
             return plain
-        sizes = [self._size(rounds[0].change)]
-        while min(sizes) > _TOLERANCE and len(rounds) < MAX_ROUNDS:
+        best = self._settle(start, flexible or effect)
+        if effect is None and best is start and len(varying) >= _FEWEST_VALUES:
+            self._warn_if_absorbed(start.rates, varying)
+        elif flexible and effect:  # from further off, a curve's thresholds go astray
+            best = self._settle(self._round(best.base, best.tried, effect), effect)
+        if self._size(best.change) > 100 * _TOLERANCE:
+            warn(
+                "The base and the market's effect did not settle. Give some of a "
+                "curve's parameters, or choose a smoother base.",
+                ConvergenceWarning,
+            )
+        elif effect is None:
+            joined = expit(logit(best.rates) + best.tried + best.change)
+            warn_of_leftovers(self.sample, varying, best.rates, joined)
+        return best.base
+
+    def _settle(self, start: Round, effect: Any) -> Round:
+        """Take turns from a round, and return the one that is nearest to settled."""
+        rounds, sizes = [start], [self._size(start.change)]
+        while min(sizes) > _TOLERANCE and len(sizes) < MAX_ROUNDS:
             if len(sizes) - np.argmin(sizes) > _PATIENCE:
                 break
             tried = self._next_try(rounds[-8:])
             rounds.append(self._round(self._refit(tried), tried, effect))
             sizes.append(self._size(rounds[-1].change))
-        if len(rounds) == 1 and not is_known and len(varying) >= _FEWEST_VALUES:
-            self._warn_if_absorbed(rounds[0].rates, varying)
-        if min(sizes) > 100 * _TOLERANCE:
-            warn(
-                f"The base and the market's effect did not settle in {len(rounds)} "
-                "rounds. Choose a smoother base, or fix its random_state.",
-                ConvergenceWarning,
-            )
-        return rounds[np.argmin(sizes)].base
+        return rounds[np.argmin(sizes)]
 
     def _rates(self, base: Any) -> FloatArray:
         return base_rates(base, self.sample.X, self.sample.offset, len(self.sample.y))
 
-    def _round(self, base: Any, tried: FloatArray, effect: Effect) -> Round:
+    def _round(self, base: Any, tried: FloatArray, effect: Any) -> Round:
         rates = self._rates(base)
         inside = rates.clip(1e-12, 1 - 1e-9)
         joined = self.combination.rates(inside, effect(rates))

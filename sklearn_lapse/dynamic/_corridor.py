@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import FloatArray, check_option, read_table, read_weights
+from .._inputs import FloatArray, check_option, read_table, read_weights, warn
 from .._meta import unwrap
 from ._standard_curve import StandardCurve, fit_heights, ramp
 
@@ -91,12 +91,14 @@ class CorridorCurve(StandardCurve):
         *,
         sample_weight: ArrayLike | None = None,
         product: Any = None,
+        offset: ArrayLike | None = None,
         **parameters: Any,
     ) -> Self:
         """Return the corridor that is nearest to a fitted model's mean.
 
         It is the least-squares fit over the spreads in X, so it says nothing of those
-        beyond. Its `level` is the static rate that goes with it.
+        beyond. It has all its parameters as given ones. Its `level` is the static rate
+        that goes with it: set that to 0 to add the corridor to another base.
 
         Parameters
         ----------
@@ -106,6 +108,8 @@ class CorridorCurve(StandardCurve):
         sample_weight : array-like of shape (n_rows,), default=None
         product : label, default=None
             The product to summarise, if X holds several.
+        offset : array-like of shape (n_rows,), default=None
+            That of a two-stage model's base.
         **parameters
             Of the corridor, such as thresholds to hold.
         """
@@ -113,14 +117,26 @@ class CorridorCurve(StandardCurve):
         table = read_table(X)
         weights = read_weights(sample_weight, table.n_rows)
         if hasattr(model, "rate_curve"):
-            curve = model.rate_curve(X, weights, product=product)
+            curve = model.rate_curve(X, weights, product=product, offset=offset)
             X, y, weights = curve.iloc[:, :-2], curve["rate"], curve["weight"]
         elif product is not None:
             raise ValueError("product= needs a DynamicLapseRegressor. Leave it out.")
         else:
             y = model.predict(X)
         parameters.setdefault("level", None)
-        return cls(**parameters).fit(X, y, weights)
+        curve = cls(**parameters).fit(X, y, weights)
+        return curve.set_params(**curve.parameters_)
+
+    def _check_direction(
+        self, x: FloatArray, y: FloatArray, shares: FloatArray
+    ) -> None:
+        if len(x) >= 30 and np.ptp(y):
+            spread = np.cov(_SIGNS[self.driver] * x, y, aweights=shares)
+            if spread[0, 1] > 0.5 * np.sqrt(spread[0, 0] * spread[1, 1]):
+                warn(
+                    f"With driver={self.driver!r}, y rises with the credited rate, so "
+                    "the corridor comes out upside down. Check what the column holds."
+                )
 
     def _given(self) -> FloatArray:
         check_option(self.driver, "driver", list(_SIGNS))

@@ -7,7 +7,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 
-from .._inputs import FloatArray, Table, read_features, read_response, read_weights
+from .._inputs import (
+    FloatArray,
+    Table,
+    read_features,
+    read_response,
+    read_table,
+    read_weights,
+)
 from .._meta import OwnEstimatorMixin
 from ._reach import measure_reach, warn_beyond
 from ._rows import dense_numbers, distinct_rows
@@ -42,8 +49,8 @@ class OneDriverCurve(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         return 0
 
     def _read_driver(self, X: Any) -> FloatArray:
-        table = read_features(self, X, reset=False)
         is_fitted = hasattr(self, "_position")
+        table = read_features(self, X, reset=False) if is_fitted else read_table(X)
         position = self._position if is_fitted else self._find_spread(table)
         driver = dense_numbers(table, [position])
         warn_beyond(self._reach, driver, [table.names[position]])

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.dummy import DummyRegressor
 
-from .._inputs import FloatArray, read_table
+from .._inputs import FloatArray
 from .._meta import Sample, final_step, frozen_model
 from ._backfit import Backfit, Effect
 from ._combining import Combination
-from ._rows import dense_numbers
+from ._pooling import pool
+from ._rows import all_numbers
 from ._stages import base_rates, fit_base_rate
 from ._standard_curve import StandardCurve
 
@@ -41,7 +42,7 @@ def fit_product(recipe: Recipe, sample: Sample, spreads: Any, prefix: str) -> Fi
 
 
 def _fit(recipe: Recipe, sample: Sample, spreads: Any) -> Fitted:
-    combination, table = recipe.combination, read_table(spreads)
+    combination = recipe.combination
     stage_two = replace(sample, X=spreads, offset=None)
     effect = _anchored_effect(recipe, stage_two)
     is_frozen = frozen_model(recipe.base) is not None
@@ -49,12 +50,17 @@ def _fit(recipe: Recipe, sample: Sample, spreads: Any) -> Fitted:
     if is_frozen or is_static or (recipe.base is None and effect is None):
         base = fit_base_rate(recipe.base, sample)
     else:
-        drivers = dense_numbers(table, list(range(len(table.names))))
-        base = Backfit(recipe.base, sample, drivers, combination).fit(effect)
+        base = Backfit(recipe.base, sample, all_numbers(spreads), combination).fit(
+            effect
+        )
 
     rates = base_rates(base, sample.X, sample.offset, len(sample.y))
     rows, observed = combination.observed(sample.y, rates)
-    multiplier = replace(stage_two.take(rows), y=observed).fit(recipe.multiplier)
+    training = replace(stage_two.take(rows), y=observed)
+    is_by_policy = np.isin(sample.y, (0, 1)).all() and np.ptp(sample.y)
+    if is_by_policy and hasattr(recipe.multiplier, "predict_quantile"):
+        training = pool(stage_two, rates, combination)
+    multiplier = training.fit(recipe.multiplier)
     neutral = balance = combination.neutral
     is_wanted = recipe.balance is True or (recipe.balance and _aims_at_mean(multiplier))
     if is_wanted and not (is_frozen and effect):

@@ -1,16 +1,21 @@
 """The training rows of a regression."""
 
-from typing import SupportsFloat
+from typing import Any, SupportsFloat
 
 import numpy as np
 
-from .._inputs import FloatArray, Table
+from .._inputs import FloatArray, Table, read_table
 
 
 def dense_numbers(table: Table, positions: list[int]) -> FloatArray:
     """Return some columns as a dense matrix of finite floats."""
     numbers = table.numbers(positions)
     return numbers.toarray() if table.is_sparse else numbers
+
+
+def all_numbers(X: Any) -> FloatArray:
+    table = read_table(X)
+    return dense_numbers(table, list(range(len(table.names))))
 
 
 def distinct_rows(

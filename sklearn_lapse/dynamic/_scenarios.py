@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs import (
     FloatArray,
     Table,
+    is_duration,
     look_up_columns,
     read_random_state,
     read_table,
@@ -64,9 +65,10 @@ class ProjectionMixin:
             The drivers in the order of `spread`, or a dict of their paths by name. A
             period is that of the rates in `fit`.
         advance : dict, default=None
-            How much each column grows in a period; `{}` for none. By default a column
-            "duration" grows by 1. For monthly rates by policy year, pass
-            `{"duration": 1 / 12}`: a column of whole numbers moves by whole steps.
+            How much each column grows in a period; `{}` for none. By default one
+            with a name such as "duration" or "policy_year" grows by 1. For monthly
+            rates by policy year, pass `{"duration": 1 / 12}`: a column of whole numbers
+            moves by whole steps.
         amount : array-like or the name of a column of X, default=None
             Each row's number of policies, or its money. By default 1.
         sample : bool, default=False
@@ -109,8 +111,21 @@ class ProjectionMixin:
         return Projection(float(weights.sum()), *totals)
 
     def _steps(self, table: Table, advance: Any, n_periods: int) -> dict[int, float]:
+        durations = {j: 1.0 for j in self._others if is_duration(table.names[j])}
         if advance is not None:
-            return table.by_position(advance, "advance")
+            steps = table.by_position(advance, "advance")
+            if steps and (
+                still := [table.names[j] for j in durations if j not in steps]
+            ):
+                warn(
+                    f"advance leaves out {still[0]!r}. Give it a step, or 0 to hold it."
+                )
+            return steps
+        if self._others and not table.is_frame:
+            warn(
+                "An array has no column that is known to be the duration, so none "
+                "grows. Pass advance={position: step}, or {} to hold them all."
+            )
         if self._longest is not None and n_periods > 4 * self._longest:
             warn(
                 f"The duration grows by 1 in each of {n_periods:,} periods, but "
@@ -118,7 +133,7 @@ class ProjectionMixin:
                 "periods are months, pass advance={'duration': 1 / 12}, and else "
                 "{'duration': 1}."
             )
-        return {j: 1 for j in self._others if table.names[j] == "duration"}
+        return durations
 
     def _base_paths(
         self, X: Any, steps: dict[int, float], n_periods: int, offset: Any

@@ -47,6 +47,11 @@ class StandardCurve(OneDriverCurve):
     def _tidy(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
         return parameters
 
+    def _check_direction(
+        self, x: FloatArray, y: FloatArray, shares: FloatArray
+    ) -> None:
+        """Warn if y runs against the way in which the parameters are named."""
+
     def _given(self) -> FloatArray:
         """Return the parameters, with NaN for those to fit."""
         given = [getattr(self, name) for name in self._PARAMETERS]
@@ -70,7 +75,8 @@ class StandardCurve(OneDriverCurve):
         x, response, weights = self._read_rows(X, y, sample_weight)
         if np.isnan(parameters).any():
             index = np.unique(x, return_inverse=True)[1]
-            parameters = self._search(*_average(index, x, response, weights))
+            self._check_direction(*(means := _average(index, x, response, weights)))
+            parameters = self._search(*means)
         if not np.isnan(self._given()[:-1]).any():
             self._reach = None  # its shape is the user's own, wherever it is used
         self.parameters_ = dict(zip(self._PARAMETERS, parameters.tolist(), strict=True))

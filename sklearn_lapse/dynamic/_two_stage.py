@@ -19,6 +19,7 @@ from .._inputs import (
     check_option,
     choose_one,
     examples,
+    is_duration,
     read_features,
     read_groups,
     read_offset,
@@ -43,7 +44,7 @@ from ._combining import COMBINATIONS
 from ._copula_regressor import CopulaRegressor
 from ._product import Recipe, fit_product
 from ._reach import measure_reach, warn_beyond
-from ._rows import dense_numbers
+from ._rows import all_numbers, dense_numbers
 from ._scenarios import ProjectionMixin
 from ._stages import (
     MAX_PRODUCTS,
@@ -234,7 +235,7 @@ class DynamicLapseRegressor(
         if not isinstance(final_step(self._part("multiplier")), OwnEstimatorMixin):
             self._reach = measure_reach(dense_numbers(table, self._spread), weights)
         for j in self._others:
-            if table.names[j] == "duration":
+            if is_duration(table.names[j]):
                 durations = pd.to_numeric(
                     table.column(j).astype(object), errors="coerce"
                 )
@@ -313,9 +314,7 @@ class DynamicLapseRegressor(
 
     def _effects(self, label: Hashable, spreads: Any, ask: Ask) -> FloatArray:
         if self._reach is not None:
-            table = read_table(spreads)
-            drivers = dense_numbers(table, list(range(len(self._spread))))
-            warn_beyond(self._reach, drivers, table.names)
+            warn_beyond(self._reach, all_numbers(spreads), read_table(spreads).names)
         found = ask(self.multipliers_[label], spreads)
         return self._combination.join(found, self.balances_[label])
 

@@ -59,7 +59,13 @@ def add_legend(
             "bbox_to_anchor": (1.02 if len(entries) < 12 else 1.14, 1),
         }
     else:
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(entries)}
+        widths = [len(str(label)) + 7 for _, label in entries]
+        fit = (
+            len(entries)
+            if sum(widths) < 1.2 * _room(ax)
+            else int(1.2 * _room(ax) / max(widths))
+        )
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": max(fit, 1)}
     legend = ax.legend(
         [artist for artist, _ in entries],
         [" "] * len(entries),
@@ -76,12 +82,16 @@ def add_legend(
         text.set_text(literal(label))
 
 
+def _room(ax: Axes) -> float:
+    """Return about how many characters fit across the axes."""
+    return 12 * ax.bbox.width / ax.figure.dpi
+
+
 def label_levels(ax: Axes, levels: Sequence[Any], name: Any) -> None:
     """Name the positions 0, 1, ... of the x-axis."""
     step = math.ceil(len(levels) / _MAX_TICKS)
     labels = [literal(level) for level in levels[::step]]
-    room = 12 * ax.bbox.width / ax.figure.dpi  # in characters
-    crowded = len(labels) * (max(map(len, labels)) + 1) > room
+    crowded = len(labels) * (max(map(len, labels)) + 1) > _room(ax)
     slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(0, len(levels), step), labels, **(slant if crowded else {}))
     ax.set_xlim(-0.6, len(levels) - 0.4)

@@ -57,6 +57,7 @@ class CorridorDisplay:
         *,
         sample_weight: ArrayLike | None = None,
         product: Any = None,
+        offset: ArrayLike | None = None,
         ax: Axes | None = None,
         **parameters: Any,
     ) -> Self:
@@ -64,19 +65,24 @@ class CorridorDisplay:
 
         Parameters
         ----------
-        estimator, X, sample_weight, product
+        estimator, X, sample_weight, product, offset
             As in `CorridorCurve.from_estimator`.
         ax : Axes, default=None
         **parameters
             Of the corridor, such as thresholds to hold.
         """
         corridor = CorridorCurve.from_estimator(
-            estimator, X, sample_weight=sample_weight, product=product, **parameters
+            estimator,
+            X,
+            sample_weight=sample_weight,
+            product=product,
+            offset=offset,
+            **parameters,
         )
         model, X = unwrap(estimator, X)
         name = corridor.summary().index[0]
         if hasattr(model, "rate_curve"):
-            curve = model.rate_curve(X, sample_weight, product=product)
+            curve = model.rate_curve(X, sample_weight, product=product, offset=offset)
             curve = curve[curve["weight"] > 0]
             spread, mean, label = curve[name], curve["rate"], "Rate"
         else:

@@ -80,7 +80,7 @@ class Section:
         for name, column in table.items():
             cells.append(
                 [
-                    _write(value, form or _FORMATS.get(name, "{:.3g}"))
+                    _write(value, form or _FORMATS.get(name, "{:z.3f}"))
                     for value in column
                 ]
             )

@@ -24,7 +24,7 @@ class Request:
     end: Any
     factors: Sequence[Any] | None
     amount: Any
-    kept: list[Any]  # the keys of the old table
+    kept: dict[Any, list[float]]  # the keys of the old table, and their edges
 
 
 class Cells(NamedTuple):
@@ -65,7 +65,7 @@ def bin_medians(column: pd.Series, edges: list[float]) -> pd.Series:
         -1,
         np.searchsorted(edges, column.to_numpy(float, na_value=np.nan), "right"),
     )
-    return column.groupby(bins).transform("median")
+    return column.groupby(bins).transform("quantile", 0.5, interpolation="lower")
 
 
 def guess_column(

@@ -136,10 +136,10 @@ def _factors(analysis: Analysis) -> Iterator[Finding]:
     parts = []
     for name, effect in list(moving.items())[:_MOST_NAMED]:
         low, high = (
-            f"{rate(effect.table['rate'][level])} for {spell(level)}"
+            f"{rate(effect.table['rate'][level])} at {spell(level)}"
             for level in effect.ends()
         )
-        parts.append(f"{name} (from {low} to {high})")
+        parts.append(f"{name} ({low}, and {high})")
     flat = [str(name) for name in analysis.effects if name not in moving]
     if parts:
         none = f" The model has no effect of {_listed(flat)}." if flat else ""

@@ -10,6 +10,7 @@ from .._inputs import (
     alike,
     examples,
     find_loosely,
+    is_numeric,
     read_date,
     read_dates,
     read_numbers,
@@ -54,16 +55,14 @@ def census_cells(
     ]
     factors = choose_factors(frame, roles.values(), named, outcomes.objection, notes)
     edges = find_edges(factors)
-    keys = {
-        name: bin_medians(own, edges[name]) if name in edges else own
-        for name, own in factors.items()
-    }
-    for key in request.kept:
+    keys, cuts = dict(factors), dict(edges)
+    for key, own in request.kept.items():
         if key not in _ADDED:
             name = find_loosely(key, list(frame), "a key of the expected table")
-            keys[name] = (
-                frame[name] if name in edges or name not in keys else keys[name]
-            )
+            if is_numeric(frame[name]) and (name in edges or name not in factors):
+                cuts[name] = sorted([*edges.get(name, ()), *own])
+            keys.setdefault(name, frame[name])
+    keys |= {name: bin_medians(keys[name], own) for name, own in cuts.items()}
     if taken := [name for name in keys if name in _ADDED]:
         raise ValueError(
             f"The study counts {examples(taken)} itself. Rename that column, or leave "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import alike, check_option, is_duration, is_numeric, read_date
+from .._inputs import alike, check_option, is_duration, is_numeric, read_band, read_date
 from ..assumptions import RateTable
 from ..io import read_table
 from ._analysis import PER_YEAR, old_rates
@@ -125,8 +125,9 @@ def study_file(
         frame = read_table(path, date_format=date_format, dates=dates, **dialect)
         notes = frame.attrs.pop("notes")
         say(f"[2/4] Finding the exposure and the factors of {len(frame):,} rows")
-        kept = [] if old is None else [key for key in old.keys if key != old.duration]
-        request = Request(_as_list(target), start, end, _as_list(factors), amount, kept)
+        request = Request(
+            _as_list(target), start, end, _as_list(factors), amount, _cuts(old)
+        )
         if status is None and holds_cells(frame, request.target, exposure):
             cells = grouped_cells(frame, request, exposure, period, notes)
         else:
@@ -134,11 +135,15 @@ def study_file(
                 frame, request, roles, options | {"period": per}, notes
             )
         del frame
-        notes = [line for line in notes if not any(line in each for each in cautions)]
-        notes.append(f"The factors are {', '.join(map(str, cells.factors))}.")
-        for line in notes:
-            say(f"      {line}")
-        old = None if old is None else _match_keys(old, cells.frame, notes)
+    # The study's sums do not depend on how its calendar years cut the periods.
+    asides = [each for each in cautions if " in calendar year " in each]
+    cautions = [each for each in cautions if each not in asides]
+    notes = [line for line in notes if not any(line in each for each in cautions)]
+    notes += [*asides, f"The factors are {', '.join(map(str, cells.factors))}."]
+    old = None if old is None else _match_keys(old, cells.frame, notes)
+    for line in notes:
+        say(f"      {line}")
+    with listening(cautions):
         X, y, given = as_rows(cells)
         if old is not None:
             old_rates(old, X, per)  # refuse it before the long work
@@ -176,6 +181,19 @@ def _read_expected(expected: Any, settings: dict[str, Any]) -> RateTable | None:
     table = RateTable.read(expected)
     settings["expected"] = f"{Path(expected).name}, with SHA-256 {checksum(expected)}"
     return table
+
+
+def _cuts(old: RateTable | None) -> dict[Any, list[float]]:
+    """Return the old table's keys, each with the numbers at which its level changes."""
+    cuts: dict[Any, list[float]] = {}
+    if old is not None:
+        for key, column in old.to_frame()[old.keys].items():
+            limits = [band.limits() for band in map(read_band, column.unique()) if band]
+            cuts[key] = [
+                end for low, high in limits for end in (low, np.nextafter(high, np.inf))
+            ]
+        cuts.pop(old.duration, None)
+    return cuts
 
 
 def _match_keys(old: RateTable, frame: pd.DataFrame, notes: list[str]) -> RateTable:

@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from sklearn.model_selection import GroupKFold
 from sklearn.pipeline import make_pipeline
 
 from .._inputs import is_numeric, warn
-from ..experience import cells_to_rows
-from ..lasso import FusedTrendLassoLogitCV
+from ..experience import actual_vs_expected, cells_to_rows
+from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from ..preprocessing import Binner
 from ._cells import Cells
 
 _FEWEST_PERIODS = 4  # for forward folds
 _FEWEST_EVENTS = 10
+_SIGNIFICANCE = 1e-3
 _STAYING = "in force"
 
 
@@ -62,13 +64,15 @@ def find_model(cells: Cells, X: pd.DataFrame, y: Any, given: dict[str, Any]) -> 
     }
     period = given["period"]
     is_forward = period is not None and period.nunique() >= _FEWEST_PERIODS
+    steps = {name: "fused" for name, column in X.items() if is_numeric(column)}
+    penalties = steps | dict.fromkeys(cells.edges, "trend")
+    may_fade = is_forward and _do_years_differ(penalties, X, y, given)
     lasso = FusedTrendLassoLogitCV(
-        {name: "fused" for name, column in X.items() if is_numeric(column)},
+        penalties,
         alphas=25,
         interactions="auto",
-        half_life="auto" if is_forward else None,
+        half_life="auto" if may_fade else None,
         reference_class=_STAYING,
-        adaptive=True,
         refit=True,
         n_jobs=-1,
     )
@@ -83,3 +87,24 @@ def find_model(cells: Cells, X: pd.DataFrame, y: Any, given: dict[str, Any]) -> 
                 "chosen to fit the past years together. It describes them, and no more."
             )
     return make_pipeline(binner, lasso) if cells.edges else lasso
+
+
+def _do_years_differ(
+    penalties: Any, X: pd.DataFrame, y: Any, given: dict[str, Any]
+) -> bool:
+    """A short memory wastes data, so it is tried only if the level has moved."""
+    weights, exposure = given["sample_weight"], given["exposure"]
+    rough = FusedTrendLassoLogit(penalties, alpha=1e-5, reference_class=_STAYING)
+    rough.fit(X, y, weights, exposure=exposure, no_event=_STAYING)
+    rates = rough.predict_proba(X)[:, rough.classes_ != _STAYING].ravel()
+    events = weights * (y != _STAYING)
+    sums = actual_vs_expected(
+        events, rates, by=given["period"], exposure=weights * exposure, counts=True
+    )
+    # A book's first year sees only the start of each policy year, which bends its rate.
+    actual, expected = (
+        sums.loc[sums["expected"] > 0, ["actual", "expected"]].to_numpy()[1:].T
+    )
+    expected = expected * actual.sum() / expected.sum()
+    statistic = np.sum((actual - expected) ** 2 / expected.clip(min=1))
+    return bool(stats.chi2.sf(statistic, len(actual) - 1) < _SIGNIFICANCE)

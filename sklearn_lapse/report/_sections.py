@@ -1,6 +1,5 @@
 """The sections of the page that show the analysis."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -9,23 +8,31 @@ import pandas as pd
 from .. import plot
 from .._meta import final_step
 from ._analysis import HORIZON, Analysis
-from ._blocks import Section
+from ._blocks import Picture, Section
 from ._effects import has_intervals, with_chance_margins
 
 _SUMS = ["exposure", "actual", "expected", "ratio", "lower", "upper"]
 
 
-def sections(analysis: Analysis) -> Iterator[Section]:
-    for build in (
-        _exposure,
-        _factors,
-        _accuracy,
-        _backtest,
-        _table,
-        _change,
-        _stresses,
-    ):
-        yield build(analysis)
+def sections(analysis: Analysis) -> tuple[list[Section], list[Picture]]:
+    """Return the sections, and those of their pictures that lead the page."""
+    exposure, factors, accuracy, periods, table = (
+        build(analysis) for build in (_exposure, _factors, _accuracy, _backtest, _table)
+    )
+    pattern = [
+        *table.parts[0].pictures,
+        *(p for part in factors.parts for p in part.pictures),
+    ]
+    lead = [*pattern[:1], *(periods.pictures or accuracy.pictures)[-1:]]
+    return [
+        exposure,
+        factors,
+        accuracy,
+        periods,
+        table,
+        _change(analysis),
+        _stresses(analysis),
+    ], lead
 
 
 def _left_out(title: str, analysis: Analysis, part: str) -> Section:
@@ -87,15 +94,24 @@ def _factors(analysis: Analysis) -> Section:
 
 def _draw_effect(part: Section, analysis: Analysis, name: Any) -> None:
     if has_intervals(analysis.experience, name):
-        event = [analysis.experience.rates.event]
-        draw = partial(
-            plot.FactorEffectDisplay.from_estimator, analysis.model, name, classes=event
+        lasso, caption = (
+            final_step(analysis.model),
+            f"Effect of {name}, with 95% intervals",
         )
-        part.draw(f"Effect of {name}, with 95% intervals", lambda ax: draw(ax=ax))
+        table, bands = lasso.coef_table(), lasso.effect_curves(name)
+        table, bands = (
+            each[each["class"] == analysis.experience.rates.event]
+            for each in (table, bands)
+        )
     else:
         table, bands = with_chance_margins(name, analysis.effects[name])
         caption = f"Effect of {name}, with the 95% margin of each level's exposure"
-        part.draw(caption, plot.FactorEffectDisplay(table, name, bands=bands).plot)
+    # As odds, the upper ends of wide intervals would dwarf the effects.
+    is_wide = (bands["upper"] - bands["lower"]).quantile(0.75) > 1.5
+    display = plot.FactorEffectDisplay(table, name, bands=bands)
+    part.draw(
+        caption, partial(display.plot, scale="coefficient" if is_wide else "odds_ratio")
+    )
 
 
 def _accuracy(analysis: Analysis) -> Section:

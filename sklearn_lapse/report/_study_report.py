@@ -126,7 +126,7 @@ def study_report(
         _ = analysis.old_rates, analysis.table  # refuse bad input before the long work
         with listening(heard, "In the back-test: "):
             _ = analysis.backtest
-        body, workbook = list(sections(analysis)), sheets(analysis)
+        (body, lead), workbook = sections(analysis), sheets(analysis)
         try:
             stored, content = model, model_bytes(model)
         except TypeError:
@@ -157,9 +157,7 @@ def study_report(
         title=title,
         findings=findings,
         sections=[checks, *body, record],
-        lead=[*body[1].parts[0].pictures[:1], *body[3].pictures[-1:]]
-        if body[1].parts
-        else [],
+        lead=lead,
     )
     return StudyReport(
         [each.text for each in findings], heard, analysis.table, stored, workbook, page

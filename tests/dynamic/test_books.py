@@ -15,6 +15,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from benchmarks.dynamic_books import SHOCK, TRUE_RATIO, book, series
 from sklearn_lapse import (
+    Binner,
     CopulaRegressor,
     DoubleSigmoidRegressor,
     DynamicLapseRegressor,
@@ -156,3 +157,42 @@ def test_the_choice_of_family_allows_for_persistence_and_the_default_warns():
     assert wrong[0] <= 10 < wrong[1]  # AIC errs on 16% of independent rows
     with pytest.warns(UserWarning, match="look like a time series.*time_ordered=True"):
         chosen(0)
+
+
+def trending_book(n_policies):
+    rng, month = np.random.default_rng(0), np.arange(120).repeat(3)
+    spread = 0.00015 * np.arange(120) + 0.004 * np.sin(np.arange(120) / 5)
+    X = pd.DataFrame(
+        {"duration": month + np.tile([1, 13, 25], 120), "spread": spread[month]}
+    )
+    truth = 0.06 * np.exp(25 * X["spread"] - 0.008 * X["duration"]).to_numpy()
+    return X, rng.binomial(n_policies, truth) / n_policies, truth
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-5])
+def test_one_row_a_policy_gives_the_curve_and_the_scatter_of_a_book(jitter):
+    X, rate, truth = trending_book(200)
+    cell = np.arange(len(X)).repeat(200)
+    lapsed = np.tile(np.arange(200), len(X)) < (200 * rate[cell]).round()
+    rows = X.iloc[cell].assign(
+        spread=X["spread"].to_numpy()[cell] + jitter * np.sin(np.arange(len(cell)))
+    )
+    model = DynamicLapseRegressor(FusedTrendLassoLogit(alpha=0), GAUSSIAN).fit(
+        rows, lapsed
+    )
+    on_cells = DynamicLapseRegressor(
+        FusedTrendLassoLogit(alpha=0), DoubleSigmoidRegressor()
+    )
+    assert np.mean(abs(model.predict(X) / on_cells.fit(X, rate).predict(X) - 1)) < 0.04
+    lower, upper = model.predict_quantile(X, [0.05, 0.95]).T
+    assert ((truth / 2 < lower) & (upper < 2 * truth)).all()
+
+
+def test_a_penalty_that_leaves_the_durations_effect_to_the_spread_is_named():
+    X, rate, truth = trending_book(20_000)
+    with pytest.warns(UserWarning, match="fits 'duration' too coarsely"):
+        DynamicLapseRegressor(
+            make_pipeline(Binner(), FusedTrendLassoLogit()), GAUSSIAN
+        ).fit(X, rate)
+    model = DynamicLapseRegressor(FusedTrendLassoLogit(alpha=0), GAUSSIAN).fit(X, rate)
+    assert_allclose(model.predict(X), truth, rtol=0.02)

@@ -130,3 +130,17 @@ def test_the_nearest_corridor_of_a_copula_and_its_plot():
 def test_bad_parameters(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(pd.DataFrame({"spread": [0.0, 0.01, 0.02]}), [0.1, 0.2, 0.3])
+
+
+def test_an_upside_down_corridor_is_named_and_a_nearest_one_can_be_reused():
+    x = np.linspace(-0.04, 0.05, 100)
+    with pytest.warns(UserWarning, match="upside down"):
+        CorridorCurve().fit(-x[:, None], corridor(x))
+    X = pd.DataFrame({"spread": x})
+    nearest = CorridorCurve.from_estimator(CorridorCurve(**CORRIDOR, level=0.05), X)
+    model = DynamicLapseRegressor(None, nearest.set_params(level=0), combine="add")
+    assert_allclose(
+        model.fit(X, 0.1 + 2 * corridor(x)).predict_multiplier(X),
+        corridor(x),
+        atol=1e-6,
+    )

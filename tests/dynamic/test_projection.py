@@ -92,5 +92,7 @@ def test_bad_input(model):
         fit(DoubleSigmoidRegressor()).project(BOOK, [[0.01]], sample=True)
     with pytest.warns(UserWarning, match="reached only 12 in fit.* 1 / 12"):
         model.project(BOOK, np.full((1, 480), 0.01))
+    with pytest.warns(UserWarning, match="advance leaves out 'duration'"):
+        model.project(BOOK, [[0.01]], {"product": 0})
     with pytest.warns(UserWarning, match="far beyond the data"):
         model.project(BOOK, [[2.0]])

@@ -244,7 +244,7 @@ def test_columns_are_found_in_any_case_and_punctuation():
         ({"status": ["active", "lapse", None]}, {}, "exit date but no status"),
         ({"status": ["active", "lapse", "active"]}, {}, "1 of 3 policies.*'active'"),
         ({}, {"in_force": ["active", "death"]}, "status of one in force"),
-        ({}, {"target": "Lapse"}, "never occurs.*'active', 'death', 'lapse'"),
+        ({}, {"target": "lapsed"}, "never occurs.*'active', 'death', 'lapse'"),
         ({"status": None}, {}, "statuses are all missing"),
         ({}, {"target": []}, "at least one status"),
         ({"issue_date": [None, "2019-03-04", "2016-02-29"]}, {}, "is missing"),

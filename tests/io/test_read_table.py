@@ -1,0 +1,229 @@
+import csv
+import gzip
+import io
+import warnings
+import zipfile
+from datetime import date
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+from sklearn_lapse.io import read_table
+
+HEADER = ["Policy No", "Issue Date", "Exit Date", "Channel", "Age", "Premium"]
+ROWS = [
+    ["007", date(2019, 1, 31), None, "NA", 41, 1234.5],
+    ["012", date(2020, 2, 3), date(2021, 12, 25), "Büro Süd", 38, 80.25],
+    ["103", date(2018, 7, 4), date(2019, 7, 4), "Café; bar", 65, 1200000.75],
+]
+
+
+def as_frame(rows):
+    frame = pd.DataFrame(rows, columns=HEADER)
+    return frame.astype(dict.fromkeys(HEADER[1:3], "M8[us]"))
+
+
+FRAME = as_frame(ROWS)
+
+
+def as_text(
+    rows, delimiter=",", decimal=".", thousands="", form="%Y-%m-%d", end="\n", pad=""
+):
+    def write(value):
+        if isinstance(value, float):
+            return f"{value:,.2f}".translate({44: thousands, 46: decimal})
+        return (
+            ""
+            if value is None
+            else value.strftime(form)
+            if isinstance(value, date)
+            else value
+        )
+
+    text = io.StringIO()
+    cells = ([f"{write(value)}{pad}" for value in row] for row in rows)
+    csv.writer(text, delimiter=delimiter, lineterminator=end).writerows(cells)
+    return text.getvalue()
+
+
+def workbook(path, rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(path)
+    return path
+
+
+def read(tmp_path, content, **options):
+    (path := tmp_path / "file").write_bytes(
+        content.encode() if isinstance(content, str) else content
+    )
+    return read_table(path, **options)
+
+
+def test_every_kind_of_file_gives_the_same_frame(tmp_path):
+    text = as_text([HEADER, *ROWS])
+    pd.DataFrame(ROWS, columns=HEADER).to_parquet(tmp_path / "p.parquet")
+    for found in (
+        read(tmp_path, text),
+        read(tmp_path, gzip.compress(text.encode())),
+        read(tmp_path, as_text([HEADER, *ROWS], "\t")),
+        read(tmp_path, "sep=;\r\n" + as_text([HEADER, *ROWS], ";", ",", ".")),
+        read_table(workbook(tmp_path / "w.xlsx", [HEADER, *ROWS])),
+        read_table(tmp_path / "p.parquet"),
+    ):
+        assert_frame_equal(found, FRAME)
+
+
+DAYS = st.dates(date(1950, 1, 1), date(2030, 1, 1))
+POLICIES = st.tuples(
+    st.from_regex(r"\A[0-9]{4}\Z"),
+    DAYS,
+    st.none() | DAYS,
+    st.sampled_from(["NA", "None", "Büro", 'a "b"', "x, y", "=1+1", "line\nbreak"]),
+    st.integers(0, 99),
+    st.integers(0, 10**9).map(lambda cents: cents / 100),
+)
+
+
+@given(
+    st.lists(POLICIES, max_size=6),
+    st.sampled_from(",;\t|"),
+    st.sampled_from(
+        [(".", ""), (".", ","), (",", ""), (",", "."), (",", "\xa0"), (".", "'")]
+    ),
+    st.sampled_from(
+        [
+            "%Y-%m-%d",
+            "%d/%m/%Y",
+            "%m/%d/%Y",
+            "%d.%m.%Y",
+            "%Y%m%d",
+            "%d-%b-%Y",
+            "%Y-%m-%d 00:00",
+        ]
+    ),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from(["", " "]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    st.sampled_from([[], [["Lapse extract"], []]]),
+)
+def test_any_dialect_reads_back_the_same(
+    tmp_path_factory, rows, delimiter, marks, form, end, pad, encoding, title
+):
+    # A writer that ends its lines otherwise leaves a line feed unquoted.
+    rows = [*ROWS, *(row for row in rows if end != "\r" or "\n" not in row[3])]
+    text = as_text([*title, HEADER, *rows], delimiter, *marks, form, end, pad)
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        found = read(tmp_path_factory.mktemp("dialect"), text.encode(encoding))
+    assert_frame_equal(found, as_frame(rows))
+    assert len(heard) == bool(title) + (encoding == "cp1252")
+
+
+def test_titles_blank_lines_and_a_total_are_skipped_and_named(tmp_path):
+    total = ["Total", None, None, None, None, sum(row[-1] for row in ROWS)]
+    rows = [["Census at year end"], [], HEADER, ROWS[0], [], *ROWS[1:], total]
+    rows = [[None, *row] for row in rows]
+    for load in (
+        lambda: read(tmp_path, as_text(rows)),
+        lambda: read_table(workbook(tmp_path / "w.xlsx", rows)),
+    ):
+        with pytest.warns(UserWarning, match="skipped") as heard:
+            found = load()
+        assert_frame_equal(found, FRAME)
+        assert "'Census at year end'" in str(heard[0].message)
+        assert "'Total 1201315.5" in str(heard[1].message)
+        assert {"2 empty rows are skipped.", "1 empty columns are skipped."} <= set(
+            found.attrs["notes"]
+        )
+
+
+def test_day_numbers_are_dates_but_those_of_other_systems_stay_numbers(tmp_path):
+    def count(value, origin=date(1899, 12, 30)):
+        return (value - origin).days if isinstance(value, date) else value
+
+    rows = [HEADER, *([count(value) for value in row] for row in ROWS)]
+    with pytest.warns(UserWarning, match="day numbers, so that 4"):
+        assert_frame_equal(read_table(workbook(tmp_path / "w.xlsx", rows)), FRAME)
+    with pytest.warns(UserWarning, match="43496 is 2019-01-31"):
+        mixed = read_table(workbook(tmp_path / "w.xlsx", [*rows[:2], *ROWS[1:]]))
+    assert_frame_equal(mixed, FRAME)
+    assert read(tmp_path, "issue_date,age\n21580,3\n21581,4\n")[
+        "issue_date"
+    ].tolist() == [21580, 21581]
+    with pytest.warns(UserWarning, match="'Start' is read"):
+        found = read(tmp_path, "Start,salary\n43496,43496\n", dates="start")
+    assert found.iloc[0].tolist() == [pd.Timestamp("2019-01-31"), 43496]
+
+
+def test_placeholders_are_no_date_and_a_format_settles_doubt(tmp_path):
+    text = (
+        "issued,exit_date\n"
+        + "03/04/2019,0\n" * 8
+        + "05/04/2019,9999-12-31\n01/02/2019,02/03/2020\n"
+    )
+    with pytest.raises(ValueError, match=r"day or the month first.*date_format"):
+        read(tmp_path, text)
+    found = read(tmp_path, text, date_format="%d/%m/%Y")
+    assert found.iloc[-1].tolist() == list(pd.to_datetime(["2019-02-01", "2020-03-02"]))
+    assert found["exit_date"].isna().sum() == 9
+    assert "9 placeholders" in found.attrs["notes"][0]
+    short = read(
+        tmp_path, "issue_date,code\n10299,10299\n310199,310199\n", date_format="%d%m%y"
+    )
+    assert short.iloc[0].tolist() == [pd.Timestamp("1999-02-01"), 10299]
+
+
+def test_numbers_in_their_usual_dress(tmp_path):
+    found = read(tmp_path, 'a,b,c\n4.5%,"$1,200.50",(3.5)\n10%,$7,2.25\n')
+    np.testing.assert_allclose(found, [[0.045, 1200.5, -3.5], [0.1, 7, 2.25]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a;b\nx;1,234\ny;2,500\n", "'b' holds '1,234' in row 2.*Set decimal"),
+        ("a,b\nx,1\ny,#N/A\nz,3\n", "'b' holds '#N/A' in row 3, among numbers"),
+        (
+            "a,b\n"
+            + "x,2019-01-31\n"
+            + "".join(f"x,2019-02-0{d}\n" for d in range(1, 9))
+            + "y,2019-02-30\n",
+            "'2019-02-30' in row 11",
+        ),
+        ("a,b\nx,1\ny,2,3\n", "Row 3 has '3' beyond the last column"),
+        ('a,b\nx,1\ny,"2\n', "quote opens"),
+        ("a,a\n1,2\n", "Several columns are called 'a'"),
+        ("a,b\n", "a header, but no rows"),
+        ("", "empty"),
+        ("<html></html>", "XML, HTML or JSON"),
+    ],
+)
+def test_what_is_in_doubt_is_an_error_with_its_place(tmp_path, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, text)
+
+
+def test_a_workbooks_error_cell_is_not_taken_for_empty(tmp_path):
+    path = workbook(
+        tmp_path / "w.xlsx", [["a", "b"], ["x", 1], ["y", "#N/A"], ["z", 3]]
+    )
+    with pytest.raises(ValueError, match="'b' holds '#N/A' in row 3"):
+        read_table(path)
+
+
+def test_what_unpacks_too_far_or_declares_entities_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="unpacks to more than the limit of 10,000"):
+        read(tmp_path, gzip.compress(b"a,b\n" + b"1,2\n" * 10_000), max_bytes=10_000)
+    path = workbook(tmp_path / "w.xlsx", [HEADER, *ROWS])
+    with pytest.raises(ValueError, match="unpacks to more than"):
+        read_table(path, max_bytes=path.stat().st_size + 1)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("xl/extra.xml", '<!DOCTYPE a [<!ENTITY b "c">]><a/>')
+    with pytest.raises(ValueError, match="declares entities"):
+        read_table(path)
