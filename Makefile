@@ -2,16 +2,22 @@
 PYTHON ?= python3
 DEV := .venv-dev/bin
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
-BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure graduation
+BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure graduation study
 
 .PHONY: demo lifelib test lint docs bench test-floors test-install clean
 
-demo: .venv-plot/.installed
-	.venv-plot/bin/python docs/examples/lapse_study.py $(if $(DATA),"$(DATA)")
+demo: .venv-report/.installed
+ifdef DATA
+	.venv-report/bin/python docs/examples/lapse_study.py "$(DATA)"
+else
+	.venv-report/bin/python docs/examples/simulated_census.py output/simulated_census.csv
+	.venv-report/bin/sklearn-lapse study output/simulated_census.csv --target surrender \
+		--end 2024-12-31 --amount premium --title "Lapse study of 100,000 simulated policies"
+endif
 
-lifelib: .venv-plot/.installed
-	.venv-plot/bin/python -m pip install --quiet lifelib==0.17.2 openpyxl
-	.venv-plot/bin/python docs/examples/lifelib_valuation.py
+lifelib: .venv-report/.installed
+	.venv-report/bin/python -m pip install --quiet lifelib==0.17.2 openpyxl
+	.venv-report/bin/python docs/examples/lifelib_valuation.py
 
 test: lint docs
 	OMP_NUM_THREADS=1 $(DEV)/python $(PYTEST)

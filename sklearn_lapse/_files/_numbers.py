@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, IntArray, examples, looks_like_date
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    examples,
+    is_identifier_name,
+    looks_like_date,
+)
 from ._margins import TOTAL
 from ._notes import Notes
 
@@ -20,9 +26,6 @@ _NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-|\u2212(.*)")
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})")
 _CODE = re.compile(r"0\d+|\d{16,}")  # a number would lose its zeros, or its last digits
 _BAND = re.compile(r"[<>]=?\s*\d+|\d+\s*(\+|(-|\u2013|to)\s*\d+)")
-_IDENTIFIER = re.compile(
-    r"(^|[^a-z])(id|no|nr|num|number|code|key|ref|zip)$|^policy$|^contract$", re.I
-)
 _FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
 _MISSING = {"NA", "NaN", "nan", "NULL", r"\N"}  # as R and databases write it
 _MOSTLY, _SAMPLE = 0.8, 500
@@ -173,7 +176,8 @@ def _refuse_strays(
             not is_mostly
             or any(map(_BAND.fullmatch, strays))
             or any(map(looks_like_date, strays))
-            or _IDENTIFIER.search(column.name)
+            or is_identifier_name(column.name)
+            or column.name.casefold().endswith("code")
         ):
             return
     raise notes.error(

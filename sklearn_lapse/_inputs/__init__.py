@@ -37,8 +37,16 @@ from ._factors import (
     learn_factor,
     warn_of_lookalikes,
 )
-from ._grouping import look_up_columns, read_by
-from ._names import alike, find_loosely, fold, is_duration, named_unit
+from ._grouping import equal_bands, look_up_columns, read_by
+from ._names import (
+    alike,
+    find_loosely,
+    fold,
+    is_duration,
+    is_identifier_name,
+    named_unit,
+    plain_label,
+)
 from ._offsets import read_class_offsets, read_offset, warn_of_missing_offset
 from ._parameters import (
     check_number,
@@ -103,6 +111,7 @@ __all__ = [
     "days_or_unreadable",
     "degrees_of_freedom",
     "encode_classes",
+    "equal_bands",
     "examples",
     "find_loosely",
     "find_no_event",
@@ -111,6 +120,7 @@ __all__ = [
     "hint_at_recoding",
     "is_duration",
     "is_fitting_a_base",
+    "is_identifier_name",
     "is_numeric",
     "learn_factor",
     "look_up_columns",
@@ -119,6 +129,7 @@ __all__ = [
     "means_in_force",
     "means_no_date",
     "named_unit",
+    "plain_label",
     "read_band",
     "read_by",
     "read_class_offsets",

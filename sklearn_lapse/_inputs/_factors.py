@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ._names import plain_label
 from ._vectors import FloatArray, IntArray, examples, is_numeric
 from ._warn import warn
 
@@ -229,7 +230,7 @@ def warn_of_lookalikes(labels: Iterable[Any], owner: str) -> None:
     spellings = defaultdict(list)
     for label in labels:
         if isinstance(label, str):
-            spellings[label.strip().casefold()].append(label)
+            spellings[plain_label(label)].append(label)
     if clashes := [sorted(alike) for alike in spellings.values() if len(alike) > 1]:
         warn(
             f"{owner} has labels that differ only in case or outer spaces: "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ._table import read_table
-from ._vectors import IntArray, as_series
+from ._vectors import FloatArray, IntArray, as_series
 
 
 def read_by(by: Any, n_rows: int) -> tuple[IntArray, pd.Index]:
@@ -44,3 +44,9 @@ def look_up_columns(X: Any, amount: Any, by: Any) -> tuple[Any, Any]:
     if is_text and (set(by) <= set(table.names) or len(by) < min(table.n_rows, 10)):
         by = [find(name, "by") for name in by]
     return find(amount, "amount"), find(by, "by")
+
+
+def equal_bands(weights: FloatArray, n_bands: int) -> IntArray:
+    """Put ordered levels into bands of about equal weight, each by its own middle."""
+    middles = (weights.cumsum() - weights / 2) / weights.sum()
+    return np.minimum(n_bands * middles, n_bands - 1).astype(np.intp)

@@ -1,4 +1,4 @@
-"""What a column's name says."""
+"""What a column's name says, and when two names or labels are the same."""
 
 import re
 from collections.abc import Sequence
@@ -8,6 +8,11 @@ from ._vectors import examples
 
 _DURATION = re.compile(
     r"dur(ation)?([\W_]|$)|pol(icy)?[\W_]?(year|yr|month|quarter|dur)|t$", re.I
+)
+_IDENTIFIER = re.compile(
+    r"(^|[^a-z])(id|no|nr|num|number|key|ref|zip)$"
+    r"|^(policy|contract|customer|client)(id|no|nr|num|number)?$",
+    re.I,
 )
 _UNITS = {"year": "year|yr", "quarter": "quarter|qtr", "month": "month|mth"}
 
@@ -43,3 +48,12 @@ def find_loosely(key: Any, names: Sequence[Any], parameter: str) -> Any:
             f"{key!r} {fault}. Set {parameter}= to one of {examples(names, 30)}."
         )
     return found[0]
+
+
+def is_identifier_name(name: Any) -> bool:
+    return bool(_IDENTIFIER.search(str(name)))
+
+
+def plain_label(label: Any) -> Any:
+    """Return what labels that differ only in case or outer spaces have in common."""
+    return label.strip().casefold() if isinstance(label, str) else label

@@ -16,6 +16,7 @@ from ._hand_over import takes_weights
 from ._labels import (
     Relabelled,
     check_frozen_classes,
+    peeling_tree,
     predict_base,
     predict_classes,
     read_event,
@@ -66,6 +67,7 @@ __all__ = [
     "log_likelihood_scorer",
     "make_folds",
     "offset_argument",
+    "peeling_tree",
     "predict_base",
     "predict_classes",
     "read_event",

@@ -91,12 +91,26 @@ class ProbabilitiesMixin:
         return self._no_event
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Return the most probable class. For rates, use `predict_proba`."""
+        """Return the most probable class. For rates, use `predict_proba`.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         most_probable = self.predict_proba(X, **offset_argument(offset)).argmax(axis=1)
         return self.classes_[most_probable]
 
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the logarithm of `predict_proba`."""
+        """Return the logarithm of `predict_proba`.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         with np.errstate(divide="ignore"):
             return np.log(self.predict_proba(X, **offset_argument(offset)))
 
@@ -107,7 +121,17 @@ class ProbabilitiesMixin:
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> float:
-        """Return the accuracy. To judge rates, use `lasso.log_likelihood_scorer`."""
+        """Return the accuracy. To judge rates, use `lasso.log_likelihood_scorer`.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), default=None
+            Weight 2 equals the row twice.
+        offset : array-like, default=None
+            As in `fit`.
+        """
         predicted = self.predict(X, **offset_argument(offset))
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
@@ -127,7 +151,17 @@ class OffsetScoreMixin:
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> float:
-        """Return R². `beta.log_likelihood_scorer` judges a whole distribution."""
+        """Return R². `beta.log_likelihood_scorer` judges a whole distribution.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), default=None
+            Weight 2 equals the row twice.
+        offset : array-like, default=None
+            As in `fit`.
+        """
         predicted = self.predict(X, **offset_argument(offset))
         return float(r2_score(y, predicted, sample_weight=sample_weight))
 
@@ -147,7 +181,13 @@ class DefaultPartsMixin:
             setattr(self, name, self._part(name))
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, also those of a default part."""
+        """Set parameters, also those of a default part.
+
+        Parameters
+        ----------
+        **params
+            Such as `regressor__link`, for a part's parameter.
+        """
         tuned = {key.partition("__")[0] for key in params if "__" in key}
         for name, default in self._default_parts().items():
             if name in tuned and params.get(name, getattr(self, name)) is None:

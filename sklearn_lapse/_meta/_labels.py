@@ -1,5 +1,7 @@
 """Class labels on their way to a base, and its probabilities on their way back."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -106,3 +108,8 @@ def predict_classes(
     probabilities = np.zeros((len(known), len(classes)))
     probabilities[:, columns] = known
     return probabilities
+
+
+def peeling_tree(labels: Sequence[Any]) -> Any:
+    """Return the tree that splits off one label after another."""
+    return reduce(lambda rest, label: (label, rest), reversed(labels))

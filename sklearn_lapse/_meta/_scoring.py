@@ -38,6 +38,12 @@ class LogLikelihoodScorer:
     a Pipeline. For a classifier it is "neg_log_loss", but knows the arguments of `fit`
     that scikit-learn's scorers ignore. Under metadata routing it requests
     `sample_weight`, `offset`, `exposure`, `no_event` and `amount` by itself.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+    X, y, sample_weight, offset, exposure, no_event, amount
+        The rows to score, as in its `fit`.
     """
 
     def __call__(

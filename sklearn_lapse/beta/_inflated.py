@@ -219,7 +219,14 @@ class ZeroOneInflatedBeta(
         return Inflated(shares[0], shares[1], shares[2], a, b)
 
     def predict(self, X: Any, offset: Any = None) -> FloatArray:
-        """Return the expected fraction paid, s + w mu."""
+        """Return the expected fraction paid, s + w mu.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         law = self._law(X, offset)
         return law.surrender + law.withdrawal * law.mean_fraction
 
@@ -228,6 +235,12 @@ class ZeroOneInflatedBeta(
 
         The last two describe a withdrawal, and are 0 if `fit` saw none. A pandas X
         lends its index.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
         """
         law, has_beta = self._law(X, offset), self.regressor_ is not None
         columns = {
@@ -239,7 +252,16 @@ class ZeroOneInflatedBeta(
         return pd.DataFrame(columns, X.index if isinstance(X, pd.DataFrame) else None)
 
     def predict_quantile(self, X: Any, q: ArrayLike, offset: Any = None) -> FloatArray:
-        """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q))."""
+        """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q)).
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        q : float or array-like
+            The levels, strictly between 0 and 1.
+        offset : array-like, default=None
+            As in `fit`.
+        """
         quantiles = self._law(X, offset).quantiles(read_quantile_levels(q))
         return quantiles[0] if np.ndim(q) == 0 else quantiles.T
 
@@ -251,17 +273,39 @@ class ZeroOneInflatedBeta(
         *,
         offset: Any = None,
     ) -> FloatArray:
-        """Draw y: shape (n_rows,) by default, else (n_rows, n_draws)."""
+        """Draw y: shape (n_rows,) by default, else (n_rows, n_draws).
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        n_draws : int, default=None
+        random_state : int, RandomState or Generator, default=None
+        offset : array-like, default=None
+            As in `fit`.
+        """
         law, rng = self._law(X, offset), make_generator(random_state)
         return law.sample(sample_shape(len(law.a), n_draws), rng).T
 
     def log_density(self, X: Any, y: ArrayLike, offset: Any = None) -> FloatArray:
-        """Return each row's log-likelihood, of both parts together."""
+        """Return each row's log-likelihood, of both parts together.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         law = self._law(X, offset)
         return law.log_density(read_paid(y, len(law.a)))
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return both parts' coefficients, with Wald tests and intervals.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
 
         Returns
         -------
@@ -291,6 +335,11 @@ class ZeroOneInflatedBeta(
 
         The arguments and the layout are those of `simulate` and its `summary`. The
         coefficients are taken as known.
+
+        Parameters
+        ----------
+        X, amount, by, offset
+            As in `simulate`.
         """
         law = self._law(X, offset)
         return exact_moments(law, read_book(amount, by, len(law.a), X))

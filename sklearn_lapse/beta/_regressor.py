@@ -333,7 +333,14 @@ class BetaRegressor(
         return beta_shapes(self.link_, eta, log_precision)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the mean of y."""
+        """Return the mean of y.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         a, b = self._shapes(X, offset)
         return (
             ExtendedBeta(a, b, self.exceedance_).mean()
@@ -342,13 +349,27 @@ class BetaRegressor(
         )
 
     def predict_precision(self, X: Any) -> FloatArray:
-        """Return the precision phi of each row."""
+        """Return the precision phi of each row.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        """
         return np.add(*beta_shapes("logit", *self._linear_predictors(X).T))
 
     def predict_quantile(
         self, X: Any, q: ArrayLike, offset: ArrayLike | None = None
     ) -> FloatArray:
-        """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q))."""
+        """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q)).
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        q : float or array-like
+            The levels, strictly between 0 and 1.
+        offset : array-like, default=None
+            As in `fit`.
+        """
         a, b = self._shapes(X, offset)
         levels = read_quantile_levels(q)[:, None]
         if self.exceedance_:
@@ -362,6 +383,12 @@ class BetaRegressor(
 
         With an exceedance, it is an object with the same main methods, whose `pdf` at 0
         and at 1 is the probability of that value.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
         """
         a, b = self._shapes(X, offset)
         return (
@@ -378,7 +405,16 @@ class BetaRegressor(
         *,
         offset: ArrayLike | None = None,
     ) -> FloatArray:
-        """Draw y: shape (n_rows,) by default, else (n_rows, n_draws)."""
+        """Draw y: shape (n_rows,) by default, else (n_rows, n_draws).
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        n_draws : int, default=None
+        random_state : int, RandomState or Generator, default=None
+        offset : array-like, default=None
+            As in `fit`.
+        """
         a, b = self._shapes(X, offset)
         shape = sample_shape(len(a), n_draws)
         if self.exceedance_:
@@ -417,7 +453,15 @@ class BetaRegressor(
     def log_density(
         self, X: Any, y: ArrayLike, offset: ArrayLike | None = None
     ) -> FloatArray:
-        """Return each row's log-likelihood."""
+        """Return each row's log-likelihood.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         a, b = self._shapes(X, offset)
         if self.exceedance_:
             return ExtendedBeta(a, b, self.exceedance_).logpdf(self._read(y, len(a)))
@@ -439,6 +483,11 @@ class BetaRegressor(
 
         They rest on the expected information, with weights as numbers of
         independent observations.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
 
         Returns
         -------

@@ -17,7 +17,7 @@ class CashFlowSimulation:
     Its four quantities are the numbers of `surrenders` and `withdrawals`, the
     amount `withdrawn`, and the `cash_flow` of both together.
 
-    Attributes
+    Parameters
     ----------
     draws : ndarray of shape (n_groups, n_draws, 4)
     groups : Index or None

@@ -287,7 +287,12 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         return reduce(np.add, found) / len(vines)
 
     def predict(self, X: Any) -> FloatArray:
-        """Return the conditional mean of each row."""
+        """Return the conditional mean of each row.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        """
         v, margin = self._read_drivers(X), self.response_margin_
         found = (
             means_of_many(margin, vine, vine.roots(v), self._mean)
@@ -298,7 +303,14 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         return reduce(np.add, found) / len(self._vines)
 
     def predict_quantile(self, X: Any, q: ArrayLike) -> FloatArray:
-        """Return conditional quantiles: shape (n,) for one level, else (n, len(q))."""
+        """Return conditional quantiles: shape (n,) for one level, else (n, len(q)).
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        q : float or array-like
+            The levels, strictly between 0 and 1.
+        """
         v = self._read_drivers(X)
         levels, index = np.unique(read_quantile_levels(q), return_inverse=True)
         found = self._quantiles(v, levels)
@@ -309,7 +321,14 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
     def sample(
         self, X: Any, n_draws: int | None = None, random_state: Any = None
     ) -> FloatArray:
-        """Draw responses, independently: shape (n,), or (n, n_draws) if it is given."""
+        """Draw responses, independently: shape (n,), or (n, n_draws) if it is given.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        n_draws : int, default=None
+        random_state : int, RandomState or Generator, default=None
+        """
         v = self._read_drivers(X)
         if n_draws is not None:
             check_number(n_draws, "n_draws", 1, integer=True)

@@ -85,7 +85,15 @@ class DoubleSigmoidRegressor(OneDriverCurve):
 
     @all_or_nothing
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the curve. Weight 2 equals the row twice."""
+        """Fit the curve. Weight 2 equals the row twice.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), default=None
+            Weight 2 equals the row twice.
+        """
         check_number(self.max_iter, "max_iter", 1, integer=True)
         check_option(self.increasing, "increasing", ("auto", True, False))
         driver, observed, weights = self._read_rows(X, y, sample_weight)
@@ -125,7 +133,12 @@ class DoubleSigmoidRegressor(OneDriverCurve):
         return {"increasing": "auto"} | state
 
     def predict(self, X: Any) -> FloatArray:
-        """Return the curve at each row's spread."""
+        """Return the curve at each row's spread.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        """
         check_is_fitted(self, "levels_")
         x = self._read_driver(X)[:, None]
         with np.errstate(over="ignore"):

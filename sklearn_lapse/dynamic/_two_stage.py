@@ -335,15 +335,36 @@ class DynamicLapseRegressor(
         return self._combination.rates(*stages)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the base rate times the multiplier, or plus the addition."""
+        """Return the base rate times the multiplier, or plus the addition.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         return self._rates(X, offset, ask_mean)
 
     def predict_base(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the rate of stage one."""
+        """Return the rate of stage one.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         return self._apply(X, offset, None)[0]
 
     def predict_multiplier(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the multiplier or the addition, held to a rate within [0, 1]."""
+        """Return the multiplier or the addition, held to a rate within [0, 1].
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         stages = self._apply(X, offset, ask_mean)
         return self._combination.within_bounds(*stages)
 
@@ -351,7 +372,16 @@ class DynamicLapseRegressor(
     def predict_quantile(
         self, X: Any, q: ArrayLike, offset: ArrayLike | None = None
     ) -> FloatArray:
-        """Return quantiles of the rate: shape (n,) for one level, else (n, len(q))."""
+        """Return quantiles of the rate: shape (n,) for one level, else (n, len(q)).
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        q : float or array-like
+            The levels, strictly between 0 and 1.
+        offset : array-like, default=None
+            As in `fit`.
+        """
         read_quantile_levels(q)
         return self._rates(
             X, offset, lambda model, spreads: model.predict_quantile(spreads, q)
@@ -366,7 +396,16 @@ class DynamicLapseRegressor(
         *,
         offset: ArrayLike | None = None,
     ) -> FloatArray:
-        """Draw rates, independently: shape (n,), or (n, n_draws) if it is given."""
+        """Draw rates, independently: shape (n,), or (n, n_draws) if it is given.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        n_draws : int, default=None
+        random_state : int, RandomState or Generator, default=None
+        offset : array-like, default=None
+            As in `fit`.
+        """
         rng = read_random_state(random_state)
         return self._rates(
             X,
@@ -414,6 +453,13 @@ class DynamicLapseRegressor(
         self, X: Any, rate: ArrayLike, offset: ArrayLike | None = None
     ) -> dict[Hashable, pd.DataFrame]:
         """Return the data as stage two sees them.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        rate : array-like of shape (n_rows,)
+        offset : array-like, default=None
+            As in `fit`.
 
         Returns
         -------

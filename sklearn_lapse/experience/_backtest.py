@@ -12,6 +12,7 @@ from .._inputs import (
     IntArray,
     Table,
     check_number,
+    equal_bands,
     is_numeric,
     read_periods,
     read_table,
@@ -147,8 +148,9 @@ def _levels(table: Table, position: int, weights: FloatArray) -> IntArray:
     codes, levels = pd.factorize(column, sort=is_numeric(column), use_na_sentinel=False)
     if not is_numeric(column) or len(levels) <= _MOST_LEVELS:
         return codes
-    shares = np.bincount(codes, weights).cumsum() / weights.sum()
-    return np.where(column.isna(), 5, np.minimum(5 * shares, 4).astype(np.intp)[codes])
+    return np.where(
+        column.isna(), 5, equal_bands(np.bincount(codes, weights) * 1.0, 5)[codes]
+    )
 
 
 def _drift(levels: IntArray, sums: FloatArray) -> float:

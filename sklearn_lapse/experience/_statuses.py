@@ -21,6 +21,7 @@ from .._inputs import (
     examples,
     means_exit,
     means_in_force,
+    plain_label,
     warn,
 )
 
@@ -113,33 +114,33 @@ def choose_spellings(
     """
     groups = defaultdict(list)
     for label in sorted(counts, key=lambda label: (-counts[label], str(label))):
-        groups[_plain(label)].append(label)
+        groups[plain_label(label)].append(label)
     if several := [sorted(each) for each in groups.values() if len(each) > 1]:
         warn(
             f"Column {name!r} has statuses that differ only in case or outer spaces: "
             f"{examples(several)}. Each group is taken as one status."
         )
-    chosen = {_plain(label): label for label in named[::-1] if isinstance(label, str)}
+    chosen = {
+        plain_label(label): label for label in named[::-1] if isinstance(label, str)
+    }
     return {
         label: chosen.get(key, own[0]) for key, own in groups.items() for label in own
     }
 
 
-def _plain(label: Any) -> Any:
-    return label.strip().casefold() if isinstance(label, str) else label
-
-
 def find_statuses(wanted: Any, labels: list[Any], parameter: str, name: Any) -> Any:
     """Return one or several statuses as a list. Each must occur among the labels."""
-    known = {_plain(label): label for label in labels}
-    if absent := [label for label in _as_list(wanted) if _plain(label) not in known]:
+    known = {plain_label(label): label for label in labels}
+    if absent := [
+        label for label in _as_list(wanted) if plain_label(label) not in known
+    ]:
         raise ValueError(
             f"{parameter} names {examples(absent)}, which never occurs in column "
             f"{name!r}. Its statuses are {examples(labels, 20) or 'all missing'}."
         )
     if not _as_list(wanted):
         raise ValueError(f"{parameter} must name at least one status; got {wanted!r}.")
-    return list(dict.fromkeys(known[_plain(label)] for label in _as_list(wanted)))
+    return list(dict.fromkeys(known[plain_label(label)] for label in _as_list(wanted)))
 
 
 def merge_summaries(summaries: Sequence[pd.DataFrame]) -> pd.DataFrame:

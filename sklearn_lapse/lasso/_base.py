@@ -207,17 +207,35 @@ class BaseFusedTrendLasso(
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the log-odds of `classes_[1]`, or with more classes a score for each.
 
-        `offset` has the shape that it has in `fit`.
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
         """
         scores = self._scores(X, offset)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the probability of each class, in the order of `classes_`."""
+        """Return the probability of each class, in the order of `classes_`.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         return softmax(self._scores(X, offset), axis=1)
 
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the logarithm of `predict_proba`."""
+        """Return the logarithm of `predict_proba`.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         return log_softmax(self._scores(X, offset), axis=1)
 
     def predict_interval(
@@ -228,6 +246,14 @@ class BaseFusedTrendLasso(
         It is for the underlying rate, not for the events of one year. It allows for
         the lasso's choice of contrasts and, after a fit with `period`, for periods
         that differ.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        level : float, default=0.95
+            The confidence level.
+        offset : array-like, default=None
+            As in `fit`.
 
         Returns
         -------

@@ -266,6 +266,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
             best.half_life,
             list(map(tuple, search.verdicts)),
         )
+        self._warn_unless(search.converged)
         return best.training
 
     def _warn_at_an_end(self, chosen: int, alpha_max: float) -> None:

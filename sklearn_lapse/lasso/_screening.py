@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from .._glm import Term
-from .._inputs import Factor, FloatArray, IntArray
+from .._inputs import Factor, FloatArray, IntArray, equal_bands
 from ._training import Training
 
 MAX_PAIR_CELLS = 1_000
@@ -73,13 +73,9 @@ def _axes(training: Training) -> list[Axis]:
                 training.loss.design.codes[feature.position],
                 term.exposure[0],
             )
-            bands = np.arange(feature.n_codes)
-            if feature.chain:
-                middles = (exposure.cumsum() - exposure / 2) / exposure.sum()
-                bands = np.minimum(_BANDS * middles, _BANDS - 1).astype(np.intp)
-                bands = (
-                    bands if feature.n_codes > _BANDS else np.arange(feature.n_codes)
-                )
+            bands: IntArray = np.arange(feature.n_codes)
+            if feature.chain and feature.n_codes > _BANDS:
+                bands = equal_bands(exposure, _BANDS)
         else:
             values, shares = (
                 source.table.number_column(feature.position),

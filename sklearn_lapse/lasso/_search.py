@@ -58,6 +58,7 @@ class Search:
             _N_ALPHAS, self.eps
         )
         self.verdicts: list[Verdict] = []
+        self.converged = True
 
     def start(self, half_life: float | None) -> Trial:
         blank = Trial(self.training, [], half_life, _N_ALPHAS, np.empty(0), 0.0)
@@ -70,6 +71,7 @@ class Search:
             self._alphas[: trial.best + _BEYOND + 1],
         )
         scores = self.validation.score(problem, faded.loss, trial.training.loss, alphas)
+        self.converged &= scores.converged
         return trial._replace(
             best=scores.best,
             deviances=scores.deviances[scores.best],

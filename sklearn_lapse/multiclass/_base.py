@@ -140,7 +140,14 @@ class BaseDecomposition(BaseMetaClassifier):
                 )
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the probability of each class, in the order of `classes_`."""
+        """Return the probability of each class, in the order of `classes_`.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         check_is_fitted(self, "estimators_")
         n_rows = count_rows(X)
         validate_data(self, X, reset=False, skip_check_array=True)

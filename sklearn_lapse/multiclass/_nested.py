@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import FloatArray, IntArray, hint_at_recoding
-from .._meta import Sample, log_likelihood
+from .._meta import Sample, log_likelihood, peeling_tree
 from .._parallel import run_tasks
 from ._base import BaseDecomposition, binary_probabilities, fit_binary
 from ._trees import (
@@ -15,7 +15,6 @@ from ._trees import (
     check_tree,
     map_leaves,
     nodes,
-    peeling_tree,
 )
 
 MAX_SEARCHED_CLASSES = 7  # 966 binary problems in each fold

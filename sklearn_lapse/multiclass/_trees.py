@@ -1,14 +1,15 @@
 """Nested dichotomies as nested pairs of class labels."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache, reduce
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from .._inputs import examples
+from .._meta import peeling_tree
 
 MAX_LISTED_CLASSES = 9  # 2,027,025 trees
 
@@ -18,6 +19,11 @@ Split = tuple[Group, Group]
 
 def nested_trees(classes: Iterable[Any]) -> list[Any]:
     """List the (2m - 3)!! ways to split m classes in two, again and again.
+
+    Parameters
+    ----------
+    classes : list
+        The labels.
 
     Examples
     --------
@@ -75,11 +81,6 @@ def best_tree(group: Group, losses: Mapping[Split, float]) -> tuple[float, Any]:
         return min(candidates, key=lambda candidate: candidate[0])
 
     return best(group)
-
-
-def peeling_tree(labels: Sequence[Any]) -> Any:
-    """Return the tree that splits off one label after another."""
-    return reduce(lambda rest, label: (label, rest), reversed(labels))
 
 
 def _is_node(tree: Any) -> bool:

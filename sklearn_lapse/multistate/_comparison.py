@@ -19,11 +19,10 @@ from .._inputs import (
     read_random_state,
     read_table,
 )
-from .._meta import Sample, declare_levels, final_step, log_likelihood
+from .._meta import Sample, declare_levels, final_step, log_likelihood, peeling_tree
 from .._parallel import run_tasks
 from ..lasso import FusedTrendLassoLogitCV
 from ..multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
-from ..multiclass._trees import peeling_tree
 from ._history import at_risk_in_states, find_time
 from ._model import HISTORIES, MultiStateModel
 

@@ -403,7 +403,14 @@ class MultiStateModel(BaseMetaClassifier):
         return table, codes, states.tolist()
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the probability of each of `classes_` at the period's end."""
+        """Return the probability of each of `classes_` at the period's end.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         table, codes, states = self._read_states(X)
         offsets = self._read_offsets(offset, table.n_rows)
         result = np.empty((table.n_rows, len(self.classes_)))
@@ -460,6 +467,12 @@ class MultiStateModel(BaseMetaClassifier):
         own state, and has just entered any other. A terminal state's row holds only
         for the period after entering it, so use `project` to go further. `offset` is as
         in `project`.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
         """
         current = self._current_classes(X)
         matrices = [

@@ -65,7 +65,16 @@ class ActualVsExpectedDisplay:
         squared: ArrayLike | None = None,
         period: ArrayLike | None = None,
     ) -> Self:
-        """Draw `experience.actual_vs_expected` of the same arguments."""
+        """Draw `experience.actual_vs_expected` of the same arguments.
+
+        Parameters
+        ----------
+        actual, predicted, by, exposure, amount, level
+            As in `experience.actual_vs_expected`.
+        ax : Axes, default=None
+        counts, squared, period
+            As in `experience.actual_vs_expected`.
+        """
         table = actual_vs_expected(
             actual,
             predicted,
@@ -99,10 +108,29 @@ class ActualVsExpectedDisplay:
     ) -> Self:
         """Draw any fitted probabilistic classifier on the rows X and outcomes y.
 
-        `by` and `amount` may name columns of X. `pos_label` is the event's class; it
-        may be left out where the classes are 0 and 1, or False and True. With `counts`,
-        each event counts in full, as in a fit with `exposure`. `offset` goes to the
-        model.
+        Parameters
+        ----------
+        estimator : fitted classifier
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+            The outcomes.
+        by : column name or array-like, default=None
+            What to group the rows by.
+        pos_label : label, default=None
+            The event's class, unless that is 1 or True.
+        exposure : array-like of shape (n_rows,), default=None
+            The time at risk of each row.
+        amount : column name or array-like, default=None
+            The size of one policy in each row.
+        level : float, default=0.95
+            The probability of the band.
+        ax : Axes, default=None
+        counts : bool, default=False
+            Whether each event counts in full, as in a fit with `exposure`.
+        period : array-like of shape (n_rows,), default=None
+            Each row's calendar year or month.
+        offset : array-like, default=None
+            For the model.
         """
         amount, by = look_up_columns(X, amount, by)
         return cls.from_predictions(
@@ -117,7 +145,12 @@ class ActualVsExpectedDisplay:
         )
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the ratios. Those outside the band are red diamonds."""
+        """Draw the ratios. Those outside the band are red diamonds.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         table, x = self.table, np.arange(len(self.table))
         ratio, lower, upper = table[["ratio", "lower", "upper"]].to_numpy().T
         outside = (ratio < lower) | (ratio > upper)

@@ -58,14 +58,28 @@ class BacktestDisplay:
         axes: Sequence[Axes] | None = None,
         **options: Any,
     ) -> Self:
-        """Run `experience.backtest`, to which the other options go, and draw it."""
+        """Run `experience.backtest`, to which the other options go, and draw it.
+
+        Parameters
+        ----------
+        estimator, X, y, period, level
+            As in `experience.backtest`.
+        axes : three Axes, default=None
+        **options
+            Its other arguments.
+        """
         table = backtest(estimator, X, y, period, level=level, **options)
         return cls(
             table, level=level, by_amount=options.get("amount") is not None
         ).plot(axes)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Self:
-        """Draw on three axes. The last has the six columns that drift most."""
+        """Draw on three axes. The last has the six columns that drift most.
+
+        Parameters
+        ----------
+        axes : three Axes, default=None
+        """
         if axes is None:
             pyplot = import_optional("matplotlib.pyplot", "plot")
             shape = {"figsize": (8, 9), "height_ratios": [3, 1.2, 2]}

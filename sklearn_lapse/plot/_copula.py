@@ -64,8 +64,13 @@ class CopulaDisplay:
     ) -> Self:
         """Draw the copula of the response and the leading driver.
 
-        Zeros are drawn at the middle of their atom. The arguments are those of
-        `MultiplierDisplay.from_estimator`.
+        Zeros are drawn at the middle of their atom.
+
+        Parameters
+        ----------
+        estimator, X, y, sample_weight, product
+            As in `MultiplierDisplay.from_estimator`.
+        ax : Axes, default=None
         """
         stage = read_stage_two(estimator, X, y, sample_weight, product)
         model = stage.copula_regressor()
@@ -79,7 +84,12 @@ class CopulaDisplay:
         )
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the contours and the data."""
+        """Draw the contours and the data.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         reach = max(3.2, np.abs(np.asarray(self.scores)).max() + 0.2)

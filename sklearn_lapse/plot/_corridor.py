@@ -92,7 +92,12 @@ class CorridorDisplay:
         return cls(spread, mean, corridor, names=(name, label), title=product).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw both curves."""
+        """Draw both curves.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         spread, first = np.unique(np.asarray(self.spread, float), return_index=True)

@@ -51,7 +51,13 @@ class CrossValidationDisplay:
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> Self:
-        """Draw a fitted `FusedTrendLassoLogitCV`, or a pipeline that ends in one."""
+        """Draw a fitted `FusedTrendLassoLogitCV`, or a pipeline that ends in one.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+        ax : Axes, default=None
+        """
         model = final_step(estimator)
         check_is_fitted(
             model,
@@ -64,7 +70,12 @@ class CrossValidationDisplay:
         ).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the curve."""
+        """Draw the curve.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         alphas, deviances = np.asarray(self.alphas), np.asarray(self.deviances)
         mean, n_folds = deviances.mean(axis=1), deviances.shape[1]
         error = deviances.std(axis=1) / np.sqrt(max(n_folds - 1, 1))

@@ -88,7 +88,15 @@ class FactorEffectDisplay:
     ) -> Self:
         """Draw a factor of a fitted lasso, or of a pipeline that ends in one.
 
-        A refit, or a fit with `alpha=0`, gets bands of confidence `level`.
+        Parameters
+        ----------
+        estimator : fitted estimator
+        feature, by, classes
+            As in the class.
+        scale : {"odds_ratio", "coefficient"}, default="odds_ratio"
+        ax : Axes, default=None
+        level : float or None, default=0.95
+            Of the bands, which a refit or a fit with `alpha=0` has.
         """
         model = final_step(estimator)
         bands = (
@@ -98,7 +106,13 @@ class FactorEffectDisplay:
         return display.plot(ax, scale=scale)
 
     def plot(self, ax: Axes | None = None, *, scale: str = "odds_ratio") -> Self:
-        """Draw the effects, with `scale` "odds_ratio" or "coefficient"."""
+        """Draw the effects, with `scale` "odds_ratio" or "coefficient".
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        scale : {"odds_ratio", "coefficient"}, default="odds_ratio"
+        """
         check_option(scale, "scale", ("odds_ratio", "coefficient"))
         main, lines = self._lines()
         levels, exposure = main["level"].tolist(), main["exposure"].to_numpy()

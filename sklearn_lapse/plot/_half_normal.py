@@ -45,12 +45,26 @@ class HalfNormalDisplay:
         ax: Axes | None = None,
         **options: Any,
     ) -> Self:
-        """Draw `beta.half_normal_envelope`, which also takes the other `options`."""
+        """Draw `beta.half_normal_envelope`, which also takes the other `options`.
+
+        Parameters
+        ----------
+        estimator, X, y, kind
+            As in `beta.half_normal_envelope`.
+        ax : Axes, default=None
+        **options
+            Its other arguments.
+        """
         table = half_normal_envelope(estimator, X, y, kind=kind, **options)
         return cls(table, kind=kind).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the residuals. Those outside the envelope are red."""
+        """Draw the residuals. Those outside the envelope are red.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         columns = ["score", "residual", "lower", "mean", "upper"]
         score, residual, lower, mean, upper = self.table[columns].to_numpy().T
         outside = (residual < lower) | (residual > upper)

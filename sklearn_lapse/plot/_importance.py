@@ -35,11 +35,22 @@ class FactorImportanceDisplay:
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> Self:
-        """Draw a fitted lasso, or a pipeline that ends in one."""
+        """Draw a fitted lasso, or a pipeline that ends in one.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+        ax : Axes, default=None
+        """
         return cls(final_step(estimator).factor_importance()).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw up to 25 bars, the longest at the top."""
+        """Draw up to 25 bars, the longest at the top.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         sizes = self.table.pivot_table("importance", "feature", "class", sort=False)
         shown = sizes.iloc[np.argsort(-sizes.max(axis=1).to_numpy())[:_MOST_BARS]]
         self.ax_ = ax = new_axes(ax)

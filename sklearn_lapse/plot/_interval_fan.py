@@ -57,12 +57,30 @@ class IntervalFanDisplay:
         ax: Axes | None = None,
         **options: Any,
     ) -> Self:
-        """Draw `estimator.simulate(X, **options)`, such as `amount` and `by`."""
+        """Draw `estimator.simulate(X, **options)`, such as `amount` and `by`.
+
+        Parameters
+        ----------
+        estimator : fitted ZeroOneInflatedBeta
+        X : frame or array of shape (n_rows, n_features)
+        quantity : str, default="cash_flow"
+            As in the class.
+        levels : float or array-like, default=(0.5, 0.9)
+            As in the class.
+        ax : Axes, default=None
+        **options
+            For its `simulate`, such as `amount` and `by`.
+        """
         simulation = estimator.simulate(X, **options)
         return cls(simulation, quantity=quantity, levels=levels).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the intervals, the narrower the darker."""
+        """Draw the intervals, the narrower the darker.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         check_option(self.quantity, "quantity", list(QUANTITY_LABELS))
         column = self.simulation.total.columns.get_loc(self.quantity)
         draws, groups = self.simulation.draws[..., column], self.simulation.groups

@@ -65,7 +65,15 @@ class MarginDisplay:
     ) -> Self:
         """Draw the response's margin, or that of the driver `feature`.
 
-        The other arguments are those of `MultiplierDisplay.from_estimator`.
+        Parameters
+        ----------
+        estimator, X, y, sample_weight, product
+            As in `MultiplierDisplay.from_estimator`.
+        feature : str or int, default=None
+            The driver to draw, in place of the response.
+        bins : int or array-like, default=25
+            Of the histogram.
+        ax : Axes, default=None
         """
         stage = read_stage_two(estimator, X, y, sample_weight, product)
         model = stage.copula_regressor()
@@ -81,7 +89,14 @@ class MarginDisplay:
         ).plot(ax, bins=bins)
 
     def plot(self, ax: Axes | None = None, *, bins: int = 25) -> Self:
-        """Draw the histogram and the density."""
+        """Draw the histogram and the density.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        bins : int or array-like, default=25
+            Of the histogram.
+        """
         values = read_numbers(self.values, "values")
         weights = read_weights(self.sample_weight, len(values))
         in_atom = (values == 0) & (self.margin.zero_share > 0)

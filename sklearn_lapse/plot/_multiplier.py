@@ -104,7 +104,12 @@ class MultiplierDisplay:
         ).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the curve, the bands and the data."""
+        """Draw the curve, the bands and the data.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         (self.line_,) = ax.plot(self.spread, self.mean, linewidth=2, zorder=3)

@@ -48,7 +48,14 @@ class ModelComparisonDisplay:
         self.table = table
 
     def plot(self, ax: Axes | None = None, *, x: str = "n_parameters") -> Self:
-        """Draw the models against `x`: "n_parameters", "n_models" or "seconds"."""
+        """Draw the models against `x`: "n_parameters", "n_models" or "seconds".
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        x : str, default="n_parameters"
+            The column along the x-axis.
+        """
         names = {
             "n_parameters": "Parameters",
             "n_models": "Models",
@@ -124,7 +131,21 @@ class TransitionRateDisplay:
     ) -> Self:
         """Draw each model's mean prediction by a column, and the observed rate.
 
-        With `counts`, each event counts in full, as in a fit with `exposure`.
+        Parameters
+        ----------
+        models : dict
+            Maps each name to a fitted classifier.
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        by : column name
+            The column along the x-axis.
+        pos_label : label
+            The event's class, unless that is 1 or True.
+        exposure : array-like of shape (n_rows,), default=None
+            The time at risk of each row.
+        ax : Axes, default=None
+        counts : bool, default=False
+            Whether each event counts in full, as in a fit with `exposure`.
         """
         table = read_table(X)
         levels = table.column(table.position(by, "by"))
@@ -150,7 +171,21 @@ class TransitionRateDisplay:
         pos_label: Any,
         ax: Axes | None = None,
     ) -> Self:
-        """Draw marginal effects: one row of X, with `by` set to each value."""
+        """Draw marginal effects: one row of X, with `by` set to each value.
+
+        Parameters
+        ----------
+        models : dict
+            Maps each name to a fitted classifier.
+        policy : frame of one row
+        by : column name
+            The column to vary.
+        values : array-like
+            The values that it takes.
+        pos_label : label
+            The event's class, unless that is 1 or True.
+        ax : Axes, default=None
+        """
         if count_rows(policy) != 1:
             raise ValueError("policy must be one row of X, such as X[:1].")
         table, levels = read_table(policy), as_series(values, "values")
@@ -162,7 +197,12 @@ class TransitionRateDisplay:
         return cls(pd.DataFrame(rates, pd.Index(levels, name=by)), pos_label).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the rates."""
+        """Draw the rates.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         x = np.arange(len(self.rates))

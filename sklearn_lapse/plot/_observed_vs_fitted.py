@@ -54,7 +54,18 @@ class ObservedVsFittedDisplay:
         ax: Axes | None = None,
         **options: Any,
     ) -> Self:
-        """Draw `beta.observed_vs_fitted`, to which the other options go."""
+        """Draw `beta.observed_vs_fitted`, to which the other options go.
+
+        Parameters
+        ----------
+        y, components
+            As in `beta.observed_vs_fitted`.
+        quantity : str, default="cash_flow"
+            As in the class.
+        ax : Axes, default=None
+        **options
+            Its other arguments.
+        """
         table = observed_vs_fitted(y, components, **options)
         return cls(table, quantity=quantity).plot(ax)
 
@@ -71,8 +82,18 @@ class ObservedVsFittedDisplay:
     ) -> Self:
         """Draw a fitted `ZeroOneInflatedBeta` on the rows X and fractions y.
 
-        The options are those of `from_predictions`. `amount` and `by` may name
-        columns of X.
+        Parameters
+        ----------
+        estimator : fitted ZeroOneInflatedBeta
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+            The fractions paid.
+        amount : column name or array-like, default=None
+            The size of one policy in each row.
+        by : column name or array-like, default=None
+            What to group the rows by.
+        **options
+            For `from_predictions`.
         """
         model, features = unwrap(estimator, X)
         amount, by = look_up_columns(X, amount, by)
@@ -80,7 +101,12 @@ class ObservedVsFittedDisplay:
         return cls.from_predictions(y, components, amount=amount, by=by, **options)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the observed values as diamonds, and the fitted as a line."""
+        """Draw the observed values as diamonds, and the fitted as a line.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         check_option(self.quantity, "quantity", list(QUANTITY_LABELS))
         table, x = self.table[self.quantity], np.arange(len(self.table))
         self.ax_ = ax = new_axes(ax)

@@ -75,7 +75,12 @@ class ProjectionDisplay:
         return cls(projection, quantity=quantity, levels=levels).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the intervals, the narrower the darker."""
+        """Draw the intervals, the narrower the darker.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         check_option(self.quantity, "quantity", list(_LABELS))
         paths = getattr(self.projection, self.quantity).T
         periods = np.arange(1, len(paths) + 1)

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import check_number, look_up_columns, read_numbers, read_weights
+from .._inputs import (
+    check_number,
+    equal_bands,
+    look_up_columns,
+    read_numbers,
+    read_weights,
+)
 from ..experience import actual_vs_expected
 from ._actual_vs_expected import events_and_rates
 from ._axes import GREY, add_legend, label_levels, new_axes, percent
@@ -36,18 +42,27 @@ class _BandedRates:
     ) -> Self:
         """Draw up to `n_bins` bands of equal exposure. Equal predictions share a band.
 
-        The other arguments are those of `experience.actual_vs_expected`.
+        Parameters
+        ----------
+        actual, predicted
+            As in `experience.actual_vs_expected`.
+        n_bins : int, default=10
+            The most bands.
+        exposure, level
+            As in `experience.actual_vs_expected`.
+        ax : Axes, default=None
+        **options
+            Its other arguments, such as `counts`.
         """
         check_number(n_bins, "n_bins", 2, integer=True)
         _, ranks = np.unique(read_numbers(predicted, "predicted"), return_inverse=True)
         weights = read_weights(exposure, len(ranks), "exposure")
         weights = weights * read_weights(options.get("amount"), len(ranks), "amount")
-        shares = np.bincount(ranks, weights) / weights.sum()
-        bands = np.minimum(n_bins * (shares.cumsum() - shares / 2), n_bins - 1)
+        bands = equal_bands(np.bincount(ranks, weights) * 1.0, n_bins)
         table = actual_vs_expected(
             actual,
             predicted,
-            by=bands.astype(int)[ranks] + 1,
+            by=bands[ranks] + 1,
             exposure=exposure,
             level=level,
             **options,
@@ -68,15 +83,31 @@ class _BandedRates:
     ) -> Self:
         """Draw a fitted classifier, with the options of `from_predictions`.
 
-        `pos_label` is the event, unless that is 1 or True. `amount` may name a column.
-        Weights go in as `exposure`, and `offset` goes to the model.
+        Parameters
+        ----------
+        estimator : fitted classifier
+        X : frame or array of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        pos_label : label, default=None
+            The event's class, unless that is 1 or True.
+        amount : column name or array-like, default=None
+            The size of one policy in each row.
+        offset : array-like, default=None
+            For the model.
+        **options
+            For `from_predictions`. Weights go in as `exposure`.
         """
         amount, _ = look_up_columns(X, amount, None)
         found = events_and_rates(estimator, X, y, pos_label, offset)
         return cls.from_predictions(*found, amount=amount, **options)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw the actual and the predicted rates."""
+        """Draw the actual and the predicted rates.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+        """
         actual, predicted = (
             (self.table[name] / self.table["exposure"]).to_numpy()
             for name in ("actual", "expected")

@@ -35,7 +35,12 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
         self.bin_edges_ = {table.names[j]: own for j, own in edges.items()}
 
     def transform(self, X: Any) -> Any:
-        """Replace the binned columns by their bins."""
+        """Replace the binned columns by their bins.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        """
         check_is_fitted(self, "bin_edges_")
         table = self._read(X, reset=False)
         columns: dict[int, Any] = {}

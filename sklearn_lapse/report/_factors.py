@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import examples, find_loosely, is_duration, is_numeric, warn
+from .._inputs import (
+    examples,
+    find_loosely,
+    is_duration,
+    is_identifier_name,
+    is_numeric,
+    plain_label,
+    warn,
+)
 from ._experience import MAX_LEVELS, in_order
 
 MOST_FACTORS = 20
 MOST_NUMBERS = 25  # distinct ones, past which a column is binned
-_IDENTIFIER = re.compile(
-    r"(^|[^a-z])(id|no|nr|num|number|key|ref)$|^(policy|contract|customer|client)(id|no|nr|num|number)?$",
-    re.I,
-)
 _CODE = re.compile(
     r"code|type|plan|product|channel|region|branch|agent|class|zip|state", re.I
 )
@@ -79,7 +83,7 @@ def choose_factors(
 
 def is_identifier(column: pd.Series) -> bool:
     n_values = column.nunique()
-    if _IDENTIFIER.search(str(column.name)) and n_values > min(50, 0.9 * len(column)):
+    if is_identifier_name(column.name) and n_values > min(50, 0.9 * len(column)):
         return True
     if column.dtype.kind in "fM" or n_values < 0.95 * len(column) or n_values < 20:
         return False
@@ -139,7 +143,7 @@ def _tidy(column: pd.Series) -> pd.Series:
 def _join_lookalikes(column: pd.Series) -> pd.Series:
     chosen: dict[str, str] = {}
     texts = [label for label in column.value_counts().index if isinstance(label, str)]
-    spelt = {text: chosen.setdefault(text.strip().casefold(), text) for text in texts}
+    spelt = {text: chosen.setdefault(plain_label(text), text) for text in texts}
     if not (changed := [text for text in texts if spelt[text] != text]):
         return column
     warn(

@@ -11,6 +11,7 @@ from .._inputs import (
     examples,
     find_loosely,
     is_numeric,
+    plain_label,
     read_date,
     read_dates,
     read_numbers,
@@ -123,7 +124,7 @@ def census_cells(
 
 
 def _plain(label: Any) -> str:
-    return spell(label).strip().casefold()
+    return plain_label(spell(label))
 
 
 def _as_label(text: Any, status: pd.Series) -> Any:

@@ -202,7 +202,14 @@ class ResamplingDebiaser(BaseMetaClassifier):
         return self
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the corrected probabilities, with a column per class."""
+        """Return the corrected probabilities, with a column per class.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_rows, n_features)
+        offset : array-like, default=None
+            As in `fit`.
+        """
         check_is_fitted(self, "target_prior_")
         offsets = self._read_offsets(offset, read_features(self, X, reset=False).n_rows)
         total = sum(self._corrected(model, X, offsets) for model in self.estimators_)
@@ -210,7 +217,13 @@ class ResamplingDebiaser(BaseMetaClassifier):
         return shift(mean, self.class_prior_, self.target_prior_)
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, among them `sampler__0__name` for a list of samplers."""
+        """Set parameters, among them `sampler__0__name` for a list of samplers.
+
+        Parameters
+        ----------
+        **params
+            Such as `estimator__alpha`, for a part's parameter.
+        """
         listed = list(filter(None, map(_LISTED_PARAMETER.fullmatch, params)))
         values = [params.pop(match[0]) for match in listed]
         super().set_params(**params)

@@ -40,6 +40,16 @@ VARIANTS = {
         {},
         ("spread", "duration"),
     ),
+    "average": Case(sl.CopulaRegressor(family="average"), FRACTION, {}, ("spread",)),
+    "added": Case(
+        sl.DynamicLapseRegressor(
+            sl.FusedTrendLassoLogit(),
+            sl.CopulaRegressor(family="gaussian"),
+            combine="add",
+        ),
+        FRACTION / 10,
+        {},
+    ),
     "prior": Case(sl.ResamplingDebiaser(method="prior"), STATE, {}),
 }
 _TABLES = ("coef_table", "summary", "selection_table_", "margin_table_", "transitions_")

@@ -1,6 +1,7 @@
 """The public surface, and what importing it costs."""
 
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -18,19 +19,24 @@ def describe(name, function):
     return f"{name}{inspect.Signature(parameters)}"
 
 
-def public_api():
-    """List each public function, class and method with its arguments."""
-    lines = [" ".join(sorted(sklearn_lapse.__all__))]
+def public_callables():
     for package in sorted(sklearn_lapse.__all__):
         if not inspect.ismodule(module := getattr(sklearn_lapse, package)):
             continue
         for name in sorted(module.__all__):
-            lines.append(describe(f"{package}.{name}", member := getattr(module, name)))
+            yield f"{package}.{name}", (member := getattr(module, name))
             for method, function in inspect.getmembers(member, inspect.isroutine):
                 origin = getattr(function, "__module__", None) or ""
                 if method[0] != "_" and origin.startswith("sklearn_lapse"):
-                    lines.append(describe(f"    .{method}", function))
-    return lines
+                    yield f"    .{method}", function
+
+
+def public_api():
+    """List each public function, class and method with its arguments."""
+    return [
+        " ".join(sorted(sklearn_lapse.__all__)),
+        *(describe(*each) for each in public_callables()),
+    ]
 
 
 def test_the_public_api_is_the_listed_one():
@@ -38,10 +44,27 @@ def test_the_public_api_is_the_listed_one():
     assert public_api() == LISTING.read_text().splitlines()
 
 
+def test_every_public_callable_documents_its_parameters():
+    lacking = []
+    for name, function in public_callables():
+        section = (inspect.getdoc(function) or "").partition("Parameters\n----------")[
+            2
+        ]
+        heads = re.findall(r"^\**(\w+(?:, \w+)*)(?: : |$)", section, re.MULTILINE)
+        documented = {"self", *", ".join(heads).split(", ")}
+        lacking += [
+            (name, p)
+            for p in inspect.signature(function).parameters
+            if p not in documented
+        ]
+    assert lacking == []
+
+
 def test_heavy_packages_are_imported_only_when_needed():
     heavy = [
         "glum",
         "imblearn",
+        "jinja2",
         "matplotlib",
         "numba",
         "pyvinecopulib",

@@ -304,3 +304,15 @@ def test_the_errors_between_periods_come_back(tmp_path):
     model = FusedTrendLassoLogit(alpha=0).fit(X[["premium"]], y, period=year)
     loaded = round_trip(model, tmp_path)
     pd.testing.assert_frame_equal(loaded.summary(), model.summary())
+
+
+def test_the_files_of_a_released_study_predict_as_they_did():
+    """These files are never written again."""
+    expected = json.loads((STORED / "0.2.0" / "predictions.json").read_text())
+    rows = pd.DataFrame(expected.pop("rows"))
+    assert set(expected) == {"study", "table", "extended"}
+    for name, values in expected.items():
+        model = load_model(STORED / "0.2.0" / f"{name}.json")
+        X = rows[getattr(model, "feature_names_in_", rows.columns)]
+        found = model.predict_proba(X)[:, 1] if name == "study" else model.predict(X)
+        assert_allclose(found, values, rtol=1e-12)
