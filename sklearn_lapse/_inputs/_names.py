@@ -1,6 +1,7 @@
 """What a column's name says, and when two names or labels are the same."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -56,4 +57,7 @@ def is_identifier_name(name: Any) -> bool:
 
 def plain_label(label: Any) -> Any:
     """Return what labels that differ only in case or outer spaces have in common."""
-    return label.strip().casefold() if isinstance(label, str) else label
+    if not isinstance(label, str):
+        return label
+    # An accented letter may be stored as one character or as two.
+    return unicodedata.normalize("NFC", label.strip().casefold())

@@ -68,7 +68,7 @@ class RateTableDisplay:
         ax.grid(False)
         ax.set_facecolor("0.85")
         self.image_ = ax.imshow(rates, "YlGnBu", aspect="auto", interpolation="nearest")
-        self.colorbar_ = ax.figure.colorbar(self.image_, ax=ax, label="Withdrawal rate")
+        self.colorbar_ = ax.figure.colorbar(self.image_, ax=ax, label="Rate")
         self.colorbar_.ax.yaxis.set_major_formatter(lambda rate, _: f"{100 * rate:g}%")
         label_levels(ax, table.columns.tolist(), table.columns.name or "Duration")
         ax.set_xlim(-0.5, rates.shape[1] - 0.5)

@@ -193,6 +193,7 @@ def _outcomes(
         f"The census has {len(frame):,} policies: "
         f"{listed}{', ...' * (len(counts) > 12)}."
     )
+    _note_near_targets(counts.index.dropna(), targets, notes)
     for rows, text in [
         (issued > end, "policies are issued after the study's end, and are left out"),
         (
@@ -214,6 +215,22 @@ def _outcomes(
             "end the study on that day."
         )
     return Outcomes(has_left & (exited < NEVER), is_target, issued, exited)
+
+
+def _note_near_targets(labels: pd.Index, targets: list[Any], notes: list[str]) -> None:
+    """Point out a status such as "Surrendered" beside the target "surrender"."""
+    wanted = [_plain(each) for each in targets]
+    stems = [text for text in wanted if len(text) > 3]  # a code is part of many
+    near = [
+        label
+        for label in labels
+        if _plain(label) not in wanted and any(stem in _plain(label) for stem in stems)
+    ]
+    if near:
+        notes.append(
+            f"The target does not include {examples(near)}. To count such exits too, "
+            "add them to it."
+        )
 
 
 def _check_identifiers(frame: pd.DataFrame) -> None:

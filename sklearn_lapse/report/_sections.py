@@ -198,7 +198,10 @@ def _graduation(analysis: Analysis) -> Section:
         "check that needs no model. They are in the sheet Graduated."
         + (f" These durations stand apart as shocks: {shocks}." if shocks else "")
     )
-    section.draw("Crude and graduated rates", plot.GraduationDisplay(table).plot)
+    section.draw(
+        "Crude and graduated rates",
+        lambda ax: plot.GraduationDisplay(table).plot(ax).ax_.set_ylabel("Rate"),
+    )
     section.tabulate("Tests of the graduation", graduator.summary())
     return section
 

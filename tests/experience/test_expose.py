@@ -216,6 +216,14 @@ def test_lookalike_statuses_are_one_and_take_the_callers_spelling():
     assert found["exposure"].tolist() == expected["exposure"].tolist()
 
 
+def test_an_accent_may_be_one_character_or_two():
+    census = small_census(status=["active", "r\u00e9sili\u00e9", "re\u0301silie\u0301"])
+    with pytest.warns(UserWarning, match="one status"):
+        found = expose(census, **STUDY | {"target": "r\u00e9sili\u00e9"})
+    expected = expose(small_census(status=["active", "lapse", "lapse"]), **STUDY)
+    assert found["exposure"].tolist() == expected["exposure"].tolist()
+
+
 def test_columns_are_found_in_any_case_and_punctuation():
     names = {"issue_date": "Issue Date", "exit_date": "exit.date", "status": "STATUS"}
     census, expected = (

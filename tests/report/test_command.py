@@ -242,3 +242,14 @@ def test_the_real_savings_census_is_called_unpredictable(data_folder, tmp_path, 
     _, out, _ = run(capsys, data_folder / "cas_eusaving_census.csv.gz", *options)
     assert out.startswith("The model does not predict later periods")
     assert "7,846 exits" in out
+
+
+def test_a_status_that_looks_like_the_target_is_pointed_out(tmp_path, capsys):
+    census = BOOK.census[:1500].astype({"status": str})
+    is_odd = (census["status"] == "surrender") & (census.index % 2 == 0)
+    census.loc[is_odd, "status"] = "Surrendered"
+    census.to_csv(path := tmp_path / "census.csv", index=False)
+    options = ["--factors", "channel", "--out", tmp_path / "out"]
+    _, out, err = run(capsys, path, *STUDY, *options)
+    assert "The target does not include 'Surrendered'." in err
+    assert f" {(census['status'] == 'surrender').sum()} exits by surrender" in out
