@@ -68,6 +68,7 @@ class Factor:
         rows, labels = _factorize(column)
         known = {level: code for code, level in enumerate(self.levels)}
         missing = len(self.levels) if self.has_missing else -1
+        known.setdefault(MISSING_LABEL, missing)
         codes = np.array([known.get(label, -1) for label in labels] + [missing])
         beyond = np.zeros(len(codes))
         if self.is_numeric_chain and labels:

@@ -269,17 +269,14 @@ def _find_rate(sheet: pd.DataFrame, keys: Any) -> Any:
         n for n in free if sheet[n].dtype.kind == "f" and sheet[n].between(0, 1).all()
     ]
     named = [name for name in shares or free if _RATE.search(str(name))]
-    found = (
-        ["rate"]
-        if "rate" in free
-        else named
-        if len(named) == 1
-        else shares or free[-1:]
-    )
+    if "rate" in free:
+        return "rate"
+    found = named if len(named) == 1 else shares or free[-1:]
     if len(found) != 1:
         raise ValueError(
-            f"Any of {examples(found or sheet)} could be the rate. Set rate and keys, "
-            "or layout='lifelib' if each is a table."
+            f"Any of {examples(found or sheet)} could be the rate. Give the file a row "
+            "for each cell, or a column for each duration. Or, in Python, set rate and "
+            "keys, or layout='lifelib' if each is a table."
         )
     return found[0]
 

@@ -234,8 +234,9 @@ def _infer_in_force(
         _warn_of_none_in_force(others, commonest)
     if not all(isinstance(label, str) for label in labels):
         raise ValueError(
-            f"No status in column {others.index.name!r} marks a policy in force. Pass "
-            "the code to give such rows, as in in_force=0."
+            f"No status in column {others.index.name!r} marks a policy in force. Its "
+            f"codes are {examples(labels, 20)}. Pass the one that does, or else a new "
+            "one to give such rows, as in in_force=0."
         )
     return [IN_FORCE]
 

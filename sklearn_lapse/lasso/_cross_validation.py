@@ -17,7 +17,7 @@ from ._base import BaseFusedTrendLasso, read_alphas
 from ._path import Trail
 from ._search import Search, Verdict
 from ._training import Training
-from ._validation import Validation, standard_error
+from ._validation import Validation, standard_error, warn_of_few_cells
 
 
 class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
@@ -199,6 +199,8 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         chosen = validation.select(scores, self.selection)
         self.alpha_ = float(alphas[chosen])
         self._warn_at_an_end(chosen, problem.alpha_max)
+        if not validation.is_forward:
+            warn_of_few_cells(training, fits, chosen, self.n_parameters_path_[-1])
         self._store(training, problem, fits[chosen], self.alpha_)
         return self
 

@@ -16,6 +16,7 @@ from ._training import Training
 
 _IMMATERIAL = 1e-3  # of the deviance that the model explains
 _CONVINCING = np.log(20)  # a held-out likelihood ratio that noise reaches once in 20
+_FEW_ROWS, _LARGE_CELL = 500, 20
 
 Fold = tuple[IntArray, IntArray]
 
@@ -168,4 +169,25 @@ def _warn_of_uneven_folds(scores: Scores, chosen: int) -> None:
         warn(
             "selection='1se' gives up most of a gain that every fold shows, because "
             "the folds' event rates differ. Use selection='min', or smaller cells.",
+        )
+
+
+def warn_of_few_cells(
+    training: Training, fits: list[Fit], chosen: int, n_parameters: int
+) -> None:
+    """Warn if folds of a few large cells gave up most of an effect that is no chance.
+
+    Such a fold holds out all that is known of a level, such as the first duration.
+    """
+    loss = training.loss
+    n_rows, size = len(loss.weights), loss.weights.sum() / training.unit
+    if n_rows > _FEW_ROWS or size < _LARGE_CELL * n_rows:
+        return
+    null, kept, full = (2 * size * loss.value(fits[at].coef) for at in (0, chosen, -1))
+    if kept - full > max((null - full) / 2, stats.chi2.isf(1e-6, n_parameters + 1)):
+        warn(
+            f"Cross-validation left out most of what these {n_rows} rows show, because "
+            "a few large cells cannot predict each other. If the weights are counts, "
+            "pass smaller cells, such as by calendar year, or set alpha in "
+            "FusedTrendLassoLogit."
         )

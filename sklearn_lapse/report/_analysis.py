@@ -102,7 +102,7 @@ class Analysis:
         # The search for pairs and for the memory would take most of the time again.
         for name in ("interactions", "half_life"):
             found = getattr(final_step(self.model), f"{name}_", None)
-            if found is not None and getattr(final_step(model), name) == "auto":
+            if found is not None and getattr(final_step(model), name, None) == "auto":
                 is_full = name == "half_life" and np.isinf(found)
                 final_step(model).set_params(**{name: None if is_full else found})
         return backtest(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import alike, find_loosely, is_duration, is_numeric
+from .._inputs import alike, examples, find_loosely, is_duration, is_numeric
 from ..preprocessing import Binner
 from ._factors import MOST_NUMBERS
 
@@ -76,13 +76,15 @@ def guess_column(
     notes: list[str],
 ) -> Any:
     """Return the column that is named, or is called as usual, or alone fits."""
-    if given is not None or alike(parameter, list(frame)) or len(candidates) != 1:
-        return find_loosely(
-            parameter if given is None else given, list(frame), parameter
+    role, names = parameter.replace("_", " "), list(frame)
+    if given is not None or alike(parameter, names):
+        return find_loosely(parameter if given is None else given, names, parameter)
+    if len(candidates) != 1:
+        raise ValueError(
+            f"It is not clear which column holds the {role}. Set {parameter}= to one "
+            f"of {examples(names, 30)}."
         )
-    notes.append(
-        f"Column {candidates[0]!r} is taken as the {parameter.replace('_', ' ')}."
-    )
+    notes.append(f"Column {candidates[0]!r} is taken as the {role}.")
     return candidates[0]
 
 

@@ -195,6 +195,7 @@ def _in_flags(message: str) -> str:
         return f"--{name.replace('_', '-')}"
 
     message = message.replace("whole_periods=True", "--whole-periods")
+    message = re.sub(r"at position \d+", r"\g<0> (the first row of data is 0)", message)
     message = re.sub(
         rf"\b({_FLAGS})=\[([^\]]*)\]", lambda m: f"{flag(m[1])} {m[2]}", message
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import (
+    MISSING_LABEL,
     examples,
     find_loosely,
     is_duration,
@@ -62,7 +63,7 @@ def choose_factors(
                     f"Column {name!r} is a factor as asked, but {reason}. The model "
                     "may mean nothing."
                 )
-        return factors
+        return _noting_blanks(factors, notes)
     for name, column in frame.drop(columns=list(used)).items():
         reason = _unfit(column, strict=True) or objection(column)
         if not reason:
@@ -78,6 +79,18 @@ def choose_factors(
             f"{MOST_FACTORS} for an automatic choice. Set factors= to some of "
             f"{examples(factors, 60)}."
         )
+    return _noting_blanks(factors, notes)
+
+
+def _noting_blanks(
+    factors: dict[Any, pd.Series], notes: list[str]
+) -> dict[Any, pd.Series]:
+    for name, column in factors.items():
+        if n_blank := column.isna().sum():
+            notes.append(
+                f"Column {name!r} is blank in {n_blank:,} rows, which form the level "
+                f"{MISSING_LABEL!r}."
+            )
     return factors
 
 

@@ -14,6 +14,8 @@ from ._analysis import Analysis
 _TOLERATED = 0.15
 _FEW_EVENTS = 100
 _MOST_NAMED = 3
+_MINOR = 0.2  # of the largest factor's effect
+_MATERIAL = 0.02  # of all exits, by which one level is off
 
 
 class Finding(NamedTuple):
@@ -27,12 +29,13 @@ def find(analysis: Analysis, event: str, n_cautions: int) -> list[Finding]:
         _volume(analysis, event),
         _verdict(analysis),
         *_level(analysis),
+        *_misfit(analysis),
         *_factors(analysis),
         *_against_old(analysis),
     ]
     if n_cautions:
         points = "One point needs" if n_cautions == 1 else f"{n_cautions} points need"
-        found.append(Finding(f"{points} attention: see the data checks below."))
+        found.append(Finding(f"{points} attention: see the report's data checks."))
     return sorted(found, key=lambda each: not each.is_alarm)
 
 
@@ -76,6 +79,11 @@ def _verdict(analysis: Analysis) -> Finding:
         else "what these rates expect"
     )
     missed = table.loc[is_missed(table), "ratio"]
+    if not len(missed) and table["actual"].sum() < _FEW_EVENTS:
+        return Finding(
+            f"The back-test has too few exits to tell: in {periods}, they were {span} "
+            f"of {basis}."
+        )
     if not len(missed):
         return Finding(
             f"The rates held in the back-test: in {periods}, actual exits were {span} "
@@ -131,10 +139,35 @@ def _level(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
+def _misfit(analysis: Analysis) -> Iterator[Finding]:
+    """Name the level that the rates miss most, apart from their overall level."""
+    experience, total = analysis.experience, analysis.total
+    cases = []
+    for name, column in experience.columns.items():
+        table = experience.against(column.labels)
+        expected = table["expected"] * total["ratio"]
+        gap = (table["actual"] - expected).abs()
+        # Four standard deviations, since a study has many levels.
+        allowed = np.maximum(4 * np.sqrt(expected), _TOLERATED * expected)
+        is_off = gap > allowed.clip(lower=max(_MATERIAL * total["actual"], 10))
+        cases += [(gap[at], name, at, table["ratio"][at]) for at in gap.index[is_off]]
+    if cases:
+        _, name, level, ratio = max(cases, key=lambda case: case[0])
+        yield Finding(
+            f"The rates do not follow the study's own experience by {name}: at "
+            f"{spell(level)}, actual exits are {ratio:.0%} of expected.",
+            True,
+        )
+
+
 def _factors(analysis: Analysis) -> Iterator[Finding]:
     moving = {name: each for name, each in analysis.effects.items() if not each.is_flat}
     parts = []
+    # Beside a large effect, the lasso lets small ones through that may be chance.
+    least = _MINOR * max((each.size for each in moving.values()), default=0)
     for name, effect in list(moving.items())[:_MOST_NAMED]:
+        if effect.size < least:
+            break
         low, high = (
             f"{rate(effect.table['rate'][level])} at {spell(level)}"
             for level in effect.ends()
@@ -156,8 +189,9 @@ def _against_old(analysis: Analysis) -> Iterator[Finding]:
     experience = analysis.experience
     ratio = experience.against(predicted=old)["ratio"].iloc[0]
     shift = analysis.total["expected"] / (experience.exposure @ old) - 1
+    change = f"{abs(shift):.0%} {'higher' if shift > 0 else 'lower'}"
     yield Finding(
         f"Actual exits are {ratio:.0%} of those that the old table expects. On this "
-        f"book, the new rates are {abs(shift):.0%} "
-        f"{'higher' if shift > 0 else 'lower'}."
+        f"book, the new rates are {change if abs(shift) > 0.005 else 'as high'} on "
+        "average."
     )

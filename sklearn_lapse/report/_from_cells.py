@@ -13,6 +13,7 @@ from .._inputs import (
     examples,
     find_loosely,
     fold,
+    is_duration,
     is_numeric,
     read_date,
     read_numbers,
@@ -83,7 +84,7 @@ def grouped_cells(
 
     used = [*events, exposure, *money, *[period] * (period is not None)]
     factors = choose_factors(
-        frame, used, request.factors, partial(_objection, sums, years), notes
+        frame, used, request.factors, partial(_objection, sums, events, years), notes
     )
     if not factors:
         raise ValueError(
@@ -173,6 +174,12 @@ def _within_study(
     return frame[inside].reset_index(drop=True)
 
 
+def _stem(name: Any) -> str:
+    """Return what "lapses", "n_lapses" and "Lapse Count" have in common."""
+    words = re.sub(r"^n(umber)?[\W_](of[\W_])?", "", str(name), flags=re.I)
+    return re.sub(r"s?(count|cnt)?$", "", fold(words)) or fold(name)
+
+
 def _read_amounts(
     frame: pd.DataFrame,
     given: Any,
@@ -183,7 +190,11 @@ def _read_amounts(
 ) -> tuple[pd.DataFrame | None, list[Any]]:
     """Return the sums by amount if the file has them, and their columns."""
     twins = [
-        alike(f"{fold(name).removesuffix('count')}_amount", list(frame))
+        [
+            other
+            for other in frame
+            if re.fullmatch(rf"{_stem(name)}s?(by)?(amount|amt)", fold(other))
+        ]
         for name in [exposure, *events]
     ]
     if given is not None:
@@ -210,7 +221,9 @@ def _read_amounts(
     return amounts.assign(squared=amounts["exposure"] ** 2 / counts), names
 
 
-def _objection(sums: pd.DataFrame, years: list[Any], column: pd.Series) -> str | None:
+def _objection(
+    sums: pd.DataFrame, events: list[Any], years: list[Any], column: pd.Series
+) -> str | None:
     if column.name in years:
         return "it is the calendar period, of which a later one has no rate"
     if not is_numeric(column):
@@ -224,8 +237,12 @@ def _objection(sums: pd.DataFrame, years: list[Any], column: pd.Series) -> str |
     ]
     # A factor's values recur from cell to cell, and most of a sum's do not.
     is_own = is_many and column.value_counts().median() < 3
-    if _SUM_NAME.search(str(column.name)) or (
-        is_own and any(column.corr(own, "spearman") > 0.6 for own in follows)
-    ):
+    closeness = 0.6 if is_own else 0.95
+    rises = is_many and any(column.corr(own, "spearman") > closeness for own in follows)
+    is_named = _SUM_NAME.search(str(column.name)) or any(
+        re.fullmatch(rf"{_stem(name)}(s|e?d)?(by)?({_BY_AMOUNT}).*", fold(column.name))
+        for name in events
+    )
+    if is_named or (rises and not is_duration(column.name)):
         return "it is a sum or a rate of the cell, and so knows the outcome"
     return None

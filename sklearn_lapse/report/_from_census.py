@@ -23,8 +23,8 @@ from ._cells import Cells, Request, bin_medians, find_edges, guess_column, named
 from ._factors import choose_factors, is_identifier
 from ._leaks import Outcomes
 
-_ISSUE = "issue|incep|commenc|start|effective|entry|begin"
-_EXIT = "exit|term|laps|surr|cancel|end|clos|cease|status"
+_ISSUE = "issue|incep|commenc|start|effective|entry|begin|effet|souscr|efecto"
+_EXIT = "exit|term|laps|surr|cancel|end|clos|cease|status|abgang|storno|sortie|baja"
 _ADDED = ("duration", "calendar_year")
 _SLIVER = 0.1  # of its neighbour's exposure, below which a year at an end joins it
 
@@ -186,8 +186,7 @@ def _outcomes(
     last = exited[exited < NEVER].max(initial=0)
     has_left = is_target | ((exited < last) & (exited >= issued))
     listed = ", ".join(
-        f"{count:,} {'blank' if pd.isna(label) else spell(label)}"
-        for label, count in counts.head(12).items()
+        f"{count:,} {_name_status(label)}" for label, count in counts.head(12).items()
     )
     notes.append(
         f"The census has {len(frame):,} policies: "
@@ -215,6 +214,12 @@ def _outcomes(
             "end the study on that day."
         )
     return Outcomes(has_left & (exited < NEVER), is_target, issued, exited)
+
+
+def _name_status(label: Any) -> str:
+    if pd.isna(label):
+        return "blank"
+    return f"with code {spell(label)}" if spell(label)[:1].isdigit() else spell(label)
 
 
 def _note_near_targets(labels: pd.Index, targets: list[Any], notes: list[str]) -> None:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.model_selection import GroupKFold
+from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import make_pipeline
 
-from .._inputs import is_numeric, warn
+from .._inputs import FloatArray, IntArray, is_numeric, warn
 from ..experience import actual_vs_expected, cells_to_rows
 from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from ..preprocessing import Binner
@@ -16,6 +16,9 @@ from ._cells import Cells
 
 _FEWEST_PERIODS = 4  # for forward folds
 _FEWEST_EVENTS = 10
+_N_FOLDS = 5
+_MOST_DEALT = 5e8  # NumPy draws from at most twice as many
+_ROW_NAMES = ("sample_weight", "exposure", "no_event")
 _SIGNIFICANCE = 1e-3
 _STAYING = "in force"
 
@@ -58,35 +61,76 @@ def find_model(cells: Cells, X: pd.DataFrame, y: Any, given: dict[str, Any]) -> 
     """Fit a lasso that is judged on later years, if there are enough of those."""
     binner, X = Binner(list(cells.edges), bins=cells.edges), X[cells.factors]
     X = binner.fit_transform(X) if cells.edges else X
-    params = {
-        name: given[name]
-        for name in ("sample_weight", "exposure", "no_event", "groups")
-    }
-    period = given["period"]
-    is_forward = period is not None and period.nunique() >= _FEWEST_PERIODS
     steps = {name: "fused" for name, column in X.items() if is_numeric(column)}
     penalties = steps | dict.fromkeys(cells.edges, "trend")
-    may_fade = is_forward and _do_years_differ(penalties, X, y, given)
-    lasso = FusedTrendLassoLogitCV(
-        penalties,
-        alphas=25,
-        interactions="auto",
-        half_life="auto" if may_fade else None,
-        reference_class=_STAYING,
-        refit=True,
-        n_jobs=-1,
-    )
-    lasso.fit(X, y, period=period if is_forward else None, **params)
-    if is_forward and not lasso.coef_.any():
+    period = given["period"]
+    if period is None or period.nunique() < _FEWEST_PERIODS:
+        lasso = _judge_on_other_policies(penalties, "auto", X, y, given)
+    elif not (lasso := _judge_on_later_years(penalties, X, y, given)).coef_.any():
         # One rate for all would hide even the pattern by duration.
-        folds = GroupKFold(5, shuffle=True, random_state=0)
-        lasso.set_params(cv=folds, interactions=None, half_life=None)
-        if lasso.fit(X, y, period=period, **params).coef_.any():
+        lasso = _judge_on_other_policies(penalties, None, X, y, given)
+        if lasso.coef_.any():
             warn(
                 "No factor improved the prediction of later years, so the model is "
                 "chosen to fit the past years together. It describes them, and no more."
             )
     return make_pipeline(binner, lasso) if cells.edges else lasso
+
+
+def _search(penalties: Any, **options: Any) -> FusedTrendLassoLogitCV:
+    return FusedTrendLassoLogitCV(
+        penalties, alphas=25, reference_class=_STAYING, n_jobs=-1, **options
+    )
+
+
+def _judge_on_later_years(
+    penalties: Any, X: pd.DataFrame, y: Any, given: dict[str, Any]
+) -> Any:
+    life = "auto" if _do_years_differ(penalties, X, y, given) else None
+    lasso = _search(penalties, interactions="auto", half_life=life, refit=True)
+    return lasso.fit(X, y, **{name: given[name] for name in (*_ROW_NAMES, "period")})
+
+
+def _judge_on_other_policies(
+    penalties: Any, interactions: Any, X: pd.DataFrame, y: Any, given: dict[str, Any]
+) -> Any:
+    """Folds of whole cells would hold out all of a duration, and so find no effect."""
+    rows, fold, weights = _deal_policies(y.codes, given["sample_weight"])
+    search = _search(penalties, interactions=interactions, cv=PredefinedSplit(fold))
+    exposure = given["exposure"][rows]
+    search.fit(X.iloc[rows], y[rows], weights, exposure=exposure, no_event=_STAYING)
+    lasso = FusedTrendLassoLogit(
+        penalties,
+        alpha=search.alpha_,
+        interactions=search.interactions_ or None,
+        reference_class=_STAYING,
+        refit=True,
+    )
+    params = {name: given[name] for name in _ROW_NAMES}
+    period = given["period"]
+    has_years = period is not None and period.nunique() >= _FEWEST_PERIODS
+    return lasso.fit(X, y, period=period if has_years else None, **params)
+
+
+def _deal_policies(
+    classes: IntArray, weights: FloatArray
+) -> tuple[IntArray, IntArray, FloatArray]:
+    """Split the rows at random into folds that share each class equally.
+
+    Return the row, the fold and the weight of each part.
+    """
+    rng = np.random.default_rng(0)
+    sizes = np.ceil(weights / max(weights.sum() / _MOST_DEALT, 1)).astype(np.int64)
+    dealt = np.zeros((len(sizes), _N_FOLDS), dtype=np.int64)
+    for own in (classes == code for code in np.unique(classes)):
+        left = sizes[own]
+        for fold in range(_N_FOLDS):
+            hand = rng.multivariate_hypergeometric(
+                left, left.sum() // (_N_FOLDS - fold)
+            )
+            dealt[own, fold], left = hand, left - hand
+    rows, folds = np.nonzero(dealt)
+    return rows, folds, dealt[rows, folds] * (weights / sizes)[rows]
 
 
 def _do_years_differ(

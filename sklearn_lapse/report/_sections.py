@@ -142,7 +142,7 @@ def _backtest(analysis: Analysis) -> Section:
     if analysis.is_refitted:
         section.text.append(
             "Each period is predicted by the model as fitted on all periods before it. "
-            "Its bins, interactions and memory are those found on the whole study. The "
+            "Its settings, bins and interactions are those of the whole study. The "
             "score is the share of the deviance that it explains, and drift is how far "
             "a factor's levels strayed from it."
         )

@@ -123,13 +123,12 @@ def test_a_generator_serves_wherever_draws_are_made(draw):
 
 
 def test_groups_reach_the_base_of_the_two_stage_model():
-    base, groups = sl.FusedTrendLassoLogitCV(alphas=[0.01]), np.arange(len(TABLE)) // 9
-    model = (
-        CASES["DynamicLapseRegressor"]
-        .new(base=base)
-        .fit(TABLE, FRACTION, COUNTS + 1, groups)
-    )
-    twice = np.arange(len(TABLE)).repeat(2)
-    weights = np.column_stack([1 - FRACTION, FRACTION]).ravel() * (COUNTS + 1)[twice]
-    base.fit(TABLE.iloc[twice, 1:], [0, 1] * len(TABLE), weights, groups=groups[twice])
-    assert_allclose(model.bases_["all"].deviance_path_, base.deviance_path_)
+    class Spy(sl.FusedTrendLassoLogitCV):
+        def _validation(self, X, training, groups):
+            self.groups_ = groups
+            return super()._validation(X, training, groups)
+
+    groups = np.arange(len(TABLE)) // 9
+    model = CASES["DynamicLapseRegressor"].new(base=Spy(alphas=[0.01]))
+    model.fit(TABLE, FRACTION, COUNTS + 1, groups)
+    assert_allclose(model.bases_["all"].groups_, groups.repeat(2))

@@ -173,3 +173,13 @@ def test_the_path_counts_parameters_without_the_intercept():
     model = FusedTrendLassoLogitCV(PENALTIES, alphas=[1, 0], cv=2, selection="min")
     # Without a penalty: all levels but one of each factor, and the premium.
     assert model.fit(X, y).n_parameters_path_.tolist() == [0, 6 + 4 + 2 + 1]
+
+
+def test_a_few_large_cells_do_not_lose_their_effect_in_silence():
+    X, y = np.arange(1, 11).repeat(2)[:, None], np.tile([1, 0], 10)
+    counts = np.tile([420, 6580], 10)
+    model = FusedTrendLassoLogitCV({0: "fused"}, alphas=10)
+    model.fit(X, y, counts + np.arange(20) % 3, groups=X[:, 0])  # no effect, no warning
+    counts[:2] = 1000, 6000
+    with pytest.warns(UserWarning, match="few large cells"):
+        model.fit(X, y, counts, groups=X[:, 0])

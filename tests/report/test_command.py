@@ -253,3 +253,43 @@ def test_a_status_that_looks_like_the_target_is_pointed_out(tmp_path, capsys):
     _, out, err = run(capsys, path, *STUDY, *options)
     assert "The target does not include 'Surrendered'." in err
     assert f" {(census['status'] == 'surrender').sum()} exits by surrender" in out
+
+
+@pytest.mark.parametrize("exits", ["lapses", "n_lapses", "Lapse Count"])
+def test_a_few_large_cells_keep_their_effects_and_their_amounts(
+    exits, tmp_path, capsys
+):
+    cells = pd.MultiIndex.from_product(
+        [range(1, 11), ["agent", "bank", "broker"]], names=["policy_year", "channel"]
+    ).to_frame(index=False)
+    true = np.where(cells["policy_year"] == 1, 0.12, 0.06)
+    true *= np.where(cells["channel"] == "broker", 1.5, 1)
+    counts = np.random.default_rng(0).binomial(4000, true)
+    sums = {exits: counts, "exposure_amount": 4e6, "lapse_amount": 500 * counts}
+    cells.assign(exposure=4000, **sums).to_csv(path := tmp_path / "c.csv", index=False)
+    _, out, err = run(capsys, path, "--target", exits, "--out", tmp_path)
+    assert "The factors are policy_year, channel." in err
+    assert "By amount, actual exits are 50% of expected" in out
+    rates = RateTable.read(tmp_path / "assumptions.xlsx").predict(cells)
+    np.testing.assert_allclose(rates, true, rtol=0.07)
+
+
+def test_a_one_year_window_keeps_its_effects_and_notes_blanks(tmp_path, capsys):
+    census = BOOK.census.assign(
+        channel=BOOK.census["channel"].mask(lambda c: c == "Bank")
+    )
+    census.to_csv(path := tmp_path / "census.csv", index=False)
+    options = ["--start", "2024-01-01", "--factors", "channel", "--out", tmp_path]
+    _, _, err = run(capsys, path, *STUDY, *options)
+    assert f"'channel' is blank in {census['channel'].isna().sum():,} rows" in err
+    table = RateTable.read(tmp_path / "assumptions.xlsx")
+    rates = table.predict({"channel": ["Agent", "Broker"], "duration": [1, 1]})
+    truth = ROWS.assign(rate=TRUTH.predict(ROWS)).query("duration == 1")
+    truth = truth.groupby("channel")["rate"].mean()[["Agent", "Broker"]]
+    np.testing.assert_allclose(rates, truth, rtol=0.12)
+
+    # The model takes the table's own label for a blank.
+    model, cells = load_model(tmp_path / "model.json"), table.to_frame()
+    assert "(missing)" in cells["channel"].tolist()
+    found = model.predict_proba(cells[model.feature_names_in_])[:, 1]
+    np.testing.assert_allclose(found, cells[table.rate])

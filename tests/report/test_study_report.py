@@ -221,3 +221,12 @@ def test_bad_arguments(saved):
                 pd.DataFrame({"duration": [2], "rate": 0.1}), "duration"
             ),
         )
+
+
+def test_rates_that_miss_their_own_experience_head_the_report():
+    flat = FusedTrendLassoLogit(alpha=10).fit(X, y)
+    first = study_report(flat, X, y).findings[0]
+    ratio = y[X["duration"] == 1].mean() / y.mean()
+    assert f"experience by duration: at 1, actual exits are {ratio:.0%} of" in first
+    fitted = FusedTrendLassoLogit({"duration": "fused"}, alpha=0).fit(X, y)
+    assert "own experience" not in " ".join(study_report(fitted, X, y).findings)
