@@ -14,7 +14,7 @@ from ._analysis import Analysis
 _TOLERATED = 0.15
 _FEW_EVENTS = 100
 _MOST_NAMED = 3
-_MINOR = 0.2  # of the largest factor's effect
+_MINOR = 0.05  # an effect's standard deviation, in log-odds
 _MATERIAL = 0.02  # of all exits, by which one level is off
 
 
@@ -113,10 +113,14 @@ def _verdict(analysis: Analysis) -> Finding:
     )
 
 
+def _half_life(analysis: Analysis) -> float | None:
+    life = getattr(final_step(analysis.model), "half_life_", None)
+    return life if life is not None and np.isfinite(life) else None
+
+
 def _level(analysis: Analysis) -> Iterator[Finding]:
     total, experience = analysis.total, analysis.experience
-    life = getattr(final_step(analysis.model), "half_life_", None)
-    if life is not None and np.isfinite(life):
+    if life := _half_life(analysis):
         yield Finding(
             "The rates lean on recent experience, whose weight halves with each "
             f"{life:g} periods of age. Over the whole study, actual exits are "
@@ -141,32 +145,37 @@ def _level(analysis: Analysis) -> Iterator[Finding]:
 
 def _misfit(analysis: Analysis) -> Iterator[Finding]:
     """Name the level that the rates miss most, apart from their overall level."""
-    experience, total = analysis.experience, analysis.total
-    cases = []
-    for name, column in experience.columns.items():
-        table = experience.against(column.labels)
-        expected = table["expected"] * total["ratio"]
-        gap = (table["actual"] - expected).abs()
+    experience, period = analysis.experience, analysis.experience.period
+    expected = experience.exposure * experience.predicted
+    rows = pd.DataFrame({"actual": experience.by_count["actual"], "expected": expected})
+    latest = ""
+    if _half_life(analysis) and period is not None:  # it is not meant to fit the past
+        last = period.sort_values().iloc[-1]
+        rows, latest = rows[period == last], f" in {spell(last)}"
+    total, cases = rows.sum(), []
+    for name, column in experience.columns.items() if total.all() else ():
+        sums = rows.groupby(column.labels, observed=True).sum()
+        scaled = sums["expected"] * total["actual"] / total["expected"]
+        gap, ratio = (sums["actual"] - scaled).abs(), sums["actual"] / sums["expected"]
         # Four standard deviations, since a study has many levels.
-        allowed = np.maximum(4 * np.sqrt(expected), _TOLERATED * expected)
+        allowed = np.maximum(4 * np.sqrt(scaled), _TOLERATED * scaled)
         is_off = gap > allowed.clip(lower=max(_MATERIAL * total["actual"], 10))
-        cases += [(gap[at], name, at, table["ratio"][at]) for at in gap.index[is_off]]
+        cases += [(gap.loc[at], name, at, ratio.loc[at]) for at in gap.index[is_off]]
     if cases:
-        _, name, level, ratio = max(cases, key=lambda case: case[0])
+        _, name, level, share = max(cases, key=lambda case: case[0])
         yield Finding(
             f"The rates do not follow the study's own experience by {name}: at "
-            f"{spell(level)}, actual exits are {ratio:.0%} of expected.",
+            f"{spell(level)}, actual exits{latest} are {share:.0%} of expected.",
             True,
         )
 
 
 def _factors(analysis: Analysis) -> Iterator[Finding]:
     moving = {name: each for name, each in analysis.effects.items() if not each.is_flat}
-    parts = []
-    # Beside a large effect, the lasso lets small ones through that may be chance.
-    least = _MINOR * max((each.size for each in moving.values()), default=0)
+    parts: list[str] = []
     for name, effect in list(moving.items())[:_MOST_NAMED]:
-        if effect.size < least:
+        # Beside a large effect, the lasso lets small ones through that may be chance.
+        if parts and effect.size < _MINOR:
             break
         low, high = (
             f"{rate(effect.table['rate'][level])} at {spell(level)}"
