@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -224,6 +225,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parent / "stored").iterdir()))
 def test_released_files_open_and_predict_the_same(path):
-    table = RateTable.read(path).per("year")
+    is_pickle = path.suffix == ".pickle"
+    table = pickle.loads(path.read_bytes()) if is_pickle else RateTable.read(path)
     rows = {"age": [29, 30, 90], "plan": ["=b", "007", "007"], "duration": [1, 2, 50]}
-    assert_allclose(table.predict(rows), [0.01, 0.08, 0.08], rtol=1e-14)
+    assert_allclose(table.per("year").predict(rows), [0.01, 0.08, 0.08], rtol=1e-14)
