@@ -157,6 +157,12 @@ def _as_foreign(
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
         return nw.new_series(name, np.asarray(values), backend=backend)
     values = pd.Series(values, copy=False)
+    if zone := getattr(getattr(dtype, "tz", None), "zone", None):
+        # Older versions of polars refuse pytz's zones.
+        utc = nw.new_series(
+            name, values.dt.tz_convert(None).to_numpy(), backend=backend
+        )
+        return utc.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
     if not isinstance(dtype, pd.CategoricalDtype):
         return nw.new_series(
             name, values.to_numpy(object, na_value=None).tolist(), backend=backend

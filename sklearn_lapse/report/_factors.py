@@ -27,6 +27,7 @@ _CODE = re.compile(
 _COHORT = re.compile(
     r"(issue|entry|inception|underwriting).?(year|yr)|cohort|vintage", re.I
 )
+_AGE = re.compile(r"(^|[\W_]|issue|entry)age($|[\W_])", re.I)
 _NUMBERED = re.compile(r"([A-Z]|\d\d?)[.)] ")
 
 Objection = Callable[[pd.Series], str | None]
@@ -94,7 +95,14 @@ def _noting_blanks(
     return factors
 
 
+def counts_time(name: Any) -> bool:
+    """In cells, an age or a duration may well have one row for each value."""
+    return is_duration(name) or bool(_AGE.search(str(name)))
+
+
 def is_identifier(column: pd.Series) -> bool:
+    if counts_time(column.name):
+        return False
     n_values = column.nunique()
     if is_identifier_name(column.name) and n_values > min(50, 0.9 * len(column)):
         return True

@@ -13,14 +13,13 @@ from .._inputs import (
     examples,
     find_loosely,
     fold,
-    is_duration,
     is_numeric,
     read_date,
     read_numbers,
     warn,
 )
 from ._cells import Cells, Request, find_edges, guess_column, named_like
-from ._factors import choose_factors
+from ._factors import choose_factors, counts_time
 
 _SUM_NAME = re.compile(
     r"expos|expected|count|(^|[\W_])(deaths|claims|lapses|surrenders|rate|n)$", re.I
@@ -243,6 +242,6 @@ def _objection(
         re.fullmatch(rf"{_stem(name)}(s|e?d)?(by)?({_BY_AMOUNT}).*", fold(column.name))
         for name in events
     )
-    if is_named or (rises and not is_duration(column.name)):
+    if is_named or (rises and not counts_time(column.name)):
         return "it is a sum or a rate of the cell, and so knows the outcome"
     return None

@@ -108,7 +108,10 @@ def test_the_cluster_gives_the_same_cells(client, basis):
             parts[parts["policy"] > 0], ["channel", "gender"], **options
         )
     assert len(tasks.data) > 22
-    pd.testing.assert_frame_equal(cells.astype(expected.dtypes), expected)
+    cells = cells.astype(expected.dtypes)  # Dask has its own text, and its own blank
+    pd.testing.assert_frame_equal(
+        cells.mask(cells.isna()), expected.mask(expected.isna())
+    )
 
 
 def test_the_cluster_names_the_partition_at_fault_and_warns_once(client):

@@ -85,6 +85,10 @@ def test_cells_equal_summed_rows(census, start, options):
         "exposure_amount_squared": 1e5,
     }.items():
         assert_allclose(cells.pop(name), expected.pop(name), rtol=1e-12, atol=noise)
+    blanks = [
+        each.pop("channel").fillna("blank").tolist() for each in (cells, expected)
+    ]
+    assert blanks[0] == blanks[1]
     assert_frame_equal(cells, expected, rtol=1e-12, atol=0)
 
 

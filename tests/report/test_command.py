@@ -285,7 +285,7 @@ def test_a_one_year_window_keeps_its_effects_and_notes_blanks(tmp_path, capsys):
     table = RateTable.read(tmp_path / "assumptions.xlsx")
     rates = table.predict({"channel": ["Agent", "Broker"], "duration": [1, 1]})
     truth = ROWS.assign(rate=TRUTH.predict(ROWS)).query("duration == 1")
-    truth = truth.groupby("channel")["rate"].mean()[["Agent", "Broker"]]
+    truth = truth.groupby("channel", observed=True)["rate"].mean()[["Agent", "Broker"]]
     np.testing.assert_allclose(rates, truth, rtol=0.12)
 
     # The model takes the table's own label for a blank.
@@ -293,3 +293,12 @@ def test_a_one_year_window_keeps_its_effects_and_notes_blanks(tmp_path, capsys):
     assert "(missing)" in cells["channel"].tolist()
     found = model.predict_proba(cells[model.feature_names_in_])[:, 1]
     np.testing.assert_allclose(found, cells[table.rate])
+
+
+def test_an_age_stays_a_factor_although_the_rate_rises_with_it(tmp_path, capsys):
+    ages = np.arange(30, 70)
+    cells = pd.DataFrame({"Issue Age": ages, "exposure": 5000, "lapses": 5 * ages})
+    cells.to_csv(path := tmp_path / "cells.csv", index=False)
+    run(capsys, path, "--target", "lapses", "--out", tmp_path)
+    rates = RateTable.read(tmp_path / "assumptions.xlsx").predict(cells)
+    np.testing.assert_allclose(rates, ages / 1000, rtol=0.12)
