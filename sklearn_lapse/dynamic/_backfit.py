@@ -58,7 +58,7 @@ class Backfit:
             return plain
         flexible = self._flexible_effect(varying) if varying.size else None
         start = self._round(plain, np.zeros(len(self.drivers)), flexible or effect)
-        if not self._can_be_weighted():
+        if not self._takes_weights() and is_classifier(self.base):
             self._warn_if_confounded(start.rates, varying)
             return plain
         best = self._settle(start, flexible or effect)
@@ -110,17 +110,16 @@ class Backfit:
         mix = np.linalg.lstsq(differences, changes[-1] * root, rcond=1e-6)[0]
         return _bounded(wanted[-1] - mix @ np.diff(wanted, axis=0))
 
-    def _can_be_weighted(self) -> bool:
+    def _takes_weights(self) -> bool:
         return (
             self.base is None
             or self.sample.weights is not None
-            or not is_classifier(self.base)
             or takes_weights(self.base)
         )
 
     def _refit(self, log_ratios: FloatArray) -> Any:
         sample, rates = self.sample, self.sample.y
-        if self.base is None or sample.weights is not None or takes_weights(self.base):
+        if self._takes_weights():
             scale = rates + (1 - rates) * np.exp(log_ratios)
             sample = replace(sample, y=rates / scale, weights=sample.mass * scale)
         else:

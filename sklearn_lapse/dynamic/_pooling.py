@@ -31,9 +31,8 @@ def pool(rows: Sample, base: FloatArray, combination: Combination) -> Sample:
             "The rates are all 0 or 1, and few rows share their drivers, so their "
             "distribution is that of one policy. Sum the rows into periods first."
         )
-    group = pd.factorize(group)[
-        0
-    ]  # in the order of the rows, which may be that of time
+    # In the order of the rows, which may be that of time.
+    group = pd.factorize(group)[0]
     totals = np.bincount(group, weights)
 
     def mean(values: FloatArray) -> FloatArray:

@@ -49,6 +49,19 @@ class Analysis:
         return self.experience.against().iloc[0]
 
     @cached_property
+    def by_factor(self) -> dict[Any, dict[str, pd.DataFrame]]:
+        """Actual against expected for each column, by "count" and by "amount"."""
+        experience = self.experience
+        bases = ["count", "amount"] if experience.by_amount else ["count"]
+        return {
+            name: {
+                basis: experience.against(column.labels, amounts=basis == "amount")
+                for basis in bases
+            }
+            for name, column in experience.columns.items()
+        }
+
+    @cached_property
     def effects(self) -> dict[Any, Effect]:
         if isinstance(self.model, RateTable):  # it may lack the cells to average over
             return (

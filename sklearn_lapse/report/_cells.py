@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._inputs import alike, examples, find_loosely, is_duration, is_numeric
 from ..preprocessing import Binner
-from ._factors import MOST_NUMBERS
+from ._experience import MOST_NUMBERS
 
 _N_BINS = 12
 

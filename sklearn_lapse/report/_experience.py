@@ -26,7 +26,8 @@ from ..experience import actual_vs_expected
 from ..preprocessing import Binner
 
 MAX_LEVELS = 200
-_MOST_NUMBERS, _N_BANDS = 25, 10
+MOST_NUMBERS = 25  # distinct ones, past which a column is binned
+_N_BANDS = 10
 
 
 class Rates(BaseEstimator):
@@ -205,7 +206,7 @@ def _read_column(
     is_count = is_duration(name) and is_numeric(column) and not (column % 1).any()
     is_key = isinstance(model, RateTable) and name in model.keys
     is_many = n_values > (
-        10 * MAX_LEVELS if is_count else 100 if is_key else _MOST_NUMBERS
+        10 * MAX_LEVELS if is_count else 100 if is_key else MOST_NUMBERS
     )
     if is_numeric(column) and (edges is not None or is_many):
         binner = Binner(bins=_N_BANDS if edges is None else edges)

@@ -20,7 +20,6 @@ from .._inputs import (
 from ._experience import MAX_LEVELS, in_order
 
 MOST_FACTORS = 20
-MOST_NUMBERS = 25  # distinct ones, past which a column is binned
 _CODE = re.compile(
     r"code|type|plan|product|channel|region|branch|agent|class|zip|state", re.I
 )

@@ -19,6 +19,7 @@ from .._inputs import (
     warn,
 )
 from ._cells import Cells, Request, find_edges, guess_column, named_like
+from ._experience import MOST_NUMBERS
 from ._factors import choose_factors, counts_time
 
 _SUM_NAME = re.compile(
@@ -227,7 +228,7 @@ def _objection(
         return "it is the calendar period, of which a later one has no rate"
     if not is_numeric(column):
         return None
-    is_many = column.nunique() > 25
+    is_many = column.nunique() > MOST_NUMBERS
     crude = sums["actual"] / sums["exposure"]
     follows = [
         own

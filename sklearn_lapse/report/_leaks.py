@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import entr
 
 from .._inputs import Mask, is_numeric
+from ._experience import MOST_NUMBERS
 
 _LATE_NAME = re.compile(
     r"(^|[\W_])(exit|termination|reason|cause|current|attained|duration)([\W_]|$)", re.I
@@ -58,7 +59,7 @@ class Outcomes:
 
 def _levels(column: pd.Series) -> Any:
     """Of many numbers: their tenths, and apart from those 0, the mode and missing."""
-    if not is_numeric(column) or column.nunique() <= 25:
+    if not is_numeric(column) or column.nunique() <= MOST_NUMBERS:
         return pd.factorize(column, use_na_sentinel=False)[0]
     tenths = (10 * column.rank(pct=True)).fillna(0).to_numpy().astype(int)
     apart = [

@@ -79,10 +79,7 @@ def _factors(analysis: Analysis) -> Section:
             _draw_effect(part, analysis, name)
         else:
             part.text.append("It is not in the model.")
-        for basis in ["count", *["amount"] * bool(experience.by_amount)]:
-            table = experience.against(
-                experience.columns[name].labels, amounts=basis == "amount"
-            )
+        for basis, table in analysis.by_factor[name].items():
             caption = f"Actual against expected by {name}, by {basis}"
             part.draw(
                 caption,

@@ -9,7 +9,7 @@ from ._analysis import Analysis, name_stress
 
 
 def sheets(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    table, experience = analysis.table, analysis.experience
+    table = analysis.table
     found = {"Rates": table.to_sheet()}
     for stress in analysis.stresses:
         if not stress.at_once:
@@ -30,12 +30,11 @@ def sheets(analysis: Analysis) -> dict[str, pd.DataFrame]:
     if analysis.change is not None:
         found["Change"] = analysis.change
     parts = [
-        experience.against(column.labels, amounts=basis == "amount")
-        .rename(index=spell)
+        each.rename(index=spell)
         .reset_index(names="level")
         .assign(factor=str(name), basis=basis)
-        for name, column in experience.columns.items()
-        for basis in ["count", *["amount"] * bool(experience.by_amount)]
+        for name, tables in analysis.by_factor.items()
+        for basis, each in tables.items()
     ]
     if parts:
         joined = pd.concat(parts, ignore_index=True).set_index(["factor", "basis"])
