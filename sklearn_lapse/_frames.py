@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ._inputs import IntArray, Table, read_table
+from ._inputs import IntArray, Table, as_table
 
 
 def take_rows(data: Any, rows: IntArray) -> Any:
@@ -31,7 +31,7 @@ def take_rows(data: Any, rows: IntArray) -> Any:
 
 def take_columns(X: Any, positions: Sequence[int]) -> Any:
     """Select columns by position."""
-    table = read_table(X)
+    table = as_table(X)
     if table.is_pandas:
         return X.iloc[:, positions]
     columns = table.data[:, list(positions)]
@@ -41,13 +41,13 @@ def take_columns(X: Any, positions: Sequence[int]) -> Any:
 def drop_columns(X: Any, positions: Sequence[int]) -> Any:
     if not positions:
         return X
-    kept = [j for j in range(len(read_table(X).names)) if j not in positions]
+    kept = [j for j in range(len(as_table(X).names)) if j not in positions]
     return take_columns(X, kept)
 
 
 def replace_columns(X: Any, columns: dict[int, Any]) -> Any:
     """Replace the columns at some positions."""
-    table = read_table(X)
+    table = as_table(X)
     if not table.is_frame:
         return set_columns(X, columns)
     return set_columns(X, {table.names[j]: values for j, values in columns.items()})
@@ -55,7 +55,7 @@ def replace_columns(X: Any, columns: dict[int, Any]) -> Any:
 
 def set_columns(X: Any, columns: dict[Any, Any]) -> Any:
     """Replace or append columns, by name in a frame and by position in an array."""
-    table = read_table(X)
+    table = as_table(X)
     if table.is_pandas:
         result = X.copy(deep=False)
         for name, values in columns.items():
@@ -114,7 +114,7 @@ def build_frame(
 
 def convert_frame(X: Any, like: Any) -> Any:
     """Return a frame in the library of `like`, and in its types where it has any."""
-    table, target = read_table(X), nw.from_native(like, eager_only=True)
+    table, target = as_table(X), nw.from_native(like, eager_only=True)
     if isinstance(like, pd.DataFrame):
         return table.to_pandas()
     if not table.is_pandas and table.data.implementation == target.implementation:

@@ -4,13 +4,13 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from joblib import Parallel, delayed
 from sklearn import config_context, get_config
 from tqdm import tqdm
 
-from ._inputs import warn
+from ._messages import warn
 
 Result = TypeVar("Result")
 
@@ -36,14 +36,15 @@ def run_tasks(
     answers = parallel(delayed(_run)(function, each, *caller) for each in arguments)
     total = n_done + len(arguments)
     done = list(tqdm(answers, title, total, initial=n_done, disable=not verbose))
-    for message, category in dict.fromkeys(each for _, heard in done for each in heard):
-        warn(message, category)
+    given = {(type(each), str(each)): each for _, heard in done for each in heard}
+    for warning in given.values():
+        warn(warning)
     return [result for result, _ in done]
 
 
 def _run(
     function: Callable[..., Result], arguments: tuple[Any, ...], pid: int, config: Any
-) -> tuple[Result, list[tuple[str, type[Warning]]]]:
+) -> tuple[Result, list[Warning]]:
     """Run a task under the caller's settings, and bring back a worker's warnings.
 
     scikit-learn's `delayed` would reset the filters, which all threads share.
@@ -54,4 +55,4 @@ def _run(
             return function(*arguments), []
         with warnings.catch_warnings(record=True, action="always") as heard:
             result = function(*arguments)
-        return result, [(str(each.message), each.category) for each in heard]
+        return result, [cast(Warning, each.message) for each in heard]

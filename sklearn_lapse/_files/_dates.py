@@ -9,23 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
+from .._conventions import is_date
+from .._labels import is_numeric
+from .._time import (
     NEVER,
     UNREADABLE,
     DateForm,
     as_dates,
     days_or_unreadable,
-    is_numeric,
     looks_like_date,
     means_no_date,
     settle_forms,
 )
 from ._notes import Notes
 
-_DATE_NAME = re.compile(
-    r"(?<!up)(?<!man)(?<!vali)(?<!candi)date|datum|fecha|(^|[\W_])(dt|dob)([\W_]|$)|^(issued|born)$",
-    re.I,
-)
 _WORKBOOK_ORIGIN = date(1899, 12, 30)
 # In a workbook's count: 1910, 1990, 2100, and the 9999-12-31 that marks no date.
 _EARLIEST, _RECENT, _LATEST, _NO_DAY = 3654, 32874, 73051, 2958465
@@ -45,7 +42,7 @@ def type_dates(
         if column.dtype.kind == "M":
             found[name] = column
         elif name not in text:
-            is_named = name in named or bool(_DATE_NAME.search(str(name)))
+            is_named = name in named or is_date(name)
             if date_format is None or not _fits(column, date_format, is_named):
                 column = _from_day_numbers(column, is_named, notes)
             if name in named or _holds_dates(column, date_format, is_named):

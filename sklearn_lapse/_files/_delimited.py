@@ -8,6 +8,7 @@ from itertools import islice
 
 import pandas as pd
 
+from ..exceptions import InputError
 from ._notes import Notes
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
@@ -29,7 +30,7 @@ def split_text(
         if not _regularity(sample, delimiter):
             delimiter = ","
     elif len(delimiter) != 1:
-        raise ValueError(f"delimiter must be one character; got {delimiter!r}.")
+        raise InputError(f"delimiter must be one character; got {delimiter!r}.")
     if delimiter != ",":
         name = _DELIMITERS.get(delimiter, repr(delimiter))
         notes.say(f"The columns are separated by {name}.")

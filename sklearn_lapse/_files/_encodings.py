@@ -2,7 +2,7 @@
 
 import codecs
 
-from .._inputs import examples
+from .._messages import examples
 from .._optional import import_optional
 from ._notes import Notes
 

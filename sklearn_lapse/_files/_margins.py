@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import examples
+from .._labels import read_band
+from .._messages import examples
 from ._notes import Notes
 
 _TOP, _BOTTOM = 50, 10  # rows in which to look
@@ -16,7 +17,6 @@ _WORD = re.compile(r"[^\W\d_]")
 _CODE = re.compile(
     r"[^\W\d_]{1,4}[-_ /]?\d{3,}|\d+\W?[^\W\d]{3,9}\W?\d+|[-\d]+T[\d:.Z+]+"
 )
-_BAND = re.compile(r"[<>=\[( ]*(\d{1,4})(\.0|\s*[-,]\s*\d+[)\]]?|\s*\+)?")
 TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|sum|summe|gesamt(summe|ergebnis)?|totaa?le?|totaux)"
     r"\b[\s:]*",
@@ -91,12 +91,22 @@ def _is_word(value: Any) -> bool:
 
 def _is_heading(values: list[Any]) -> bool:
     """Tell names, which in a grid go on as rising durations or bands."""
-    rest = [_BAND.fullmatch(str(value)) for value in values if not _is_word(value)]
-    starts = [int(match[1]) for match in rest if match]
+    rest = [_heading_start(value) for value in values if not _is_word(value)]
+    starts = [start for start in rest if start is not None]
     return (
         len(starts) == len(rest) != 1
         and all(low < high for low, high in pairwise(starts))
         and len(set(values)) == len(values)
+    )
+
+
+def _heading_start(value: Any) -> float | None:
+    """Return where a duration, age, year or band starts. Others head no column."""
+    if (band := read_band(value)) is None:
+        return None
+    start = band.low[0]
+    return (
+        start if start == -np.inf or (0 <= start < 10_000 and not start % 1) else None
     )
 
 

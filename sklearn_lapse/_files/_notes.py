@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from .._inputs import warn
+from .._messages import warn
+from ..exceptions import GuessWarning, InputError
 
 
 @dataclass
@@ -17,7 +18,7 @@ class Notes:
     def warn(self, line: str) -> None:
         """Record a guess that could be wrong, or something left out."""
         self.say(line)
-        warn(f"{self.file}: {line}")
+        warn(f"{self.file}: {line}", GuessWarning)
 
-    def error(self, message: str) -> ValueError:
-        return ValueError(f"{self.file}: {message}")
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.file}: {message}")

@@ -8,13 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
-    FloatArray,
-    IntArray,
-    examples,
-    is_identifier_name,
-    looks_like_date,
-)
+from .._conventions import ends_in_code, is_identifier_name
+from .._inputs import FloatArray, IntArray
+from .._labels import read_band
+from .._messages import examples
+from .._time import looks_like_date
 from ._margins import TOTAL
 from ._notes import Notes
 
@@ -25,7 +23,6 @@ _DECORATION = re.compile(
 _NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-|\u2212(.*)")
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})")
 _CODE = re.compile(r"0\d+|\d{16,}")  # a number would lose its zeros, or its last digits
-_BAND = re.compile(r"[<>]=?\s*\d+|\d+\s*(\+|(-|\u2013|to)\s*\d+)")
 _FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
 _MISSING = {"NA", "NaN", "nan", "NULL", r"\N"}  # as R and databases write it
 _MOSTLY, _SAMPLE = 0.8, 500
@@ -174,10 +171,10 @@ def _refuse_strays(
         is_mostly = numbers >= _MOSTLY * (numbers + others) or others == 1 < numbers
         if (
             not is_mostly
-            or any(map(_BAND.fullmatch, strays))
+            or any(band and band.is_range for band in map(read_band, strays))
             or any(map(looks_like_date, strays))
             or is_identifier_name(column.name)
-            or column.name.casefold().endswith("code")
+            or ends_in_code(column.name)
         ):
             return
     raise notes.error(

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._inputs import check_number, check_option, examples
+from .._inputs import check_number, check_option
+from .._messages import examples
 from .._optional import import_optional
 from ._delimited import split_text
 from ._encodings import decode

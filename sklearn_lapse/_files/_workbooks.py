@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from .._inputs import examples
+from .._messages import examples
 from .._optional import import_optional
 from ._notes import Notes
 from ._unpacking import check_size

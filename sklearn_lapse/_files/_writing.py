@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._optional import import_optional
+from ..exceptions import InputError
 from ._notes import Notes
 from ._unpacking import MAX_BYTES
 from ._workbooks import read_cells
@@ -113,7 +114,7 @@ def workbook_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
             for j, value in enumerate(row):
                 if isinstance(value, str):
                     if len(value) > _MAX_TEXT:
-                        raise ValueError(
+                        raise InputError(
                             f"{value[:30]!r}... is too long for a cell. Shorten it."
                         )
                     style = quoted if _FORMULA.match(value) else None
@@ -128,11 +129,11 @@ def workbook_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
 
 def _check_sheet(name: str, frame: pd.DataFrame) -> None:
     if not re.fullmatch(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')", name):
-        raise ValueError(
+        raise InputError(
             f"{name!r} cannot name a sheet. Use up to 31 letters and digits."
         )
     if len(frame) >= _MAX_ROWS or frame.shape[1] > _MAX_COLUMNS:
-        raise ValueError(
+        raise InputError(
             f"The sheet {name!r} would have the shape {frame.shape}, past a workbook's "
             "limit. Write it as CSV."
         )

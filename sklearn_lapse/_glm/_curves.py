@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._inputs import FloatArray, IntArray, examples
+from .._inputs import FloatArray, IntArray
+from .._messages import examples
+from ..exceptions import InputError
 
 
 class Curve(NamedTuple):
@@ -27,7 +29,7 @@ def factor_curves(table: pd.DataFrame, feature: Any, by: Any = None) -> list[Cur
     mains, crossed = _terms(table)
     factors = [name for name, rows in mains.items() if not _is_slope(table, rows)]
     if feature not in factors:
-        raise ValueError(
+        raise InputError(
             f"The model has no factor {feature!r}. Choose one of "
             f"{examples(factors, 30)}."
         )
@@ -50,7 +52,7 @@ def factor_curves(table: pd.DataFrame, feature: Any, by: Any = None) -> list[Cur
     if by is None:
         return [Curve("", own, weights, exposure[own])]
     if not split:
-        raise ValueError(
+        raise InputError(
             f"The model has no factor '{by}:{feature}'. Its interactions are "
             f"{examples(crossed, 30) or 'none'}."
         )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs import Factor, FloatArray, IntArray, Table, learn_factor
+from ..exceptions import InputError
 from ._blocks import Lookup, MatrixBlock
 from ._contrasts import curve_basis, fill_empty_levels
 from ._design import COMPILED_FROM, Design
@@ -64,7 +65,7 @@ def is_auto(value: Any) -> bool:
 def read_pairs(interactions: Any) -> list[Any]:
     pairs = [] if interactions is None else list(interactions)
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
-        raise ValueError(
+        raise InputError(
             "interactions must be a list of pairs of columns, such as "
             f"[('duration', 'gender')]; got {interactions!r}."
             + " Only FusedTrendLassoLogitCV can search for them."
@@ -80,16 +81,16 @@ def _read_interactions(
     for pair in read_pairs(interactions):
         by, feature = (features[table.position(key, "interactions")] for key in pair)
         if not isinstance(by, Factor):
-            raise ValueError(
+            raise InputError(
                 f"Column {by.name!r} comes first in the interaction {pair!r}, so it "
                 "must have levels, but its effect is linear. Swap the pair, or give "
                 "the column the penalty 'lasso', 'fused' or 'trend'."
             )
         if by is feature or (by, feature) in pairs:
-            raise ValueError(f"The interaction {pair!r} repeats a term. Remove it.")
+            raise InputError(f"The interaction {pair!r} repeats a term. Remove it.")
         cells = by.n_codes * (feature.n_codes if isinstance(feature, Factor) else 1)
         if cells > MAX_INTERACTION_CELLS:
-            raise ValueError(
+            raise InputError(
                 f"The interaction {pair!r} has {cells:,} pairs of levels, past the "
                 f"limit of {MAX_INTERACTION_CELLS:,}. Group the levels first."
             )

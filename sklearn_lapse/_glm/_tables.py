@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import Factor, FloatArray, warn
+from .._inputs import Factor, FloatArray
+from .._messages import warn
+from ..exceptions import FitWarning
 from ._contrasts import merged_groups
 from ._terms import Layout, Term
 
@@ -31,7 +33,8 @@ def warn_of_empty_references(layout: Layout) -> None:
                     f"The reference level {factor.labels[factor.reference]!r} of "
                     f"column {factor.name!r} has no rows with weight, so the effects "
                     "are in truth against the levels that show 0. Choose a level that "
-                    "occurs."
+                    "occurs.",
+                    FitWarning,
                 )
 
 

@@ -1,29 +1,9 @@
 """Reading and checking what users pass, written once for all estimators."""
 
-from ._bands import Band, read_band, spell
-from ._calendar import Periods, degrees_of_freedom, read_periods
-from ._dates import (
-    LAST_DAY,
-    NEVER,
-    UNREADABLE,
-    as_dates,
-    day_number,
-    days_or_unreadable,
-    find_order_clues,
-    looks_like_date,
-    means_no_date,
-    read_date,
-    read_dates,
-    require_dates,
-    settle_forms,
-)
 from ._exposure import (
-    IN_FORCE,
     class_counts,
     find_no_event,
     is_fitting_a_base,
-    means_exit,
-    means_in_force,
     read_no_event,
     require_whole_events,
     warn_of_part_events,
@@ -31,22 +11,12 @@ from ._exposure import (
 )
 from ._factors import (
     MAX_CHAIN_LEVELS,
-    MISSING_LABEL,
     Factor,
     check_factor,
     learn_factor,
     warn_of_lookalikes,
 )
-from ._grouping import equal_bands, look_up_columns, read_by
-from ._names import (
-    alike,
-    find_loosely,
-    fold,
-    is_duration,
-    is_identifier_name,
-    named_unit,
-    plain_label,
-)
+from ._grouping import look_up_columns, read_by
 from ._offsets import read_class_offsets, read_offset, warn_of_missing_offset
 from ._parameters import (
     check_number,
@@ -55,8 +25,7 @@ from ._parameters import (
     read_quantile_levels,
     read_random_state,
 )
-from ._spellings import DateForm, settle_order
-from ._table import Position, Table, count_rows, read_features, read_frame, read_table
+from ._table import Position, Table, as_table, count_rows, read_features, read_frame
 from ._targets import (
     MAX_CLASSES,
     check_fractions,
@@ -71,35 +40,23 @@ from ._vectors import (
     IntArray,
     Mask,
     as_series,
-    examples,
-    is_numeric,
     read_groups,
     read_numbers,
     read_weights,
     refuse_values,
 )
-from ._warn import warn
 
 __all__ = [
-    "IN_FORCE",
-    "LAST_DAY",
     "MAX_CHAIN_LEVELS",
     "MAX_CLASSES",
-    "MISSING_LABEL",
-    "NEVER",
-    "UNREADABLE",
-    "Band",
-    "DateForm",
     "Factor",
     "FloatArray",
     "IntArray",
     "Mask",
-    "Periods",
     "Position",
     "Table",
-    "alike",
-    "as_dates",
     "as_series",
+    "as_table",
     "check_factor",
     "check_fractions",
     "check_number",
@@ -107,34 +64,14 @@ __all__ = [
     "choose_one",
     "class_counts",
     "count_rows",
-    "day_number",
-    "days_or_unreadable",
-    "degrees_of_freedom",
     "encode_classes",
-    "equal_bands",
-    "examples",
-    "find_loosely",
     "find_no_event",
-    "find_order_clues",
-    "fold",
     "hint_at_recoding",
-    "is_duration",
     "is_fitting_a_base",
-    "is_identifier_name",
-    "is_numeric",
     "learn_factor",
     "look_up_columns",
-    "looks_like_date",
-    "means_exit",
-    "means_in_force",
-    "means_no_date",
-    "named_unit",
-    "plain_label",
-    "read_band",
     "read_by",
     "read_class_offsets",
-    "read_date",
-    "read_dates",
     "read_features",
     "read_frame",
     "read_groups",
@@ -142,20 +79,13 @@ __all__ = [
     "read_numbers",
     "read_offset",
     "read_paid",
-    "read_periods",
     "read_quantile_levels",
     "read_random_state",
     "read_response",
-    "read_table",
     "read_target",
     "read_weights",
     "refuse_values",
-    "require_dates",
     "require_whole_events",
-    "settle_forms",
-    "settle_order",
-    "spell",
-    "warn",
     "warn_of_lookalikes",
     "warn_of_missing_offset",
     "warn_of_part_events",

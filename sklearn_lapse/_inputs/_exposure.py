@@ -5,7 +5,6 @@ to the class that stands for no event. That rest is negative for an event with l
 than a period of exposure, which is why exposure cannot serve as a weight.
 """
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,17 +14,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._conventions import means_in_force
+from .._messages import examples, warn
+from ..exceptions import ExposureWarning, InputError
 from ._targets import hint_at_recoding
-from ._vectors import FloatArray, IntArray, Mask, as_series, examples
-from ._warn import warn
+from ._vectors import FloatArray, IntArray, Mask, as_series
 
-IN_FORCE = "in_force"  # the label, where the data have none of their own
-_MEANS_IN_FORCE = re.compile(
-    "active|if|live|noevent|none|open|stay|(inforce|premiumpaying).*"
-)
-_MEANS_EXIT = re.compile(
-    "cancel|censor|claim|clos|dead|death|died|exit|expir|laps|matur|other|storn|surr|termin"
-)
 # The rate of events that a class implies, if it is the one without an event: a
 # reference class is believed up to the first, and any other up to the second.
 _BELIEVABLE, _OBVIOUS = 0.8, 1 / 3
@@ -33,20 +27,6 @@ _DAYS_OF_A_PERIOD = np.array([28, 29, 30, 31, 89, 90, 91, 92, 365, 365.25, 366])
 _MATERIAL = 0.01  # of a class's events
 
 _is_checked = ContextVar("weights_are_checked", default=False)
-
-
-def means_in_force(label: Any) -> bool:
-    """Tell a label such as "Active" or "in force"."""
-    return bool(_MEANS_IN_FORCE.fullmatch(_letters(label)))
-
-
-def means_exit(label: Any) -> bool:
-    """Tell a label such as "Lapsed" or "maturity"."""
-    return bool(_MEANS_EXIT.match(_letters(label)))
-
-
-def _letters(label: Any) -> str:
-    return re.sub("[ _.-]", "", label.casefold()) if isinstance(label, str) else ""
 
 
 def read_no_event(no_event: Any, classes: NDArray[Any], counted: Mask) -> IntArray:
@@ -58,7 +38,7 @@ def read_no_event(no_event: Any, classes: NDArray[Any], counted: Mask) -> IntArr
     rows, found = pd.factorize(labels, use_na_sentinel=False)
     known = classes.tolist()
     if unknown := [label for label in found.tolist() if label not in known]:
-        raise ValueError(
+        raise InputError(
             f"no_event holds {examples(unknown)}, which does not occur in y. Choose "
             f"among {examples(classes, 20)}.{hint_at_recoding(classes)}"
         )
@@ -74,7 +54,7 @@ def find_no_event(
     if is_sure:
         return code
     if classes.tolist() != [0, 1]:
-        raise ValueError(
+        raise InputError(
             "exposure needs the class of the rows without an event, and among "
             f"{examples(classes, 20)} that is not obvious. Pass it to fit as no_event."
         )
@@ -82,6 +62,7 @@ def find_no_event(
         f"With y={examples(classes[1:])} as the event, there are "
         f"{events[1] / at_risk:.2f} events per unit of exposure. If so, pass "
         f"no_event={examples(classes[:1])} to fit; otherwise pass the other class.",
+        ExposureWarning,
     )
     return 0
 
@@ -123,7 +104,7 @@ def class_counts(
 def require_whole_events(exposure: FloatArray, is_event: Mask, owner: str) -> None:
     """Raise unless exposure can serve as a weight."""
     if n_events := np.count_nonzero(exposure[is_event] != 1):
-        raise ValueError(
+        raise InputError(
             f"{owner} can take exposure only as a weight, which would miscount the "
             f"{n_events:,} events whose exposure is not 1. Use FusedTrendLassoLogit, "
             "or expose with whole_periods=True and every exit as a target, or fit on "
@@ -172,6 +153,7 @@ def warn_of_part_events(
             f"class {examples(classes[[worst]])} only a part of a period each, which "
             f"undercounts them by {shares[worst]:.0%}. {remedy}, so that events count "
             "in full.",
+            ExposureWarning,
         )
 
 

@@ -1,7 +1,6 @@
 """Factors: learning a column's levels, and finding them again in new rows."""
 
 import re
-from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ._names import plain_label
-from ._vectors import FloatArray, IntArray, examples, is_numeric
-from ._warn import warn
+from .._labels import MISSING_LABEL, group_lookalikes, is_numeric
+from .._messages import examples, warn
+from ..exceptions import DataWarning, InputError
+from ._vectors import FloatArray, IntArray
 
 MAX_LEVELS = 10_000
 MAX_CHAIN_LEVELS = 500
 # Past this many levels, a column with nearly one level per row is an identifier.
 MAX_LEVELS_OF_SINGLE_ROWS = 200
-MISSING_LABEL = "(missing)"
 NUMBER_AS_TEXT = re.compile(r"\s*[-+]?(\d+([.,]\d+)+\s*%?|\d+\s*%)\s*")
 
 Chain = Literal["steps", "line"]
@@ -76,7 +75,7 @@ class Factor:
             codes[:-1], beyond[:-1] = self._bracket(np.array(labels, dtype=np.float64))
         if (unseen := (codes < 0)[rows]).any():
             if handle_unknown == "error":
-                raise ValueError(
+                raise InputError(
                     f"Column {self.name!r} holds {examples(column[unseen].unique())}, "
                     f"not seen in fit, where its levels were {examples(self.labels)}. "
                     "Correct the labels, declare them as categories before fitting, "
@@ -123,7 +122,7 @@ def learn_factor(
     has_missing = bool(codes.max() == len(levels))
     allowed = levels + [MISSING_LABEL] * (has_missing and not chain)
     if reference is not None and reference not in allowed:
-        raise ValueError(
+        raise InputError(
             f"The reference level {reference!r} is not in column {name!r}. "
             f"Choose one of {examples(allowed, 20)}."
         )
@@ -133,7 +132,8 @@ def learn_factor(
         warn(
             f"The reference level {reference!r} of column {name!r} has no rows with "
             f"weight, so the effects are against {[*levels, MISSING_LABEL][first]!r}. "
-            "Choose a level that occurs."
+            "Choose a level that occurs.",
+            DataWarning,
         )
     return Factor(name, position, levels, has_missing, first, chain), codes
 
@@ -187,13 +187,13 @@ def _level_order(
 def _require_numbers(labels: list[Any], name: Hashable) -> None:
     found = pd.Index(labels)
     if labels and not (is_numeric(found) or found.dtype == bool):
-        raise ValueError(
+        raise InputError(
             f"Column {name!r} holds labels with no known order: {examples(labels)}. "
             "Convert them to numbers, or fit on an ordered categorical: "
             "pandas.Categorical(values, categories=[...], ordered=True)."
         )
     if np.isinf(np.array(labels, dtype=np.float64)).any():
-        raise ValueError(
+        raise InputError(
             f"Column {name!r} holds infinite values. Make them finite or missing."
         )
 
@@ -205,7 +205,7 @@ def _check_size(n_levels: int, rows: IntArray, name: Hashable, chain: Any) -> No
     if few < n_levels <= limit and len(pd.unique(rows)) > max(0.9 * len(rows), few):
         limit, rule = few, f"{few} for a factor with nearly one level per row"
     if n_levels > limit:
-        raise ValueError(
+        raise InputError(
             f"Column {name!r} has {n_levels:,} levels, past the limit of {rule}. "
             "Drop it if it is an identifier. If it is continuous, keep it as "
             "numbers with a linear effect, or bin it with TreeBinner."
@@ -223,18 +223,16 @@ def _warn_of_numbers_as_text(
             f"Column {name!r} holds numbers as text, such as {numbers[0]!r}, so each "
             "is a level of its own. Convert it to numbers, or to a categorical if that "
             "is what you mean.",
+            DataWarning,
         )
 
 
 def warn_of_lookalikes(labels: Iterable[Any], owner: str) -> None:
     """Warn of labels that differ only in case or outer spaces."""
-    spellings = defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            spellings[plain_label(label)].append(label)
-    if clashes := [sorted(alike) for alike in spellings.values() if len(alike) > 1]:
+    if clashes := group_lookalikes(labels):
         warn(
             f"{owner} has labels that differ only in case or outer spaces: "
             f"{examples(clashes)}. They count as different; spell them alike to "
             "join them.",
+            DataWarning,
         )

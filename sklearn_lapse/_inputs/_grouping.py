@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._table import read_table
-from ._vectors import FloatArray, IntArray, as_series
+from ..exceptions import InputTypeError
+from ._table import as_table
+from ._vectors import IntArray, as_series
 
 
 def read_by(by: Any, n_rows: int) -> tuple[IntArray, pd.Index]:
@@ -14,9 +15,9 @@ def read_by(by: Any, n_rows: int) -> tuple[IntArray, pd.Index]:
     if by is None:
         return np.zeros(n_rows, dtype=np.intp), pd.Index(["total"])
     if isinstance(by, str):
-        raise TypeError(f"by takes the column's values, as in by=X[{by!r}].")
+        raise InputTypeError(f"by takes the column's values, as in by=X[{by!r}].")
     if len(getattr(by, "shape", ())) == 2:
-        table = read_table(by)
+        table = as_table(by)
         by = [table.column(j) for j in range(len(table.names))]
     is_several = isinstance(by, list) and len(by) > 0 and np.ndim(by[0]) == 1
     keys = [
@@ -30,11 +31,11 @@ def read_by(by: Any, n_rows: int) -> tuple[IntArray, pd.Index]:
 def look_up_columns(X: Any, amount: Any, by: Any) -> tuple[Any, Any]:
     """Replace references to columns of X by their values."""
     if np.isscalar(amount) and not isinstance(amount, str):
-        raise TypeError(
+        raise InputTypeError(
             f"amount={amount!r} could be a value or a position. Pass the name of a "
             "column, or one value for each policy."
         )
-    table = read_table(X)
+    table = as_table(X)
 
     def find(key: Any, parameter: str) -> Any:
         return table.column(table.position(key, parameter)) if np.isscalar(key) else key
@@ -44,9 +45,3 @@ def look_up_columns(X: Any, amount: Any, by: Any) -> tuple[Any, Any]:
     if is_text and (set(by) <= set(table.names) or len(by) < min(table.n_rows, 10)):
         by = [find(name, "by") for name in by]
     return find(amount, "amount"), find(by, "by")
-
-
-def equal_bands(weights: FloatArray, n_bands: int) -> IntArray:
-    """Put ordered levels into bands of about equal weight, each by its own middle."""
-    middles = (weights.cumsum() - weights / 2) / weights.sum()
-    return np.minimum(n_bands * middles, n_bands - 1).astype(np.intp)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._table import Table, read_table
+from .._messages import examples, warn
+from ..exceptions import GuessWarning, InputError
+from ._table import Table, as_table
 from ._targets import hint_at_recoding
-from ._vectors import FloatArray, examples, read_numbers
-from ._warn import warn
+from ._vectors import FloatArray, read_numbers
 
 
 def read_offset(offset: Any, n_rows: int) -> FloatArray | None:
@@ -34,11 +35,11 @@ def read_class_offsets(
         return result
     if shape != (n_rows, n_classes):
         expected = (n_rows,) if n_classes == 2 else (n_rows, n_classes)
-        raise ValueError(
+        raise InputError(
             f"offset has shape {shape}, but {n_classes} classes need shape {expected}"
             + ("." if n_classes == 2 else ": a column for each class, in sorted order.")
         )
-    table = read_table(offset)
+    table = as_table(offset)
     columns = map(table.column, _order_of_classes(table, classes))
     return np.column_stack([read_numbers(column, "offset") for column in columns])
 
@@ -54,10 +55,11 @@ def _order_of_classes(table: Table, classes: NDArray[Any]) -> list[int]:
         f"{examples(classes)}."
     )
     if {name.strip().casefold() for name in names} & set(map(str.casefold, labels)):
-        raise ValueError(f"{found} Spell them alike.{hint_at_recoding(classes)}")
+        raise InputError(f"{found} Spell them alike.{hint_at_recoding(classes)}")
     warn(
         f"{found} They are matched in that order. Name the columns by the classes, or "
-        f"pass an array.{hint_at_recoding(classes)}"
+        f"pass an array.{hint_at_recoding(classes)}",
+        GuessWarning,
     )
     return list(range(len(names)))
 
@@ -66,5 +68,6 @@ def warn_of_missing_offset() -> None:
     warn(
         "The model was fitted with an offset and is predicting without one. Pass "
         "offset=, with zeros if that is what you mean. In a search, use "
-        "log_likelihood_scorer with metadata routing."
+        "log_likelihood_scorer with metadata routing.",
+        GuessWarning,
     )

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state, check_scalar
 
-from ._vectors import FloatArray, examples, read_numbers
+from .._messages import examples
+from ..exceptions import InputError, InputTypeError
+from ._vectors import FloatArray, read_numbers
 
 
 def check_option(value: Any, name: str, options: Sequence[Any]) -> None:
     """Raise unless `value` is one of `options`."""
     if not any(value is option or value == option for option in options):
         choices = ", ".join(map(repr, options))
-        raise ValueError(f"{name} must be one of {choices}; got {value!r}.")
+        raise InputError(f"{name} must be one of {choices}; got {value!r}.")
 
 
 def choose_one(value: Any, name: str, found: Sequence[Any]) -> Any:
@@ -23,7 +25,7 @@ def choose_one(value: Any, name: str, found: Sequence[Any]) -> Any:
     if value is None and len(found) == 1:
         return found[0]
     if value not in found:
-        raise ValueError(f"{name} must be one of {examples(found, 30)}; got {value!r}.")
+        raise InputError(f"{name} must be one of {examples(found, 30)}; got {value!r}.")
     return value
 
 
@@ -38,16 +40,20 @@ def check_number(
 ) -> None:
     """Raise unless `value` is a finite number between `low` and `high`."""
     bounded = "both" if high is not None else "left"
-    check_scalar(
-        value,
-        name,
-        Integral if integer else Real,
-        min_val=low,
-        max_val=high,
-        include_boundaries=bounded if closed and low is not None else "neither",
-    )
+    try:
+        check_scalar(
+            value,
+            name,
+            Integral if integer else Real,
+            min_val=low,
+            max_val=high,
+            include_boundaries=bounded if closed and low is not None else "neither",
+        )
+    except (TypeError, ValueError) as error:
+        kind = InputTypeError if isinstance(error, TypeError) else InputError
+        raise kind(str(error)) from None
     if not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number; got {value!r}.")
+        raise InputError(f"{name} must be a finite number; got {value!r}.")
 
 
 def read_quantile_levels(q: Any) -> FloatArray:
@@ -57,7 +63,7 @@ def read_quantile_levels(q: Any) -> FloatArray:
     """
     levels = read_numbers(np.atleast_1d(q), "q")
     if not len(levels) or ((levels <= 0) | (levels >= 1)).any():
-        raise ValueError(
+        raise InputError(
             f"q must lie strictly between 0 and 1; got {q!r}. Write 95% as 0.95."
         )
     return levels

@@ -13,16 +13,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from ._names import alike, find_loosely
-from ._vectors import (
-    FloatArray,
-    IntArray,
-    as_series,
-    examples,
-    is_numeric,
-    read_numbers,
-)
-from ._warn import warn
+from .._conventions import alike, find_loosely
+from .._labels import is_numeric
+from .._messages import argument, examples, warn
+from ..exceptions import GuessWarning, InputError, InputTypeError
+from ._vectors import FloatArray, IntArray, as_series, read_numbers
 
 
 class Position(int):
@@ -71,14 +66,15 @@ class Table:
         if self.is_frame and not isinstance(key, Position) and key in self.names:
             found = self.names.index(key)
             if self.names.count(key) > 1:
-                raise ValueError(f"{self.title} has several columns {key!r}. Keep one.")
+                raise InputError(f"{self.title} has several columns {key!r}. Keep one.")
             if is_flag == isinstance(self.names[found], bool | np.bool_):
                 is_numbered = all(isinstance(name, Integral) for name in self.names)
                 if is_place and is_numbered and found != key:
                     warn(
                         f"{parameter} has {key!r}, which is the name of one column and "
                         "the position of another. It is taken as the name: give the "
-                        "columns names that are text."
+                        "columns names that are text.",
+                        GuessWarning,
                     )
                 return found
         if is_place and not is_flag:
@@ -86,9 +82,10 @@ class Table:
         if self.title != "X":
             if alike(key, self.names):
                 return self.names.index(find_loosely(key, self.names, parameter))
-            raise ValueError(
-                f"{self.title} has no column {key!r}. Set {parameter}= to one of "
-                f"{examples(self.names, 30)}."
+            raise InputError(
+                f"{self.title} has no column {key!r}. Set "
+                + argument(parameter, ...)
+                + f" to one of {examples(self.names, 30)}."
             )
         remedy = (
             f"Its columns are {examples(self.names, 30)}."
@@ -96,7 +93,7 @@ class Table:
             else f"It has no column names, so use positions 0 to {len(self.names) - 1}"
             ", or pass a frame. In a Pipeline, call set_output(transform='pandas')."
         )
-        raise ValueError(f"{parameter} names {key!r}, which X lacks. {remedy}")
+        raise InputError(f"{parameter} names {key!r}, which X lacks. {remedy}")
 
     def find(self, key: Any, parameter: str) -> pd.Series:
         """Return that column, under its name."""
@@ -105,7 +102,7 @@ class Table:
 
     def require_free(self, names: Iterable[str]) -> None:
         if taken := [name for name in names if name in self.names]:
-            raise ValueError(
+            raise InputError(
                 f"{self.title} already has {examples(taken)}, which the result would "
                 "overwrite. Rename or drop those columns."
             )
@@ -113,10 +110,12 @@ class Table:
     def by_position(self, mapping: Any, parameter: str) -> dict[int, Any]:
         """Read a parameter that maps columns to values, or is None."""
         if not isinstance(mapping, Mapping | None):
-            raise TypeError(f"{parameter} must be a dict by column; got {mapping!r}.")
+            raise InputTypeError(
+                f"{parameter} must be a dict by column; got {mapping!r}."
+            )
         found = {self.position(key, parameter): v for key, v in (mapping or {}).items()}
         if len(found) < len(mapping or {}):
-            raise ValueError(f"{parameter} gives one column by name and by position.")
+            raise InputError(f"{parameter} gives one column by name and by position.")
         return found
 
     def is_factor(self, position: int) -> bool:
@@ -124,7 +123,7 @@ class Table:
         if self.is_all_numbers or is_numeric(column := self.column(position)):
             return False
         if pd.api.types.infer_dtype(column).startswith(("date", "time")):
-            raise ValueError(
+            raise InputError(
                 f"{self.describe(position)} holds dates or times. Turn it into a "
                 "number, such as a year or a duration, or drop it."
             )
@@ -167,7 +166,8 @@ class Table:
                 warn(
                     f"{parameter}={source!r} is taken as the position of column "
                     f"{self.names[position]!r}, not as a value. Pass the column's "
-                    "name, or a value for each row."
+                    "name, or a value for each row.",
+                    GuessWarning,
                 )
             source, parameter = self.column(position), self.describe(position)
         return read_numbers(source, parameter, self.n_rows, non_negative=True)
@@ -194,12 +194,12 @@ class Table:
         return pd.DataFrame(columns, copy=False)
 
 
-def read_table(X: Any) -> Table:
+def as_table(X: Any) -> Table:
     """Wrap X. Its values are checked later, by the role that each column plays."""
     frame = _as_frame(X, "The table")
     if frame is not None:
         if 0 in frame.shape:
-            raise ValueError(f"The table is empty: its shape is {frame.shape}.")
+            raise InputError(f"The table is empty: its shape is {frame.shape}.")
         return Table(frame, list(frame.columns))
     if isinstance(X, list | tuple):
         X = np.asarray(X, dtype=object)
@@ -211,7 +211,7 @@ def read_table(X: Any) -> Table:
 
 def read_features(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
     """Wrap X, and record or check its column names as scikit-learn does."""
-    table = read_table(X)
+    table = as_table(X)
     is_foreign = table.is_frame and not table.is_pandas
     header = pd.DataFrame(columns=table.names) if is_foreign else table.data
     validate_data(estimator, header, reset=reset, skip_check_array=True)
@@ -221,7 +221,9 @@ def read_features(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
 def read_frame(data: Any, title: str) -> Table:
     """Wrap an argument that must be a frame, which may be empty."""
     if (frame := _as_frame(data, title)) is None:
-        raise TypeError(f"{title} must be a data frame; got {type(data).__name__}.")
+        raise InputTypeError(
+            f"{title} must be a data frame; got {type(data).__name__}."
+        )
     return Table(frame, list(frame.columns), title)
 
 
@@ -229,12 +231,12 @@ def count_rows(X: Any) -> int:
     """Return the length of whatever a base estimator may take as X."""
     shape = getattr(X, "shape", None) or np.asarray(X, dtype=object).shape
     if len(shape) < 2:
-        raise ValueError(
+        raise InputError(
             f"X must be a table; got shape {shape}. Reshape your data with "
             "X.reshape(-1, 1) for one column, or select it as X[[name]]."
         )
     if not shape[0]:
-        raise ValueError("X has no rows.")
+        raise InputError("X has no rows.")
     return int(shape[0])
 
 
@@ -242,11 +244,11 @@ def _as_frame(X: Any, title: str) -> Any:
     if isinstance(X, pd.DataFrame):
         return X
     if nw.dependencies.is_dask_dataframe(X):
-        raise TypeError(
+        raise InputTypeError(
             f"{title} is a Dask frame. Call its compute() first, or sum a census with "
             "experience.expose_cells."
         )
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
-        raise TypeError(f"{title} is a lazy frame. Call its collect() first.")
+        raise InputTypeError(f"{title} is a lazy frame. Call its collect() first.")
     return frame if isinstance(frame, nw.DataFrame) else None

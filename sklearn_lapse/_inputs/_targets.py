@@ -8,16 +8,11 @@ from numpy.typing import NDArray
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
+from .._labels import is_numeric
+from .._messages import examples
+from ..exceptions import InputError
 from ._factors import NUMBER_AS_TEXT, warn_of_lookalikes
-from ._vectors import (
-    FloatArray,
-    IntArray,
-    Mask,
-    as_series,
-    examples,
-    is_numeric,
-    read_numbers,
-)
+from ._vectors import FloatArray, IntArray, Mask, as_series, read_numbers
 
 MAX_CLASSES = 100
 _ROUNDING = 1e-14  # of a ratio of two sums of money
@@ -26,7 +21,7 @@ _ROUNDING = 1e-14  # of a ratio of two sums of money
 def read_target(y: Any, n_rows: int, name: str = "y") -> pd.Series:
     """Return y as one column, whatever it holds."""
     if y is None:
-        raise ValueError("fit requires y to be passed, but the target y is None.")
+        raise InputError("fit requires y to be passed, but the target y is None.")
     if len(getattr(y, "shape", None) or np.asarray(y).shape) != 1:
         y = column_or_1d(y, warn=True)
     return as_series(y, name, n_rows)
@@ -47,7 +42,7 @@ def check_fractions(y: FloatArray, name: str = "y") -> FloatArray:
             if y.min() >= 0 and y.max() <= 100
             else "Express it as a share of its largest possible value."
         )
-        raise ValueError(
+        raise InputError(
             f"{name} must lie between 0 and 1, but is outside in {outside.sum():,} of "
             f"{len(y):,} rows and runs from {y.min():.15g} to {y.max():.15g}. {remedy}"
         )
@@ -74,7 +69,7 @@ def encode_classes(y: Any, counted: Mask) -> tuple[NDArray[Any], IntArray]:
     if is_numeric(labels):
         read_numbers(labels, "y")
     elif labels.isna().any():
-        raise ValueError(
+        raise InputError(
             f"y is missing in {labels.isna().sum():,} rows. "
             "Give those rows an outcome, or remove them."
         )
@@ -97,26 +92,26 @@ def hint_at_recoding(classes: NDArray[Any]) -> str:
 def _check_classes(classes: list[Any]) -> None:
     text = [label for label in classes if isinstance(label, str)]
     if rates := [label for label in text if NUMBER_AS_TEXT.fullmatch(label)]:
-        raise ValueError(
+        raise InputError(
             f"y holds numbers as text, such as {rates[0]!r}, where classes are "
             "expected. For grouped data, use experience.cells_to_rows."
         )
     if 0 < len(text) < len(classes):
-        raise ValueError(
+        raise InputError(
             f"y mixes text with other labels: {examples(classes)}. Use one type."
         )
     if type_of_target(classes[:20], "y", raise_unknown=True) == "continuous":
-        raise ValueError(
+        raise InputError(
             f"Unknown label type: y is continuous ({examples(classes, 3)}) where "
             "classes are expected. For grouped data, use experience.cells_to_rows."
         )
     if len(classes) < 2:
-        raise ValueError(
+        raise InputError(
             f"y has only one class, {examples(classes)}, among the rows with weight. "
             "Include rows with and without the event."
         )
     if len(classes) > MAX_CLASSES:
-        raise ValueError(
+        raise InputError(
             f"y has {len(classes):,} classes, past the limit of {MAX_CLASSES}. "
             "If it counts events, use experience.cells_to_rows."
         )

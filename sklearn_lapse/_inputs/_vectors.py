@@ -1,7 +1,6 @@
 """One column at a time: numbers, weights and groups, from any container."""
 
-from collections.abc import Iterable
-from itertools import filterfalse, islice
+from itertools import filterfalse
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -9,20 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._labels import is_numeric
+from .._messages import at_position, examples, worded
+from ..exceptions import InputError, InputTypeError
+
 FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
-
-_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
-
-
-def examples(values: Iterable[Any], most: int = 5) -> str:
-    """Quote the first few values, for an error message."""
-    first = [
-        value.item() if isinstance(value, np.generic) else value
-        for value in islice(values, most + 1)
-    ]
-    return ", ".join(map(repr, first[:most])) + (", ..." if len(first) > most else "")
 
 
 def as_series(values: Any, name: str, n_rows: int | None = None) -> pd.Series:
@@ -34,7 +26,7 @@ def as_series(values: Any, name: str, n_rows: int | None = None) -> pd.Series:
             series = series.array.__arrow_array__().to_pandas()
     elif isinstance(foreign, nw.Series):
         if foreign.dtype.is_nested() or foreign.dtype == nw.Unknown:
-            raise TypeError(
+            raise InputTypeError(
                 f"{name} holds values of the type {foreign.dtype}, such as intervals. "
                 "Turn them into text or numbers."
             )
@@ -44,12 +36,12 @@ def as_series(values: Any, name: str, n_rows: int | None = None) -> pd.Series:
         is_list = isinstance(values, list | tuple)
         array = np.asarray(values, dtype=object if is_list else None)
         if array.ndim != 1:
-            raise ValueError(
+            raise InputError(
                 f"{name} must hold one value per row; got shape {array.shape}."
             )
         series = pd.Series(array, copy=False)
     if n_rows is not None and len(series) != n_rows:
-        raise ValueError(
+        raise InputError(
             f"{name} has {len(series):,} values for {n_rows:,} rows. "
             "Pass one value per row."
         )
@@ -57,7 +49,7 @@ def as_series(values: Any, name: str, n_rows: int | None = None) -> pd.Series:
         return series
     if pd.api.types.infer_dtype(series).startswith("mixed"):
         for value in filterfalse(pd.api.types.is_hashable, series):
-            raise TypeError(
+            raise InputTypeError(
                 f"{name} holds a {type(value).__name__}. Each value of the argument "
                 "must be a string, a boolean or a number."
             )
@@ -82,11 +74,6 @@ def _from_narwhals(series: nw.Series[Any]) -> pd.Series:
     return pd.Series(labels, name=series.name)
 
 
-def is_numeric(values: pd.Series | pd.Index) -> bool:
-    """Tell numbers from text, booleans, categoricals and dates."""
-    return pd.api.types.infer_dtype(values) in _NUMBER_KINDS
-
-
 def read_numbers(
     values: Any, name: str, n_rows: int | None = None, *, non_negative: bool = False
 ) -> FloatArray:
@@ -96,9 +83,13 @@ def read_numbers(
         series = series.astype(object)
     is_boolean = pd.api.types.infer_dtype(series) == "boolean"
     if not (is_numeric(series) or is_boolean or series.isna().all()):
-        raise ValueError(
-            f"{name} must hold numbers, but holds {_non_number(series)}. Convert it "
-            "first, for example with pandas.to_numeric or read_csv's decimal=."
+        raise InputError(
+            f"{name} must hold numbers, but holds {_non_number(series)}. "
+            + worded(
+                python="Convert it first, for example with pandas.to_numeric or "
+                "read_csv's decimal=.",
+                command="Correct that value, or name another column.",
+            )
         )
     if series.dtype.kind in "iuf" and isinstance(series.dtype, np.dtype):
         # Dask delivers unaligned arrays, on which sums round differently.
@@ -120,9 +111,10 @@ def _non_number(series: pd.Series) -> str:
 
 def _refuse_rows(bad: Mask, name: str, fault: str) -> None:
     if bad.any():
-        raise ValueError(
-            f"{name} is {fault} in {bad.sum():,} of {len(bad):,} rows, first at "
-            f"position {bad.argmax()}. Correct or remove those rows."
+        raise InputError(
+            f"{name} is {fault} in {bad.sum():,} of {len(bad):,} rows, first "
+            + at_position(bad.argmax())
+            + ". Correct or remove those rows."
         )
 
 
@@ -135,10 +127,13 @@ def refuse_values(
     """Raise if any row is bad, with the count and the first value."""
     if bad.any():
         first = int(bad.argmax())
-        raise ValueError(
+        raise InputError(
             f"Column {column.name!r} {fault} in {bad.sum():,} of {len(bad):,} rows; "
-            f"the first, at position {first}, is {examples(column.iloc[[first]])}. "
-            f"{remedy}."
+            + "the first, "
+            + at_position(first)
+            + f", is {examples(column.iloc[[first]])}. "
+            + remedy
+            + "."
         )
 
 
@@ -150,7 +145,7 @@ def read_weights(values: Any, n_rows: int, name: str = "sample_weight") -> Float
         values = np.full(n_rows, values)
     weights = read_numbers(values, name, n_rows, non_negative=True)
     if not weights.any():
-        raise ValueError(f"{name} is zero in every row. Some weight must be positive.")
+        raise InputError(f"{name} is zero in every row. Some weight must be positive.")
     return weights
 
 

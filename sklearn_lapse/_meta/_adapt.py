@@ -19,7 +19,10 @@ import numpy as np
 from sklearn.base import clone
 
 from .._frames import replace_columns
-from .._inputs import Position, Table, check_factor, is_numeric, read_table, warn
+from .._inputs import Position, Table, as_table, check_factor
+from .._labels import is_numeric
+from .._messages import warn
+from ..exceptions import GuessWarning
 from ._walk import Part, grids, is_frozen, is_ours, selects_columns, walk
 
 
@@ -119,7 +122,8 @@ def adapt_to_columns(estimator: Any, columns: Columns) -> Any:
             warn(
                 f"{parameter} has the position {key}, but that column of X, {name!r}, "
                 "does not go to the base. So its positions are counted among the "
-                "columns that do. Refer to them by name, or by their position in X."
+                "columns that do. Refer to them by name, or by their position in X.",
+                GuessWarning,
             )
         return estimator
 
@@ -149,7 +153,8 @@ def _warn_of_foreign_positions(estimator: Any, columns: Columns) -> None:
                 warn(
                     f"{type(part.estimator).__name__} selects columns by position, and "
                     f"counts them without {name!r}, which it does not get. Select them "
-                    "by name."
+                    "by name.",
+                    GuessWarning,
                 )
 
 
@@ -158,7 +163,7 @@ def declare_levels(X: Any, estimator: Any) -> Any:
 
     Their fit is the same either way. Other estimators get X as it is.
     """
-    if not is_ours(estimator) or not (table := read_table(X)).is_frame:
+    if not is_ours(estimator) or not (table := as_table(X)).is_frame:
         return X
     parts = [part.estimator for part in _parts(clone(estimator)) if part.sees_X]
     factors = {j for each in parts for j in _call(each, "_factor_columns", table) or ()}

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.metrics import accuracy_score, r2_score
 
-from .._inputs import FloatArray, warn
+from .._inputs import FloatArray
+from .._messages import warn
 from .._version import __version__
+from ..exceptions import LapseWarning
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
@@ -60,7 +62,8 @@ class OwnEstimatorMixin:
         if _release(stored) > _release(__version__):
             warn(
                 f"This {type(self).__name__} was stored by sklearn-lapse {stored}, and "
-                f"may not work in {__version__}. Upgrade the library."
+                f"may not work in {__version__}. Upgrade the library.",
+                LapseWarning,
             )
         super().__setstate__(self._upgrade(state))  # type: ignore[misc]
 

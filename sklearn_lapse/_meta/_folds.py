@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from .._inputs import FloatArray, IntArray, check_number, read_groups, read_random_state
+from ..exceptions import InputError
 
 
 def make_folds(
@@ -43,7 +44,7 @@ def make_folds(
     if any(
         np.max(rows, initial=0) >= len(counted) for split in splits for rows in split
     ):
-        raise ValueError(
+        raise InputError(
             f"cv lists rows beyond the {len(counted):,} being fitted. Inside a "
             "meta-estimator each model sees other rows, so pass a splitter or a number."
         )
@@ -52,7 +53,7 @@ def make_folds(
         for train, test in splits
     ]
     if not folds or any(len(rows) == 0 for fold in folds for rows in fold):
-        raise ValueError(
+        raise InputError(
             "cv gives no fold, or one whose training or test rows have no weight. "
             "Use fewer folds, and a list rather than a generator that can run out."
         )
@@ -81,7 +82,7 @@ def _deal(
     )
     present = rng.permutation(np.flatnonzero(stratum < len(frequency)))
     if len(present) < n_folds:
-        raise ValueError(
+        raise InputError(
             f"cv={n_folds} needs at least {n_folds} rows or groups with weight; got "
             f"n_samples={len(present)}. Use fewer folds."
         )

@@ -12,7 +12,9 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from .._inputs import FloatArray, warn, weights_are_checked
+from .._inputs import FloatArray, weights_are_checked
+from .._messages import warn
+from ..exceptions import FitWarning, InputError
 from ._requests import request
 from ._signatures import (
     holds_frozen_model,
@@ -79,14 +81,14 @@ def _check_delivery(estimator: Any, metadata: Metadata) -> None:
         or any(takes(part.estimator, name) for part in leaves)
     ]
     if by_row and any(is_sampler(part.estimator) for part in leaves):
-        raise ValueError(
+        raise InputError(
             f"{by_row[0]} cannot follow the rows through the sampler that is nested in "
             "this estimator. Give the sampler, or its Pipeline, to a "
             "ResamplingDebiaser, which keeps them aligned, and put any search around "
             "that."
         )
     if "offset" in metadata and (model := obstacle(estimator, "offset")) is not None:
-        raise ValueError(
+        raise InputError(
             f"{type(model).__name__} takes no offset, so it would be lost. Use a base "
             "such as FusedTrendLassoLogit, by itself or in a Pipeline or search."
         )
@@ -103,7 +105,7 @@ def _check_weights(leaf: Part, weights: FloatArray) -> None:
     if takes(estimator, "sample_weight"):
         return
     if leaf.is_model:
-        raise ValueError(
+        raise InputError(
             f"{name} takes no sample_weight, so the weights would be lost. Choose a "
             "base estimator that does, or fit without weights."
         )
@@ -111,7 +113,8 @@ def _check_weights(leaf: Part, weights: FloatArray) -> None:
         warn(
             f"{name} learns from y but takes no sample_weight, so it counts each row "
             "alike. On grouped cells it then learns nothing: use a step that takes "
-            "weights, such as TreeBinner."
+            "weights, such as TreeBinner.",
+            FitWarning,
         )
 
 
@@ -129,7 +132,8 @@ def _check_folds(estimator: Any, metadata: Metadata) -> None:
         warn(
             f"The folds of {type(estimator).__name__} (cv={estimator.cv!r}) ignore "
             "groups, so rows that belong together are split. Give it a splitter such "
-            "as GroupKFold."
+            "as GroupKFold.",
+            FitWarning,
         )
 
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import FloatArray, check_option, examples
+from .._inputs import FloatArray, check_option
+from .._messages import examples
+from ..exceptions import InputError
 from ._estimators import OwnEstimatorMixin
 from ._walk import frozen_model, unwrap, walk
 
@@ -45,7 +47,7 @@ def check_frozen_classes(estimator: Any, classes: NDArray[Any], remedy: str) -> 
     if frozen is not None and not set(frozen.classes_.tolist()) <= set(
         classes.tolist()
     ):
-        raise ValueError(
+        raise InputError(
             f"y has the classes {examples(classes)}, but the frozen estimator has "
             f"{examples(frozen.classes_)}. {remedy}."
         )
@@ -99,7 +101,7 @@ def predict_classes(
         own = None if offsets is None else offsets[:, columns]
         known = predict_base(estimator, "predict_proba", X, own)
     if not (known >= 0).all():
-        raise ValueError(
+        raise InputError(
             f"{type(estimator).__name__} predicts missing (NaN) or negative "
             "probabilities. Check its fit, and X."
         )

@@ -7,7 +7,8 @@ from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from .._inputs import warn
+from .._messages import warn
+from ..exceptions import FitWarning, InputError
 from ._scoring import log_likelihood_scorer
 from ._signatures import (
     holds_frozen_model,
@@ -56,8 +57,8 @@ def _consumes(estimator: Any, names: list[str]) -> set[str]:
         raise _unreachable(estimator, names) from error
 
 
-def _unreachable(estimator: Any, names: list[str]) -> ValueError:
-    return ValueError(
+def _unreachable(estimator: Any, names: list[str]) -> InputError:
+    return InputError(
         f"{' and '.join(names)} can reach the model in this {type(estimator).__name__} "
         "only by metadata routing, which a part of it does not support. Choose another "
         "base estimator, or nest it less deeply."
@@ -75,7 +76,8 @@ def _uneven_candidates(estimator: Any) -> list[Any]:
         if swapped_parts(search) and 0 < len(takers) < len(models):
             warn(
                 f"Only some candidates of {type(search).__name__} take groups, so none "
-                "is given them. Search among models that all do."
+                "is given them. Search among models that all do.",
+                FitWarning,
             )
             found += takers
     return found
@@ -96,7 +98,7 @@ def _scoring(scoring: Any, names: list[str], may_be_none: bool) -> Any:
         return scorer.set_score_request(sample_weight=True)
     consumed = get_routing_for_object(scorer).consumes("score", names)
     if lost := [name for name in names if name not in consumed]:
-        raise ValueError(
+        raise InputError(
             f"A search with scoring={scoring!r} would ignore the {lost[0]}. Use "
             "scoring='neg_log_loss' or log_likelihood_scorer, or for weights alone any "
             "scorer that is named or built with make_scorer."

@@ -17,7 +17,6 @@ from .._inputs import (
     class_counts,
     count_rows,
     encode_classes,
-    examples,
     find_no_event,
     read_class_offsets,
     read_groups,
@@ -26,6 +25,8 @@ from .._inputs import (
     require_whole_events,
     warn_of_part_events,
 )
+from .._messages import examples
+from ..exceptions import InputError
 from ._folds import make_folds
 from ._hand_over import fill_placeholders, hand_over
 from ._labels import Relabelled, needs_codes, offset_for
@@ -107,7 +108,7 @@ class Sample:
             stays[:] = find_no_event(classes, self.class_weights, total, reference)
         is_event = counted & (self.y != stays)
         if (events := self.mass[is_event].sum()) >= total:
-            raise ValueError(
+            raise InputError(
                 f"There are {events:,.6g} events on an exposure of {total:,.6g}, which "
                 "no probability can give. Measure exposure in periods, and check that "
                 f"{examples(classes[np.unique(stays[counted])])} means no event, or "
@@ -119,7 +120,7 @@ class Sample:
     def _refuse_counts(self, exposure: FloatArray) -> None:
         is_numbered = self.classes.dtype.kind in "iuf" and self.classes.max() > 1
         if is_numbered and self.weights is None and (exposure[self.y > 0] > 1).any():
-            raise ValueError(
+            raise InputError(
                 f"y holds {examples(self.classes)} on rows with several periods of "
                 "exposure, which look like numbers of events, not classes. For cells, "
                 "use experience.cells_to_rows. If they are classes, pass no_event."
@@ -132,7 +133,7 @@ class Sample:
         amounts = read_weights(amount, len(self.y), "amount")
         y = np.where(amounts > 0, self.y, -1)
         if len(absent := np.delete(self.classes, y[y >= 0])):
-            raise ValueError(
+            raise InputError(
                 f"amount is 0 in every row of class {examples(absent)}. Use the amount "
                 "that a policy had before its exit."
             )

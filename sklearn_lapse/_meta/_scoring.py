@@ -11,12 +11,13 @@ from .._inputs import (
     FloatArray,
     class_counts,
     count_rows,
-    examples,
     read_no_event,
     read_response,
     read_target,
     read_weights,
 )
+from .._messages import examples
+from ..exceptions import InputError, InputTypeError
 from ._estimators import offset_argument
 from ._walk import unwrap
 
@@ -68,7 +69,7 @@ class LogLikelihoodScorer:
             no_event = take_rows(no_event, rows) if np.ndim(no_event) else no_event
         model, X = unwrap(estimator, X)
         if exposure is None and getattr(model, "_has_exposure", False):
-            raise ValueError(
+            raise InputError(
                 "The model was fitted with exposure, but log_likelihood_scorer got "
                 "none. Pass it to the search after "
                 "sklearn.set_config(enable_metadata_routing=True), without which only "
@@ -82,7 +83,7 @@ class LogLikelihoodScorer:
                 logs += (time - 1) * model.log_density(X, 0 * response, **extra)
             return float(weights @ logs / (weights @ time))
         if not hasattr(model, "predict_proba"):
-            raise TypeError(
+            raise InputTypeError(
                 "log_likelihood_scorer needs a BetaRegressor or a ZeroOneInflatedBeta, "
                 f"or a classifier; got {type(model).__name__}."
             )
@@ -114,7 +115,7 @@ class LogLikelihoodScorer:
 def _encode(y: Any, classes: Any, n_rows: int) -> Any:
     labels = read_target(y, n_rows)
     if len(unseen := labels[~labels.isin(classes)].unique()):
-        raise ValueError(
+        raise InputError(
             f"y holds {examples(unseen)}, which the model was not fitted on. Use folds "
             "that all have each class."
         )
@@ -125,7 +126,7 @@ def _no_event(model: Any, X: Any, given: Any) -> Any:
     if given is None and hasattr(model, "_no_event_labels"):
         given = model._no_event_labels(X)
     if given is None:
-        raise ValueError(
+        raise InputError(
             "log_likelihood_scorer needs the class of the rows without an event. Pass "
             "it as no_event=, or fit the model with exposure."
         )

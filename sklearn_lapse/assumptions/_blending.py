@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, IntArray, check_number, check_option, warn
+from .._inputs import FloatArray, IntArray, check_number, check_option
+from .._messages import warn
+from ..exceptions import FitWarning, InputError
 from ..experience import actual_vs_expected
 
 
@@ -33,12 +35,12 @@ def blend_rates(
         return np.bincount(groups[cells], values)[table.index]
 
     if (unexposed := (table["exposure"] == 0) & (table["actual"] > 0)).any():
-        raise ValueError(
+        raise InputError(
             f"{unexposed.sum():,} cells have events but no exposure. Correct those "
             "rows."
         )
     if table["actual"].sum() > table["exposure"].sum():
-        raise ValueError("There are more events than exposure. Pass both in one unit.")
+        raise InputError("There are more events than exposure. Pass both in one unit.")
     if standard is not None:
         counts = table["actual"] * table["exposure"] / add_up(size)
         table["credibility"] = np.sqrt(counts.fillna(0) / standard).clip(upper=1)
@@ -62,7 +64,8 @@ def blend_rates(
         warn(
             f"The blend exceeds 1 in {above.sum():,} cells, up to {blended.max():.3g}, "
             "and is set to 1 there. Add the duration to by, so that a shock lapse has "
-            "its own factor."
+            "its own factor.",
+            FitWarning,
         )
     return blended.clip(0, 1), table
 

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, Table, check_number, examples, warn
-from ._periods import months
+from .._inputs import FloatArray, Table, check_number
+from .._messages import examples, warn
+from .._time import months
+from ..exceptions import GuessWarning, InputError
 from ._table import RateTable
 
 
@@ -31,13 +33,13 @@ class Clock:
         tables = [each for each in (model, mortality) if isinstance(each, RateTable)]
         for key in (key for table in tables for key in table.keys):
             if key not in book.names:
-                raise ValueError(f"X lacks {key!r}, which is a table's key. Add it.")
+                raise InputError(f"X lacks {key!r}, which is a table's key. Add it.")
         steps = _growth(book, months(period), model, tables, given) | given
         self.steps = {name: step for name, step in steps.items() if step}
         if mortality is not None and not any(
             key in given or key in self.steps for key in mortality.keys
         ):
-            raise ValueError(
+            raise InputError(
                 f"None of the mortality's keys, {examples(mortality.keys)}, grows with "
                 "time. Name its age in advance."
             )
@@ -83,7 +85,7 @@ def _growth(
             if mixed == {"age"}
             else "Give each its own column, or use per(..., durations=True)."
         )
-        raise ValueError(
+        raise InputError(
             f"The tables or the model count {examples(mixed)} in different ways. "
             f"{remedy}"
         )
@@ -96,5 +98,6 @@ def _warn_of_a_still_count(table: RateTable) -> None:
             warn(
                 f"No key of the table grows with time, though {key.name!r} looks like "
                 "a duration. Name it as the table's duration, or hold it with "
-                f"advance={{{key.name!r}: 0}}."
+                f"advance={{{key.name!r}: 0}}.",
+                GuessWarning,
             )

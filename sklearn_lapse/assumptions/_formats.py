@@ -14,7 +14,9 @@ from .._files import (
     replace_file,
     workbook_bytes,
 )
-from .._inputs import check_option, examples
+from .._inputs import check_option
+from .._messages import examples
+from ..exceptions import InputError
 from ._layouts import LAYOUTS, Contents, last_for_lifelib, lay_out, pad, recognise
 from ._xtbml import is_xml, read_xtbml, xtbml_bytes
 
@@ -33,7 +35,7 @@ def write_file(
     check_option(layout, "layout", ["long"] if suffix == ".xml" else LAYOUTS)
     for name, given, needed in (("sheet", sheet, ".xlsx"), ("about", about, ".xml")):
         if given is not None and suffix != needed:
-            raise ValueError(f"{name} is for {needed} files. Leave it out.")
+            raise InputError(f"{name} is for {needed} files. Leave it out.")
     if last_duration is None and layout == "lifelib":
         last_duration = last_for_lifelib(contents)
     if last_duration is not None:
@@ -52,7 +54,7 @@ def write_file(
 def _rename(contents: Contents, names: Mapping[Any, str]) -> Contents:
     frame = contents.frame.rename(columns=names)
     if not set(names) <= set(contents.frame) or frame.columns.has_duplicates:
-        raise ValueError(
+        raise InputError(
             "names must give different names to some of "
             f"{examples(contents.frame, 30)}; got {names!r}."
         )

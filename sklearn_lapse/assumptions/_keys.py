@@ -6,15 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
-    MISSING_LABEL,
-    Band,
-    IntArray,
-    examples,
-    is_numeric,
-    read_band,
-    spell,
-)
+from .._inputs import IntArray
+from .._labels import MISSING_LABEL, Band, is_numeric, read_band, spell
+from .._messages import examples
+from ..exceptions import InputError
 
 
 class Key(NamedTuple):
@@ -28,14 +23,14 @@ class Key(NamedTuple):
         codes, found = _distinct(column)
         texts = pd.Index(map(spell, found))
         if texts.has_duplicates:
-            raise ValueError(
+            raise InputError(
                 f"Column {column.name!r} has {examples(texts[texts.duplicated()])} in "
                 "two spellings, or as a number and as text. Use one."
             )
         key = cls(column.name, found, is_duration)
         bands = key.bands()
         if is_duration and len(bands) < len(found):
-            raise ValueError(
+            raise InputError(
                 f"Column {column.name!r} holds {examples(found)}, but durations must "
                 "be numbers, or bands such as '6-9' and '13+' that do not overlap. "
                 "Correct them, or pass duration=None."

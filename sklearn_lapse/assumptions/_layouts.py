@@ -7,19 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
-    check_number,
-    examples,
-    is_duration,
-    is_numeric,
-    named_unit,
-    read_band,
-    read_numbers,
-    spell,
-    warn,
-)
+from .._conventions import is_duration, named_unit
+from .._inputs import check_number, read_numbers
+from .._labels import is_numeric, read_band, spell
+from .._messages import examples, warn
+from .._time import MONTHS
+from ..exceptions import GuessWarning, InputError, InputTypeError
 from ._keys import Key
-from ._periods import MONTHS
 
 LAYOUTS = ["long", "grid", "lifelib", "heavylight"]
 _RATE = re.compile(r"(^|[\W_])(rates?|q|qx|w|lapse|surrender)($|[\W_])", re.I)
@@ -42,7 +36,7 @@ def pad(contents: Contents, last: int) -> pd.DataFrame:
     """Repeat the last duration's rates up to another duration."""
     frame, duration = contents.frame, contents.duration
     if duration is None or frame[duration].dtype.kind != "i":
-        raise ValueError("last_duration needs a key of whole durations.")
+        raise InputError("last_duration needs a key of whole durations.")
     check_number(
         last, "last_duration", int(frame[duration].max()), 10_000, integer=True
     )
@@ -69,7 +63,7 @@ def lay_out(contents: Contents, layout: str) -> pd.DataFrame:
     for name, (period, usual) in zip(_PERIOD_COLUMNS, stated, strict=True):
         if period != usual:
             if name in sheet:
-                raise ValueError(
+                raise InputError(
                     f"The file needs the column {name!r}. Rename that key, by names."
                 )
             sheet[name] = period
@@ -108,7 +102,7 @@ def to_grid(contents: Contents) -> pd.DataFrame:
 
 def _to_grid_sheet(contents: Contents) -> pd.DataFrame:
     if contents.frame.shape[1] < 3:
-        raise ValueError("A grid needs two keys or more. Use layout='long'.")
+        raise InputError("A grid needs two keys or more. Use layout='long'.")
     grid = to_grid(contents)
     *outer, inner = grid.index.names
     if grid.columns.name != "duration" or grid.shape[1] < 2:
@@ -124,7 +118,7 @@ def _to_lifelib(contents: Contents) -> pd.DataFrame:
     others = [key for key in keys if key != duration]
     left, top, rates = _spread(frame, [duration], others)
     if np.isnan(rates).any() or left[duration].tolist() != list(range(len(left))):
-        raise ValueError(
+        raise InputError(
             "lifelib needs a rate at every duration from the first, and gives NaN "
             "otherwise. Add the cells that the table lacks."
         )
@@ -145,11 +139,11 @@ def last_for_lifelib(contents: Contents) -> int:
 def _to_heavylight(contents: Contents) -> pd.DataFrame:
     *keys, rate = contents.frame.columns
     if len(contents.frame) < contents.frame[keys].nunique().prod():
-        raise ValueError(
+        raise InputError(
             "heavylight needs every combination of the keys. Add the other cells."
         )
     if any("|" in str(name) for name in contents.frame):
-        raise ValueError(
+        raise InputError(
             "heavylight's column names cannot hold '|'. Change them by names."
         )
     columns = {}
@@ -181,7 +175,8 @@ def _heavylight_key(key: Key) -> tuple[str, list[Any]]:
         warn(
             f"In a CSV file, {examples(guarded)} of {key.name!r} get a leading "
             "apostrophe, and heavylight needs it in each look-up. Rename them, or "
-            "write a workbook."
+            "write a workbook.",
+            GuessWarning,
         )
     return "str", labels
 
@@ -221,7 +216,7 @@ def recognise(sheet: pd.DataFrame, keys: Any, rate: Any, layout: str) -> Content
         else list(keys)
     )
     if absent := [name for name in [*keys, rate] if name not in sheet]:
-        raise ValueError(
+        raise InputError(
             f"It has no column {examples(absent)}. Choose among {examples(sheet, 30)}."
         )
     if not periods and (named := _NAMED_PERIOD.search(str(rate))):
@@ -233,7 +228,8 @@ def recognise(sheet: pd.DataFrame, keys: Any, rate: Any, layout: str) -> Content
         if frame[rate].max() <= 1:
             warn(
                 f"Column {rate!r} is read as shares, so that 0.5 is 50%. If it means "
-                "0.5%, write the % sign in each cell."
+                "0.5%, write the % sign in each cell.",
+                GuessWarning,
             )
         else:
             frame[rate] = frame[rate] / 100
@@ -273,7 +269,7 @@ def _find_rate(sheet: pd.DataFrame, keys: Any) -> Any:
         return "rate"
     found = named if len(named) == 1 else shares or free[-1:]
     if len(found) != 1:
-        raise ValueError(
+        raise InputError(
             f"Any of {examples(found or sheet)} could be the rate. Give the file a row "
             "for each cell, or a column for each duration. Or, in Python, set rate and "
             "keys, or layout='lifelib' if each is a table."
@@ -289,7 +285,7 @@ def _across(names: list[Any]) -> list[Any]:
 def from_grid(grid: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each cell that is not empty."""
     if not isinstance(grid, pd.DataFrame):
-        raise TypeError(f"grid must be a pandas frame; got {type(grid).__name__}.")
+        raise InputTypeError(f"grid must be a pandas frame; got {type(grid).__name__}.")
     names, last = list(grid.columns), grid.columns.name or "duration"
     if any(grid.index.names) or len(_across(names)) == len(names):
         left = (

@@ -5,14 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, check_option
-
-MONTHS = {"year": 12, "quarter": 3, "month": 1}
-
-
-def months(period: Any, name: str = "period") -> int:
-    check_option(period, name, list(MONTHS))
-    return MONTHS[period]
+from .._inputs import FloatArray
 
 
 def compound(rates: FloatArray, n_periods: float) -> FloatArray:

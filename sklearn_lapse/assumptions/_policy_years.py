@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .._time import months
 from ._layouts import Contents, pad
-from ._periods import months
 from ._stresses import Stress
 
 

@@ -13,13 +13,14 @@ from .._inputs import (
     FloatArray,
     check_number,
     check_option,
-    examples,
     look_up_columns,
     read_frame,
     read_weights,
 )
+from .._messages import examples
+from .._time import months
+from ..exceptions import InputError, InputTypeError
 from ._clock import Clock
-from ._periods import months
 from ._stresses import Stress
 from ._table import RateTable
 
@@ -102,7 +103,7 @@ def run_off(
     if not (is_table or hasattr(model, "transitions_")) or not isinstance(
         mortality, RateTable | None
     ):
-        raise TypeError(
+        raise InputTypeError(
             "model must be a RateTable or a MultiStateModel, and mortality a "
             "RateTable. RateTable.from_estimator tabulates other models."
         )
@@ -191,7 +192,7 @@ def _find_lapse(model: Any, lapse: Any, shock: Stress | None, mortality: Any) ->
     if mortality is not None and (
         deaths := [c for c in exits if _DEATH.search(str(c))]
     ):
-        raise ValueError(
+        raise InputError(
             f"The model has its own exit {examples(deaths)}, so mortality would count "
             "deaths twice. Leave it out, or fit the model without that exit."
         )
@@ -222,7 +223,7 @@ def _from_states(
     states = clock.book.find(model.state, "state").astype(str).to_numpy()
     before = (states[:, None] == model.classes_.astype(str)) * 1.0
     if (outside := ~before[:, [classes.index(c) for c in live]].any(axis=1)).any():
-        raise ValueError(
+        raise InputError(
             f"{outside.sum():,} rows of X start in "
             f"{examples(np.unique(states[outside]))}, but a run-off takes the policies "
             f"in force, in {examples(live)}. Remove those rows."

@@ -13,7 +13,9 @@ from .._inputs import (
     check_option,
     read_numbers,
 )
-from ._periods import compound, months
+from .._time import months
+from ..exceptions import InputError
+from ._periods import compound
 
 _SOURCES = {
     "solvency2": "Solvency II, Regulation 2015/35, article 142, as before 2026",
@@ -81,7 +83,7 @@ class Stress:
         check_number(self._size, "size", 0, 1 if is_share else 10)
         has_floor = (self.kind, self.regime) == ("mass", "bermuda")
         if has_floor != (self.floor is not None):
-            raise ValueError(
+            raise InputError(
                 "Bermuda's mass lapse, and no other stress, takes a floor: a rate, or "
                 "the product class 'A', 'B', 'C' or 'D'."
             )

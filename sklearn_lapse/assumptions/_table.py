@@ -12,26 +12,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
+from .._conventions import is_duration, named_unit
 from .._files import Dialect
 from .._inputs import (
     FloatArray,
     IntArray,
     Table,
+    as_table,
     check_fractions,
     check_option,
-    examples,
-    is_duration,
-    named_unit,
     read_frame,
     read_numbers,
-    read_table,
-    warn,
 )
+from .._messages import examples, warn
+from .._time import months
+from ..exceptions import GuessWarning, InputError, InputTypeError
 from ._blending import blend_rates
 from ._formats import read_file, write_file
 from ._keys import Key, refine
 from ._layouts import Contents, from_grid, lay_out, to_grid
-from ._periods import compound, months, recount
+from ._periods import compound, recount
 from ._policy_years import stress_by_policy_year
 from ._stresses import Stress
 from ._tabulating import cross, tabulate, with_ultimate
@@ -103,7 +103,7 @@ class RateTable:
         values = table.find(rate, "rate")
         self.keys, self.rate = [column.name for column in columns], values.name
         if not (table.n_rows and names) or len({*self.keys, self.rate}) <= len(names):
-            raise ValueError(
+            raise InputError(
                 "A table needs rows, and keys that differ from each other and from "
                 "rate."
             )
@@ -113,7 +113,7 @@ class RateTable:
         learnt = [Key.learn(each, each.name == self.duration) for each in columns]
         self._keys = [key for key, _ in learnt]
         if math.prod(self._shape) >= 2**63:
-            raise ValueError(
+            raise InputError(
                 "The keys have too many levels. Drop any that identifies a row."
             )
         cells = np.ravel_multi_index([codes for _, codes in learnt], self._shape)
@@ -121,13 +121,13 @@ class RateTable:
             cells, return_index=True, return_counts=True
         )
         if (counts > 1).any():
-            raise ValueError(
+            raise InputError(
                 f"{(counts > 1).sum():,} cells occur more than once, first "
                 f"{_name_cell(columns, first[counts > 1][0])}. Add the key that tells "
                 "them apart, or drop the repeats."
             )
         if values.isna().any():
-            raise ValueError(
+            raise InputError(
                 f"Column {self.rate!r} is missing in {values.isna().sum():,} cells, "
                 f"first {_name_cell(columns, values.isna().argmax())}. Give each a "
                 "rate."
@@ -236,7 +236,7 @@ class RateTable:
         period : {"year", "quarter", "month"}, default="year"
         """
         if not isinstance(result, Mapping):
-            raise TypeError(
+            raise InputTypeError(
                 "from_graduation takes a graduated table. For a graduator, use "
                 "from_estimator."
             )
@@ -281,11 +281,11 @@ class RateTable:
         return f"<RateTable of {len(self):,} rates per {self.period}, by {keys}>"
 
     def _columns(self, X: Any) -> list[pd.Series]:
-        table = read_table(pd.DataFrame(X) if isinstance(X, Mapping) else X)
+        table = as_table(pd.DataFrame(X) if isinstance(X, Mapping) else X)
         if not table.is_frame and len(table.names) == len(self.keys):
             return [table.column(j).rename(name) for j, name in enumerate(self.keys)]
         if absent := [name for name in self.keys if name not in table.names]:
-            raise ValueError(
+            raise InputError(
                 f"X lacks {examples(absent)}. Pass a frame with the table's keys, "
                 f"{examples(self.keys, 30)}."
             )
@@ -305,7 +305,7 @@ class RateTable:
         for key, column, own in zip(self._keys, columns, codes, strict=True):
             if (own < 0).any():
                 hint = " If its last level holds for ever, name it as duration."
-                raise ValueError(
+                raise InputError(
                     f"Column {key.name!r} holds {examples(column[own < 0].unique())}, "
                     "for which the table has no rate; its levels are "
                     f"{examples(key.levels, 8)}. Correct those rows, or add the level."
@@ -315,7 +315,7 @@ class RateTable:
             if checks and key.holds_last and key.is_whole and len(own) >= _MANY:
                 self._check_counting(key, own)
         if (places < 0).any():
-            raise ValueError(
+            raise InputError(
                 f"The table has no cell for {(places < 0).sum():,} rows, first "
                 f"{_name_cell(columns, (places < 0).argmax())}. Add those cells."
             )
@@ -325,14 +325,16 @@ class RateTable:
         if key.levels[:2] == [0, 1] and np.bincount(codes).argmax() == codes.min() == 1:
             warn(
                 f"The table counts {key.name!r} from 0, and these rows seem to count "
-                "it from 1, as expose does. If so, use table.count_from(1)."
+                "it from 1, as expose does. If so, use table.count_from(1).",
+                GuessWarning,
             )
         is_late = np.mean(codes == len(key.levels) - 1) > 0.5 and len(key.levels) > 2
         if months(self.period) < months(self.duration_period) and is_late:
             warn(
                 f"The table counts {key.name!r} in {self.duration_period}s, and most "
                 f"rows lie beyond its last. If they count {self.period}s, use "
-                f"table.per({self.period!r}, durations=True)."
+                f"table.per({self.period!r}, durations=True).",
+                GuessWarning,
             )
 
     def predict(self, X: Any) -> FloatArray:
@@ -354,7 +356,7 @@ class RateTable:
         """
         rates = self.predict(X)
         if (certain := (rates == 0) | (rates == 1)).any():
-            raise ValueError(
+            raise InputError(
                 f"The rate is 0 or 1 for {certain.sum():,} rows, first "
                 f"{_name_cell(self._columns(X), certain.argmax())}, and no model can "
                 "move that. Leave those rows out, or give them a rate in between."
@@ -367,7 +369,7 @@ class RateTable:
 
     def _require_whole_durations(self) -> None:
         if not any(key.holds_last and key.is_whole for key in self._keys):
-            raise ValueError(
+            raise InputError(
                 "This needs a key of whole durations. Name it as duration, and spell "
                 "out any bands."
             )
@@ -421,10 +423,10 @@ class RateTable:
             As in `Stress`.
         """
         if isinstance(kind, Stress) and (sizes or regime != "solvency2"):
-            raise ValueError("Give the regime and the sizes to the Stress itself.")
+            raise InputError("Give the regime and the sizes to the Stress itself.")
         stress = kind if isinstance(kind, Stress) else Stress(kind, regime, **sizes)
         if stress.at_once:
-            raise ValueError(
+            raise InputError(
                 f"In this mass lapse {stress.at_once:.0%} leave at once, and the rates "
                 "do not change. Use run_off(table, ..., stress='mass')."
             )
@@ -471,7 +473,7 @@ class RateTable:
         """
         cells, table = (
             self._locate(X),
-            read_table(pd.DataFrame(X) if isinstance(X, Mapping) else X),
+            as_table(pd.DataFrame(X) if isinstance(X, Mapping) else X),
         )
         names = self.keys if by is None else [by] if np.isscalar(by) else list(by)
         for name in names:
@@ -515,14 +517,16 @@ class RateTable:
         sklearn_lapse.plot.RateChangeDisplay
         """
         if not isinstance(other, RateTable):
-            raise TypeError(f"compare takes a RateTable; got {type(other).__name__}.")
+            raise InputTypeError(
+                f"compare takes a RateTable; got {type(other).__name__}."
+            )
         other = other._align(self)
         keys = {key.name: key.levels for key in self._keys}
         for theirs in other._keys:
             ours = next((key for key in self._keys if key.name == theirs.name), None)
             keys[theirs.name] = theirs.levels if ours is None else refine(ours, theirs)
         if taken := {"rate", "other", "difference", "ratio"} & set(keys):
-            raise ValueError(
+            raise InputError(
                 f"The result needs the name {examples(taken)}. Rename that key."
             )
         result = cross(keys)
@@ -531,7 +535,7 @@ class RateTable:
             result[name] = np.append(table._rates, np.nan)[places]
         result = result.dropna(subset=["rate", "other"], how="all", ignore_index=True)
         if result[["rate", "other"]].isna().any(axis=1).all():
-            raise ValueError(
+            raise InputError(
                 f"{self!r} and {other!r} share no cell. Spell their levels alike."
             )
         rate, old = result["rate"], result["other"]

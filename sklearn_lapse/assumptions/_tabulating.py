@@ -9,17 +9,12 @@ import pandas as pd
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import (
-    FloatArray,
-    as_series,
-    examples,
-    is_numeric,
-    means_in_force,
-    read_band,
-    read_table,
-    read_weights,
-)
+from .._conventions import means_in_force
+from .._inputs import FloatArray, as_series, as_table, read_weights
+from .._labels import is_numeric, read_band
+from .._messages import examples
 from .._meta import final_step, predict_base, read_event, unwrap
+from ..exceptions import InputError, InputTypeError
 from ._keys import Key
 
 MAX_CELLS, MAX_PREDICTIONS = 2_000_000, 100_000_000
@@ -44,7 +39,7 @@ def tabulate(
     others, shares = _pool(book.drop(columns=list(levels), errors="ignore"), weights)
     shape = [len(values) for values, _, _ in points.values()]
     if math.prod(shape) * len(others) > MAX_PREDICTIONS:
-        raise ValueError(
+        raise InputError(
             f"{math.prod(shape):,} points, each averaged over {len(others):,} "
             f"different rows of X, are past the limit of {MAX_PREDICTIONS:,} "
             "predictions. Pass a sample of X, or fewer levels."
@@ -85,7 +80,7 @@ def cross(levels: Mapping[Any, list[Any]]) -> pd.DataFrame:
     """Return every combination, with the last key running fastest."""
     sizes = [len(own) for own in levels.values()]
     if math.prod(sizes) > MAX_CELLS:
-        raise ValueError(
+        raise InputError(
             f"{examples(levels)} make {math.prod(sizes):,} cells, past the limit of "
             f"{MAX_CELLS:,}. Use fewer keys, or bands."
         )
@@ -100,13 +95,13 @@ def cross(levels: Mapping[Any, list[Any]]) -> pd.DataFrame:
 
 def _read_axes(axes: Any) -> dict[Any, list[Any]]:
     if not isinstance(axes, Mapping) or not axes:
-        raise TypeError("axes must be a dict such as {'duration': range(1, 41)}.")
+        raise InputTypeError("axes must be a dict such as {'duration': range(1, 41)}.")
     levels = {}
     for name, values in axes.items():
         values = [values] if np.isscalar(values) else list(values)
         levels[name] = as_series(values, f"axes[{name!r}]").drop_duplicates().tolist()
         if not levels[name]:
-            raise ValueError(f"axes[{name!r}] is empty. List its levels.")
+            raise InputError(f"axes[{name!r}] is empty. List its levels.")
     return levels
 
 
@@ -115,10 +110,10 @@ def _read_book(
 ) -> tuple[pd.DataFrame, list[Any]]:
     """Return the columns of X that count, and those that the model takes."""
     if X is None and sample_weight is not None:
-        raise ValueError("sample_weight weights the rows of X. Pass X too.")
+        raise InputError("sample_weight weights the rows of X. Pass X too.")
     book = pd.DataFrame(index=[0])
     if X is not None:
-        table = read_table(X)
+        table = as_table(X)
         book = table.to_pandas().reset_index(drop=True)
         book = book if table.is_frame else book.set_axis(range(book.shape[1]), axis=1)
     if hasattr(estimator, "feature_names_in_"):
@@ -129,12 +124,12 @@ def _read_book(
             features = list(book.columns) if X is not None else axes
     needed = list(dict.fromkeys([*features, *getattr(offset, "keys", ())]))
     if unknown := [name for name in axes if name not in needed]:
-        raise ValueError(
+        raise InputError(
             f"axes names {examples(unknown)}, but the model's columns are "
             f"{examples(needed, 30)}."
         )
     if lacking := [name for name in needed if name not in [*axes, *book.columns]]:
-        raise ValueError(
+        raise InputError(
             f"The model needs {examples(lacking, 30)} too. Add them to axes, or pass "
             "an X that has them, over which they are averaged."
         )
@@ -169,7 +164,7 @@ def _points(levels: list[Any], column: pd.Series | None, weights: FloatArray) ->
         owners = np.append(np.argsort(order), -1)[key.locate(totals.index.to_series())]
         totals, owners = totals[owners >= 0], owners[owners >= 0]
         if len(empty := np.setdiff1d(every, owners)):
-            raise ValueError(
+            raise InputError(
                 f"X has no {column.name!r} in {examples(values[empty])} over which to "
                 "average. Leave those bands out, or give numbers."
             )
@@ -192,7 +187,7 @@ def _predictor(
     has_classes = hasattr(estimator, "classes_")
     if has_classes:
         if not hasattr(estimator, "predict_proba"):
-            raise TypeError(
+            raise InputTypeError(
                 "The classifier has no predict_proba, and so gives no rates."
             )
         exits = [c for c in estimator.classes_.tolist() if not means_in_force(c)]

@@ -22,7 +22,10 @@ import numpy as np
 import pandas as pd
 
 from .._files import Notes
-from .._inputs import check_number, check_option, examples, spell
+from .._inputs import check_number, check_option
+from .._labels import spell
+from .._messages import examples
+from ..exceptions import InputError
 from ._layouts import Contents
 
 _MARK = "sklearn-lapse table, format "
@@ -61,7 +64,7 @@ def xtbml_bytes(contents: Contents, about: Mapping[str, Any]) -> bytes:
         whole, key=lambda key: (key == contents.duration, "age" in str(key).lower())
     )[-2:]
     if not axes:
-        raise ValueError(
+        raise InputError(
             "XTbML needs a key of whole ages or durations, and none of "
             f"{examples(keys)} is one. Spell out the bands, or write CSV."
         )
@@ -179,7 +182,7 @@ def read_xtbml(content: bytes, table: int | None, notes: Notes) -> Contents:
 def _join(tables: list[Element], text: str) -> Contents:
     version, _, rest = text.partition(": ")
     if int(version) > _FORMAT:
-        raise ValueError(f"it has the newer format {version}; upgrade the library")
+        raise InputError(f"it has the newer format {version}; upgrade the library")
     record = json.loads(rest)
     axes, columns = record.pop("axes"), record.pop("frame")
     parts = []
@@ -205,13 +208,13 @@ def _choose(tables: list[Element], table: int | None, notes: Notes) -> Contents:
         names[0] = "issue_age"
     frame = _read_values(chosen, [*names, "rate"])
     if float(chosen.findtext(".//ScalingFactor") or 0):
-        raise ValueError(
+        raise InputError(
             "it has a ScalingFactor, and readers differ on its meaning; write the "
             "plain rates"
         )
     period = next((each for each in ("month", "quarter") if each in names), "year")
     if "week" in names or "day" in names:
-        raise ValueError("its rates are per week or day")
+        raise InputError("its rates are per week or day")
     return Contents(frame, period, "auto" if period == "year" else period)
 
 
@@ -239,5 +242,5 @@ def _read_values(table: Element, names: list[Any]) -> pd.DataFrame:
         if y.text and y.text.strip()
     ]
     if not rows or any(len(row) != len(names) for row in rows):
-        raise ValueError("its values do not match its one or two axes")
+        raise InputError("its values do not match its one or two axes")
     return pd.DataFrame(rows, columns=names)

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from .._inputs import (
     FloatArray,
     IntArray,
+    as_table,
     check_option,
     look_up_columns,
     read_by,
     read_numbers,
     read_paid,
-    read_table,
     read_weights,
     warn_of_part_events,
 )
@@ -138,7 +138,7 @@ def observed_vs_fitted(
            exposure  observed  fitted  difference
     total       4.0       1.5     1.8         0.2
     """
-    table = read_table(components)
+    table = as_table(components)
     s, w, mu = (
         table.number_column(table.position(name, "observed_vs_fitted"))
         for name in ("surrender", "withdrawal", "mean_fraction")

@@ -3,7 +3,9 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import FloatArray, warn
+from .._inputs import FloatArray
+from .._messages import warn
+from ..exceptions import FitWarning
 from ._extended import ExtendedBeta
 from ._links import beta_shapes
 from ._solver import MAX_PRECISION, Solution
@@ -42,7 +44,8 @@ def warn_of_bias(training: Training) -> None:
         warn(
             f"With {used:,} parameters in the mean and {size:,.0f} observations, the "
             f"precision comes out about {used / (size - used):.0%} too high, and "
-            f"intervals too narrow. {remedy}."
+            f"intervals too narrow. {remedy}.",
+            FitWarning,
         )
 
 
@@ -63,5 +66,6 @@ def warn_of_distorted_mean(
         warn(
             f"With boundary={'extend' if nu else 'squeeze'!r}, the mean prediction is "
             f"{actual + gap:.3g} where y averages {actual:.3g}: the rows at 0 and 1 do "
-            "not fit the Beta of the others. Use ZeroOneInflatedBeta."
+            "not fit the Beta of the others. Use ZeroOneInflatedBeta.",
+            FitWarning,
         )

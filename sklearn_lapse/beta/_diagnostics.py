@@ -12,15 +12,16 @@ from sklearn.utils.validation import check_is_fitted
 from .._frames import take_rows
 from .._inputs import (
     FloatArray,
+    as_table,
     check_number,
     read_offset,
     read_paid,
     read_response,
-    read_table,
     read_weights,
 )
 from .._meta import unwrap
 from .._parallel import run_tasks
+from ..exceptions import InputError, InputTypeError
 from ._distribution import make_generator
 from ._inflated import ZeroOneInflatedBeta
 from ._regressor import BetaRegressor
@@ -74,7 +75,7 @@ def half_normal_envelope(
     ['score', 'residual', 'lower', 'mean', 'upper']
     """
     check_number(n_simulations, "n_simulations", 1, integer=True)
-    n_rows = read_table(X).n_rows
+    n_rows = as_table(X).n_rows
     response, weights = read_response(y, n_rows), read_weights(sample_weight, n_rows)
     model, X, rows = _beta_part(estimator, X, response, np.flatnonzero(weights))
     offset = take_rows(read_offset(offset, n_rows), rows)
@@ -107,13 +108,13 @@ def _beta_part(
         paid = read_paid(y[rows], len(rows))
         partial = np.flatnonzero((paid > 0) & (paid < 1))
         if model.regressor_ is None or not len(partial):
-            raise ValueError("There are no withdrawals, so no residuals to check.")
+            raise InputError("There are no withdrawals, so no residuals to check.")
         (model, X), rows = (
             unwrap(model.regressor_, take_rows(X, partial)),
             rows[partial],
         )
     if not isinstance(model, BetaRegressor):
-        raise TypeError(
+        raise InputTypeError(
             "estimator must be a BetaRegressor or a ZeroOneInflatedBeta; got "
             f"{type(model).__name__}."
         )

@@ -13,7 +13,6 @@ from .._inputs import (
     FloatArray,
     check_number,
     check_option,
-    examples,
     read_features,
     read_groups,
     read_paid,
@@ -21,6 +20,7 @@ from .._inputs import (
     read_weights,
     warn_of_part_events,
 )
+from .._messages import examples
 from .._meta import (
     DefaultPartsMixin,
     OffsetScoreMixin,
@@ -35,6 +35,7 @@ from .._meta import (
     requests,
     unwrap,
 )
+from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
 from ._cash_flows import exact_moments, read_book
 from ._distribution import Inflated, make_generator, sample_shape
@@ -172,7 +173,7 @@ class ZeroOneInflatedBeta(
     def _new_classifier(self) -> Any:
         classifier = self._part("classifier")
         if not hasattr(classifier, "predict_proba"):
-            raise TypeError(
+            raise InputTypeError(
                 f"classifier must have predict_proba, and {classifier!r} has "
                 "none. Choose another, or wrap it in CalibratedClassifierCV."
             )
@@ -185,12 +186,12 @@ class ZeroOneInflatedBeta(
     def _new_regressor(self) -> Any:
         regressor = self._part("regressor")
         if not isinstance(model := final_step(regressor), BetaRegressor):
-            raise TypeError(
+            raise InputTypeError(
                 "regressor must be a BetaRegressor, or a Pipeline or refitted search "
                 f"that ends in one; got {type(model).__name__}."
             )
         if is_frozen(regressor) and model.exceedance_:
-            raise ValueError(
+            raise InputError(
                 "The frozen regressor has mass at 0 and 1, which are the classifier's. "
                 "Fit it on the withdrawals alone."
             )
@@ -322,7 +323,7 @@ class ZeroOneInflatedBeta(
             if hasattr(part, "summary")
         ]
         if not tables:
-            raise ValueError(
+            raise InputError(
                 "The model has no coefficients: y had no withdrawals, and no "
                 "classifier with a summary was fitted."
             )

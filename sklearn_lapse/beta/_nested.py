@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._frames import take_columns, take_rows
 from .._glm import linear_model
-from .._inputs import FloatArray, read_features, read_response, read_table, read_weights
+from .._inputs import FloatArray, as_table, read_features, read_response, read_weights
 from .._meta import final_step, log_likelihood_scorer, unwrap
+from ..exceptions import InputError, InputTypeError
 from ._inflated import ZeroOneInflatedBeta
 from ._regressor import BetaRegressor
 
@@ -56,7 +57,7 @@ def likelihood_ratio_test(
     >>> likelihood_ratio_test(flat, sloped, X, y)[["statistic", "df"]].round(1).tolist()
     [15.9, 1.0]
     """
-    n_rows = read_table(X).n_rows
+    n_rows = as_table(X).n_rows
     weights, response = read_weights(sample_weight, n_rows), read_response(y, n_rows)
     size = weights @ read_weights(exposure, n_rows, "exposure")
     logliks, parts = [], []
@@ -69,7 +70,7 @@ def likelihood_ratio_test(
         )
         reached = getattr(final_step(model), "loglik_", logliks[-1])
         if not np.isclose(logliks[-1], reached, rtol=1e-6, atol=1e-6 * size):
-            raise ValueError(
+            raise InputError(
                 f"A model has the log-likelihood {logliks[-1]:.6g} on these rows, but "
                 f"{reached:.6g} on those of its fit. Pass the same rows, weights and "
                 "offset."
@@ -78,7 +79,7 @@ def likelihood_ratio_test(
     statistic, df = 2 * (logliks[1] - logliks[0]), round(counts[1] - counts[0])
     is_nested = len(parts[0]) == len(parts[1]) and all(map(_lies_within, *parts))
     if df < 1 or not is_nested or statistic < -1e-6 * size:
-        raise ValueError(
+        raise InputError(
             f"The first model ({counts[0]:g} parameters) is not nested in the second "
             f"({counts[1]:g}). Pass the smaller first, fit both to these rows and "
             "weights with one link, or compare them by log_likelihood_scorer on "
@@ -93,7 +94,7 @@ def likelihood_ratio_test(
 
 
 def _own_columns(model: Any, X: Any) -> Any:
-    table, names = read_table(X), getattr(model, "feature_names_in_", None)
+    table, names = as_table(X), getattr(model, "feature_names_in_", None)
     if names is None or not table.is_frame:
         return X
     return take_columns(X, [table.position(name, "The model") for name in names])
@@ -110,7 +111,7 @@ def _parts(
     elif isinstance(model, BetaRegressor):
         pairs = [(model, counted)]
     else:
-        raise TypeError(
+        raise InputTypeError(
             "The models must be BetaRegressors or ZeroOneInflatedBetas; got "
             f"{type(model).__name__}."
         )
@@ -122,7 +123,7 @@ def _parts(
     for part, _ in parts:
         alpha = getattr(part, "alpha_", getattr(part, "alpha", None))
         if linear_model(part) is None or alpha != 0 or getattr(part, "bias", None):
-            raise ValueError(
+            raise InputError(
                 f"{part!r} is not one of this library's fits by maximum likelihood, so "
                 "the statistic has no known law. Use alpha=0 and bias=None."
             )

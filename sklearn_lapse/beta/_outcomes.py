@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import FloatArray, examples, read_class_offsets, read_offset, read_table
+from .._inputs import FloatArray, as_table, read_class_offsets, read_offset
+from .._messages import examples
+from ..exceptions import InputError
 
 OUTCOMES = ("no event", "surrender", "withdrawal")
 _MEAN = "mean_fraction"
@@ -19,11 +21,11 @@ def read_offsets(offset: Any, n_rows: int) -> Offsets:
     if offset is None:
         return Offsets(None, None)
     if len(getattr(offset, "shape", None) or np.shape(offset)) != 2:
-        raise ValueError(
+        raise InputError(
             "A single offset could belong to either part. Pass a frame with any of the "
             f"columns {examples([*OUTCOMES[1:], _MEAN])}."
         )
-    table = read_table(offset)
+    table = as_table(offset)
     if not set(table.names) <= {*OUTCOMES, _MEAN}:
         return Offsets(read_class_offsets(offset, n_rows, np.array(OUTCOMES)), None)
     found: dict[Any, Any] = {

@@ -37,6 +37,7 @@ from .._inputs import (
 )
 from .._meta import Columns, OffsetScoreMixin, OwnEstimatorMixin, all_or_nothing
 from .._threads import row_threads
+from ..exceptions import InputError
 from ._bias import adjust_for_bias
 from ._cautions import warn_of_bias, warn_of_distorted_mean, warn_unless_converged
 from ._design import upgrade
@@ -260,7 +261,7 @@ class BetaRegressor(
         check_number(self.tol, "tol", 0, closed=False)
         check_number(self.max_iter, "max_iter", 1, integer=True)
         if self.bias and (self.alpha or self.boundary == "extend"):
-            raise ValueError(
+            raise InputError(
                 f"bias={self.bias!r} is for the plain Beta likelihood. Leave it out, "
                 "or use alpha=0 and another boundary than 'extend'."
             )
@@ -472,7 +473,7 @@ class BetaRegressor(
         if self.exceedance_:
             return response
         if self._allows_ends and (response.min() == 0 or response.max() == 1):
-            raise ValueError(
+            raise InputError(
                 "y holds 0 or 1, but the rows of fit had neither, so the model gives "
                 "them no probability. Fit it on rows that include some."
             )
@@ -501,7 +502,7 @@ class BetaRegressor(
         check_is_fitted(self, "coef_")
         check_number(level, "level", 0, 1, closed=False)
         if self.covariance_ is None:
-            raise ValueError(
+            raise InputError(
                 "A penalised fit has no standard errors. Fit with alpha=0, or use "
                 "coef_table()."
             )

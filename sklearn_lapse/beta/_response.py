@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._inputs import FloatArray, check_fractions
+from ..exceptions import InputError
 
 
 def to_open_interval(y: FloatArray, squeeze: float) -> FloatArray:
@@ -11,7 +12,7 @@ def to_open_interval(y: FloatArray, squeeze: float) -> FloatArray:
     if squeeze:
         return strictly_inside(y + squeeze * (0.5 - y))
     if y.min() == 0 or y.max() == 1:
-        raise ValueError(
+        raise InputError(
             f"y is exactly 0 in {np.sum(y == 0):,} rows and exactly 1 in "
             f"{np.sum(y == 1):,}, where a Beta has no likelihood. Model those rows "
             "with ZeroOneInflatedBeta, or pass boundary='extend'. With "

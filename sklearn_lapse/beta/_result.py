@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._inputs import FloatArray, read_quantile_levels
+from ..exceptions import InputError
 from ._cash_flows import QUANTITIES, stack_groups
 
 
@@ -40,7 +41,7 @@ class CashFlowSimulation:
     def by_group(self) -> pd.DataFrame:
         """As `total`, with a row for each group and draw."""
         if self.groups is None:
-            raise ValueError("This simulation has no groups. Pass by= to simulate.")
+            raise InputError("This simulation has no groups. Pass by= to simulate.")
         tables = [_frame(own) for own in self.draws]
         return stack_groups(tables, self.groups, with_total=False)
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._glm import row_slices
 from .._inputs import FloatArray, IntArray, Mask
 from .._parallel import run_tasks
+from ..exceptions import InputError
 from ._cash_flows import Book
 from ._distribution import Inflated
 from ._variates import draw_beta, draw_events
@@ -53,7 +54,7 @@ class FittedRates(NamedTuple):
 
 def check_size(n_groups: int, n_draws: int) -> None:
     if n_groups * n_draws > MAX_RESULTS:
-        raise ValueError(
+        raise InputError(
             f"{n_groups:,} groups times {n_draws:,} draws is past the limit of "
             f"{MAX_RESULTS:,}. Group more coarsely, lower n_draws, or use moments()."
         )

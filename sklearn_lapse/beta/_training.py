@@ -18,6 +18,7 @@ from .._inputs import (
     read_weights,
 )
 from .._meta import Sample
+from ..exceptions import InputError, InputTypeError
 from ._extended_likelihood import ExtendedLikelihood
 from ._likelihood import BetaLikelihood
 from ._links import LINKS
@@ -137,7 +138,7 @@ def read_training(
     if not is_extended:
         y = to_open_interval(y, squeeze)
     elif not ((y > 0) & (y < 1)).any():
-        raise ValueError("y is 0 or 1 in every row. Fit a classifier to it.")
+        raise InputError("y is 0 or 1 in every row. Fit a classifier to it.")
 
     features = [
         feature_positions(table, mean_features, "mean_features"),
@@ -175,7 +176,7 @@ def _choose_effects(
     effects = {j: Effect(not table.is_factor(j), needs_reference=True) for j in used}
     for j in references:
         if j in effects and effects[j].is_linear:
-            raise ValueError(
+            raise InputError(
                 f"{table.describe(j)} holds numbers, so it has no reference level. "
                 "Make it categorical to give each value its own effect."
             )
@@ -185,7 +186,7 @@ def _choose_effects(
 def _check_width(layout: Layout) -> None:
     if (width := len(layout.contrast_names)) > MAX_COLUMNS:
         widest = max(layout.terms, key=lambda term: term.exposure.size)
-        raise ValueError(
+        raise InputError(
             f"The model has {width:,} columns, past the limit of {MAX_COLUMNS:,}. "
             f"Column {widest.name!r} takes the most. Drop identifiers, or group "
             "levels, for example with TreeBinner."
@@ -194,7 +195,7 @@ def _check_width(layout: Layout) -> None:
 
 def _squeeze_share(total_weight: float) -> float:
     if total_weight < 2:
-        raise ValueError(
+        raise InputError(
             "boundary='squeeze' takes the sum of the weights as the number of "
             f"observations, and it is {total_weight:g}. Scale sample_weight to counts."
         )
@@ -208,7 +209,7 @@ def feature_positions(table: Table, features: Any, parameter: str) -> list[int]:
         return list(range(len(table.names)))
     is_list = isinstance(features, Iterable) and not isinstance(features, str)
     if not is_list or any(isinstance(key, bool | np.bool_) for key in features):
-        raise TypeError(
+        raise InputTypeError(
             f"{parameter} must be 'all', None, or a list of names or positions of "
             f"columns; got {features!r}."
         )

@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from .._glm import linear_model, row_slices
-from .._inputs import FloatArray, IntArray, read_features, warn
+from .._inputs import FloatArray, IntArray, read_features
+from .._messages import warn
 from .._meta import unwrap
+from ..exceptions import FitWarning, InputError
 from ._distribution import Inflated
 from ._links import beta_shapes
 from ._outcomes import OUTCOMES, Offsets
@@ -120,13 +122,13 @@ def draw_rates(
 
 def _check_covariances(logit: Any, beta: Any) -> None:
     if logit is not None and getattr(linear_model(logit), "covariance", None) is None:
-        raise ValueError(
+        raise InputError(
             "parameter_uncertainty needs the covariance of the classifier's "
             f"coefficients, and this {type(logit).__name__} has none. Use the default "
             "classifier, or a FusedTrendLassoLogit with alpha=0 or refit=True."
         )
     if beta is not None and beta.covariance_ is None:
-        raise ValueError(
+        raise InputError(
             "parameter_uncertainty needs the covariance of the regressor's "
             "coefficients, and a penalised BetaRegressor has none. Use alpha=0."
         )
@@ -163,4 +165,5 @@ def _warn_of_drift(rates: DrawnRates, n_rows: int) -> None:
             f"{n_rows:,} policies, first at position {drifts.argmax()}, so drawn "
             "coefficients distort their cash flows. Merge levels that lack an "
             "outcome, and cap or transform features with extreme values.",
+            FitWarning,
         )

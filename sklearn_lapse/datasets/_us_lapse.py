@@ -11,8 +11,9 @@ import pandas as pd
 from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
-from .._inputs import warn
+from .._messages import warn
 from .._optional import import_optional
+from ..exceptions import DataWarning
 from ._download import download
 
 _FILE = "uslapseagent.rda"
@@ -97,7 +98,7 @@ def fetch_us_lapse(
         if not download_if_missing:
             raise OSError(_instructions(path, "download_if_missing is False"))
         if path.exists():
-            warn(f"{path} fails its checksum, so re-downloading it.")
+            warn(f"{path} fails its checksum, so re-downloading it.", DataWarning)
         try:
             download(url or _URL, path, _SHA256, n_retries, delay, timeout)
         except (OSError, HTTPException) as error:

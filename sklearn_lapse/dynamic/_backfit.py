@@ -16,8 +16,10 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import PoissonRegressor, Ridge
 
-from .._inputs import FloatArray, warn
+from .._inputs import FloatArray
+from .._messages import warn
 from .._meta import Sample, takes_weights
+from ..exceptions import FitWarning
 from ._combining import Combination
 from ._leftovers import warn_of_leftovers
 from ._rows import mean_and_deviation
@@ -166,7 +168,8 @@ class Backfit:
             warn(
                 "The base can reproduce any effect of the spread from its own columns, "
                 "so none is left for the multiplier. Give the base fewer levels, such "
-                "as policy years in place of months, and no calendar period."
+                "as policy years in place of months, and no calendar period.",
+                FitWarning,
             )
 
     def _warn_if_confounded(self, rates: FloatArray, drivers: FloatArray) -> None:
@@ -177,7 +180,8 @@ class Backfit:
             warn(
                 f"The base rate has a correlation of {link:.2f} with the spread, so it "
                 "may hold part of the spread's effect. Only a base that takes "
-                "sample_weight can be fitted net of that effect: choose one."
+                "sample_weight can be fitted net of that effect: choose one.",
+                FitWarning,
             )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._inputs import FloatArray, IntArray
+from ..exceptions import InputError
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Combination:
         if self.adds:
             return np.arange(len(rates)), rates - base
         if (impossible := (base == 0) & (rates > 0)).any():
-            raise ValueError(
+            raise InputError(
                 f"The base rate is 0 or less in {impossible.sum():,} rows with lapses, "
                 "so no multiplier can explain them. Choose a base whose predictions "
                 "are positive, such as FusedTrendLassoLogit."

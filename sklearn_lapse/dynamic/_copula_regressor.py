@@ -21,9 +21,10 @@ from .._inputs import (
     read_random_state,
     read_response,
     read_weights,
-    warn,
 )
+from .._messages import warn
 from .._meta import OwnEstimatorMixin, all_or_nothing
+from ..exceptions import FitWarning, InputError
 from ._conditional import interpolate_mean, means_of_many, quantiles, tabulate_mean
 from ._copula_selection import describe, read_families, read_members
 from ._copulas import INDEPENDENCE, Copula, check_parameters
@@ -383,7 +384,7 @@ def _read_rows(
     """Return the rows that have weight, with the response first, and their weights."""
     n_drivers = len(table.names)
     if n_drivers > MAX_DRIVERS:
-        raise ValueError(
+        raise InputError(
             f"X has {n_drivers:,} columns, past the limit of {MAX_DRIVERS} drivers. "
             "Keep the market series, and leave the rest to the base of a "
             "DynamicLapseRegressor."
@@ -393,10 +394,11 @@ def _read_rows(
     weights = read_weights(sample_weight, table.n_rows)
     n_counted = np.count_nonzero(weights)
     if n_counted == 1:
-        raise ValueError("A copula cannot be fitted to 1 sample. Pass more rows.")
+        raise InputError("A copula cannot be fitted to 1 sample. Pass more rows.")
     if weights.sum() < min(10, n_counted / 4):
         warn(
             f"sample_weight sums to {weights.sum():.3g} over {n_counted:,} rows, and "
             "counts as that few observations. Divide it by its mean.",
+            FitWarning,
         )
     return np.column_stack([response, drivers])[weights > 0], weights[weights > 0]

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import FloatArray, check_option, warn
+from .._inputs import FloatArray, check_option
+from .._messages import warn
 from ._copulas import FAMILIES, INDEPENDENCE, Copula
 from ._rows import information
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs import FloatArray
+from ..exceptions import InputError
 from ._joe import JOE_FAMILIES, JoeType
 
 
@@ -96,7 +97,7 @@ def check_parameters(family: str, parameters: ArrayLike) -> FloatArray:
     if len(values) != len(bounds) or not all(
         low <= value <= high for value, (low, high) in zip(values, bounds, strict=True)
     ):
-        raise ValueError(f"{family!r} takes parameters within {bounds}; got {values}.")
+        raise InputError(f"{family!r} takes parameters within {bounds}; got {values}.")
     return values
 
 

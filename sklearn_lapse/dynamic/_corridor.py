@@ -7,8 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import FloatArray, check_option, read_table, read_weights, warn
+from .._inputs import FloatArray, as_table, check_option, read_weights
+from .._messages import warn
 from .._meta import unwrap
+from ..exceptions import FitWarning, InputError
 from ._standard_curve import StandardCurve, fit_heights, ramp
 
 _SIGNS = {"market-credited": -1.0, "credited-market": 1.0}
@@ -114,13 +116,13 @@ class CorridorCurve(StandardCurve):
             Of the corridor, such as thresholds to hold.
         """
         model, X = unwrap(estimator, X)
-        table = read_table(X)
+        table = as_table(X)
         weights = read_weights(sample_weight, table.n_rows)
         if hasattr(model, "rate_curve"):
             curve = model.rate_curve(X, weights, product=product, offset=offset)
             X, y, weights = curve.iloc[:, :-2], curve["rate"], curve["weight"]
         elif product is not None:
-            raise ValueError("product= needs a DynamicLapseRegressor. Leave it out.")
+            raise InputError("product= needs a DynamicLapseRegressor. Leave it out.")
         else:
             y = model.predict(X)
         parameters.setdefault("level", None)
@@ -135,14 +137,15 @@ class CorridorCurve(StandardCurve):
             if spread[0, 1] > 0.5 * np.sqrt(spread[0, 0] * spread[1, 1]):
                 warn(
                     f"With driver={self.driver!r}, y rises with the credited rate, so "
-                    "the corridor comes out upside down. Check what the column holds."
+                    "the corridor comes out upside down. Check what the column holds.",
+                    FitWarning,
                 )
 
     def _given(self) -> FloatArray:
         check_option(self.driver, "driver", list(_SIGNS))
         given = super()._given()
         if (np.diff(given[:4][~np.isnan(given[:4])]) < 0).any():
-            raise ValueError(
+            raise InputError(
                 "alpha, beta, gamma and delta must rise in that order; got "
                 f"{self.alpha}, {self.beta}, {self.gamma} and {self.delta}. They are "
                 "thresholds of the credited less the market rate."

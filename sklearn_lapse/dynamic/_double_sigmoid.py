@@ -11,13 +11,10 @@ from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import (
-    FloatArray,
-    check_number,
-    check_option,
-    warn,
-)
+from .._inputs import FloatArray, check_number, check_option
+from .._messages import warn
 from .._meta import all_or_nothing
+from ..exceptions import FitWarning
 from ._one_driver import OneDriverCurve
 from ._rows import mean_and_deviation
 
@@ -125,7 +122,8 @@ class DoubleSigmoidRegressor(OneDriverCurve):
             warn(
                 f"y has a correlation of {correlation:.2f} with the spread, so a curve "
                 f"with increasing={self.increasing} comes out nearly flat. Check the "
-                "spread's sign, or pass increasing='auto'."
+                "spread's sign, or pass increasing='auto'.",
+                FitWarning,
             )
         return bool(self.increasing)
 

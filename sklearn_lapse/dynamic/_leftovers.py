@@ -1,12 +1,12 @@
 """Finding an effect of the base's columns that was taken for the spread's."""
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
-from .._inputs import FloatArray, is_numeric, read_table, warn
+from .._inputs import FloatArray, as_table
+from .._labels import levels_or_bands
+from .._messages import warn
 from .._meta import Sample
+from ..exceptions import FitWarning
 
 _MOST_LEVELS = 30
 _MATERIAL, _SIGNIFICANT = 0.15, 2.5
@@ -20,14 +20,14 @@ def warn_of_leftovers(
     A penalty leaves part of the duration's effect, which a closed book's spread takes
     up.
     """
-    if sample.X is None or (table := read_table(sample.X)).is_sparse or not base.all():
+    if sample.X is None or (table := as_table(sample.X)).is_sparse or not base.all():
         return
     expected, errors = sample.mass * rates, sample.mass * (sample.y - rates)
     periods = np.unique(drivers, axis=0, return_inverse=True)[1].ravel()
     if periods.max() < _MOST_LEVELS or not rates.all():
         return
     for j, name in enumerate(table.names):
-        levels = _levels(table.column(j))
+        levels = levels_or_bands(table.column(j), _MOST_LEVELS)
         for driver in drivers.T:
             whole = driver - np.average(driver, weights=expected)
             means = np.bincount(levels, expected * whole) / np.bincount(
@@ -48,12 +48,7 @@ def warn_of_leftovers(
                     "is taken for the spread's: the log rate has a slope of "
                     f"{slope:.3g} in the spread, but {slope + shift:.3g} at equal "
                     f"{name!r}. Give the base a lower penalty, finer bins or a "
-                    "'trend'."
+                    "'trend'.",
+                    FitWarning,
                 )
                 return
-
-
-def _levels(column: pd.Series) -> Any:
-    if is_numeric(column) and column.nunique() > _MOST_LEVELS:
-        column = (_MOST_LEVELS * column.rank(pct=True) - 1e-9) // 1
-    return pd.factorize(column, use_na_sentinel=False)[0]

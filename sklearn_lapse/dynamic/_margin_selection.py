@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import digamma, logsumexp, ndtr, softmax, xlogy
 
 from .._inputs import FloatArray, Table, check_option, read_numbers
+from ..exceptions import InputError
 from ._margins import MAX_SCORE, Margin
 from ._rows import distinct_rows, information, mean_and_deviation
 
@@ -22,7 +23,7 @@ def read_margins(margins: Any, table: Table) -> list[str]:
     n_columns = len(table.names)
     if isinstance(margins, Mapping):
         if "y" in margins and "y" in table.names:
-            raise ValueError(
+            raise InputError(
                 "margins names 'y', which is both the response and a column of X. "
                 "Rename the column, or pass a list with the response first."
             )
@@ -31,7 +32,7 @@ def read_margins(margins: Any, table: Table) -> list[str]:
             choices[0 if key == "y" else 1 + table.position(key, "margins")] = choice
     elif isinstance(margins, list | tuple):
         if len(margins) not in (2, 1 + n_columns):
-            raise ValueError(
+            raise InputError(
                 f"margins has {len(margins)} entries for {n_columns} column(s). Give "
                 "the response's margin, then one for all columns or one for each."
             )
@@ -50,7 +51,7 @@ def read_margin(family: str, parameters: Any, zero_share: float = 0.0) -> Margin
     is_shape = family in ("gamma", "weibull")
     if len(values) != 2 or values[1] <= 0 or (is_shape and values[0] <= 0):
         names = "a positive shape and scale" if is_shape else "a mean and a deviation"
-        raise ValueError(f"A {family} margin takes {names}; got {parameters}.")
+        raise InputError(f"A {family} margin takes {names}; got {parameters}.")
     return Margin(family, values, zero_share)
 
 
@@ -94,7 +95,7 @@ def _candidates(
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         return ("constant",)
     if choice in _POSITIVE and values[0] <= 0:
-        raise ValueError(
+        raise InputError(
             f"{name} holds {values[0]:g}, but a {choice} margin needs positive values. "
             f"Give it 'normal' or 'kernel'; margins={{'y': {choice!r}}} names the "
             "response's margin alone."

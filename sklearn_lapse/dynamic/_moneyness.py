@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._inputs import FloatArray
+from ..exceptions import InputError
 from ._standard_curve import StandardCurve, fit_heights, ramp
 
 
@@ -79,9 +80,9 @@ class MoneynessCurve(StandardCurve):
     def _given(self) -> FloatArray:
         upper, lower, *_ = given = super()._given()
         if lower > upper:
-            raise ValueError(f"lower must not exceed upper; got {lower} and {upper}.")
+            raise InputError(f"lower must not exceed upper; got {lower} and {upper}.")
         if self.level is None and self.upper is None and self.lower is None:
-            raise ValueError("level can be fitted only if upper or lower is given.")
+            raise InputError("level can be fitted only if upper or lower is given.")
         return given
 
     def _curve(self, x: FloatArray, parameters: FloatArray) -> FloatArray:

@@ -10,12 +10,13 @@ from sklearn.utils import Tags
 from .._inputs import (
     FloatArray,
     Table,
+    as_table,
     read_features,
     read_response,
-    read_table,
     read_weights,
 )
 from .._meta import OwnEstimatorMixin
+from ..exceptions import InputError
 from ._reach import measure_reach, warn_beyond
 from ._rows import dense_numbers, distinct_rows
 
@@ -42,7 +43,7 @@ class OneDriverCurve(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         if self.spread is not None:
             return table.position(self.spread, "spread")
         if len(table.names) > 1:
-            raise ValueError(
+            raise InputError(
                 f"X has {len(table.names)} columns, but a {type(self).__name__} takes "
                 "one. Name it with spread=, or use CopulaRegressor for several drivers."
             )
@@ -50,7 +51,7 @@ class OneDriverCurve(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
 
     def _read_driver(self, X: Any) -> FloatArray:
         is_fitted = hasattr(self, "_position")
-        table = read_features(self, X, reset=False) if is_fitted else read_table(X)
+        table = read_features(self, X, reset=False) if is_fitted else as_table(X)
         position = self._position if is_fitted else self._find_spread(table)
         driver = dense_numbers(table, [position])
         warn_beyond(self._reach, driver, [table.names[position]])

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._frames import replace_columns, take_rows
-from .._inputs import FloatArray, warn
+from .._inputs import FloatArray
+from .._messages import warn
 from .._meta import Sample
+from ..exceptions import FitWarning
 from ._combining import Combination
 from ._rows import all_numbers
 
@@ -29,7 +31,8 @@ def pool(rows: Sample, base: FloatArray, combination: Combination) -> Sample:
     elif np.median(expected) < 1:
         warn(
             "The rates are all 0 or 1, and few rows share their drivers, so their "
-            "distribution is that of one policy. Sum the rows into periods first."
+            "distribution is that of one policy. Sum the rows into periods first.",
+            FitWarning,
         )
     # In the order of the rows, which may be that of time.
     group = pd.factorize(group)[0]

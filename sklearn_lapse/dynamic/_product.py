@@ -8,6 +8,7 @@ from sklearn.dummy import DummyRegressor
 
 from .._inputs import FloatArray
 from .._meta import Sample, final_step, frozen_model
+from ..exceptions import InputError
 from ._backfit import Backfit, Effect
 from ._combining import Combination
 from ._pooling import pool
@@ -38,7 +39,7 @@ def fit_product(recipe: Recipe, sample: Sample, spreads: Any, prefix: str) -> Fi
     except ValueError as error:
         if not prefix:
             raise
-        raise ValueError(f"{prefix}{error}") from error
+        raise InputError(f"{prefix}{error}") from error
 
 
 def _fit(recipe: Recipe, sample: Sample, spreads: Any) -> Fitted:

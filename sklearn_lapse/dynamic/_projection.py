@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import gen_batches
 
 from .._frames import advanced, replace_columns, set_columns, take_columns
-from .._inputs import FloatArray, Mask, check_number, read_quantile_levels, read_table
+from .._inputs import FloatArray, Mask, as_table, check_number, read_quantile_levels
+from ..exceptions import InputError
 from ._combining import Combination
 
 MAX_CELLS = 100_000_000  # of scenarios by periods, and of policies by periods
@@ -71,14 +72,14 @@ def read_scenarios(scenarios: Any, names: Sequence[Any]) -> FloatArray:
     """Return an array by scenario, period and driver."""
     if isinstance(scenarios, Mapping):
         if set(scenarios) != set(names):
-            raise ValueError(
+            raise InputError(
                 f"scenarios has {list(scenarios)}, but needs {list(names)}."
             )
         scenarios = np.stack([np.asarray(scenarios[name]) for name in names], axis=-1)
     paths = np.asarray(scenarios, dtype=np.float64)
     shaped = paths[..., None] if paths.ndim == 2 else paths
     if shaped.ndim != 3 or shaped.shape[2] != len(names) or not shaped.size:
-        raise ValueError(
+        raise InputError(
             f"scenarios must have the shape (n_scenarios, n_periods, {len(names)}), "
             f"for the drivers {list(names)}; got {paths.shape}. One driver needs no "
             "last axis, and one scenario is [path]."
@@ -86,7 +87,7 @@ def read_scenarios(scenarios: Any, names: Sequence[Any]) -> FloatArray:
     check_size(len(shaped), shaped.shape[1], "scenarios")
     if not np.isfinite(shaped).all():
         scenario, period, j = np.argwhere(~np.isfinite(shaped))[0]
-        raise ValueError(
+        raise InputError(
             f"Driver {names[j]!r} is missing or infinite at scenarios[{scenario}, "
             f"{period}]. Fill it in, or leave the scenario out."
         )
@@ -95,7 +96,7 @@ def read_scenarios(scenarios: Any, names: Sequence[Any]) -> FloatArray:
 
 def check_size(count: int, n_periods: int, what: str) -> None:
     if count * n_periods > MAX_CELLS:
-        raise ValueError(
+        raise InputError(
             f"{count:,} {what} by {n_periods:,} periods are past the limit of "
             f"{MAX_CELLS:,} cells. Project them in parts."
         )
@@ -103,13 +104,13 @@ def check_size(count: int, n_periods: int, what: str) -> None:
 
 def with_drivers(X: Any, names: Any, drivers: Sequence[int]) -> Any:
     """Return a book with 0 for its drivers, and only the columns of `fit`."""
-    table = read_table(X)
+    table = as_table(X)
     zeros = np.zeros(table.n_rows)
     if names is None or not table.is_frame:
         is_wide = max(drivers) < len(table.names)
         return replace_columns(X, dict.fromkeys(drivers, zeros)) if is_wide else X
     X = set_columns(X, {names[j]: zeros for j in drivers})
-    table = read_table(X)
+    table = as_table(X)
     return take_columns(X, [table.position(name, "The model") for name in names])
 
 
@@ -117,7 +118,7 @@ def later_books(
     X: Any, steps: Mapping[int, float], n_periods: int
 ) -> Iterator[tuple[Mask, Any]]:
     """Yield each state that the book passes through, after the periods that have it."""
-    table, shifts = read_table(X), np.zeros((n_periods, len(steps)))
+    table, shifts = as_table(X), np.zeros((n_periods, len(steps)))
     for k, (j, step) in enumerate(steps.items()):
         check_number(step, f"The step of column {table.names[j]!r} in advance")
         shifts[:, k] = step * np.arange(n_periods)

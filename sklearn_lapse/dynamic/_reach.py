@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import FloatArray, warn
+from .._inputs import FloatArray
+from .._messages import warn
+from ..exceptions import FitWarning
 from ._margins import off_the_edges
 from ._rows import mean_and_deviation
 
@@ -51,5 +53,6 @@ def warn_beyond(
                 f"far beyond the data{seen}. The predictions of {far.sum():,} of "
                 f"{len(far):,} rows rest on the model's shape alone.{stops} Check the "
                 "driver's units, and set such a stress by a curve with given "
-                "parameters, such as CorridorCurve."
+                "parameters, such as CorridorCurve.",
+                FitWarning,
             )

@@ -4,7 +4,7 @@ from typing import Any, SupportsFloat
 
 import numpy as np
 
-from .._inputs import FloatArray, Table, read_table
+from .._inputs import FloatArray, Table, as_table
 
 
 def dense_numbers(table: Table, positions: list[int]) -> FloatArray:
@@ -14,7 +14,7 @@ def dense_numbers(table: Table, positions: list[int]) -> FloatArray:
 
 
 def all_numbers(X: Any) -> FloatArray:
-    table = read_table(X)
+    table = as_table(X)
     return dense_numbers(table, list(range(len(table.names))))
 
 

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._conventions import is_duration
 from .._inputs import (
     FloatArray,
     Table,
-    is_duration,
+    as_table,
     look_up_columns,
     read_random_state,
-    read_table,
     read_weights,
-    warn,
 )
+from .._messages import warn
+from ..exceptions import GuessWarning, InputError
 from ._combining import COMBINATIONS, Combination
 from ._projection import (
     Projection,
@@ -85,13 +86,13 @@ class ProjectionMixin:
         """
         check_is_fitted(self, "multipliers_")
         if sample and not hasattr(self, "sample"):
-            raise ValueError("sample=True needs a multiplier such as CopulaRegressor.")
+            raise InputError("sample=True needs a multiplier such as CopulaRegressor.")
         names = getattr(self, "feature_names_in_", None)
         drivers = [j if names is None else names[j] for j in self._spread]
         paths = read_scenarios(scenarios, drivers)
         amount, _ = look_up_columns(X, amount, None)
         X = with_drivers(X, names, self._spread)
-        table, n_periods = read_table(X), paths.shape[1]
+        table, n_periods = as_table(X), paths.shape[1]
         weights = read_weights(amount, table.n_rows, "amount")
         check_size(table.n_rows, n_periods, "rows")
         base = self._base_paths(
@@ -118,20 +119,24 @@ class ProjectionMixin:
                 still := [table.names[j] for j in durations if j not in steps]
             ):
                 warn(
-                    f"advance leaves out {still[0]!r}. Give it a step, or 0 to hold it."
+                    f"advance leaves out {still[0]!r}. Give it a step, or 0 to hold "
+                    "it.",
+                    GuessWarning,
                 )
             return steps
         if self._others and not table.is_frame:
             warn(
                 "An array has no column that is known to be the duration, so none "
-                "grows. Pass advance={position: step}, or {} to hold them all."
+                "grows. Pass advance={position: step}, or {} to hold them all.",
+                GuessWarning,
             )
         if self._longest is not None and n_periods > 4 * self._longest:
             warn(
                 f"The duration grows by 1 in each of {n_periods:,} periods, but "
                 f"reached only {self._longest:g} in fit. If it is in years and the "
                 "periods are months, pass advance={'duration': 1 / 12}, and else "
-                "{'duration': 1}."
+                "{'duration': 1}.",
+                GuessWarning,
             )
         return durations
 
@@ -139,7 +144,7 @@ class ProjectionMixin:
         self, X: Any, steps: dict[int, float], n_periods: int, offset: Any
     ) -> FloatArray:
         """Return the base rates by policy and period."""
-        paths = np.empty((n_periods, read_table(X).n_rows))
+        paths = np.empty((n_periods, as_table(X).n_rows))
         for periods, book in later_books(X, steps, n_periods):
             paths[periods] = self.predict_base(
                 book, offset(book) if callable(offset) else offset

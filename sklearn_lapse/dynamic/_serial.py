@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._inputs import FloatArray, warn
+from .._inputs import FloatArray
+from .._messages import warn
+from ..exceptions import FitWarning
 
 _FEWEST_PERIODS = 20
 _LARGEST_CORRELATION = 0.99
@@ -81,5 +83,6 @@ def warn_of_time_order(dependence: Dependence, pvalue: float) -> None:
             f"independence (p = {pvalue:.2g}, but {allowing:.2g} allowing for that) "
             "and the choice of family then find dependence too easily. Pass "
             "time_ordered=True to CopulaRegressor, or False if the order means "
-            "nothing."
+            "nothing.",
+            FitWarning,
         )

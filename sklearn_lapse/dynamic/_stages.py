@@ -13,7 +13,6 @@ from .._inputs import (
     IntArray,
     Table,
     check_fractions,
-    examples,
     learn_factor,
     read_class_offsets,
     read_response,
@@ -21,7 +20,9 @@ from .._inputs import (
     require_whole_events,
     warn_of_part_events,
 )
+from .._messages import examples
 from .._meta import Sample, frozen_model, predict_base, predict_classes
+from ..exceptions import InputError
 
 MAX_PRODUCTS = 1000
 _SIDES = np.arange(2)  # stayed, and lapsed
@@ -79,7 +80,7 @@ def fit_base_rate(base: Any, rows: Sample) -> Any:
         return float(np.average(rates, weights=rows.weights))
     if (frozen := frozen_model(base)) is not None:
         if is_classifier(base) and frozen.classes_.tolist() != [0, 1]:
-            raise ValueError(
+            raise InputError(
                 f"The frozen base has the classes {examples(frozen.classes_)}, so it "
                 "is unclear which is the lapse. Fit it on 0 and 1, as in y == 'lapse'."
             )

@@ -11,7 +11,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import FloatArray, check_number, warn
+from .._inputs import FloatArray, check_number
+from .._messages import warn
 from .._meta import all_or_nothing
 from ._one_driver import OneDriverCurve
 from ._rows import mean_and_deviation

@@ -11,23 +11,23 @@ from sklearn.utils import Tags, get_tags, metadata_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._conventions import is_duration
 from .._frames import take_columns, take_rows
 from .._inputs import (
     FloatArray,
     IntArray,
     Table,
+    as_table,
     check_option,
     choose_one,
-    examples,
-    is_duration,
     read_features,
     read_groups,
     read_offset,
     read_quantile_levels,
     read_random_state,
-    read_table,
     read_weights,
 )
+from .._messages import examples
 from .._meta import (
     Columns,
     DefaultPartsMixin,
@@ -40,6 +40,7 @@ from .._meta import (
     requests,
 )
 from .._parallel import run_tasks
+from ..exceptions import InputError
 from ._combining import COMBINATIONS
 from ._copula_regressor import CopulaRegressor
 from ._product import Recipe, fit_product
@@ -196,7 +197,7 @@ class DynamicLapseRegressor(
 
         offset = read_offset(offset, table.n_rows)
         if offset is not None and self.base is None:
-            raise ValueError("The mean rate takes no offset. Pass a base that does.")
+            raise InputError("The mean rate takes no offset. Pass a base that does.")
         groups = None if groups is None else read_groups(groups, table.n_rows)
         sample = Sample(others, rates, weights if is_weighted else None, groups, offset)
         columns = Columns(table, [*self._spread, *self._by], strict=True)
@@ -224,7 +225,7 @@ class DynamicLapseRegressor(
         check_option(self.balance, "balance", ("auto", True, False))
         curve = final_step(self.multiplier)
         if (meant := getattr(curve, "_combine", self.combine)) != self.combine:
-            raise ValueError(
+            raise InputError(
                 f"A {type(curve).__name__} gives the {COMBINATIONS[meant].name} of a "
                 f"base rate. Pass combine={meant!r}."
             )
@@ -257,14 +258,14 @@ class DynamicLapseRegressor(
         self._by = find_columns(table, self.by, "by")
         self._by_names = [table.names[j] for j in self._by]
         if not self._spread or set(self._spread) & set(self._by):
-            raise ValueError(
+            raise InputError(
                 f"spread must name at least one column, and none of those in by; got "
                 f"spread={self.spread!r} and by={self.by!r}."
             )
         taken = {*self._spread, *self._by}
         others = [j for j in range(len(table.names)) if j not in taken]
         if self.base is not None and not others:
-            raise ValueError(
+            raise InputError(
                 f"X has {len(taken)} feature(s), all named by spread or by, so none is "
                 "left for the base. Add columns, or leave base=None for the mean rate."
             )
@@ -285,7 +286,7 @@ class DynamicLapseRegressor(
             if weights[rows].any()
         }
         if len(products) > MAX_PRODUCTS:
-            raise ValueError(
+            raise InputError(
                 f"by={self.by!r} gives {len(products):,} products, past the limit of "
                 f"{MAX_PRODUCTS:,}. Group them, or leave the column to the base."
             )
@@ -300,7 +301,7 @@ class DynamicLapseRegressor(
         spreads, others = self._split(X, table)
         products = rows_by_product(table, self._by)
         if unseen := [label for label in products if label not in self.bases_]:
-            raise ValueError(
+            raise InputError(
                 f"Column {examples(self._by_names)} holds {examples(unseen)}, not seen "
                 f"with weight in fit, where the products were {examples(self.bases_)}. "
                 "Correct the labels, or fit on those products too."
@@ -314,7 +315,7 @@ class DynamicLapseRegressor(
 
     def _effects(self, label: Hashable, spreads: Any, ask: Ask) -> FloatArray:
         if self._reach is not None:
-            warn_beyond(self._reach, all_numbers(spreads), read_table(spreads).names)
+            warn_beyond(self._reach, all_numbers(spreads), as_table(spreads).names)
         found = ask(self.multipliers_[label], spreads)
         return self._combination.join(found, self.balances_[label])
 
@@ -439,7 +440,7 @@ class DynamicLapseRegressor(
         label, rows, base, spreads = stages[
             choose_one(product, "product", list(stages))
         ]
-        table = read_table(X)
+        table = as_table(X)
         weights = read_weights(sample_weight, table.n_rows)[rows]
         usual = np.full(len(rows), np.average(base, weights=weights))
         rates = self._combination.rates(usual, self._effects(label, spreads, ask_mean))

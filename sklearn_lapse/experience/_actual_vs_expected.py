@@ -15,13 +15,13 @@ from .._inputs import (
     check_fractions,
     check_number,
     check_option,
-    degrees_of_freedom,
     read_by,
     read_numbers,
-    read_periods,
     read_weights,
     warn_of_part_events,
 )
+from .._time import degrees_of_freedom, read_periods
+from ..exceptions import InputError
 from ._cells import typical_amount
 
 _CREDIBLE_WITHIN = 0.05  # full credibility: a rate known to within this share
@@ -103,7 +103,7 @@ def actual_vs_expected(
         events = events * weight
     if squared is not None:
         if amount is not None:
-            raise ValueError(
+            raise InputError(
                 "Pass amount for policies, or squared for cells, not both."
             )
         size = typical_amount(weight, read_weights(squared, n_rows, "squared"))
@@ -142,13 +142,13 @@ def _read_column(
     values: Any, name: str, n_rows: int | None, is_rate: bool
 ) -> FloatArray:
     if np.ndim(values) == 2:
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {np.shape(values)}. Pass the one column of the event, "
             "such as predict_proba(X)[:, 1]."
         )
     column = as_series(values, name)
     if name == "actual" and any(isinstance(value, str) for value in column[:1]):
-        raise ValueError(
+        raise InputError(
             f"actual must hold numbers, but holds {column.iloc[0]!r}. If these are "
             "outcomes, mark the event, as in y == 'lapse'."
         )
@@ -156,7 +156,7 @@ def _read_column(
     if not is_rate:
         return rates
     if (above := rates > 1 + 1e-14).any():
-        raise ValueError(
+        raise InputError(
             f"{name} is above 1 in {above.sum():,} rows, up to {rates.max():g}, but "
             "must be a rate. Divide counts by their exposure, and percentages by 100."
             + " Or pass counts=True."

@@ -7,21 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import (
-    FloatArray,
-    IntArray,
-    Table,
-    check_number,
-    equal_bands,
-    is_numeric,
-    read_periods,
-    read_table,
-)
+from .._inputs import FloatArray, IntArray, as_table, check_number
+from .._labels import levels_or_bands
 from .._meta import Sample, declare_levels, log_likelihood, predict_classes, read_event
 from .._parallel import run_tasks
+from .._time import read_periods
 from ._actual_vs_expected import actual_vs_expected
-
-_MOST_LEVELS = 25  # of a numeric column, past which it is cut into fifths
 
 
 def backtest(
@@ -135,22 +126,12 @@ def _hold_out(
         counts=True,
     )
     sums = np.array([events, at_risk * rate, at_risk * rate * (1 - rate) * sizes])
-    table = read_table(test.X)
+    table = as_table(test.X)
     drifts = {
-        f"drift {name}": _drift(_levels(table, j, at_risk), sums)
+        f"drift {name}": _drift(levels_or_bands(table.column(j), 5, at_risk), sums)
         for j, name in enumerate(() if table.is_sparse else table.names)
     }
     return {"score": score, **total.iloc[0].drop("credibility"), **drifts}
-
-
-def _levels(table: Table, position: int, weights: FloatArray) -> IntArray:
-    column = table.column(position)
-    codes, levels = pd.factorize(column, sort=is_numeric(column), use_na_sentinel=False)
-    if not is_numeric(column) or len(levels) <= _MOST_LEVELS:
-        return codes
-    return np.where(
-        column.isna(), 5, equal_bands(np.bincount(codes, weights) * 1.0, 5)[codes]
-    )
 
 
 def _drift(levels: IntArray, sums: FloatArray) -> float:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._conventions import means_in_force
 from .._frames import drop_columns, take_rows
-from .._inputs import FloatArray, Table, means_in_force, read_table
+from .._inputs import FloatArray, Table, as_table
+from ..exceptions import InputError, InputTypeError
 
 _ROUNDING = 1e-12  # of the exposure, by which summed events may exceed it
 
@@ -71,12 +73,12 @@ def cells_to_rows(
     1   40  1     1.0
     1   40  0     8.0
     """
-    table = read_table(cells)
+    table = as_table(cells)
     if not table.is_frame:
-        raise TypeError(f"cells must be a data frame; got {type(cells).__name__}.")
+        raise InputTypeError(f"cells must be a data frame; got {type(cells).__name__}.")
     sources = events if isinstance(events, Mapping) else {1: events}
     if no_event in sources:
-        raise ValueError(f"{no_event!r} names an event too. Choose another no_event.")
+        raise InputError(f"{no_event!r} names an event too. Choose another no_event.")
     labels = [*sources, no_event if isinstance(events, Mapping) else 0]
     counts = np.column_stack(
         [table.measure(source, "events") for source in sources.values()]
@@ -103,7 +105,7 @@ def cells_to_rows(
             weights["sample_weight"] /= weights["amount"]
     elif is_short.any():
         first = is_short.argmax()
-        raise ValueError(
+        raise InputError(
             f"{is_short.sum():,} of {len(time):,} cells have more events than "
             f"exposure; the first, at position {first}, has {total[first]:g} events "
             f"on {time[first]:g}. Weights alone cannot hold that: pass "
@@ -123,7 +125,7 @@ def cells_to_rows(
 def typical_amount(exposure: FloatArray, squared: FloatArray) -> FloatArray:
     """Return the size of the equal policies that vary as much as a cell's own do."""
     if (lacking := (exposure > 0) & (squared == 0)).any():
-        raise ValueError(
+        raise InputError(
             f"The squared amounts are 0 in {lacking.sum():,} cells that have exposure, "
             f"first at position {lacking.argmax()}. Sum exposure times amount squared."
         )

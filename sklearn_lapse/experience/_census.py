@@ -6,20 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
+from .._inputs import IntArray, Mask, Table, refuse_values
+from .._messages import examples
+from .._time import (
     NEVER,
     DateForm,
-    IntArray,
-    Mask,
-    Table,
     day_number,
-    examples,
     find_order_clues,
     read_dates,
-    refuse_values,
     require_dates,
 )
-from ._statuses import BLANK, Roles, Statuses
+from ._statuses import BLANK, Roles, Statuses, settle_roles
 
 # The days from which databases, spreadsheets and SAS count: an empty date becomes one.
 _OLD_ORIGINS = [
@@ -41,7 +38,7 @@ _CENTURY, _LIFETIME = 36_525, 80 * 365
 _BLANK_IT = "Blank that date if it is a placeholder for no exit, or else correct it"
 
 
-class Columns(NamedTuple):
+class CensusColumns(NamedTuple):
     """Where the census keeps its facts, under the names of the arguments."""
 
     issue_date: Any
@@ -52,7 +49,7 @@ class Columns(NamedTuple):
         return [frame.find(key, name) for name, key in self._asdict().items()]
 
 
-def order_clues(frame: Table, columns: Columns) -> dict[str, str]:
+def order_clues(frame: Table, columns: CensusColumns) -> dict[str, str]:
     return find_order_clues(columns.read(frame)[:2])
 
 
@@ -71,7 +68,7 @@ class Census:
     """The dates and statuses as they were read, before the statuses have roles."""
 
     def __init__(
-        self, frame: Table, columns: Columns, form: DateForm | str | None
+        self, frame: Table, columns: CensusColumns, form: DateForm | str | None
     ) -> None:
         self.frame = frame
         self.issues, self.exits, statuses = columns.read(frame)
@@ -135,3 +132,17 @@ class Census:
         ]
         target = np.array([*places, -1], statuses.codes.dtype)[statuses.codes]
         return Policies(self.issued, exited, target)
+
+
+def read_census(
+    frame: Table,
+    columns: CensusColumns,
+    target: Any,
+    in_force: Any,
+    end: int,
+    date_format: str | None = None,
+) -> tuple[Census, Roles, Policies]:
+    """Decide who has left a census that is in memory, and when."""
+    book = Census(frame, columns, date_format)
+    roles = settle_roles(book.summarise(end), target, in_force, end)
+    return book, roles, book.policies(roles)

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._frames import build_frame
-from .._inputs import IntArray, as_dates, read_frame
-from ._census import Census, Columns
+from .._inputs import IntArray, read_frame
+from .._time import as_dates
+from ..exceptions import InputError
+from ._census import CensusColumns, read_census
 from ._periods import calendar_year, runs
 from ._review import Review
-from ._statuses import Roles, Statuses, settle_roles
+from ._statuses import Roles, Statuses
 from ._study import NEXT, Spans, Study
 
 MAX_ROWS = 200_000_000
@@ -115,9 +117,11 @@ def expose(
     )
     frame = read_frame(census, "census")
     frame.require_free([*_ADDED, *["calendar_year"] * (basis == "both")])
-    book = Census(frame, Columns(issue_date, exit_date, status), date_format)
-    roles = settle_roles(book.summarise(study.end), target, in_force, study.end)
-    study, policies = replace(study, end=roles.end), book.policies(roles)
+    named = CensusColumns(issue_date, exit_date, status)
+    book, roles, policies = read_census(
+        frame, named, target, in_force, study.end, date_format
+    )
+    study = replace(study, end=roles.end)
     spans = study.follow(policies)
     _check_size(study, spans)
     spans = study.cut(spans)
@@ -157,7 +161,7 @@ def _check_size(study: Study, spans: Spans) -> None:
     )
     n_rows = int(np.sum(cuts + (spans.years if study.basis == "both" else 1)))
     if n_rows > MAX_ROWS:
-        raise ValueError(
+        raise InputError(
             f"The study would have {n_rows:,} rows, past the limit of {MAX_ROWS:,}. "
             "Use expose_cells, which makes no rows, or a longer period."
         )

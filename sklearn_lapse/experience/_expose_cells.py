@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import Table, examples, read_frame, settle_order
-from ._census import Census, Columns, order_clues
+from .._inputs import Table, read_frame
+from .._messages import examples
+from .._time import settle_order
+from ..exceptions import InputError, InputTypeError
+from ._census import Census, CensusColumns, order_clues
 from ._partitions import InMemory, OnCluster, is_on_cluster
 from ._statuses import merge_summaries, settle_roles
 from ._study import NEXT, Study
@@ -92,12 +95,12 @@ def expose_cells(
         pd.DataFrame(columns=census.columns) if on_cluster else census, "census"
     )
     given = {"issue_date": issue_date, "exit_date": exit_date, "status": status}
-    columns = Columns(
+    columns = CensusColumns(
         *(frame.names[frame.position(key, name)] for name, key in given.items())
     )
     by = _read_by(frame, by, columns, basis)
     if isinstance(amount, Number) and amount not in frame.names:
-        raise TypeError(
+        raise InputTypeError(
             f"amount={amount!r} could be a value or a position. Name a column."
         )
     amount = None if amount is None else frame.names[frame.position(amount, "amount")]
@@ -120,21 +123,23 @@ def expose_cells(
     return cells
 
 
-def _read_by(frame: Table, by: Any, columns: Columns, basis: str) -> list[Any]:
+def _read_by(frame: Table, by: Any, columns: CensusColumns, basis: str) -> list[Any]:
     """Return the census's columns. Those that the study adds are always grouped by."""
     keys = by if isinstance(by, list | tuple | pd.Index) else [by] * (by is not None)
     if not all(map(np.isscalar, keys)):
-        raise TypeError("by takes names of columns. Add other values to the census.")
+        raise InputTypeError(
+            "by takes names of columns. Add other values to the census."
+        )
     added = ["duration", *["calendar_year"] * (basis == "both")]
     if "calendar_year" in keys and "calendar_year" not in [*added, *frame.names]:
-        raise ValueError("by names 'calendar_year', which needs basis='both'.")
+        raise InputError("by names 'calendar_year', which needs basis='both'.")
     names = [
         frame.names[frame.position(k, "by")]
         for k in keys
         if k in frame.names or k not in added
     ]
     if late := [name for name in names if name in (columns.exit_date, columns.status)]:
-        raise ValueError(
+        raise InputError(
             f"by names {examples(late)}, which is known only at exit, so rates by it "
             "mean nothing. To count several exits, list them in target."
         )

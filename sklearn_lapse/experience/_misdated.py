@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import FloatArray, as_dates, day_number
+from .._inputs import FloatArray
+from .._time import as_dates, day_number
 from ._census import ORIGINS, Policies
 from ._periods import calendar_year
 

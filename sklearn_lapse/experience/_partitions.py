@@ -6,6 +6,8 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 
+from ..exceptions import InputError
+
 _FAN_IN = 8  # results that one task merges, so that no worker gathers them all
 
 
@@ -56,4 +58,4 @@ def _apply(
     try:
         return function(part, *arguments)
     except ValueError as error:
-        raise ValueError(f"In partition {number}: {error}") from None
+        raise InputError(f"In partition {number}: {error}") from None

@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, warn
+from .._inputs import FloatArray
+from .._messages import warn
+from ..exceptions import ExposureWarning, InputError
 from ._census import Policies
 from ._misdated import count_odd_dates, describe_odd_dates
 from ._periods import Ends, calendar_year
@@ -91,7 +93,7 @@ class Review:
     def report(self, study: Study) -> None:
         """Raise if the study is empty, and warn of whatever is material."""
         if not self.exposure.any():
-            raise ValueError(
+            raise InputError(
                 "No whole period lies between start and end. Widen them."
                 if study.whole_periods
                 else "No policy is in force during the study. Check start and end "
@@ -104,7 +106,7 @@ class Review:
                 self._whole_exits(study) or self._uneven_timing(study),
             ]
         for message in filter(None, messages):
-            warn(message)
+            warn(message, ExposureWarning)
 
     def _anniversary_exits(self, study: Study) -> str | None:
         if study.chose_anniversary_exit:

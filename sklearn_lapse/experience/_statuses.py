@@ -4,26 +4,18 @@ That is decided on a small summary by status, so that the parts of a census whic
 spread over a cluster all get the same answer.
 """
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
-    IN_FORCE,
-    LAST_DAY,
-    NEVER,
-    IntArray,
-    Mask,
-    as_dates,
-    examples,
-    means_exit,
-    means_in_force,
-    plain_label,
-    warn,
-)
+from .._conventions import IN_FORCE, means_exit, means_in_force
+from .._inputs import IntArray, Mask
+from .._labels import choose_spellings, group_lookalikes, plain_label
+from .._messages import examples, warn
+from .._time import LAST_DAY, NEVER, as_dates
+from ..exceptions import GuessWarning, InputError
 
 BLANK = ""  # stands for a missing status
 _NO_COINCIDENCE = 10  # policies of one status that all have the same exit date
@@ -89,7 +81,7 @@ class Statuses:
         if bad.any():
             first = bad.argmax()
             label = [*self.labels, None][self.codes[first]]
-            raise ValueError(
+            raise InputError(
                 f"{bad.sum():,} of {len(bad):,} policies have {fault}; the first, at "
                 f"position {first}, has {label!r} in column {self.name!r}. {remedy}."
             )
@@ -105,27 +97,17 @@ class Roles(NamedTuple):
     spellings: dict[Any, Any]  # the one label of each status
 
 
-def choose_spellings(
-    counts: Mapping[Any, int], named: Any, name: Any
+def spell_statuses(
+    counts: Mapping[Any, int], named: Sequence[Any], column: Any
 ) -> dict[Any, Any]:
-    """Give labels that differ only in case or outer spaces one spelling.
-
-    That is the caller's, if `named` has it, or else the commonest.
-    """
-    groups = defaultdict(list)
-    for label in sorted(counts, key=lambda label: (-counts[label], str(label))):
-        groups[plain_label(label)].append(label)
-    if several := [sorted(each) for each in groups.values() if len(each) > 1]:
+    """Give statuses that differ only in case or outer spaces one spelling, aloud."""
+    if several := group_lookalikes(counts):
         warn(
-            f"Column {name!r} has statuses that differ only in case or outer spaces: "
-            f"{examples(several)}. Each group is taken as one status."
+            f"Column {column!r} has statuses that differ only in case or outer spaces: "
+            f"{examples(several)}. Each group is taken as one status.",
+            GuessWarning,
         )
-    chosen = {
-        plain_label(label): label for label in named[::-1] if isinstance(label, str)
-    }
-    return {
-        label: chosen.get(key, own[0]) for key, own in groups.items() for label in own
-    }
+    return choose_spellings(counts, named)
 
 
 def find_statuses(wanted: Any, labels: list[Any], parameter: str, name: Any) -> Any:
@@ -134,12 +116,12 @@ def find_statuses(wanted: Any, labels: list[Any], parameter: str, name: Any) -> 
     if absent := [
         label for label in _as_list(wanted) if plain_label(label) not in known
     ]:
-        raise ValueError(
+        raise InputError(
             f"{parameter} names {examples(absent)}, which never occurs in column "
             f"{name!r}. Its statuses are {examples(labels, 20) or 'all missing'}."
         )
     if not _as_list(wanted):
-        raise ValueError(f"{parameter} must name at least one status; got {wanted!r}.")
+        raise InputError(f"{parameter} must name at least one status; got {wanted!r}.")
     return list(dict.fromkeys(known[plain_label(label)] for label in _as_list(wanted)))
 
 
@@ -150,11 +132,9 @@ def merge_summaries(summaries: Sequence[pd.DataFrame]) -> pd.DataFrame:
 def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) -> Roles:
     """Decide on the summary of a whole census."""
     if not len(summary):
-        raise ValueError("census has no rows. Pass one row per policy.")
+        raise InputError("census has no rows. Pass one row per policy.")
     named = [*_as_list(target), *_as_list(in_force)]
-    spellings = choose_spellings(
-        summary["policies"].to_dict(), named, summary.index.name
-    )
+    spellings = spell_statuses(summary["policies"].to_dict(), named, summary.index.name)
     spelt = pd.Index(
         [spellings[label] for label in summary.index], object, name=summary.index.name
     )
@@ -182,6 +162,7 @@ def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) ->
             f"Policies in force carry the date {as_dates(stamps.max())}, so the census "
             f"tells nothing after it. The study ends on that day, not on "
             f"{as_dates(end)}: pass it as end.",
+            GuessWarning,
         )
         end = int(stamps.max())
     return Roles(targets, chosen, undated, end, spellings)
@@ -233,7 +214,7 @@ def _infer_in_force(
     if not votes.any():
         _warn_of_none_in_force(others, commonest)
     if not all(isinstance(label, str) for label in labels):
-        raise ValueError(
+        raise InputError(
             f"No status in column {others.index.name!r} marks a policy in force. Its "
             f"codes are {examples(labels, 20)}. Pass the one that does, or else a new "
             "one to give such rows, as in in_force=0."
@@ -254,7 +235,8 @@ def _warn_of_none_in_force(others: pd.DataFrame, commonest: int) -> None:
             f"All {status['policies']:,} policies with the status {label!r} have an "
             "exit date, so they are taken to exit and none to be in force. If they are "
             f"in force, pass in_force={label!r}. If they did exit, pass "
-            f"in_force={IN_FORCE!r}."
+            f"in_force={IN_FORCE!r}.",
+            GuessWarning,
         )
 
 

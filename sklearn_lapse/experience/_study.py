@@ -5,11 +5,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._inputs import NEVER, FloatArray, IntArray, Mask, check_option, read_date
+from .._inputs import FloatArray, IntArray, Mask, check_option
+from .._messages import argument
+from .._time import MONTHS, NEVER, read_date
+from ..exceptions import InputError
 from ._census import Policies
 from ._periods import Boundaries, Ends, calendar_year, new_year, runs
-
-_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 
 class _Default(str):
@@ -77,15 +78,20 @@ class Study:
         date_format: str | None,
     ) -> Self:
         check_option(basis, "basis", ["policy", "calendar", "both"])
-        check_option(period, "period", list(_MONTHS))
+        check_option(period, "period", list(MONTHS))
         check_option(method, "method", ["whole", "annual", "central"])
         check_option(anniversary_exit, "anniversary_exit", ["next", "previous"])
         last = read_date(end, "end", date_format)
         first = -NEVER if start is None else read_date(start, "start", date_format)
         if first > last:
-            raise ValueError(f"start ({start}) is after end ({end}). Swap them.")
+            raise InputError(
+                argument("start")
+                + f" ({start}) is after "
+                + argument("end")
+                + f" ({end}). Swap them."
+            )
         options = (method, anniversary_exit, whole_periods)
-        return cls(first, last, basis, _MONTHS[period], *options)
+        return cls(first, last, basis, MONTHS[period], *options)
 
     @property
     def chose_anniversary_exit(self) -> bool:

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._frames import build_frame
-from .._inputs import FloatArray, IntArray, examples, read_by, read_numbers
+from .._inputs import FloatArray, IntArray, read_by, read_numbers
+from .._messages import examples
+from ..exceptions import InputError
 from ._census import Census
 from ._periods import Ends, calendar_year, runs
 from ._review import Review
@@ -37,7 +39,7 @@ class Layout:
     def __post_init__(self) -> None:
         counts = Counter([*self.by, *self.periods, *self.sums])
         if repeated := [name for name, count in counts.items() if count > 1]:
-            raise ValueError(
+            raise InputError(
                 f"The cells would have two columns {examples(repeated)}. Rename that "
                 "column or status in the census."
             )
@@ -172,7 +174,7 @@ def _add_up(tables: Sequence[pd.DataFrame], keys: list[Any]) -> pd.DataFrame:
 
 def _check_size(n_cells: int) -> None:
     if n_cells > MAX_CELLS:
-        raise ValueError(
+        raise InputError(
             f"The study has more than the limit of {MAX_CELLS:,} cells. Take "
             "identifiers out of by, and bin its continuous columns."
         )

@@ -7,20 +7,17 @@ import pandas as pd
 
 from .._frames import build_frame
 from .._inputs import (
-    NEVER,
     FloatArray,
     IntArray,
     Table,
-    examples,
-    read_dates,
     read_frame,
     read_numbers,
     refuse_values,
-    require_dates,
-    settle_forms,
-    warn,
 )
-from ._statuses import Statuses, choose_spellings, find_statuses
+from .._messages import examples, warn
+from .._time import NEVER, read_dates, require_dates, settle_forms
+from ..exceptions import DataWarning, InputError
+from ._statuses import Statuses, find_statuses, spell_statuses
 
 _ADDED = ("account_value", "withdrawn", "fraction")
 _OLDEST_VALUE = 366  # days; an older account value no longer describes a period
@@ -124,7 +121,7 @@ def add_withdrawals(
     frame.require_free(_ADDED)
     statuses = Statuses(frame.find(status, "status"))
     statuses.respell(
-        choose_spellings(dict.fromkeys(statuses.labels, 1), [], statuses.name)
+        spell_statuses(dict.fromkeys(statuses.labels, 1), [], statuses.name)
     )
     is_surrender = statuses.among(
         find_statuses(surrender, statuses.labels, "surrender", statuses.name)
@@ -158,7 +155,7 @@ def add_withdrawals(
 def _read_periods(frame: Table, policy: Any) -> tuple[_Records, pd.Index]:
     """Return each row's policy, first day and (as its value) last day."""
     if not {"period_start", "period_end"} <= set(frame.names) or not frame.n_rows:
-        raise ValueError("exposures has no periods. Pass the result of expose.")
+        raise InputError("exposures has no periods. Pass the result of expose.")
     identifiers = frame.find(policy, "policy")
     codes, policies = pd.factorize(identifiers)
     refuse_values(codes < 0, identifiers, "is missing")
@@ -181,7 +178,7 @@ def _read_records(
     identifiers, dates, numbers = (frame.find(k, name) for name, k in keys.items())
     codes = policies.get_indexer(identifiers)
     if len(codes) and (codes < 0).all():
-        raise ValueError(
+        raise InputError(
             f"No policy of {frame.title}, such as {examples(identifiers, 2)}, is among "
             f"those exposed, such as {examples(policies, 2)}. Give column "
             f"{identifiers.name!r} the same type and spelling in both."
@@ -223,7 +220,7 @@ def _opening_values(
 ) -> FloatArray:
     twice = pd.Index(values.keys).duplicated() & (values.policy >= 0)
     if twice.any():
-        raise ValueError(
+        raise InputError(
             f"account_values repeats a policy and date in {twice.sum():,} rows, first "
             f"for policy {examples(policies[values.policy[twice][:1]])}. Add up or "
             "remove the repeats."
@@ -251,12 +248,14 @@ def _fractions(
             f"{unvalued.argmax()}. In the {(unvalued & partial).sum():,} of them with "
             "a withdrawal, fraction is missing. Add the values, or remove every row "
             "without account_value: removing only these would bias the rates.",
+            DataWarning,
         )
     if emptied.any():
         warn(
             f"In {emptied.sum():,} of {len(opening):,} rows the withdrawals reach or "
             f"exceed the account value, first at position {emptied.argmax()}. Their "
             "fraction is set to 1, as for a surrender; withdrawn keeps the amount.",
+            DataWarning,
         )
     return fraction
 
@@ -268,4 +267,5 @@ def _warn_of_unmatched(reasons: pd.Categorical, n_withdrawals: int) -> None:
         warn(
             f"{len(reasons):,} of {n_withdrawals:,} withdrawals fall in no exposure "
             f"row and are left out ({detail}). Pass return_unmatched=True to get them.",
+            DataWarning,
         )

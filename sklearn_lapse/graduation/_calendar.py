@@ -10,6 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 from sklearn.utils import Bunch
 
 from .._inputs import FloatArray, check_number, read_numbers, read_weights
+from ..exceptions import InputError
 from ._curve import check_shape, fit_curve, weigh
 from ._graduator import ExponentialDecayGraduator
 
@@ -70,7 +71,7 @@ def graduate_calendar(
     """
     check_shape(n_terms, power, weighting)
     if (offset is None) == (first_year_rate is None):
-        raise ValueError("Give either offset or first_year_rate, and not both.")
+        raise InputError("Give either offset or first_year_rate, and not both.")
     yearly = _read_persistency(rates, "rates")
     monthly = _read_persistency(
         [] if monthly_rates is None else monthly_rates, "monthly_rates"
@@ -111,7 +112,7 @@ def graduate_calendar(
 def _read_persistency(rates: Any, name: str) -> FloatArray:
     values = read_numbers(rates, name, non_negative=True)
     if (values >= 1).any():
-        raise ValueError(
+        raise InputError(
             f"{name} must be below 1, but reach {values.max():g}. Divide percentages "
             "by 100, and leave out a last period in which every policy left."
         )
@@ -122,12 +123,12 @@ def _read_both_weights(
     sample_weight: Any, monthly_weight: Any, yearly: FloatArray, monthly: FloatArray
 ) -> FloatArray:
     if not len(yearly) or len(monthly) > 12:
-        raise ValueError(
+        raise InputError(
             "Pass at least one calendar rate and at most 12 monthly rates; got "
             f"{len(yearly)} and {len(monthly)}."
         )
     if len(monthly) and (sample_weight is None) != (monthly_weight is None):
-        raise ValueError("Give both sample_weight and monthly_weight, or neither.")
+        raise InputError("Give both sample_weight and monthly_weight, or neither.")
     weights = read_weights(sample_weight, len(yearly))
     if monthly_weight is None:
         return np.append(weights, np.ones(len(monthly)))
@@ -156,7 +157,7 @@ def _solve_offset(trial: Callable[[float], tuple[float, float]], rate: Any) -> f
     # Where the best power jumps, the miss changes sign without passing through 0.
     if roots := [offset for offset in candidates if abs(miss(offset)) < _CLOSE]:
         return float(min(roots, key=lambda offset: trial(offset)[1]))
-    raise ValueError(
+    raise InputError(
         f"No offset reproduces first_year_rate={rate:g}: offsets from 0 to 1 give "
         f"{rate + misses.min():.4g} to {rate + misses.max():.4g}. Check the rate, fix "
         "the power, or give the offset."

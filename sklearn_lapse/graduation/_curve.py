@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 from sklearn.utils import gen_batches
 
 from .._inputs import FloatArray, Mask, check_number, check_option
+from ..exceptions import InputError
 
 MAX_TERMS = 20
 _POWERS = np.concatenate([np.arange(4, 40) / 400, np.arange(10, 301) / 100])
@@ -107,7 +108,7 @@ def fit_curves(
     """Fit several curves with one power, in whose choice each has its share."""
     t = points.durations
     if len(t) < n_terms:
-        raise ValueError(
+        raise InputError(
             f"n_terms={n_terms} needs as many distinct positive durations with "
             f"weight; got {len(t)} sample(s). Lower n_terms, or add durations."
         )

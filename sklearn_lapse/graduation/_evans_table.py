@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, Mask, check_number, check_option, warn
+from .._inputs import FloatArray, Mask, check_number, check_option
+from .._messages import warn
+from ..exceptions import FitWarning
 from ._curve import Curve, Points, check_shape, fit_curves, weigh
 from ._goodness import goodness_of_fit
 from ._misfit import name_cells, warn_of_missed_durations
@@ -102,4 +104,4 @@ def _describe(curves: list[Curve], labels: pd.Index) -> pd.DataFrame:
 
 def _warn_of_cells(cells: Mask, ages: pd.Index, fault: str, remedy: str) -> None:
     if cells.any():
-        warn(f"{fault} {name_cells(cells, ages)}. {remedy}.")
+        warn(f"{fault} {name_cells(cells, ages)}. {remedy}.", FitWarning)

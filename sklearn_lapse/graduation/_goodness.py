@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._inputs import FloatArray, check_fractions, check_number, read_numbers
+from ..exceptions import InputError
 from ._likelihoods import read_likelihood
 
 _ENOUGH = 5.0  # the variance of a group's events, for them to be about normal
@@ -89,7 +90,7 @@ def goodness_of_fit(
 def _read_tables(given: dict[str, Any]) -> list[FloatArray]:
     shapes = {name: np.shape(values) for name, values in given.items()}
     if len(set(shapes.values())) > 1 or len(shapes["rates"]) not in (1, 2):
-        raise ValueError(f"Pass three vectors or tables of one shape; got {shapes}.")
+        raise InputError(f"Pass three vectors or tables of one shape; got {shapes}.")
     return [
         read_numbers(np.asarray(values).ravel(), name, non_negative=True).reshape(
             -1, shapes[name][-1]

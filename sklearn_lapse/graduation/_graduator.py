@@ -12,14 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs import (
     FloatArray,
     check_number,
-    examples,
     read_features,
     read_numbers,
     read_response,
     read_weights,
-    warn,
 )
+from .._messages import examples, warn
 from .._meta import OwnEstimatorMixin, all_or_nothing
+from ..exceptions import FitWarning, InputError
 from ._curve import Curve, check_shape, fit_curve, weigh
 from ._misfit import warn_of_missed_points
 
@@ -172,7 +172,7 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
             years = length * np.arange(1, round(int(years) / length) + 1)
         ends = read_numbers(np.atleast_1d(years), "years")
         if (early := ends < length * (1 - 1e-9)).any():
-            raise ValueError(
+            raise InputError(
                 f"years holds {examples(ends[early])}, but the first period ends at "
                 f"{length:g}. Count policy years from 1, or pass a shorter length."
             )
@@ -191,7 +191,7 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
         durations = table.number_column(position)
         if durations.min() < 0 or durations.max() > MAX_DURATION:
             fault = "Negative" if durations.min() < 0 else "Too large"
-            raise ValueError(
+            raise InputError(
                 f"{fault} values in data: {table.describe(position)} runs from "
                 f"{durations.min():g} to {durations.max():g}, but must hold durations "
                 f"from 0 to {MAX_DURATION:,}. Set duration= to the years since issue."
@@ -203,12 +203,14 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
             warn(
                 "persistency is below 1 at duration 0, where the curve is always 1. "
                 "Give the end of the first policy year the duration 1.",
+                FitWarning,
             )
         observed = np.unique(durations[durations > 0])
         if isinstance(self.power, str) and len(observed) == self.n_terms:
             warn(
                 f"Every power fits {len(observed)} durations exactly, so "
                 f"{self.power_} was taken. Lower n_terms, or give the power.",
+                FitWarning,
             )
         steps = np.union1d(observed, np.arange(observed[-1]))
         _warn_of_rises(self._curve(), steps[:-1], steps[1:])
@@ -224,12 +226,12 @@ def _read_logs(persistency: Any, weights: FloatArray) -> FloatArray:
     values = read_response(persistency, len(weights), "persistency")
     values = np.where(weights > 0, values, 1.0)
     if (above := values > 1).any():
-        raise ValueError(
+        raise InputError(
             f"persistency is above 1 in {above.sum():,} rows, up to {values.max():g}. "
             "Divide percentages by 100, and counts by the policies issued."
         )
     if (empty := values <= 0).any():
-        raise ValueError(
+        raise InputError(
             f"persistency is 0 or less in {empty.sum():,} rows, first at position "
             f"{empty.argmax()}, and has no logarithm. Remove those rows."
         )
@@ -242,7 +244,8 @@ def _warn_of_extrapolation(curve: Curve, durations: FloatArray) -> None:
         warn(
             f"The curve is used at duration {durations.max():g}, beyond the data, "
             f"which end at {curve.span[1]:g}. Nothing supports its trend there: stop "
-            "at the data, and let a RateTable hold the last rate."
+            "at the data, and let a RateTable hold the last rate.",
+            FitWarning,
         )
 
 
@@ -258,4 +261,5 @@ def _warn_of_rises(curve: Curve, starts: FloatArray, ends: FloatArray) -> None:
             "The graduated persistency rises, which is a negative rate, in the steps "
             f"up to durations {examples(ends[rising].round(3), 12)}. Use fewer terms "
             "or another power, and stay within the durations observed.",
+            FitWarning,
         )

@@ -4,19 +4,19 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._conventions import is_duration
 from .._inputs import (
     FloatArray,
     IntArray,
     Table,
-    examples,
-    is_duration,
     read_numbers,
     read_target,
     read_weights,
     refuse_values,
-    warn,
     warn_of_part_events,
 )
+from .._messages import examples, warn
+from ..exceptions import GuessWarning, InputError
 from ._likelihoods import Likelihood
 
 MAX_CELLS, MAX_SIDE = 40_000, 2_000
@@ -37,7 +37,8 @@ class Grid(NamedTuple):
         if is_duration(table.names[0]) and not is_duration(table.names[-1]):
             warn(
                 f"The last column, {table.names[-1]!r}, is taken as the duration, for "
-                f"shocks and the ultimate rate. Put {table.names[0]!r} last."
+                f"shocks and the ultimate rate. Put {table.names[0]!r} last.",
+                GuessWarning,
             )
         weights = read_weights(sample_weight, table.n_rows)
         counted = weights > 0
@@ -47,7 +48,7 @@ class Grid(NamedTuple):
         first = places.min(axis=0)
         shape = tuple((places.max(axis=0) - first + 1).tolist())
         if shape[0] * shape[1] > MAX_CELLS or max(shape) > MAX_SIDE:
-            raise ValueError(
+            raise InputError(
                 f"{examples(table.names)} span {shape[0]:,} by {shape[1]:,} cells, "
                 f"past the limit of {MAX_CELLS:,} cells and {MAX_SIDE:,} a side. Group "
                 "the values, and number the groups."
@@ -65,7 +66,8 @@ class Grid(NamedTuple):
         elif sample_weight is None and exposure.max() == 1:
             warn(
                 "Without sample_weight, each rate counts as one policy's, and is "
-                "smoothed almost to a polynomial. Pass the exposure as sample_weight."
+                "smoothed almost to a polynomial. Pass the exposure as sample_weight.",
+                GuessWarning,
             )
         return cls(first, events, exposure)
 
@@ -87,7 +89,8 @@ class Grid(NamedTuple):
                     f"{table.describe(-axis)} holds "
                     f"{examples(np.unique(places[rows, axis]))}, beyond the data, "
                     f"which run from {self.first[axis]} to {last}. The nearest cell's "
-                    "rate is used: take those rates from another source."
+                    "rate is used: take those rates from another source.",
+                    GuessWarning,
                 )
         return self.cells(places)
 
@@ -95,7 +98,7 @@ class Grid(NamedTuple):
 def read_places(table: Table) -> IntArray:
     """Return each row's age, which is 0 if X has none, and its duration."""
     if len(table.names) > 2:
-        raise ValueError(
+        raise InputError(
             f"X has {len(table.names)} columns, but must have the duration alone, or "
             "an age and then the duration. Select those, or graduate each segment "
             "apart."
@@ -117,10 +120,10 @@ def _check_rates(
     events: FloatArray, exposure: FloatArray, likelihood: Likelihood
 ) -> None:
     if not events.any():
-        raise ValueError("rate is zero in every row, so there is nothing to graduate.")
+        raise InputError("rate is zero in every row, so there is nothing to graduate.")
     excess = likelihood.exceeds_exposure(events, exposure)
     if excess.any() or events.sum() >= likelihood.most * exposure.sum():
-        raise ValueError(
+        raise InputError(
             "rate must be a probability, but is 1 or more in "
             f"{np.count_nonzero((events >= exposure) & (events > 0)):,} cells. Divide "
             "percentages by 100, and events by their exposure. For central rates, use "

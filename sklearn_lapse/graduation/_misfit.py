@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, Mask, examples, warn
+from .._inputs import FloatArray, Mask
+from .._messages import examples, warn
+from ..exceptions import FitWarning
 from ._curve import Curve
 
 _MATERIAL = 0.2  # of a rate
@@ -77,5 +79,6 @@ def _warn(
         warn(
             f"Evans's curve does not fit durations {examples(durations[missed], 12)}: "
             f"at {durations[worst]:g} it gives {fitted[worst]:.1%} for a crude "
-            f"{crude[worst]:.1%}. Use {method}, which can keep a shock lapse."
+            f"{crude[worst]:.1%}. Use {method}, which can keep a shock lapse.",
+            FitWarning,
         )

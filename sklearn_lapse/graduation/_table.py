@@ -7,17 +7,10 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
-from .._inputs import (
-    FloatArray,
-    IntArray,
-    Table,
-    check_option,
-    examples,
-    is_numeric,
-    learn_factor,
-    read_table,
-    warn,
-)
+from .._inputs import FloatArray, IntArray, Table, as_table, check_option, learn_factor
+from .._labels import is_numeric
+from .._messages import examples, warn
+from ..exceptions import DataWarning, InputError
 from ._evans_table import EvansOptions, graduate_by_evans
 from ._likelihoods import BINOMIAL, Likelihood, read_likelihood
 from ._misfit import name_cells
@@ -103,7 +96,7 @@ def graduate_table(
     """
     options = EvansOptions(degree, smooth_ages, n_terms, power, weighting)
     graduator = _read_method(method, options)
-    table = read_table(cells)
+    table = as_table(cells)
     rows, index, ages = _read_ages(table, age)
     places, columns = _read_durations(table, duration)
 
@@ -138,7 +131,7 @@ def _read_method(method: Any, options: EvansOptions) -> Any:
         graduator = WhittakerHendersonGraduator(shocks="auto")
     defaults = EvansOptions()._asdict()
     if given := [k for k, v in options._asdict().items() if v != defaults[k]]:
-        raise ValueError(
+        raise InputError(
             f"{examples(given)} shape Evans's curves, not Whittaker-Henderson's. Leave "
             "them out, and pass a WhittakerHendersonGraduator as method to set its own."
         )
@@ -156,7 +149,7 @@ def _graduate_by(
         if not (values := ages.to_numpy(np.float64) % 1).any():
             numbered = ages.to_numpy(np.int64)
         elif not np.allclose(np.diff(ages.to_numpy(np.float64), 2), 0):
-            raise ValueError(
+            raise InputError(
                 f"Column {ages.name!r} holds {examples(ages[values > 0])}, which are "
                 "neither whole nor evenly spaced. Round the ages, or group them."
             )
@@ -179,7 +172,7 @@ def _read_ages(table: Table, age: Any) -> tuple[IntArray, pd.Index, FloatArray]:
     name = table.names[position]
     factor, codes = learn_factor(table.column(position), name, position, chain="line")
     if factor.has_missing:
-        raise ValueError(
+        raise InputError(
             f"Column {name!r} is missing in {(codes == len(factor.levels)).sum():,} "
             "rows. Correct or remove those rows."
         )
@@ -190,7 +183,7 @@ def _read_durations(table: Table, duration: Any) -> tuple[IntArray, pd.Index]:
     position = table.position(duration, "duration")
     values = table.number_column(position)
     if (bad := (values < 1) | (values > MAX_DURATION) | (values % 1 != 0)).any():
-        raise ValueError(
+        raise InputError(
             f"{table.describe(position)} holds {examples(np.unique(values[bad]))}, but "
             f"must hold whole durations from 1 to {MAX_DURATION:,}. Number the first "
             "policy year 1."
@@ -203,21 +196,23 @@ def _check_cells(
     actual: FloatArray, exposed: FloatArray, ages: pd.Index, likelihood: Likelihood
 ) -> None:
     if (excess := likelihood.exceeds_exposure(actual, exposed)).any():
-        raise ValueError(
+        raise InputError(
             f"There are more events than exposure {name_cells(excess, ages)}. Measure "
             "exposure in periods, and events in the same unit, or correct those cells."
         )
     if (unexposed := (actual > 0) & (exposed == 0)).any():
         warn(
             f"There are events without exposure {name_cells(unexposed, ages)}, which "
-            "have no rate. Correct those cells."
+            "have no rate. Correct those cells.",
+            DataWarning,
         )
     if not actual.any():
-        raise ValueError(
+        raise InputError(
             "events is zero in every row, so there is nothing to graduate."
         )
     if len(empty := np.flatnonzero(~exposed.any(axis=0)) + 1):
         warn(
             f"No age has exposure at durations {examples(empty, 12)}. Their rates are "
             "filled in from the nearest durations, and rest on no data.",
+            DataWarning,
         )

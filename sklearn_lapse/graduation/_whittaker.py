@@ -11,16 +11,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import (
-    FloatArray,
-    IntArray,
-    check_number,
-    check_option,
-    examples,
-    read_features,
-    warn,
-)
+from .._inputs import FloatArray, IntArray, check_number, check_option, read_features
+from .._messages import examples, warn
 from .._meta import OwnEstimatorMixin, all_or_nothing
+from ..exceptions import FitWarning, InputError
 from ._goodness import goodness_of_fit
 from ._grid import Grid, read_places
 from ._likelihoods import read_likelihood
@@ -133,12 +127,13 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         if not smoother.is_determined:
             warn(
                 "Too few cells have events to fix the table's trend, so it leans "
-                "toward the overall rate. Lower order, or add experience."
+                "toward the overall rate. Lower order, or add experience.",
+                FitWarning,
             )
         try:
             surface = fit_surface(smoother, self._smoothing(), self._shocks(grid))
         except np.linalg.LinAlgError:
-            raise ValueError(
+            raise InputError(
                 f"smoothing={self.smoothing!r} with order={self.order!r} leaves too "
                 "few digits for this exposure. Lower either."
             ) from None
@@ -149,7 +144,8 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
             warn(
                 f"Durations {last - 1} and {last}, the last with exposure, are both "
                 "taken for shocks, so the ultimate rate falls back to "
-                f"{self._ultimate.mean():.3g}. If the change lasts, pass ultimate."
+                f"{self._ultimate.mean():.3g}. If the change lasts, pass ultimate.",
+                FitWarning,
             )
         is_apart = self.ultimate is not None or last in self.shocks_
         self.ultimate_from_ = last + 1 if is_apart else None
@@ -159,7 +155,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         given = getattr(self, name)
         values = [given] * self.n_features_in_ if np.ndim(given) == 0 else list(given)
         if len(values) != self.n_features_in_:
-            raise ValueError(
+            raise InputError(
                 f"{name} must be one number, or one for each of the "
                 f"{self.n_features_in_} columns of X; got {given!r}."
             )
@@ -184,7 +180,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         named = [] if self.shocks is None else np.ravel(self.shocks).tolist()
         observed = (grid.first[1] + np.flatnonzero(grid.exposure.any(axis=0))).tolist()
         if absent := [t for t in named if t not in observed or isinstance(t, bool)]:
-            raise ValueError(
+            raise InputError(
                 f"shocks names {examples(absent)}, where there is no exposure to "
                 f"measure one. Choose among the durations {observed[0]} to "
                 f"{observed[-1]}."

@@ -13,9 +13,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._glm import LinearModel
-from .._inputs import warn
+from .._messages import warn
 from ..assumptions import RateTable
 from ..beta import BetaRegressor
+from ..exceptions import InputError, InputTypeError, LapseWarning
 from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from ..preprocessing import Binner, TreeBinner
 from ._linear_model import describe_model, rebuild_model
@@ -56,7 +57,7 @@ def describe_estimator(model: Any) -> dict[str, Any]:
         ]
         return {"class": "Pipeline", **_describe_parameters(parameters), "steps": steps}
     if type(model) not in _ESTIMATORS.values():
-        raise TypeError(
+        raise InputTypeError(
             f"save_model takes {', '.join(_ESTIMATORS)} and Pipelines of them, and "
             f"RateTable; got {type(model).__name__}. From a search, save its "
             "best_estimator_. Pickle any other model."
@@ -72,7 +73,7 @@ def describe_estimator(model: Any) -> dict[str, Any]:
         described["linear"] = {k: describe_model(each) for k, each in linear.items()}
         described["fitted"] = to_json({k: state[k] for k in state if k not in linear})
     except TypeError as error:
-        raise TypeError(
+        raise InputTypeError(
             f"This {type(model).__name__} cannot be saved: {error}. Convert such "
             "labels to text and fit again, or pickle the model."
         ) from None
@@ -103,7 +104,8 @@ def _describe_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
         except TypeError:
             warn(
                 f"{name}={value!r} is saved as text only. The loaded model predicts "
-                f"the same, but set its {name} again before you refit it."
+                f"the same, but set its {name} again before you refit it.",
+                LapseWarning,
             )
             described["parameters"][name] = repr(value)
     return described
@@ -151,7 +153,7 @@ def rebuild_estimator(described: Any) -> Any:
 
 def _look_up(classes: dict[str, Any], name: str) -> Any:
     if name not in classes:
-        raise ValueError(
+        raise InputError(
             f"it names the class {name!r}, which this release does not load"
         )
     return classes[name]

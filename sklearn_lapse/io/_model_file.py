@@ -8,6 +8,7 @@ from typing import Any
 
 from .._files import replace_file
 from .._version import __version__
+from ..exceptions import InputError
 from ._estimators import describe_estimator, rebuild_estimator
 
 _FORMAT = "sklearn-lapse model"
@@ -85,18 +86,18 @@ def load_model(path: str | PathLike[str]) -> Any:
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ValueError(
+        raise InputError(
             f"{path} is damaged, or is not a saved model: it is not valid JSON "
             f"({error}). load_model reads the files of save_model, and no pickles."
         ) from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise ValueError(
+        raise InputError(
             f"{path} is damaged, or is not a saved model: it lacks the entry "
             f'"format": "{_FORMAT}". load_model reads the files of save_model.'
         )
     version = document.get("format_version")
     if isinstance(version, int) and version > _FORMAT_VERSION:
-        raise ValueError(
+        raise InputError(
             f"{path} has the newer format version {version}, and sklearn-lapse "
             f"{__version__} reads up to version {_FORMAT_VERSION}. Upgrade the library."
         )
@@ -110,8 +111,8 @@ def load_model(path: str | PathLike[str]) -> Any:
         TypeError,
         ValueError,
     ) as error:
-        cause = error if type(error) is ValueError else repr(error)
-        raise ValueError(
+        cause = error if isinstance(error, InputError) else repr(error)
+        raise InputError(
             f"{path} is damaged or has been edited: {cause}. Restore the file from a "
             "copy, or save the model again."
         ) from None
@@ -119,11 +120,11 @@ def load_model(path: str | PathLike[str]) -> Any:
 
 def _read_model(document: dict[str, Any]) -> Any:
     if document["format_version"] != _FORMAT_VERSION:
-        raise ValueError(f"its format version is {document['format_version']!r}")
+        raise InputError(f"its format version is {document['format_version']!r}")
     if _checksum(document["model"]) != document["sha256"]:
-        raise ValueError("its content does not match its checksum")
+        raise InputError("its content does not match its checksum")
     if not isinstance(document["model"], dict):
-        raise ValueError("it holds no model")
+        raise InputError("it holds no model")
     return rebuild_estimator(document["model"])
 
 

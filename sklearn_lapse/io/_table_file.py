@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from .._conventions import find_loosely
 from .._files import MAX_BYTES, Dialect, Notes, read_content, read_sheet, type_dates
-from .._inputs import find_loosely
 
 
 def read_table(

@@ -18,6 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._inputs import Position
+from ..exceptions import InputError, InputTypeError
 
 _ARRAY_KINDS = "biufmMOSU"
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
@@ -32,7 +33,7 @@ class Kind(NamedTuple):
 
 
 def to_json(value: Any) -> Any:
-    """Return plain lists, dicts, text and numbers. Raise TypeError for other types."""
+    """Return plain lists, dicts, text and numbers. Refuse other types."""
     if value is None or type(value) in (bool, int, str):
         return value
     if type(value) is float and math.isfinite(value):
@@ -44,7 +45,9 @@ def to_json(value: Any) -> Any:
     for name, kind in _KINDS.items():
         if isinstance(value, kind.types):
             return {f"${name}": to_json(kind.simplify(value))}
-    raise TypeError(f"{value!r} is a {type(value).__name__}, which has no form in JSON")
+    raise InputTypeError(
+        f"{value!r} is a {type(value).__name__}, which has no form in JSON"
+    )
 
 
 def from_json(value: Any) -> Any:
@@ -66,7 +69,7 @@ def _is_plain_key(key: Any) -> bool:
 def _simplify_array(array: Any) -> dict[str, Any]:
     array, kind = np.asarray(array), array.dtype.kind
     if kind not in _ARRAY_KINDS:
-        raise TypeError(f"An array of {array.dtype} has no form in JSON")
+        raise InputTypeError(f"An array of {array.dtype} has no form in JSON")
     values = array.astype(np.int64) if kind in "mM" else array
     dtype = {"U": "str", "S": "bytes"}.get(kind, array.dtype.name)
     return {"dtype": dtype, "shape": list(array.shape), "values": values.tolist()}
@@ -75,7 +78,7 @@ def _simplify_array(array: Any) -> dict[str, Any]:
 def _rebuild_array(parts: dict[str, Any]) -> Any:
     dtype, shape, values = np.dtype(parts["dtype"]), parts["shape"], parts["values"]
     if dtype.kind not in _ARRAY_KINDS or (dtype.kind in "SU" and dtype.itemsize):
-        raise ValueError(f"no model holds an array of {dtype}")
+        raise InputError(f"no model holds an array of {dtype}")
     if dtype.kind == "O" and len(shape) == 1:  # whose tuples must stay whole
         return np.fromiter(values, dtype)
     return np.array(values, dtype).reshape(shape)

@@ -17,14 +17,14 @@ from .._inputs import (
     Table,
     check_number,
     check_option,
-    examples,
     read_class_offsets,
     read_features,
     read_numbers,
-    warn,
     warn_of_missing_offset,
 )
+from .._messages import examples, warn
 from .._meta import Columns, OwnEstimatorMixin, ProbabilitiesMixin, requests
+from ..exceptions import FitWarning, InputError
 from ._effects import choose_effects, read_merged, read_monotone
 from ._intervals import rate_limits
 from ._path import LassoProblem, choose_solver
@@ -72,7 +72,7 @@ class BaseFusedTrendLasso(
             self.penalties = {state: "lasso", **(self.penalties or {})}
         is_crossed = state is not None and columns.cross
         if is_auto(self.interactions) and is_crossed:
-            raise ValueError(
+            raise InputError(
                 "history='interactions' names the pairs, so interactions='auto' cannot "
                 "search for them. Use history='markov', whose search includes the "
                 "state."
@@ -96,7 +96,8 @@ class BaseFusedTrendLasso(
             warn(
                 "monotone binds each binary model toward its own side in "
                 "coding_matrix_, which may be the class without an event. To bind each "
-                "exit against that class, fit the lasso to all classes by itself."
+                "exit against that class, fit the lasso to all classes by itself.",
+                FitWarning,
             )
 
     def _factor_columns(self, table: Table) -> list[int]:
@@ -139,7 +140,7 @@ class BaseFusedTrendLasso(
     def _recipe(self, training: Training) -> Recipe:
         fusion = self.class_fusion if len(training.classes) > 2 else 0.0
         if fusion and self.reference_class is None:
-            raise ValueError(
+            raise InputError(
                 "class_fusion needs a reference_class, against which the other classes "
                 f"share effects. Choose one of {examples(training.classes, 20)}."
             )
@@ -289,5 +290,5 @@ def read_alphas(alphas: Any, eps: float, problem: LassoProblem) -> FloatArray:
         return problem.alpha_grid(cast(int, alphas), eps)
     values = read_numbers(alphas, "alphas", non_negative=True)
     if not len(values):
-        raise ValueError("alphas is empty. Pass a count, or at least one value.")
+        raise InputError("alphas is empty. Pass a count, or at least one value.")
     return np.sort(values)[::-1]

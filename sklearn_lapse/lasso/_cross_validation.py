@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._glm import is_auto
-from .._inputs import check_number, check_option, read_features, warn
+from .._inputs import check_number, check_option, read_features
+from .._messages import warn
 from .._meta import all_or_nothing, make_folds, requests
 from .._threads import row_threads
+from ..exceptions import FitWarning, InputError
 from ._base import BaseFusedTrendLasso, read_alphas
 from ._path import Trail
 from ._search import Search, Verdict
@@ -233,12 +235,12 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         elif self.half_life != np.inf:
             check_number(self.half_life, "half_life", 0, closed=False)
         if training.periods is None:
-            raise ValueError(
+            raise InputError(
                 "half_life needs each row's calendar year or month. Pass them to fit "
                 "as period."
             )
         if is_auto(self.half_life) and not isinstance(self.cv, Integral | None):
-            raise ValueError(
+            raise InputError(
                 "half_life='auto' needs forward folds. Pass a number as cv."
             )
 
@@ -283,4 +285,5 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         warn(
             f"Cross-validation chose alpha={self.alpha_:.3g}, the {end} on the path, "
             f"so a better one may lie beyond that end. {remedy}.",
+            FitWarning,
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._glm import Effect, Layout
 from .._inputs import Table, check_option
+from ..exceptions import InputError
 
 EFFECTS = {
     "lasso": Effect(is_linear=False),
@@ -34,7 +35,7 @@ def read_references(
     references = table.by_position(given, "reference_levels")
     for j in references:
         if effects[j].is_linear:
-            raise ValueError(
+            raise InputError(
                 f"{table.describe(j)} has a linear effect, so it has no reference "
                 "level. Give it the penalty 'lasso', 'fused' or 'trend'."
             )
@@ -51,7 +52,7 @@ def read_monotone(
         if not effects[j].is_penalised or not (
             effects[j].chain or effects[j].is_linear
         ):
-            raise ValueError(
+            raise InputError(
                 f"{table.describe(j)} cannot be monotone under its penalty. Give it "
                 "the penalty 'fused', 'trend' or 'linear'."
             )
@@ -67,7 +68,7 @@ def read_merged(layout: Layout, effects: dict[int, Effect]) -> frozenset[int]:
             and term.feature.position in merged
             and n_levels > MAX_MERGED_LEVELS
         ):
-            raise ValueError(
+            raise InputError(
                 f"Column {term.name!r} has {n_levels:,} levels, past the limit of "
                 f"{MAX_MERGED_LEVELS} for the penalty 'merged'. Group them, or use "
                 "'lasso'."

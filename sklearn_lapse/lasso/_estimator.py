@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 from tqdm import tqdm
 
-from .._inputs import FloatArray, check_number, read_features, read_table
+from .._inputs import FloatArray, as_table, check_number, read_features
 from .._meta import all_or_nothing
 from .._threads import row_threads
 from ._base import BaseFusedTrendLasso, public_coefficients, read_alphas
@@ -244,7 +244,7 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
             log-likelihood). Also `classes` and `contrast_names`.
         """
         given = (sample_weight, offset, exposure, no_event, amount)
-        training = self._read(read_table(X), y, *given)
+        training = self._read(as_table(X), y, *given)
         problem = self._problem(training)
         grid = read_alphas(alphas, eps, problem)
         fits = list(

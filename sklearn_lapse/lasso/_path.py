@@ -22,6 +22,7 @@ from .._glm import (
     WeightedLasso,
 )
 from .._inputs import FloatArray, IntArray, Mask
+from ..exceptions import InputError
 from ._glum import MAX_GLUM_COEFFICIENTS, glum_path
 from ._loss import LogitLoss
 from ._recipe import Recipe
@@ -196,7 +197,7 @@ def choose_solver(
     n_modelled, width = loss.coef_shape
     lacks = _what_glum_lacks(loss, recipe)
     if requested == "glum" and lacks:
-        raise ValueError(f"solver='glum' {lacks}. Use solver='newton'.")
+        raise InputError(f"solver='glum' {lacks}. Use solver='newton'.")
     solver = requested
     if requested == "auto":
         is_wide = width > (_GLUM_FROM_SPARSE if is_sparse else MAX_COEFFICIENTS)
@@ -206,7 +207,7 @@ def choose_solver(
     if recipe.generalised_by:
         limit, reason = MAX_FUSED_COEFFICIENTS, recipe.generalised_by
     if n_modelled * width > limit:
-        raise ValueError(
+        raise InputError(
             f"The model has {n_modelled * width:,} coefficients, past the limit of "
             f"{limit:,} for {reason}. Drop identifiers or "
             "interactions, or group levels, for example with TreeBinner."

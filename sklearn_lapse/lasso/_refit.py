@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._glm import Fit, LinearModel
-from .._inputs import FloatArray, examples, is_fitting_a_base, warn
+from .._inputs import FloatArray, is_fitting_a_base
+from .._messages import examples, warn
+from ..exceptions import FitWarning
 from ._path import LassoProblem
 from ._separation import name_levels, vanished_leverage
 from ._training import Training
@@ -72,7 +74,7 @@ def _report(
     message = f"Separation: {'; '.join(places)}. {result}, or merge such levels."
     if is_fitting_a_base():
         return message
-    warn(message)
+    warn(message, FitWarning)
     return None
 
 
@@ -83,5 +85,6 @@ def _warn_of_ceiling(training: Training, problem: LassoProblem, fit: Fit) -> boo
     warn(
         f"The events exceed the exposure in {levels}, so the rate there is held just "
         "below 1. Merge such thin levels with others, or raise alpha.",
+        FitWarning,
     )
     return True

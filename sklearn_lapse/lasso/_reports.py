@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from .._glm import LinearModelMixin, Numeric, factor_curves, stack_tables, term_spreads
-from .._inputs import IntArray, check_number, warn
+from .._inputs import IntArray, check_number
+from .._messages import warn
+from ..exceptions import FitWarning, InputError
 from ._uncertainty import MAX_UNSELECTED
 
 
@@ -145,15 +147,16 @@ class ReportsMixin(LinearModelMixin):
         check_is_fitted(self, "coef_")
         check_number(level, "level", 0, 1, closed=False)
         if self._model.covariance is None:
-            raise ValueError(
+            raise InputError(
                 "A penalised fit has no standard errors. Fit with refit=True or "
                 "alpha=0, or use coef_table()."
             )
         if self._separation:
-            warn(self._separation)
+            warn(self._separation, FitWarning)
         if self._is_selected and self._model.unselected is None:
             warn(
                 f"With more than {MAX_UNSELECTED:,} coefficients, the intervals take "
                 "the lasso's choice as given, and so are too narrow. Group levels, or "
-                "drop interactions."
+                "drop interactions.",
+                FitWarning,
             )

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import stats
 
 from .._glm import Term
-from .._inputs import Factor, FloatArray, IntArray, equal_bands
+from .._inputs import Factor, FloatArray, IntArray
+from .._labels import equal_bands
 from ._training import Training
 
 MAX_PAIR_CELLS = 1_000

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from .._inputs import FloatArray, Position, examples, warn
+from .._inputs import FloatArray, Position
+from .._messages import examples, warn
+from ..exceptions import FitWarning
 from ._path import LassoProblem
 from ._recipe import Recipe
 from ._screening import MAX_PAIR_CELLS, Screen
@@ -105,7 +107,8 @@ class Search:
             warn(
                 f"interactions='auto' leaves out {examples(screen.too_wide)}, which "
                 f"have more than {MAX_PAIR_CELLS:,} pairs of levels. Bin those columns "
-                "first."
+                "first.",
+                FitWarning,
             )
         tried: set[tuple[int, int]] = set()
         queue, n_failed = self._screen(screen, current), 0

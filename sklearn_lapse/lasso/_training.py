@@ -7,19 +7,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from .._conventions import means_exit, means_in_force
 from .._glm import Design, Effect, Layout, encode, joint_code
-from .._inputs import (
-    FloatArray,
-    IntArray,
-    Periods,
-    Table,
-    examples,
-    hint_at_recoding,
-    means_exit,
-    means_in_force,
-    read_periods,
-)
+from .._inputs import FloatArray, IntArray, Table, hint_at_recoding
+from .._messages import examples
 from .._meta import Sample
+from .._time import Periods, read_periods
+from ..exceptions import InputError
 from ._effects import choose_effects, read_references
 from ._loss import LogitLoss
 
@@ -181,7 +175,7 @@ def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
     if reference_class is None:
         return 0
     if reference_class not in classes.tolist():
-        raise ValueError(
+        raise InputError(
             f"reference_class={reference_class!r} does not occur in y. "
             f"Choose one of {examples(classes, 20)}.{hint_at_recoding(classes)}"
         )

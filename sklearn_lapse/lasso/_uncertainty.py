@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .._glm import Covariance, LinearModel, ProximalNewton, Subspace, WithRidge
-from .._inputs import FloatArray, Mask, degrees_of_freedom
+from .._inputs import FloatArray, Mask
+from .._time import degrees_of_freedom
 from ._loss import LogitLoss
 from ._path import LassoProblem
 from ._training import Training

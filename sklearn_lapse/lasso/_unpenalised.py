@@ -17,6 +17,7 @@ from .._glm import (
     span_of_ties,
 )
 from .._inputs import FloatArray, Mask
+from ..exceptions import InputError
 from ._loss import LogitLoss
 
 # Standard errors and the largest alpha rest on these fits, which are cheap.
@@ -33,7 +34,7 @@ class UnpenalisedModel:
     def __init__(self, loss: LogitLoss, wanted: Mask, ties: Any = None) -> None:
         self.used = wanted.max(axis=0)
         if (size := len(wanted) * int(self.used.sum())) > MAX_COEFFICIENTS:
-            raise ValueError(
+            raise InputError(
                 f"An unpenalised fit of {size:,} coefficients is past the limit of "
                 f"{MAX_COEFFICIENTS:,}. Raise alpha, set refit=False, or group levels."
             )

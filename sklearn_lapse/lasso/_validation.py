@@ -8,8 +8,11 @@ import numpy as np
 from scipy import stats
 
 from .._glm import Fit
-from .._inputs import FloatArray, IntArray, Periods, check_number, warn
+from .._inputs import FloatArray, IntArray, check_number
+from .._messages import warn
 from .._parallel import run_tasks
+from .._time import Periods
+from ..exceptions import FitWarning, InputError
 from ._loss import LogitLoss
 from ._path import LassoProblem, Trail
 from ._training import Training
@@ -99,7 +102,7 @@ class Validation:
         if selection == "min":
             return scores.best
         if len(self.folds) < 2 and not self.is_forward:
-            raise ValueError("One fold has no standard error. Use selection='min'.")
+            raise InputError("One fold has no standard error. Use selection='min'.")
         mean, errors = scores.deviances.mean(axis=1), self.errors(scores)
         if not self.is_forward:
             chosen = int(np.argmax(mean <= mean[scores.best] + errors[scores.best]))
@@ -169,6 +172,7 @@ def _warn_of_uneven_folds(scores: Scores, chosen: int) -> None:
         warn(
             "selection='1se' gives up most of a gain that every fold shows, because "
             "the folds' event rates differ. Use selection='min', or smaller cells.",
+            FitWarning,
         )
 
 
@@ -189,5 +193,6 @@ def warn_of_few_cells(
             f"Cross-validation left out most of what these {n_rows} rows show, because "
             "a few large cells cannot predict each other. If the weights are counts, "
             "pass smaller cells, such as by calendar year, or set alpha in "
-            "FusedTrendLassoLogit."
+            "FusedTrendLassoLogit.",
+            FitWarning,
         )

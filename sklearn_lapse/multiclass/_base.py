@@ -21,6 +21,7 @@ from .._meta import (
     requests,
 )
 from .._parallel import run_tasks
+from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
 
 SIDES = np.arange(2)
@@ -52,7 +53,7 @@ def check_binary_base(estimator: Any) -> None:
         family == "binomial" or type(family).__name__ == "BinomialDistribution"
     )
     if not (hasattr(estimator, "predict_proba") or is_binomial):
-        raise TypeError(
+        raise InputTypeError(
             f"{type(final_step(estimator)).__name__} gives no probabilities. Use a "
             "classifier with predict_proba, such as one wrapped in "
             "CalibratedClassifierCV, or a glum model with family='binomial'."
@@ -124,7 +125,7 @@ class BaseDecomposition(BaseMetaClassifier):
     def _check_codings(self, sample: Sample, base: Any) -> None:
         name, codings = type(self).__name__, self.coding_matrix_.T
         if not all(sample.can_leave_out(coding == 0) for coding in codings):
-            raise ValueError(
+            raise InputError(
                 f"{name} would compare the rows without an event with some exits only, "
                 "and so lose the exposure of the other exits. Use OneVsAllRescaled, "
                 "the lasso by itself, or a NestedBinary whose tree first splits off "
@@ -133,7 +134,7 @@ class BaseDecomposition(BaseMetaClassifier):
         if (frozen := frozen_model(base)) is not None:
             is_same = frozen.classes_.tolist() in ([0, 1], sample.classes.tolist())
             if codings.tolist() != [[-1, 1]] or not is_same:
-                raise ValueError(
+                raise InputError(
                     f"{name} fits its base anew to each binary problem, which a "
                     "FrozenEstimator never is. Pass the estimator unfrozen, or use the "
                     "frozen model by itself."

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import FloatArray, IntArray, check_option, warn
+from .._inputs import FloatArray, IntArray, check_option
+from .._messages import warn
+from ..exceptions import InputError
 
 _CHUNK_VALUES = 1 << 18
 _CERTAIN = 1e-18  # stands in for a probability of 0, whose optimum is at infinity
@@ -48,7 +50,7 @@ def couple_pairwise(
     check_option(method, "method", list(METHODS))
     r = np.asarray(r)
     if r.ndim not in (2, 3) or r.shape[-1] != r.shape[-2] or r.shape[-1] < 2:
-        raise ValueError(
+        raise InputError(
             "r must have shape (n_rows, n_classes, n_classes), with at least two "
             f"classes; got {r.shape}."
         )
@@ -67,11 +69,11 @@ def _read_weights(weights: ArrayLike | None, n_classes: int) -> FloatArray:
     pairs = ~np.eye(n_classes, dtype=bool)
     given = np.ones(pairs.shape) if weights is None else np.asarray(weights, np.float64)
     if given.shape != pairs.shape:
-        raise ValueError(f"weights must have shape {pairs.shape}; got {given.shape}.")
+        raise InputError(f"weights must have shape {pairs.shape}; got {given.shape}.")
     given = np.where(pairs, given, 0.0)
     is_positive = np.isfinite(given).all() and (given[pairs] > 0).all()
     if not (is_positive and np.allclose(given, given.T, rtol=1e-9, atol=0)):
-        raise ValueError(
+        raise InputError(
             "weights must be symmetric, and positive and finite off the diagonal."
         )
     return (given + given.T) / (2 * given.max())
@@ -84,7 +86,7 @@ def _read_chunk(r: FloatArray, start: int) -> FloatArray:
     is_valid = (chunk >= 0) & (np.abs(total - 1) <= 1e-6)
     if not is_valid.all():
         row, i, j = np.argwhere(~is_valid.transpose(2, 0, 1))[0]
-        raise ValueError(
+        raise InputError(
             f"r[{start + row}, {i}, {j}] is {chunk[i, j, row]:g} and "
             f"r[{start + row}, {j}, {i}] is {chunk[j, i, row]:g}. They must be "
             "probabilities that add up to 1."

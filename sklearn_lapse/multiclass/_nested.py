@@ -7,6 +7,7 @@ import numpy as np
 from .._inputs import FloatArray, IntArray, hint_at_recoding
 from .._meta import Sample, log_likelihood, peeling_tree
 from .._parallel import run_tasks
+from ..exceptions import InputError
 from ._base import BaseDecomposition, binary_probabilities, fit_binary
 from ._trees import (
     Split,
@@ -96,7 +97,7 @@ class NestedBinary(BaseDecomposition):
         """Log loss adds over a tree's nodes, so each split is scored only once."""
         classes = tuple(range(len(self.classes_)))
         if len(classes) > MAX_SEARCHED_CLASSES:
-            raise ValueError(
+            raise InputError(
                 f"y has {len(classes)} classes, past the limit of "
                 f"{MAX_SEARCHED_CLASSES} for tree='search'. Give a tree, or join rare "
                 "classes."

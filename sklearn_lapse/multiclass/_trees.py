@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import examples
+from .._messages import examples
 from .._meta import peeling_tree
+from ..exceptions import InputError
 
 MAX_LISTED_CLASSES = 9  # 2,027,025 trees
 
@@ -33,7 +34,7 @@ def nested_trees(classes: Iterable[Any]) -> list[Any]:
     """
     labels = tuple(classes.tolist() if isinstance(classes, np.ndarray) else classes)
     if len(set(labels)) != len(labels) or not 2 <= len(labels) <= MAX_LISTED_CLASSES:
-        raise ValueError(
+        raise InputError(
             f"classes must be 2 to {MAX_LISTED_CLASSES} different labels; got "
             f"{len(labels)}: {examples(labels, 12)}."
         )
@@ -97,7 +98,7 @@ def nodes(tree: Any) -> Iterator[Split]:
     """Yield the two sides of each node, from the root down."""
     if _is_node(tree):
         if len(tree) != 2:
-            raise ValueError(
+            raise InputError(
                 f"tree must be made of pairs, such as ('a', ('b', 'c')), but has the "
                 f"node {tree!r} with {len(tree)} parts."
             )
@@ -118,7 +119,7 @@ def map_leaves(tree: Any, function: Callable[[Any], Any]) -> Any:
 def check_tree(tree: Any, classes: list[Any], hint: str) -> None:
     """Raise unless `tree` is nested pairs that name each class once."""
     if not list(nodes(tree)):
-        raise ValueError(
+        raise InputError(
             "tree must be None, 'search' or nested pairs of classes, such as "
             f"{peeling_tree(classes[:3])!r}; got {tree!r}."
         )
@@ -131,7 +132,7 @@ def check_tree(tree: Any, classes: list[Any], hint: str) -> None:
         faults["repeats"] = [label for label, n in Counter(named).items() if n > 1]
     for fault, labels in faults.items():
         if labels:
-            raise ValueError(
+            raise InputError(
                 f"tree {fault} {examples(labels)}. It must name each class of y "
                 f"exactly once: {examples(classes, 20)}.{hint}"
             )

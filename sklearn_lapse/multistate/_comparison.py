@@ -13,14 +13,15 @@ from sklearn.model_selection import GroupShuffleSplit
 from .._inputs import (
     Mask,
     as_series,
+    as_table,
     check_number,
     check_option,
-    examples,
     read_random_state,
-    read_table,
 )
+from .._messages import examples
 from .._meta import Sample, declare_levels, final_step, log_likelihood, peeling_tree
 from .._parallel import run_tasks
+from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogitCV
 from ..multiclass import NestedBinary, OneVsAllRescaled, OneVsOneCoupling
 from ._history import at_risk_in_states, find_time
@@ -98,7 +99,7 @@ def compare(
     [3, 3, 2, 2, 2, 1]
     """
     if histories is None:
-        has_time = find_time(read_table(X), time_in_state) is not None
+        has_time = find_time(as_table(X), time_in_state) is not None
         histories = [history for history in HISTORIES if history != "full" or has_time]
     histories = [histories] if isinstance(histories, str) else histories
     for history in histories:
@@ -111,16 +112,18 @@ def compare(
         base = FusedTrendLassoLogitCV() if estimator is None else estimator
         architectures = _default_architectures(base, sample)
     elif estimator is not None:
-        raise ValueError("Pass either estimator or architectures, not both.")
+        raise InputError("Pass either estimator or architectures, not both.")
     if not isinstance(architectures, Mapping) or not architectures:
-        raise TypeError("architectures must be a dict from a name to a classifier.")
+        raise InputTypeError(
+            "architectures must be a dict from a name to a classifier."
+        )
     is_test = _held_out_rows(held_out, sample, random_state)
     train, test = (
         np.flatnonzero(rows & (sample.y >= 0)) for rows in (~is_test, is_test)
     )
     absent = np.delete(classes, sample.y[train])
     if len(absent) or not len(test):
-        raise ValueError(
+        raise InputError(
             f"held_out leaves {len(test):,} rows to score and {len(train):,} to fit"
             + (f", without the class {examples(absent)}" if len(absent) else "")
             + ". Choose other rows."
@@ -164,7 +167,7 @@ def _held_out_rows(held_out: Any, sample: Sample, random_state: Any) -> Mask:
     if np.ndim(held_out):
         mask = as_series(held_out, "held_out", len(rows))
         if pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
-            raise ValueError("held_out must be a share, or True or False for each row.")
+            raise InputError("held_out must be a share, or True or False for each row.")
         return mask.to_numpy(bool)
     check_number(held_out, "held_out", 0, 1, closed=False)
     seed = read_random_state(0 if random_state is None else random_state)

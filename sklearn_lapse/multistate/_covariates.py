@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._frames import set_columns
-from .._inputs import IntArray, Table, is_numeric, read_table
+from .._inputs import IntArray, Table, as_table
+from .._labels import is_numeric
 
 _ELSEWHERE = "(other state)"
 
@@ -29,7 +30,7 @@ def add_crossing(
     X: Any, crossing: dict[int, list[Any] | None], origins: IntArray, states: list[Any]
 ) -> Any:
     """Append each column once for every state but the first, blank in other states."""
-    table, columns = read_table(X), {}
+    table, columns = as_table(X), {}
     for code, state in enumerate(states[1:], start=1):
         for j, labels in crossing.items():
             column, inside = table.column(j), origins == code

@@ -6,19 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._conventions import IN_FORCE, means_in_force
 from .._frames import set_columns
-from .._inputs import (
-    IN_FORCE,
-    IntArray,
-    Table,
-    examples,
-    means_in_force,
-    read_groups,
-    read_table,
-    read_weights,
-    warn,
-)
+from .._inputs import IntArray, Table, as_table, read_groups, read_weights
+from .._messages import examples, warn
 from .._meta import Sample
+from ..exceptions import DataWarning, InputError, InputTypeError
 
 
 def add_history(
@@ -61,9 +54,9 @@ def add_history(
     2         7         2  paid_up        paid_up              0
     3         7         3    lapse        paid_up              1
     """
-    table = read_table(panel)
+    table = as_table(panel)
     if not table.is_frame:
-        raise TypeError(f"panel must be a data frame; got {type(panel).__name__}.")
+        raise InputTypeError(f"panel must be a data frame; got {type(panel).__name__}.")
     order, is_first = _chronology(table, contract, period)
     position = table.position(state, "state")
     column = table.column(position)
@@ -78,12 +71,13 @@ def add_history(
             warn(
                 f"initial_state={initial_state!r} is not among the states, which are "
                 f"{examples(labels)}. Set it to the state in which contracts begin.",
+                DataWarning,
             )
     states = pd.Index([*labels, *starts]).unique()
     previous = np.roll(codes, 1)
     previous[is_first] = states.get_indexer(starts)
     if given is not None and (wrong := states.get_indexer(given) != previous).any():
-        raise ValueError(
+        raise InputError(
             f"Column 'previous_state' differs from the period before in "
             f"{wrong.sum():,} rows, first at position {order[wrong].min()}. Correct "
             "it, or drop it."
@@ -98,7 +92,8 @@ def add_history(
     ):
         warn(
             "The panel's own time_in_state differs from the one that its rows show, "
-            "and is replaced. To keep it, do without add_history, or rename it."
+            "and is replaced. To keep it, do without add_history, or rename it.",
+            DataWarning,
         )
     return set_columns(
         panel, {"previous_state": previous_state, "time_in_state": time[restore]}
@@ -123,7 +118,7 @@ def read_states(table: Table, position: int, classes: NDArray[Any]) -> pd.Series
 
 def at_risk_in_states(sample: Sample, state: Any, exposure: Any) -> Sample:
     """Add the exposure. A row has no event if it stays in the state of its start."""
-    table, classes = read_table(sample.X), sample.classes
+    table, classes = as_table(sample.X), sample.classes
     origins = read_states(table, table.position(state, "state"), classes)
     stays = pd.Index(classes).get_indexer(origins)
     # All rows leave a state that is no class, so their time does not matter.
@@ -149,7 +144,7 @@ def _chronology(table: Table, contract: Any, period: Any) -> tuple[IntArray, Any
     )
     if len(broken):
         before, after = order[broken[0] - 1 : broken[0] + 1]
-        raise ValueError(
+        raise InputError(
             f"Column {period!r} must rise by 1 within a contract, but does not in "
             f"{len(broken):,} rows: contract {examples([labels.iloc[after]])} goes "
             f"from {periods[before]:g} to {periods[after]:g}. Remove repeated "

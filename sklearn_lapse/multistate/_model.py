@@ -18,16 +18,16 @@ from .._inputs import (
     IntArray,
     Position,
     Table,
+    as_table,
     check_number,
     check_option,
     count_rows,
-    examples,
     hint_at_recoding,
     learn_factor,
     read_features,
-    read_table,
     warn_of_lookalikes,
 )
+from .._messages import examples
 from .._meta import (
     BaseMetaClassifier,
     Columns,
@@ -47,6 +47,7 @@ from .._meta import (
     walk,
 )
 from .._parallel import run_tasks
+from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
 from ._covariates import add_crossing, learn_crossing
 from ._history import at_risk_in_states, find_time, read_states
@@ -191,7 +192,7 @@ class MultiStateModel(BaseMetaClassifier):
         """
         base = self._part("estimator")
         if not hasattr(base, "predict_proba"):
-            raise TypeError(
+            raise InputTypeError(
                 f"{type(final_step(base)).__name__} has no predict_proba. Use a "
                 "probabilistic classifier; put a glum binomial model in NestedBinary."
             )
@@ -201,7 +202,7 @@ class MultiStateModel(BaseMetaClassifier):
         self._check_labels(table, sample.classes, exposure)
         sample = at_risk_in_states(sample, Position(self._state), exposure)
         sample = self._describe(sample, offset, amount).with_period(period).counted()
-        table = read_table(sample.X)
+        table = as_table(sample.X)
         origins = self._learn_states(table, sample)
         self._learn_time(table, origins)
         self._crossing = {}
@@ -227,13 +228,13 @@ class MultiStateModel(BaseMetaClassifier):
             )
             is_plain = exposure is None and isinstance(self.transitions, str)
             if not (is_plain and hint_at_recoding(classes)):
-                raise ValueError(self._mismatch)
+                raise InputError(self._mismatch)
 
     def _adapt(self, base: Any, table: Table) -> Any:
         """Return a clone of the base for the columns that the history gives it."""
         cross = self.history == "interactions"
         if frozen_model(base) is not None and (cross or self.history == "split"):
-            raise ValueError(
+            raise InputError(
                 f"history={self.history!r} needs models of its own, and a "
                 "FrozenEstimator is never fitted again. Pass the estimator unfrozen."
             )
@@ -242,7 +243,7 @@ class MultiStateModel(BaseMetaClassifier):
             key for part in walk(base) for grid in grids(part.estimator) for key in grid
         )
         if cross and any(key.endswith("interactions") for key in searched):
-            raise ValueError(
+            raise InputError(
                 "A search over interactions would undo history='interactions'. Put the "
                 "search around the MultiStateModel."
             )
@@ -276,7 +277,7 @@ class MultiStateModel(BaseMetaClassifier):
     def _read(self, X: Any, reset: bool) -> Table:
         table = read_features(self, X, reset=reset)
         if table.is_sparse:
-            raise TypeError("MultiStateModel takes no sparse X. Pass a frame.")
+            raise InputTypeError("MultiStateModel takes no sparse X. Pass a frame.")
         return table
 
     def _choose_columns(self, table: Table) -> None:
@@ -290,18 +291,18 @@ class MultiStateModel(BaseMetaClassifier):
             else:
                 self._dropped.append(position)
         elif self.history == "full":
-            raise ValueError(
+            raise InputError(
                 "history='full' needs time_in_state, the name of a column. "
                 "multistate.add_history derives one from a panel."
             )
         if len(self._dropped) == len(table.names):
-            raise ValueError(
+            raise InputError(
                 f"history={self.history!r} leaves the estimator no column of X. Add "
                 "features, or use history='markov'."
             )
 
     def _no_event_labels(self, X: Any) -> Any:
-        return read_states(read_table(X), self._state, self.classes_)
+        return read_states(as_table(X), self._state, self.classes_)
 
     def _learn_states(self, table: Table, sample: Sample) -> IntArray:
         """Learn the states and their moves; return each row's place among them."""
@@ -310,7 +311,7 @@ class MultiStateModel(BaseMetaClassifier):
         occurring, origins = np.unique(codes, return_inverse=True)
         states = [factor.labels[code] for code in occurring]
         if factor.has_missing or len(states) > MAX_CLASSES:
-            raise ValueError(
+            raise InputError(
                 f"{table.describe(self._state)} must give every row one of at most "
                 f"{MAX_CLASSES} states, but holds {examples(states[::-1])}."
             )
@@ -396,7 +397,7 @@ class MultiStateModel(BaseMetaClassifier):
         )
         known = dict.fromkeys([*self._states, *self.classes_.tolist()])
         if unknown := [state for state in states.tolist() if state not in known]:
-            raise ValueError(
+            raise InputError(
                 f"{table.describe(self._state)} holds {examples(unknown)}, not seen in "
                 f"fit. Give each row one of the states {examples(known, 20)}."
             )
@@ -433,7 +434,7 @@ class MultiStateModel(BaseMetaClassifier):
 
         `time_since_entry` is NaN for rows whose own time in the state counts.
         """
-        table = read_table(X)
+        table = as_table(X)
         if state not in self.estimators_:
             return self._moves_from(X, state, None)
         values: Any = np.full(table.n_rows, self._spellings[self._states.index(state)])
@@ -457,7 +458,7 @@ class MultiStateModel(BaseMetaClassifier):
         """Return each row's state as a place in `classes_`, or -1."""
         _, codes, states = self._read_states(X)
         if self._mismatch:
-            raise ValueError(self._mismatch)
+            raise InputError(self._mismatch)
         return pd.Index(self.classes_).get_indexer(states)[codes]
 
     def transition_matrices(self, X: Any, offset: Any = None) -> FloatArray:
@@ -515,7 +516,7 @@ class MultiStateModel(BaseMetaClassifier):
         first = self.predict_proba(
             X, **offset_argument(offset(X) if callable(offset) else offset)
         )
-        table = read_table(X)
+        table = as_table(X)
         steps = table.by_position(advance, "advance")
         for j, step in steps.items():
             check_number(step, f"The step of column {table.names[j]!r} in advance")

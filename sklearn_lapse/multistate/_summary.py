@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._meta import final_step
+from ..exceptions import InputError
 
 _TESTS = ["std_error", "z", "p_value", "lower", "upper"]
 
@@ -18,7 +19,7 @@ def summarise(estimators: dict[Any, Any], level: float) -> pd.DataFrame:
         table.insert(0, "state", states[0] if len(states) == 1 else _name(states))
         tables.append(table)
     if not tables:
-        raise ValueError("No state has a choice of moves, so nothing was fitted.")
+        raise InputError("No state has a choice of moves, so nothing was fitted.")
     return pd.concat(tables, ignore_index=True)
 
 
@@ -31,7 +32,7 @@ def _summarise(model: Any, level: float) -> pd.DataFrame:
             tables.append(table.assign(**{"class": " against ".join(sides)}))
         return pd.concat(tables)
     if not hasattr(model, "coef_table"):
-        raise ValueError(
+        raise InputError(
             f"{type(model).__name__} has no table of coefficients. Inspect the models "
             "in estimators_, or use FusedTrendLassoLogit."
         )

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, check_option, means_exit, warn
+from .._conventions import means_exit
+from .._inputs import FloatArray, check_option
+from .._messages import warn
+from ..exceptions import DataWarning
 
 # Rows that start in a state, over those that end in it. A panel that follows the state
 # has nearly as many, short only of its last period.
@@ -64,6 +67,7 @@ def _seems_terminal(state: Any, moves: pd.DataFrame) -> bool:
             f"{starts:,.6g} start in it. If the panel follows just the contracts that "
             f"come back from it, pass terminal=[{state!r}], or a projection drains the "
             "state. If it follows them all, pass terminal=[]. It is taken to follow "
-            f"{'just those' if is_terminal else 'them all'}."
+            f"{'just those' if is_terminal else 'them all'}.",
+            DataWarning,
         )
     return is_terminal

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import check_option, examples, warn
+from .._inputs import check_option
+from .._messages import examples, warn
+from ..exceptions import DataWarning, InputError, InputTypeError
 
 
 def allowed_transitions(transitions: Any, weights: pd.DataFrame) -> pd.DataFrame:
@@ -27,7 +29,7 @@ def allowed_transitions(transitions: Any, weights: pd.DataFrame) -> pd.DataFrame
         check_option(origin, "Each origin in transitions", weights.index.tolist())
         allowed.loc[origin] = weights.columns.isin(targets)
         if not weights.loc[origin][allowed.loc[origin]].any():
-            raise ValueError(
+            raise InputError(
                 f"transitions allows none of the moves observed from {origin!r}. "
                 "Allow at least one, such as staying."
             )
@@ -37,6 +39,7 @@ def allowed_transitions(transitions: Any, weights: pd.DataFrame) -> pd.DataFrame
             f"Rows of weight {ruled_out.sum():,.6g} make moves that transitions rules "
             "out, and are left out of the fit: "
             f"{examples(ruled_out.index[ruled_out > 0])}.",
+            DataWarning,
         )
     return allowed
 
@@ -51,7 +54,7 @@ def _by_origin(transitions: Any) -> dict[Any, list[Any]]:
         isinstance(pair, tuple | list) and len(pair) == 2 for pair in transitions
     )
     if not is_pairs:
-        raise TypeError(
+        raise InputTypeError(
             "transitions must be 'observed', 'all', a dict from a state to those it "
             f"may reach, or a list of (from, to) pairs; got {transitions!r}."
         )

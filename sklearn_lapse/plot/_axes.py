@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import MISSING_LABEL
+from .._labels import MISSING_LABEL
 from .._optional import import_optional
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import read_table
+from .._inputs import as_table
 from .._meta import unwrap
 from ..dynamic import CorridorCurve
 from ._axes import GREY, add_legend, literal, new_axes, percent
@@ -86,7 +86,7 @@ class CorridorDisplay:
             curve = curve[curve["weight"] > 0]
             spread, mean, label = curve[name], curve["rate"], "Rate"
         else:
-            table = read_table(X)
+            table = as_table(X)
             spread = table.number_column(table.names.index(name))
             mean, label = model.predict(X), "Mean"
         return cls(spread, mean, corridor, names=(name, label), title=product).plot(ax)

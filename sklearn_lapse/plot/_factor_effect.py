@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._glm import factor_curves
-from .._inputs import MISSING_LABEL, check_option, is_numeric
+from .._inputs import check_option
+from .._labels import MISSING_LABEL, is_numeric
 from .._meta import final_step
 from ._axes import (
     GREY,

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._inputs import as_series, check_option, read_numbers, read_table, read_weights
+from .._inputs import as_series, as_table, check_option, read_numbers, read_weights
 from .._meta import final_step, unwrap
 from ._axes import add_legend, exposure_bars, fit_scale, literal, new_axes, percent
 
@@ -95,7 +95,7 @@ class GraduationDisplay:
         if hasattr(final_step(estimator), "edf_"):
             return cls(_pool_rates(estimator, X, persistency, exposure)).plot(ax)
         graduated = estimator.predict(X)
-        table = read_table(X)
+        table = as_table(X)
         position = table.position(final_step(estimator).duration, "duration")
         crude = read_numbers(persistency, "persistency", table.n_rows)
         levels = pd.DataFrame({"crude": crude, "graduated": graduated})
@@ -187,7 +187,7 @@ def _crude_limits(crude: pd.Series, exposure: pd.Series) -> Any:
 
 def _pool_rates(estimator: Any, X: Any, crude: Any, exposure: Any) -> pd.DataFrame:
     graduator, X = unwrap(estimator, X)
-    table = read_table(X)
+    table = as_table(X)
     weights = read_weights(exposure, table.n_rows, "exposure")
     crude = as_series(crude, "The crude rates", table.n_rows).where(weights > 0, 0)
     columns = {

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._frames import replace_columns, take_rows
-from .._inputs import as_series, check_option, count_rows, read_table, read_weights
+from .._inputs import as_series, as_table, check_option, count_rows, read_weights
+from ..exceptions import InputError, InputTypeError
 from ..experience import actual_vs_expected
 from ._axes import (
     GREY,
@@ -64,7 +65,7 @@ class ModelComparisonDisplay:
         check_option(x, "x", list(names))
         table = self.table
         if table[x].isna().any():
-            raise ValueError(f"Some models have no {x}. Plot them with x='seconds'.")
+            raise InputError(f"Some models have no {x}. Plot them with x='seconds'.")
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         colors = {
@@ -147,7 +148,7 @@ class TransitionRateDisplay:
         counts : bool, default=False
             Whether each event counts in full, as in a fit with `exposure`.
         """
-        table = read_table(X)
+        table = as_table(X)
         levels = table.column(table.position(by, "by"))
         happened = as_series(y, "y", table.n_rows) == pos_label
         weights = read_weights(exposure, table.n_rows, "exposure")
@@ -187,8 +188,8 @@ class TransitionRateDisplay:
         ax : Axes, default=None
         """
         if count_rows(policy) != 1:
-            raise ValueError("policy must be one row of X, such as X[:1].")
-        table, levels = read_table(policy), as_series(values, "values")
+            raise InputError("policy must be one row of X, such as X[:1].")
+        table, levels = as_table(policy), as_series(values, "values")
         position = table.position(by, "by")
         rows = take_rows(policy, np.zeros(len(levels), dtype=int))
         rates = _predict(
@@ -231,7 +232,9 @@ class TransitionRateDisplay:
 
 def _predict(models: Mapping[Any, Any], X: Any, label: Any) -> dict[Any, Any]:
     if not isinstance(models, Mapping) or not models:
-        raise TypeError("models must be a dict from a name to a fitted classifier.")
+        raise InputTypeError(
+            "models must be a dict from a name to a fitted classifier."
+        )
     rates = {}
     for name, model in models.items():
         check_option(label, "pos_label", classes := model.classes_.tolist())

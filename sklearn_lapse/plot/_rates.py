@@ -8,13 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs import (
-    check_number,
-    equal_bands,
-    look_up_columns,
-    read_numbers,
-    read_weights,
-)
+from .._inputs import check_number, look_up_columns, read_numbers, read_weights
+from .._labels import equal_bands
 from ..experience import actual_vs_expected
 from ._actual_vs_expected import events_and_rates
 from ._axes import GREY, add_legend, label_levels, new_axes, percent

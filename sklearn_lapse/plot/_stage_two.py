@@ -10,13 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs import (
     FloatArray,
     Table,
+    as_table,
     choose_one,
     read_features,
     read_numbers,
-    read_table,
     read_weights,
 )
 from .._meta import unwrap
+from ..exceptions import InputError, InputTypeError
 
 
 @dataclass
@@ -45,7 +46,7 @@ class StageTwo:
 
     def copula_regressor(self) -> Any:
         if not hasattr(self.model, "copula_"):
-            raise TypeError(
+            raise InputTypeError(
                 f"{type(self.model).__name__} has no margins or copula to draw. "
                 "Pass a CopulaRegressor, or a model whose multiplier is one."
             )
@@ -69,14 +70,14 @@ def read_stage_two(
         balance = {"shift" if adds else "scale": estimator.balances_[label]}
         name: Any = "Addition" if adds else "Multiplier"
         estimator, weights = estimator.multipliers_[label], weights[frame.index]
-        table, y = read_table(frame.iloc[:, :-1]), frame.iloc[:, -1]
+        table, y = as_table(frame.iloc[:, :-1]), frame.iloc[:, -1]
     elif product is not None:
-        raise ValueError("product= needs a DynamicLapseRegressor. Leave it out.")
+        raise InputError("product= needs a DynamicLapseRegressor. Leave it out.")
     else:
         name = getattr(y, "name", None) or "y"
     response, rows = read_numbers(y, "y", table.n_rows), np.flatnonzero(weights)
     if not len(rows):
-        raise ValueError(f"Product {product!r} has no row with weight to draw.")
+        raise InputError(f"Product {product!r} has no row with weight to draw.")
     return StageTwo(
         estimator,
         table.take(rows),

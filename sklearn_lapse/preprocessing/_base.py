@@ -11,8 +11,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._frames import convert_frame, replace_columns
-from .._inputs import FloatArray, Table, is_numeric, read_features, read_numbers
+from .._inputs import FloatArray, Table, read_features, read_numbers
+from .._labels import is_numeric
 from .._meta import Columns, OwnEstimatorMixin
+from ..exceptions import InputTypeError
 
 
 class _Unchanged(OneToOneFeatureMixin, TransformerMixin):
@@ -67,7 +69,7 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
     def _read(self, X: Any, reset: bool) -> Table:
         table = read_features(self, X, reset=reset)
         if table.is_sparse:
-            raise TypeError(
+            raise InputTypeError(
                 f"{type(self).__name__} takes no sparse X. Pass a frame or an array."
             )
         return table

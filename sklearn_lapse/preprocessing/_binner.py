@@ -11,11 +11,12 @@ from .._inputs import (
     FloatArray,
     Table,
     check_number,
-    examples,
     read_numbers,
     read_weights,
 )
+from .._messages import examples
 from .._meta import Columns, all_or_nothing, requests
+from ..exceptions import InputError
 from ._base import BaseBinner, read_values
 from ._edges import round_quantiles
 
@@ -93,7 +94,7 @@ class Binner(BaseBinner):
         if self.columns is not None and (
             stray := [j for j in named if j not in wanted]
         ):
-            raise ValueError(
+            raise InputError(
                 f"bins names {examples(table.names[j] for j in stray)}, which columns "
                 "leaves out. Add it there, or remove it from bins."
             )
@@ -120,5 +121,5 @@ def _edges(table: Table, position: int, bins: Any, weights: FloatArray) -> Float
         return round_quantiles(values[counted], weights[counted], bins)
     edges = read_numbers([edge for edge in bins if edge not in (-np.inf, np.inf)], name)
     if (np.diff(edges) <= 0).any():
-        raise ValueError(f"{name} must rise, but are {examples(edges, 20)}. Sort them.")
+        raise InputError(f"{name} must rise, but are {examples(edges, 20)}. Sort them.")
     return edges

@@ -12,15 +12,15 @@ from .._inputs import (
     MAX_CLASSES,
     FloatArray,
     check_number,
-    examples,
-    is_numeric,
     read_numbers,
     read_response,
     read_target,
     read_weights,
-    warn,
 )
+from .._labels import is_numeric
+from .._messages import examples, warn
 from .._meta import Sample, all_or_nothing, requests
+from ..exceptions import FitWarning
 from ._base import BaseBinner, read_values
 from ._splits import Column, tree_edges
 
@@ -151,6 +151,7 @@ class TreeBinner(BaseBinner):
                 f"Nothing splits {examples(flat)}, and every class has the same "
                 "number of rows, as grouped cells do. Pass their sample_weight to "
                 "TreeBinner too.",
+                FitWarning,
             )
         return self
 

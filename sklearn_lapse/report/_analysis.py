@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._inputs import is_numeric, named_unit, read_band
+from .._conventions import named_unit
+from .._labels import is_numeric, read_band
 from .._meta import final_step, frozen_model
 from ..assumptions import RateTable, Stress, run_off
+from ..exceptions import InputError
 from ..experience import backtest
 from ..graduation import WhittakerHendersonGraduator
 from ._effects import Effect, choose_keys, measure_effects, standardise
@@ -75,7 +77,7 @@ class Analysis:
             return self.model
         keys = list(self.keys or choose_keys(self.experience, self.effects))
         if absent := [name for name in keys if name not in self.effects]:
-            raise ValueError(
+            raise InputError(
                 f"keys names {absent[0]!r}, but the model's factors are "
                 f"{list(self.effects)}."
             )
@@ -141,7 +143,7 @@ class Analysis:
         name = self.experience.duration
         durations = None if name is None else self.experience.frame[name]
         if durations is None or not is_numeric(durations) or durations.nunique() < 4:
-            raise ValueError("It needs a column of at least four whole durations.")
+            raise InputError("It needs a column of at least four whole durations.")
         sums = self.experience.against(durations)
         X, crude = sums.index.to_frame(index=False), sums["actual"] / sums["exposure"]
         graduator = WhittakerHendersonGraduator(shocks="auto").fit(
@@ -228,7 +230,7 @@ def old_rates(old: RateTable, frame: pd.DataFrame, per: str) -> Any:
     try:
         return old.per(per, durations=is_recounted).predict(frame)
     except ValueError as error:
-        raise ValueError(
+        raise InputError(
             f"The expected table does not fit the study: {error}"
         ) from None
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import spell
+from .._labels import spell
 from .._optional import import_optional
 
 _MOST_ROWS, _MOST_COLUMNS = 120, 21

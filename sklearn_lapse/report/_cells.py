@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import alike, examples, find_loosely, is_duration, is_numeric
+from .._conventions import alike, find_loosely, is_duration
+from .._labels import is_numeric
+from .._messages import examples
+from ..exceptions import InputError
 from ..preprocessing import Binner
 from ._experience import MOST_NUMBERS
 
@@ -80,7 +83,7 @@ def guess_column(
     if given is not None or alike(parameter, names):
         return find_loosely(parameter if given is None else given, names, parameter)
     if len(candidates) != 1:
-        raise ValueError(
+        raise InputError(
             f"It is not clear which column holds the {role}. Set {parameter}= to one "
             f"of {examples(names, 30)}."
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._version import __version__
+from ..exceptions import InputError
 from ._from_file import study_file
 from ._result import FILES
 
@@ -164,19 +165,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _check_paths(inputs: list[Path], folder: Path) -> None:
     for path in inputs:
         if not path.exists():
-            raise ValueError(f"There is no file {path}. Check its name.")
+            raise InputError(f"There is no file {path}. Check its name.")
         if any(
             (folder / name).exists() and (folder / name).samefile(path)
             for name in FILES
         ):
-            raise ValueError(
+            raise InputError(
                 f"The results would overwrite {path}. Choose another --out."
             )
     nearest = next(
         each for each in (folder, *folder.absolute().parents) if each.exists()
     )
     if not nearest.is_dir():
-        raise ValueError(
+        raise InputError(
             f"{nearest} is a file, but --out needs a folder. Choose another."
         )
 

@@ -10,9 +10,10 @@ from scipy import stats
 from scipy.special import logit
 
 from .._glm import linear_model
-from .._inputs import is_numeric
+from .._labels import is_numeric
 from .._meta import final_step
 from ..assumptions import RateTable
+from ..exceptions import InputError
 from ._experience import Experience
 
 MAX_CELLS = 5_000
@@ -110,7 +111,7 @@ def choose_keys(experience: Experience, effects: dict[Any, Effect]) -> list[Any]
         if name not in last and not effect.is_flat and n_cells <= MAX_CELLS:
             keys.append(name)
     if not effects:
-        raise ValueError(
+        raise InputError(
             "The model has no column by which to tabulate it. Add a factor."
         )
     return [*keys, *last] or [next(iter(effects))]

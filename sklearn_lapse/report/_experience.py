@@ -9,19 +9,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._inputs import (
-    MISSING_LABEL,
-    FloatArray,
-    is_duration,
-    is_numeric,
-    look_up_columns,
-    means_in_force,
-    read_band,
-    read_table,
-    read_weights,
-)
+from .._conventions import is_duration, means_in_force
+from .._inputs import FloatArray, as_table, look_up_columns, read_weights
+from .._labels import MISSING_LABEL, is_numeric, read_band
 from .._meta import Sample, predict_base, read_event
 from ..assumptions import RateTable
+from ..exceptions import InputError
 from ..experience import actual_vs_expected
 from ..preprocessing import Binner
 
@@ -57,7 +50,7 @@ class Rates(BaseEstimator):
 
     def inputs(self, frame: pd.DataFrame) -> Any:
         if absent := [name for name in self.features if name not in frame]:
-            raise ValueError(
+            raise InputError(
                 f"X lacks the column {absent[0]!r}, which the model needs."
             )
         is_named = isinstance(self.model, RateTable) or hasattr(
@@ -105,7 +98,7 @@ class Experience:
     def read(
         cls, model: Any, X: Any, y: Any, given: Mapping[str, Any], pos_label: Any
     ) -> Self:
-        frame = read_table(X).to_pandas().reset_index(drop=True)
+        frame = as_table(X).to_pandas().reset_index(drop=True)
         sample = Sample.read(frame, y, given["sample_weight"], given["groups"])
         sample = sample.at_risk(given["exposure"], given["no_event"])
         sample = sample.with_period(given["period"])
@@ -180,7 +173,7 @@ def _read_amounts(
         return None
     if isinstance(amount, Mapping):
         if set(amount) != {"actual", "exposure", "squared"}:
-            raise ValueError(
+            raise InputError(
                 "A dict as amount needs 'actual', 'exposure' and 'squared'; got "
                 f"{list(amount)}."
             )

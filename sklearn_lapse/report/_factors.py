@@ -7,16 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
-    MISSING_LABEL,
-    examples,
-    find_loosely,
-    is_duration,
-    is_identifier_name,
-    is_numeric,
-    plain_label,
-    warn,
-)
+from .._conventions import find_loosely, is_duration, is_identifier_name
+from .._labels import MISSING_LABEL, is_numeric, plain_label
+from .._messages import examples, warn
+from ..exceptions import DataWarning, InputError
 from ._experience import MAX_LEVELS, in_order
 
 MOST_FACTORS = 20
@@ -54,14 +48,15 @@ def choose_factors(
                     if name in used
                     else reason
                 )
-                raise ValueError(
+                raise InputError(
                     f"Column {name!r} cannot be a factor: {reason}. Leave it out."
                 )
             factors[name] = _tidy(frame[name])
             if reason := objection(frame[name]):
                 warn(
                     f"Column {name!r} is a factor as asked, but {reason}. The model "
-                    "may mean nothing."
+                    "may mean nothing.",
+                    DataWarning,
                 )
         return _noting_blanks(factors, notes)
     for name, column in frame.drop(columns=list(used)).items():
@@ -74,7 +69,7 @@ def choose_factors(
         else:
             factors[name] = column
     if len(factors) > MOST_FACTORS:
-        raise ValueError(
+        raise InputError(
             f"{len(factors)} columns could be factors, past the limit of "
             f"{MOST_FACTORS} for an automatic choice. Set factors= to some of "
             f"{examples(factors, 60)}."
@@ -169,6 +164,7 @@ def _join_lookalikes(column: pd.Series) -> pd.Series:
     warn(
         f"In column {column.name!r}, {examples(changed)} are taken as "
         f"{examples(spelt[text] for text in changed)}, from which they differ only in "
-        "case or outer spaces."
+        "case or outer spaces.",
+        DataWarning,
     )
     return column.astype(object).replace(spelt).infer_objects()

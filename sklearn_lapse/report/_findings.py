@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import spell
+from .._labels import spell
 from .._meta import final_step
 from ._analysis import Analysis
 

@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
-    alike,
-    as_dates,
-    examples,
-    find_loosely,
-    fold,
-    is_numeric,
-    read_date,
-    read_numbers,
-    warn,
-)
+from .._conventions import alike, find_loosely, fold
+from .._inputs import read_numbers
+from .._labels import is_numeric
+from .._messages import examples, warn
+from .._time import as_dates, read_date
+from ..exceptions import DataWarning, InputError
 from ._cells import Cells, Request, find_edges, guess_column, named_like
 from ._experience import MOST_NUMBERS
 from ._factors import choose_factors, counts_time
@@ -63,7 +58,7 @@ def grouped_cells(
     ]
     exposure = guess_column(frame, exposure, "exposure", by_count, notes)
     if named_like("amount|amt", events):
-        raise ValueError(
+        raise InputError(
             f"{examples(events)} is by amount, but a study is fitted by count. Name "
             "the number of exits as the target, and the exposure by amount as the "
             "amount."
@@ -87,7 +82,7 @@ def grouped_cells(
         frame, used, request.factors, partial(_objection, sums, events, years), notes
     )
     if not factors:
-        raise ValueError(
+        raise InputError(
             "No column of these cells can be a factor. Add one, such as the duration."
         )
     kept = [
@@ -158,12 +153,13 @@ def _within_study(
     if years is None or not years.between(1900, 2200).all():
         warn(
             f"These cells have no calendar year, so {' and '.join(limits)} cannot "
-            "select among them, and all count."
+            "select among them, and all count.",
+            DataWarning,
         )
         return frame
     inside = years.between(limits.get("start", 0), limits.get("end", 9999))
     if not inside.any():
-        raise ValueError(
+        raise InputError(
             f"Column {period!r} has no year within the study. Check start and end."
         )
     if not inside.all():
@@ -201,7 +197,7 @@ def _read_amounts(
         twins[0] = [find_loosely(given, list(frame), "amount")]
     if not all(twins) or twins[0] in twins[1:]:
         if given is not None:
-            raise ValueError(
+            raise InputError(
                 "For cells, amount= names the exposure by amount, and the exits by "
                 "amount need a column named like their count, as 'lapse_amount' is "
                 "for 'lapse_count'."

@@ -5,19 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
-    NEVER,
-    alike,
-    examples,
-    find_loosely,
-    is_numeric,
-    plain_label,
-    read_date,
-    read_dates,
-    read_numbers,
-    spell,
-    warn,
-)
+from .._conventions import alike, find_loosely
+from .._inputs import read_numbers
+from .._labels import is_numeric, plain_label, spell
+from .._messages import examples, warn
+from .._time import NEVER, read_date, read_dates
+from ..exceptions import DataWarning, InputError
 from ..experience import expose_cells
 from ._cells import Cells, Request, bin_medians, find_edges, guess_column, named_like
 from ._factors import choose_factors, is_identifier
@@ -38,7 +31,7 @@ def census_cells(
 ) -> Cells:
     """`columns` and `options` are for `expose_cells`. Columns of None are found."""
     if request.end is None:
-        raise ValueError(
+        raise InputError(
             "A census needs the study's last day. Pass end='2024-12-31', for example."
         )
     roles = _find_columns(frame, request.target, columns, notes)
@@ -65,7 +58,7 @@ def census_cells(
             keys.setdefault(name, frame[name])
     keys |= {name: bin_medians(keys[name], own) for name, own in cuts.items()}
     if taken := [name for name in keys if name in _ADDED]:
-        raise ValueError(
+        raise InputError(
             f"The study counts {examples(taken)} itself. Rename that column, or leave "
             "it out."
         )
@@ -157,7 +150,7 @@ def _find_columns(
                 holders.append(name)
     status = guess_column(frame, given["status"], "status", holders, notes)
     if len({issue, exit_, status}) < 3:
-        raise ValueError(
+        raise InputError(
             "The issue date, the exit date and the status must be three columns."
         )
     return {"issue_date": issue, "exit_date": exit_, "status": status}
@@ -211,7 +204,8 @@ def _outcomes(
         warn(
             "No policy leaves in the half year before the study's end, "
             f"{request.end}. If the census was taken earlier, the rates are too low: "
-            "end the study on that day."
+            "end the study on that day.",
+            DataWarning,
         )
     return Outcomes(has_left & (exited < NEVER), is_target, issued, exited)
 
@@ -245,7 +239,8 @@ def _check_identifiers(frame: pd.DataFrame) -> None:
             warn(
                 f"Column {name!r} repeats an earlier row's value {len(repeated):,} "
                 f"times, first {examples(repeated[:1])}. Each row counts as a policy: "
-                "remove any that is there twice."
+                "remove any that is there twice.",
+                DataWarning,
             )
 
 

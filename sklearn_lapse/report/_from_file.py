@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import alike, check_option, is_duration, is_numeric, read_band, read_date
+from .._conventions import alike, is_duration
+from .._inputs import check_option
+from .._labels import is_numeric, read_band
+from .._time import read_date
 from ..assumptions import RateTable
 from ..io import read_table
 from ._analysis import PER_YEAR, old_rates

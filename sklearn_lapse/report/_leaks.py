@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from .._inputs import Mask, is_numeric
+from .._inputs import Mask
+from .._labels import is_numeric
 from ._experience import MOST_NUMBERS
 
 _LATE_NAME = re.compile(

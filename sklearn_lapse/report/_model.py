@@ -8,7 +8,10 @@ from scipy import stats
 from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import make_pipeline
 
-from .._inputs import FloatArray, IntArray, is_numeric, warn
+from .._inputs import FloatArray, IntArray
+from .._labels import is_numeric
+from .._messages import warn
+from ..exceptions import DataWarning, InputError
 from ..experience import actual_vs_expected, cells_to_rows
 from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from ..preprocessing import Binner
@@ -27,13 +30,14 @@ def as_rows(cells: Cells) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
     """Return X, y and the other arguments of `study_report` that describe the rows."""
     actual, exposure = cells.sums["actual"], cells.sums["exposure"]
     if actual.sum() < _FEWEST_EVENTS:
-        raise ValueError(
+        raise InputError(
             f"The study has {actual.sum():g} exits by {cells.event}, and a model "
             f"needs at least {_FEWEST_EVENTS}. Check the target and the study's dates."
         )
     if (unexposed := (exposure == 0) & (actual > 0)).any():
         warn(
-            f"{unexposed.sum():,} cells have exits but no exposure. Their exits count."
+            f"{unexposed.sum():,} cells have exits but no exposure. Their exits count.",
+            DataWarning,
         )
     X, is_event, params, cell = cells_to_rows(
         cells.frame, actual, exposure, return_params=True, return_groups=True
@@ -72,7 +76,8 @@ def find_model(cells: Cells, X: pd.DataFrame, y: Any, given: dict[str, Any]) -> 
         if lasso.coef_.any():
             warn(
                 "No factor improved the prediction of later years, so the model is "
-                "chosen to fit the past years together. It describes them, and no more."
+                "chosen to fit the past years together. It describes them.",
+                DataWarning,
             )
     return make_pipeline(binner, lasso) if cells.edges else lasso
 

@@ -14,10 +14,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import check_option, examples
+from .._inputs import check_option
+from .._messages import examples
 from .._optional import import_optional
 from .._version import __version__
 from ..assumptions import RateTable, Stress
+from ..exceptions import InputTypeError
 from ._analysis import PER_YEAR, Analysis
 from ._blocks import Section
 from ._experience import MAX_LEVELS, Experience
@@ -169,18 +171,20 @@ def _check_arguments(model: Any, offset: Any, expected: Any, per: str) -> None:
     if not isinstance(model, RateTable):
         check_is_fitted(model)
         if not hasattr(model, "predict_proba"):
-            raise TypeError(
+            raise InputTypeError(
                 "model must be a RateTable, or a classifier with predict_proba; got "
                 f"{type(model).__name__}. RateTable.from_estimator tabulates other "
                 "models."
             )
     if not (offset is None or isinstance(offset, RateTable) or callable(offset)):
-        raise TypeError(
+        raise InputTypeError(
             "offset must be a RateTable or a function of the rows, since the table "
             "needs it for other rows than X."
         )
     if not isinstance(expected, RateTable | None):
-        raise TypeError("expected must be a RateTable. RateTable.read opens its file.")
+        raise InputTypeError(
+            "expected must be a RateTable. RateTable.read opens its file."
+        )
     require_libraries()
 
 

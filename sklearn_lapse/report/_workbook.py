@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs import spell
+from .._labels import spell
 from ._analysis import Analysis, name_stress
 
 

@@ -12,7 +12,8 @@ from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
 from .._glm import Fit, ProximalNewton, RowTerms, Subspace, logit_rows
-from .._inputs import FloatArray, IntArray, warn
+from .._inputs import FloatArray, IntArray
+from .._messages import warn
 
 _SMOOTHINGS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-12)
 _RIDGE = 1e-6  # pulls the slope toward 1, so that separated classes give a finite fit

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import FloatArray, examples, hint_at_recoding, warn
+from .._inputs import FloatArray, hint_at_recoding
+from .._messages import examples, warn
 from .._meta import Sample
+from ..exceptions import FitWarning, InputError
 from ._samplers import uses_features
 
 _NOTABLE_BIAS = 0.1  # as the logarithm of predicted over actual
@@ -17,7 +19,7 @@ _STANDARD_ERRORS = 4
 def check_frozen(frozen: Any, classes: NDArray[Any]) -> None:
     check_is_fitted(frozen)
     if set(frozen.classes_) != set(classes):
-        raise ValueError(
+        raise InputError(
             f"y has the classes {examples(classes)}, but the frozen estimator has "
             f"{examples(frozen.classes_)}. Pass rows of each of its classes, with the "
             f"same labels.{hint_at_recoding(classes)}"
@@ -32,7 +34,7 @@ def require_classes(
     classes: NDArray[Any], shares: FloatArray, where: str, parameter: str
 ) -> None:
     if not shares.all():
-        raise ValueError(
+        raise InputError(
             f"Class {examples(classes[shares == 0])} is missing from {where}, so its "
             f"probability cannot be corrected. Change {parameter}."
         )
@@ -43,6 +45,7 @@ def warn_unless_random(samplers: list[Any]) -> None:
         warn(
             f"{names[0]} changes the features within a class, but method='prior' "
             "corrects the class shares only. Use method='calibrate'.",
+            FitWarning,
         )
 
 
@@ -59,4 +62,5 @@ def warn_if_biased(corrected: FloatArray, rows: Sample) -> None:
             f"After method='prior', class {rows.classes.tolist()[worst]!r} has a mean "
             f"probability of {means[worst]:.3g} on rows where its share is "
             f"{shares[worst]:.3g}. Use method='calibrate', which learns the bias.",
+            FitWarning,
         )

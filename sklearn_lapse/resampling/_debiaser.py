@@ -15,8 +15,8 @@ from .._inputs import (
     check_option,
     read_features,
     read_random_state,
-    warn,
 )
+from .._messages import warn
 from .._meta import (
     BaseMetaClassifier,
     Sample,
@@ -27,6 +27,7 @@ from .._meta import (
     requests,
 )
 from .._parallel import run_tasks
+from ..exceptions import FitWarning, InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
 from ._calibration import calibrate, fit_calibration
 from ._checks import (
@@ -230,7 +231,7 @@ class ResamplingDebiaser(BaseMetaClassifier):
         for match, value in zip(listed, values, strict=True):
             samplers, position = read_samplers(self.sampler), int(match[1])
             if position >= len(samplers):
-                raise ValueError(
+                raise InputError(
                     f"Invalid parameter {match[0]!r}: there are {len(samplers)} "
                     "samplers, numbered from 0."
                 )
@@ -261,12 +262,12 @@ class ResamplingDebiaser(BaseMetaClassifier):
     def _check_parameters(self) -> None:
         check_option(self.method, "method", ("calibrate", "prior"))
         if not hasattr(self._part("estimator"), "predict_proba"):
-            raise TypeError(
+            raise InputTypeError(
                 f"estimator must be a classifier with predict_proba; got "
                 f"{self.estimator!r}. A sampler is the second argument."
             )
         if read_samplers(self.sampler) and self._is_frozen():
-            raise ValueError(
+            raise InputError(
                 "A FrozenEstimator is not refitted, so sampler would have no effect. "
                 "Leave it out, or pass the estimator unfrozen."
             )
@@ -274,10 +275,11 @@ class ResamplingDebiaser(BaseMetaClassifier):
             warn(
                 "training_prior is not used by method='calibrate', which learns the "
                 "shift from the rows. Set method='prior' to use it.",
+                FitWarning,
             )
         needs_shift = self.method == "prior" and self.training_prior is None
         if needs_shift and (reason := hidden_shift(self._part("estimator"))):
-            raise ValueError(
+            raise InputError(
                 f"method='prior' cannot know the class shares in training: {reason}. "
                 "Give them as training_prior, or use method='calibrate'."
             )

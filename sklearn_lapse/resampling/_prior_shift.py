@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 from sklearn.utils import check_array
 
-from .._inputs import FloatArray, check_number, examples, hint_at_recoding, read_numbers
+from .._inputs import FloatArray, check_number, hint_at_recoding, read_numbers
+from .._messages import examples
+from ..exceptions import InputError
 
 _ROUNDING = 1e-5  # leaves room for sums in single precision
 
@@ -67,7 +69,7 @@ def read_prior(prior: Any, name: str, classes: Sequence[Any]) -> FloatArray:
     if isinstance(prior, Mapping | pd.Series):
         by_class = dict(prior.items())
         if len(prior) != len(classes) or set(by_class) != set(classes):
-            raise ValueError(
+            raise InputError(
                 f"{name} names {examples(by_class, 10)}, but the classes are "
                 f"{examples(classes, 10)}. Give each class one share."
                 f"{hint_at_recoding(np.asarray(classes))}"
@@ -78,12 +80,12 @@ def read_prior(prior: Any, name: str, classes: Sequence[Any]) -> FloatArray:
         prior = [1 - prior, prior]
     shares = read_numbers(prior, name)
     if len(shares) != len(classes):
-        raise ValueError(
+        raise InputError(
             f"{name} describes {len(shares)} classes, but there are {len(classes)}: "
             f"{examples(classes, 10)}. Give each class one share."
         )
     if (shares <= 0).any() or abs(shares.sum() - 1) > _ROUNDING:
-        raise ValueError(
+        raise InputError(
             f"{name} must hold positive shares that sum to 1; got "
             f"{examples(shares, 10)}. Write 3% as 0.03, and divide counts by their sum."
         )
@@ -95,12 +97,12 @@ def _read_probabilities(values: ArrayLike) -> FloatArray:
         values, dtype=np.float64, ensure_2d=False, input_name="probabilities"
     )
     if array.min() < 0 or array.max() > 1:
-        raise ValueError(
+        raise InputError(
             f"probabilities must lie in [0, 1], but run from {array.min():g} to "
             f"{array.max():g}. Pass predict_proba's result; divide percentages by 100."
         )
     if array.ndim == 2 and (off := abs(array.sum(axis=1) - 1) > _ROUNDING).any():
-        raise ValueError(
+        raise InputError(
             f"probabilities do not sum to 1 in {off.sum():,} rows, first at position "
             f"{off.argmax()}. Pass a column per class, or one class as a vector."
         )

@@ -8,8 +8,9 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from .._frames import convert_frame, take_rows
-from .._inputs import IntArray, read_table
+from .._inputs import IntArray, as_table
 from .._meta import Sample, is_sampler
+from ..exceptions import InputError, InputTypeError
 
 
 def read_samplers(sampler: Any) -> list[Any]:
@@ -21,7 +22,7 @@ def read_samplers(sampler: Any) -> list[Any]:
     if isinstance(sampler, list | tuple):
         return [each for part in sampler for each in read_samplers(part)]
     if isinstance(sampler, type) or not is_sampler(sampler):
-        raise TypeError(
+        raise InputTypeError(
             "sampler must be an object with fit_resample, such as imbalanced-learn's "
             f"RandomUnderSampler(), or a list of them; got {sampler!r}. A pipeline "
             "that also transforms or predicts goes in estimator."
@@ -42,7 +43,7 @@ def resample(sampler: Any, rows: Sample) -> Sample:
         return replace(replace(rows, X=None).take(origins), X=X)
     if np.ptp(rows.mass) > 0 or rows.offset is not None:
         name = "sample_weight" if rows.offset is None else "offset"
-        raise ValueError(
+        raise InputError(
             f"{name} cannot follow the rows through {type(sampler).__name__}: "
             "it makes new rows, or has no sample_indices_ to say which it kept. Use "
             f"RandomUnderSampler or RandomOverSampler, or fit without {name}."
@@ -78,7 +79,7 @@ def _ignores_features(sampler: Any) -> bool:
 
 def _run_on_features(sampler: Any, rows: Sample) -> tuple[Any, Any]:
     """Show the sampler a frame that it can rebuild, and restore the caller's types."""
-    if not (given := read_table(rows.X)).is_frame:
+    if not (given := as_table(rows.X)).is_frame:
         return _run(sampler, rows.X, rows)
     table = given.to_pandas()
     # imbalanced-learn casts new values to NumPy's integers, but not to nullable ones.
@@ -99,7 +100,7 @@ def _run(sampler: Any, X: Any, rows: Sample) -> tuple[Any, Any]:
     try:
         X, y = sampler.fit_resample(X, rows.classes[rows.y])
     except (ValueError, RuntimeError) as error:
-        raise ValueError(_explain(sampler, rows, error)) from error
+        raise InputError(_explain(sampler, rows, error)) from error
     return X, pd.Index(rows.classes).get_indexer(
         np.asarray(y, dtype=rows.classes.dtype)
     )

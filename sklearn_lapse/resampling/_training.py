@@ -9,8 +9,10 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from .._inputs import FloatArray, IntArray, warn
+from .._inputs import FloatArray, IntArray
+from .._messages import warn
 from .._meta import Relabelled, Sample, is_sampler, predict_classes, walk
+from ..exceptions import FitWarning, InputError
 from ._inspection import is_resampling_pipeline
 from ._samplers import describe, resample
 
@@ -95,7 +97,7 @@ class _Receiver(BaseEstimator):
 
 def _check_fit(model: Any, rows: Sample, had_groups: bool) -> None:
     if len(pd.unique(rows.y)) < 2:
-        raise ValueError(
+        raise InputError(
             f"A fold or a sampler leaves only one class to train on: "
             f"{describe(rows)}. Each class needs rows in at least two folds."
         )
@@ -105,4 +107,5 @@ def _check_fit(model: Any, rows: Sample, had_groups: bool) -> None:
         warn(
             "groups keep the debiaser's folds whole, but do not reach the estimator's "
             "own: the sampler does not say which group its rows belong to.",
+            FitWarning,
         )

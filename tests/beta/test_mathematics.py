@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from sklearn_lapse._inputs import read_table
+from sklearn_lapse._inputs import as_table
 from sklearn_lapse.beta._gamma import log_gamma_derivatives
 from sklearn_lapse.beta._likelihood import row_terms
 from sklearn_lapse.beta._links import LINKS
@@ -45,7 +45,7 @@ def test_any_predictor_gives_a_mean_in_range(name, eta):
 def test_score_and_hessian_match_finite_differences(link, precision_features):
     X, y, weights, offset = make_fractions(60)
     training = read_training(
-        read_table(X),
+        as_table(X),
         y,
         weights,
         offset,

@@ -15,7 +15,7 @@ from statsmodels.othermod.betareg import BetaModel
 
 from sklearn_lapse import BetaRegressor, ZeroOneInflatedBeta
 from sklearn_lapse._glm import linear_model
-from sklearn_lapse._inputs import read_table
+from sklearn_lapse._inputs import as_table
 
 
 @pytest.fixture(scope="module")
@@ -215,6 +215,6 @@ def test_inflated_model_equals_separate_statsmodels_fits(data_folder):
     # Drawn scores have statsmodels' covariance, also across the two classes.
     fitted = linear_model(model.classifier_)
     draws = fitted.draw(40_000, np.random.default_rng(0))
-    scores = draws[:, 1:] @ fitted.design_rows(read_table(X[:1]), "error")[0]
+    scores = draws[:, 1:] @ fitted.design_rows(as_table(X[:1]), "error")[0]
     row = np.kron(np.eye(2), design[0])
     assert_allclose(np.cov(scores.T), row @ logit.cov_params() @ row.T, rtol=0.04)

@@ -12,7 +12,7 @@ from scipy.special import expit
 from sklearn.model_selection import KFold
 
 from sklearn_lapse import FusedTrendLassoLogit, FusedTrendLassoLogitCV
-from sklearn_lapse._inputs import read_table
+from sklearn_lapse._inputs import as_table
 from sklearn_lapse.experience import cells_to_rows
 
 rng = np.random.default_rng(0)
@@ -188,7 +188,7 @@ def test_thin_levels_never_stop_a_path_from_converging(seed, several):
 
 def test_derivatives_past_the_ceiling():
     model = FusedTrendLassoLogit()
-    loss = model._read(read_table(X), STATUS, None, None, EXPOSURE).loss
+    loss = model._read(as_table(X), STATUS, None, None, EXPOSURE).loss
     coef = 8 * np.random.default_rng(1).normal(size=loss.coef_shape)
     assert loss.reaches_ceiling(coef)
     steps = 1e-6 * np.eye(coef.size).reshape(-1, *coef.shape)

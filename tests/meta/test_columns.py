@@ -20,7 +20,7 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_lapse as sl
 from sklearn_lapse._frames import convert_frame, take_rows
-from sklearn_lapse._inputs import read_table
+from sklearn_lapse._inputs import as_table
 from sklearn_lapse._meta import final_step
 from sklearn_lapse.experience import cells_to_rows
 from sklearn_lapse.multistate import add_history
@@ -211,4 +211,4 @@ def test_every_type_of_column_survives_the_round_trip(name, like):
     frame = pd.DataFrame({"a": COLUMNS[name]})
     foreign = take_rows(convert_frame(frame, like), np.arange(3))
     assert type(foreign) is type(like)
-    assert as_read(read_table(foreign).column(0)) == as_read(frame["a"])
+    assert as_read(as_table(foreign).column(0)) == as_read(frame["a"])

@@ -1,4 +1,4 @@
-"""The argument `period`: each row's calendar year or month."""
+"""Years, quarters and months: their lengths, and each row's calendar period."""
 
 import re
 from typing import Any, NamedTuple
@@ -6,22 +6,31 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ._vectors import (
+from .._inputs import (
     FloatArray,
     IntArray,
     as_series,
-    examples,
-    is_numeric,
+    check_option,
     read_groups,
     read_numbers,
 )
+from .._labels import is_numeric
+from .._messages import examples
+from ..exceptions import InputError
 
+MONTHS = {"year": 12, "quarter": 3, "month": 1}
 MAX_PERIODS = 1_200
 _CALENDAR = re.compile(
     r"(?P<year>\d{4})"
     r"(?:[-/]\d{4}|-?Q(?P<quarter>[1-4])"
     r"|[-/M ]?(?P<month>0[1-9]|1[0-2])(?:[-/]?[0-3]\d)?)?"
 )
+
+
+def months(period: str | None, name: str = "period") -> int:
+    """Return the length of a "year", "quarter" or "month", which `name` was given."""
+    check_option(period, name, list(MONTHS))
+    return MONTHS[str(period)]
 
 
 class Periods(NamedTuple):
@@ -41,7 +50,7 @@ class Periods(NamedTuple):
 
     def require(self, least: int, purpose: str) -> None:
         if len(self.labels) < least:
-            raise ValueError(
+            raise InputError(
                 f"period holds only {examples(self.labels)} in the rows with weight, "
                 f"and {purpose} needs at least {least} periods. Add earlier ones, use "
                 "quarters or months, or leave period out."
@@ -53,13 +62,13 @@ def read_periods(values: Any, n_rows: int) -> Periods:
     codes = read_groups(column, n_rows, "period")
     labels = pd.Index(column.drop_duplicates(), name=column.name or "period")
     if len(labels) > MAX_PERIODS:
-        raise ValueError(
+        raise InputError(
             f"period has {len(labels):,} different values, past the limit of "
             f"{MAX_PERIODS:,}. Pass each row's calendar year or month."
         )
     times = _times(labels)
     if len(np.unique(times)) < len(times):
-        raise ValueError(
+        raise InputError(
             f"period holds {examples(labels[pd.Index(times).duplicated(keep=False)])}, "
             "which lie in one month. Pass dates.dt.year or dates.dt.to_period('M')."
         )
@@ -79,7 +88,7 @@ def _times(labels: Any) -> FloatArray:
         return months / np.gcd.reduce([12, *(months - months[0])])
     if is_numeric(labels):
         return read_numbers(labels, "period")
-    raise ValueError(
+    raise InputError(
         f"period holds {examples(labels)}, whose order in time is not clear. Pass "
         "years, dates, pandas periods, text such as '2024-03', or an ordered "
         "categorical."

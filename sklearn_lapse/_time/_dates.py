@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._spellings import (
+from .._inputs import IntArray, refuse_values
+from .._messages import examples
+from ..exceptions import InputError
+from ._date_text import (
     DATE_TEXT,
     EIGHT_DIGITS,
     NO_DATE,
@@ -19,7 +22,6 @@ from ._spellings import (
     parse_date,
     settle_order,
 )
-from ._vectors import IntArray, examples, refuse_values
 
 
 def day_number(day: date) -> int:
@@ -116,7 +118,7 @@ def read_date(value: Any, name: str, date_format: str | None = None) -> int:
             if date_format is not None:
                 require_dates(days := read_dates([column], date_format)[0], column)
                 return int(days[0])
-        raise ValueError(
+        raise InputError(
             f"{name} must be a date from {_YEARS}, written like '2019-12-31'; got "
             f"{value!r}."
         ) from None
@@ -175,7 +177,7 @@ def _refuse_half_converted(values: list[Any], name: Any) -> None:
         return
     clues = _clues([values])
     if "doubt" not in clues and (text := clues.get("day") or clues.get("month")):
-        raise ValueError(
+        raise InputError(
             f"Column {name!r} mixes dates, all with a day up to 12, with text such as "
             f"{examples([text])}: a spreadsheet has swapped their days and months. "
             "Read the original file again, with this column as text."

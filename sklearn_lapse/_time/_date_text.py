@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
-from ._vectors import examples
-from ._warn import warn
+from .._messages import examples, warn
+from ..exceptions import GuessWarning, InputError
 
 # What databases and spreadsheets write where there is no date.
 NO_DATE = re.compile(
@@ -53,7 +53,7 @@ def settle_order(clues: dict[str, str], names: Iterable[object]) -> DateForm:
     """Decide whether the day comes first. Placeholders speak only if dates do not."""
     where = f"The dates in {examples(names)}"
     if "day" in clues and "month" in clues:
-        raise ValueError(
+        raise InputError(
             f"{where} put the day first in {clues['day']!r} but the month first in "
             f"{clues['month']!r}. Write them all in one format."
         )
@@ -64,11 +64,12 @@ def settle_order(clues: dict[str, str], names: Iterable[object]) -> DateForm:
                 warn(
                     f"{where}, such as {clues['doubt']!r}, are read with the month "
                     f"first only because of {clues[clue]!r}. Pass date_format to be "
-                    "sure."
+                    "sure.",
+                    GuessWarning,
                 )
             return DateForm(day_first=clue.endswith("day"))
     if "doubt" in clues:
-        raise ValueError(
+        raise InputError(
             f"{where}, such as {clues['doubt']!r}, could have the day or the month "
             "first. Pass date_format='%d/%m/%Y' or date_format='%m/%d/%Y'."
         )

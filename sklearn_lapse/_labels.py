@@ -1,0 +1,176 @@
+"""Labels and bands: when two labels are one, and which numbers a label covers.
+
+A band is a label that stands for a range, such as "[20, 30)", "6-9" or "13+".
+"""
+
+import math
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+MISSING_LABEL = "(missing)"
+MOST_NUMBERS = 25  # distinct ones in a column, past which it is shown in bands
+
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+_NUMBERED = re.compile(r"([A-Z]|\d\d?)[.)] (.*)", re.DOTALL)
+_NUMBER = r"(-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf))"
+_BRACKETS = re.compile(rf"([\[(]){_NUMBER}, ?{_NUMBER}([\])])")
+_RANGE = re.compile(rf"{_NUMBER}(?:\s*(?:-|\u2013|to)\s*{_NUMBER})?")
+_ONE_SIDED = re.compile(rf"([<>]=?)\s*{_NUMBER}|{_NUMBER}\s*(?:\+|and over)")
+_INFINITY = (math.inf, 0)
+
+
+class Band(NamedTuple):
+    """Each end is a number and a side: 1 for just above it, -1 for just below."""
+
+    low: tuple[float, int]
+    high: tuple[float, int]
+
+    def limits(self) -> tuple[float, float]:
+        """Return the least and the greatest float inside."""
+        low, high = (
+            math.nextafter(x, side * math.inf) if side else x for x, side in self
+        )
+        return low, high
+
+    @property
+    def is_range(self) -> bool:
+        """Whether it covers more than one number."""
+        return self.low != self.high
+
+    def for_ever(self) -> "Band":
+        """Return the band without its upper end."""
+        return Band(self.low, _INFINITY)
+
+    def intersect(self, other: "Band") -> "Band | None":
+        """Return the numbers that both bands cover, if any."""
+        low, high = max(self.low, other.low), min(self.high, other.high)
+        return Band(low, high) if low <= high else None
+
+    def __str__(self) -> str:
+        (low, is_above), (high, is_below) = self
+        opening = "(" if is_above else "["
+        closing = ")" if is_below else "]"
+        return f"{opening}{spell(low)}, {spell(high)}{closing}"
+
+
+def read_band(label: Any) -> Band | None:
+    """Return the numbers that a label covers. A number covers itself."""
+    if isinstance(label, Real) and not isinstance(label, bool):
+        return Band((float(label), 0), (float(label), 0))
+    text, band = str(label).strip(), None
+    if found := _BRACKETS.fullmatch(text):
+        band = Band(
+            (float(found[2]), found[1] == "("), (float(found[3]), -(found[4] == ")"))
+        )
+    elif found := _RANGE.fullmatch(text):
+        band = Band((float(found[1]), 0), (float(found[2] or found[1]), 0))
+    elif found := _ONE_SIDED.fullmatch(text):
+        sign, end = found[1] or ">=", float(found[2] or found[3])
+        band = Band((end, sign == ">"), _INFINITY)
+        if sign[0] == "<":
+            band = Band((-math.inf, 0), (end, -(sign == "<")))
+    return band if band is not None and band.low <= band.high else None
+
+
+def spell(label: Any) -> str:
+    """Return the text of a label, which is the same after a passage through a file."""
+    if isinstance(label, pd.Interval) and (band := read_band(label)) is not None:
+        return str(band)
+    is_whole = isinstance(label, float) and label.is_integer() and abs(label) < 2**53
+    return str(int(label) if is_whole else label)
+
+
+def is_numeric(values: pd.Series | pd.Index) -> bool:
+    """Tell numbers from text, booleans, categoricals and dates."""
+    return pd.api.types.infer_dtype(values) in _NUMBER_KINDS
+
+
+def natural_order(labels: Sequence[Hashable]) -> list[Hashable] | None:
+    """Sort labels such as "6-9" and "13+", or "A. <100k" and "B. 100k-249k".
+
+    Return None if they show no order. The alphabet is none.
+    """
+    bands = {label: band for label in labels if (band := read_band(label))}
+    if len(bands) == len(labels):
+        return sorted(labels, key=bands.__getitem__)
+    marks = {
+        label: mark for label in labels if (mark := _NUMBERED.fullmatch(str(label)))
+    }
+    n_sized = sum(bool(re.search(r"\d", mark[2])) for mark in marks.values())
+    if len(marks) == len(labels) and n_sized > len(labels) / 2:
+        return sorted(labels, key=lambda x: (len(marks[x][1]), marks[x][1]))
+    return None
+
+
+# When two labels are one
+
+
+def plain_label(label: Any) -> Any:
+    """Return what labels that differ only in case or outer spaces have in common."""
+    if not isinstance(label, str):
+        return label
+    # An accented letter may be stored as one character or as two.
+    return unicodedata.normalize("NFC", label.strip().casefold())
+
+
+def typed_label(label: Hashable) -> str:
+    """Return what a label has in common with text that names it, as "2" names 2.0."""
+    return str(plain_label(spell(label)))
+
+
+def group_lookalikes(labels: Iterable[Hashable]) -> list[list[Any]]:
+    """Return each group of several labels that differ only in case or outer spaces."""
+    groups = defaultdict(list)
+    for label in labels:
+        groups[plain_label(label)].append(label)
+    return [sorted(group, key=str) for group in groups.values() if len(group) > 1]
+
+
+def choose_spellings(
+    counts: Mapping[Any, int], preferred: Sequence[Hashable] = ()
+) -> dict[Any, Any]:
+    """Map each label to the one spelling of it and its lookalikes.
+
+    That is the first of `preferred` that fits, or else the commonest.
+    """
+    commonest_first = sorted(counts, key=lambda label: (-counts[label], str(label)))
+    chosen: dict[Hashable, Any] = {}
+    for label in [*(x for x in preferred if isinstance(x, str)), *commonest_first]:
+        chosen.setdefault(plain_label(label), label)
+    return {label: chosen[plain_label(label)] for label in commonest_first}
+
+
+# Levels, or bands if there are many
+
+
+def has_many_numbers(column: pd.Series) -> bool:
+    """Tell a column that has too many numbers for each to be a level."""
+    return is_numeric(column) and column.nunique() > MOST_NUMBERS
+
+
+def equal_bands(weights: NDArray[Any], n_bands: int) -> NDArray[np.intp]:
+    """Put ordered levels into bands of about equal weight, each by its own middle."""
+    middles = (weights.cumsum() - weights / 2) / weights.sum()
+    return np.minimum(n_bands * middles, n_bands - 1).astype(np.intp)
+
+
+def levels_or_bands(
+    column: pd.Series, n_bands: int, weights: NDArray[Any] | None = None
+) -> NDArray[np.intp]:
+    """Number the rows by their level, or by bands of equal weight if it has many.
+
+    This is for tests that compare groups of rows. Missing values form a group.
+    """
+    codes, _ = pd.factorize(column, sort=is_numeric(column), use_na_sentinel=False)
+    if not has_many_numbers(column):
+        return codes
+    bands = equal_bands(np.bincount(codes, weights).astype(np.float64), n_bands)
+    return pd.factorize(np.where(column.isna(), -1, bands[codes]), sort=True)[0]
