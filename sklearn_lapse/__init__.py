@@ -2,6 +2,7 @@
 
 from . import (
     assumptions,
+    auto,
     beta,
     datasets,
     dynamic,
@@ -18,6 +19,7 @@ from . import (
     resampling,
 )
 from ._version import __version__ as __version__
+from .auto import AutoLapseClassifier
 from .beta import BetaRegressor, ZeroOneInflatedBeta
 from .dynamic import (
     CopulaRegressor,
@@ -34,6 +36,7 @@ from .preprocessing import Binner, TreeBinner
 from .resampling import ResamplingDebiaser
 
 __all__ = [
+    "AutoLapseClassifier",
     "BetaRegressor",
     "Binner",
     "CopulaRegressor",
@@ -53,6 +56,7 @@ __all__ = [
     "WhittakerHendersonGraduator",
     "ZeroOneInflatedBeta",
     "assumptions",
+    "auto",
     "beta",
     "datasets",
     "dynamic",

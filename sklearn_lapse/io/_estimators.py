@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._glm import LinearModel
 from .._messages import warn
 from ..assumptions import RateTable
+from ..auto import AutoLapseClassifier
 from ..beta import BetaRegressor
 from ..exceptions import InputError, InputTypeError, LapseWarning
 from ..lasso import FusedTrendLassoLogit, FusedTrendLassoLogitCV
@@ -25,6 +26,7 @@ from ._values import from_json, to_json
 _ESTIMATORS = {
     each.__name__: each
     for each in (
+        AutoLapseClassifier,
         FusedTrendLassoLogit,
         FusedTrendLassoLogitCV,
         BetaRegressor,

@@ -1,7 +1,6 @@
 """What the binners share: everything but finding the edges."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._inputs import FloatArray, Table, read_features, read_numbers
 from .._labels import is_numeric
 from .._meta import Columns, OwnEstimatorMixin
 from ..exceptions import InputTypeError
+from ._edges import band_labels
 
 
 class _Unchanged(OneToOneFeatureMixin, TransformerMixin):
@@ -50,7 +50,9 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
             values = read_values(table, j)
             codes = np.where(np.isnan(values), -1, edges.searchsorted(values, "right"))
             if table.is_frame:
-                bins = pd.Categorical.from_codes(codes, _labels(edges), ordered=True)
+                bins = pd.Categorical.from_codes(
+                    codes, band_labels(edges), ordered=True
+                )
                 columns[j] = bins
             else:
                 columns[j] = np.where(codes < 0, np.nan, codes)
@@ -88,11 +90,3 @@ def read_values(table: Table, position: int) -> FloatArray:
     values = np.full(len(column), np.nan)
     values[known] = read_numbers(column[known], table.describe(position))
     return values
-
-
-def _labels(edges: FloatArray) -> list[str]:
-    if not len(edges):
-        return ["all"]
-    texts = [np.format_float_positional(edge, trim="-") for edge in edges]
-    inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
-    return [f"< {texts[0]}", *inner, f">= {texts[-1]}"]

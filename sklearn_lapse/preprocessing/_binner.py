@@ -11,14 +11,13 @@ from .._inputs import (
     FloatArray,
     Table,
     check_number,
-    read_numbers,
     read_weights,
 )
 from .._messages import examples
 from .._meta import Columns, all_or_nothing, requests
 from ..exceptions import InputError
 from ._base import BaseBinner, read_values
-from ._edges import round_quantiles
+from ._edges import read_edges, round_quantiles
 
 _DEFAULT_BINS = 16
 
@@ -119,7 +118,4 @@ def _edges(table: Table, position: int, bins: Any, weights: FloatArray) -> Float
         check_number(bins, name, 2, MAX_CHAIN_LEVELS, integer=True)
         counted = ~np.isnan(values) & (weights > 0)
         return round_quantiles(values[counted], weights[counted], bins)
-    edges = read_numbers([edge for edge in bins if edge not in (-np.inf, np.inf)], name)
-    if (np.diff(edges) <= 0).any():
-        raise InputError(f"{name} must rise, but are {examples(edges, 20)}. Sort them.")
-    return edges
+    return read_edges(bins, name)

@@ -1,13 +1,17 @@
 """Round numbers as the edges of bins."""
 
 import math
-from itertools import count
+from collections.abc import Iterable
+from itertools import count, pairwise
 
 import numpy as np
 
-from .._inputs import FloatArray
+from .._inputs import FloatArray, read_numbers
+from .._messages import examples
+from ..exceptions import InputError
 
 _LEEWAY = 0.4  # of a bin's share, by which an edge may move to be round
+_TAILS = np.array([[0.005, 0.015], [0.02, 0.035]])  # shares between which an edge lies
 
 
 def roundest(low: float, high: float, parts: tuple[int, ...] = (1,)) -> float:
@@ -40,3 +44,37 @@ def round_quantiles(values: FloatArray, weights: FloatArray, n_bins: int) -> Flo
     windows = zip(distinct[lows].tolist(), distinct[highs].tolist(), strict=True)
     edges = np.sort([roundest(low, high, parts=(1, 2, 4)) for low, high in windows])
     return edges[np.unique(distinct.searchsorted(edges), return_index=True)[1]]
+
+
+def round_quantiles_with_tails(
+    values: FloatArray, weights: FloatArray, n_bins: int
+) -> FloatArray:
+    """Return `round_quantiles`, and edges that set the last 1% and 3% apart."""
+    distinct, ranks = np.unique(values, return_inverse=True)
+    shares = np.bincount(ranks, weights).cumsum() / weights.sum()
+    edges = round_quantiles(values, weights, n_bins).tolist()
+    for window in [*_TAILS, *(1 - _TAILS[:, ::-1])]:
+        low, high = distinct[shares.searchsorted(window - 1e-12)].tolist()
+        if low < high and not any(low < edge <= high for edge in edges):
+            edges.append(roundest(low, high, parts=(1, 2, 4)))
+    rising = np.sort(edges)
+    return rising[np.unique(distinct.searchsorted(rising), return_index=True)[1]]
+
+
+def read_edges(given: Iterable[float], name: str) -> FloatArray:
+    """Check a user's own edges, and return the inner ones."""
+    edges = read_numbers(
+        [edge for edge in given if edge not in (-np.inf, np.inf)], name
+    )
+    if (np.diff(edges) <= 0).any():
+        raise InputError(f"{name} must rise, but are {examples(edges, 20)}. Sort them.")
+    return edges
+
+
+def band_labels(edges: FloatArray) -> list[str]:
+    """Name the bands between inner edges, as in "< 30", "[30, 45)" and ">= 45"."""
+    if not len(edges):
+        return ["all"]
+    texts = [np.format_float_positional(edge, trim="-") for edge in edges]
+    inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
+    return [f"< {texts[0]}", *inner, f">= {texts[-1]}"]

@@ -97,6 +97,7 @@ CASES = {
             STATE,
             {"selection": ["1se", "min"]},
         ),
+        Case(sl.AutoLapseClassifier(), STATE == "lapse", {"selection": ["bic", "min"]}),
         Case(sl.OneVsAllRescaled(_LASSO), STATE, **_META),
         Case(sl.OneVsOneCoupling(_LASSO), STATE, **_META),
         Case(sl.NestedBinary(_LASSO), STATE, **_META),

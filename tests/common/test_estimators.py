@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_lapse import Binner, FusedTrendLassoLogit
@@ -144,7 +145,7 @@ def test_a_bad_number_is_named(case, value, fault):
         respond(case.fit(), X)
 
 
-@over(lambda case: hasattr(case.template, "predict"))
+@over(lambda case: not get_tags(case.template).input_tags.allow_nan)
 def test_a_missing_number_is_named(case):
     name = case.columns[0]
     with pytest.raises(ValueError, match=f"Column '{name}' is missing"):
