@@ -184,3 +184,16 @@ def test_binner_takes_given_edges_and_refuses_bad_ones(study):
     ]:
         with pytest.raises(ValueError, match=message):
             Binner(**options).fit(X)
+
+
+@pytest.mark.parametrize(
+    ("name", "last"), [("duration", 30), ("Laufzeit", 30), ("policy_month", 240)]
+)
+def test_binner_leaves_each_duration_a_bin_unless_it_is_told_otherwise(name, last):
+    X = pd.DataFrame({name: np.arange(1, last + 1)})
+    weights = 0.9 ** X[name]
+    edges = Binner().fit(X, sample_weight=100 * weights).bin_edges_[name]
+    assert edges.tolist() == list(range(2, last + 1))
+    for bins in (5, {name: 16}):
+        assert len(Binner(bins=bins).fit(X).bin_edges_[name]) < 16
+    assert len(Binner().fit(X.set_axis(["age"], axis=1)).bin_edges_["age"]) < 16

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._conventions import is_duration
 from .._inputs import Factor, FloatArray, IntArray, Table, learn_factor
-from .._labels import MISSING_LABEL, MOST_NUMBERS, natural_order, spell
+from .._labels import MISSING_LABEL, MOST_NUMBERS, is_numeric, natural_order, spell
 from .._messages import argument, examples, worded
 from ..exceptions import InputError
 from ..preprocessing._base import read_values
@@ -43,7 +43,7 @@ class Axis:
     is_banded: bool = False
     reference: int = 0
     periods_per_unit: float = 1  # of a time axis: the durations in a unit of its column
-    # After a shock that ends the data: the last value seen, and the code for later ones.
+    # After a shock that ends the data: its last value, and later values' code.
     after_shock: tuple[float, int] | None = None
     # By code of a level that is new: the duration after which it is the reference.
     horizons: dict[int, int] = field(default_factory=dict)
@@ -97,8 +97,8 @@ class Axis:
         is_blank = np.isnan(values)
         if is_blank.any() and not self.has_missing and handle_unknown == "error":
             raise InputError(
-                f"{table.describe(self.position)} is missing in {is_blank.sum():,} rows, "
-                "but in none that the model was fitted on. Fill them in"
+                f"{table.describe(self.position)} is missing in {is_blank.sum():,} "
+                "rows, but in none that the model was fitted on. Fill them in"
                 + worded(python=", or set handle_unknown='reference'")
                 + "."
             )
@@ -144,10 +144,12 @@ def find_duration(table: Table, given: Hashable | None) -> int | None:
     position = table.position(given, "duration")
     if not _holds_durations(table, position):
         raise InputError(
-            f"{table.describe(position)} is the duration, so it must hold whole numbers "
-            f"up to {_LAST_DURATION:,} without blanks, or ordered bands such as '6-9'. It "
-            f"holds {examples(table.column(position).unique())}. Count the policy years "
-            "from 1, or name another column as " + argument("duration") + "."
+            f"{table.describe(position)} is the duration, so it must hold whole "
+            f"numbers up to {_LAST_DURATION:,} without blanks, or ordered bands such "
+            f"as '6-9'. It holds {examples(table.column(position).unique())}. Count "
+            "the policy years from 1, or name another column as "
+            + argument("duration")
+            + "."
         )
     return position
 
@@ -185,14 +187,16 @@ def learn_axes(
     own, derived = [], []
     for j, name in enumerate(table.names):
         kind: Kind = "duration" if j == request.duration else "column"
+        blank = Axis(name, kind, j, [], is_ordered=True)
         if table.is_factor(j) and j not in request.bands:
             own.append(_label_axis(table, j, kind, exposure))
-            continue
-        values = read_values(table, j)
-        blank = Axis(name, kind, j, [], is_ordered=True)
-        edges = _choose_edges(values, shares, j, request)
-        own.append(_number_axis(blank, values, edges, exposure))
-        if durations is not None and kind == "column":
+            has_numbers = is_numeric(pd.Index(own[-1].axis.levels))  # as categories
+        else:
+            values, has_numbers = read_values(table, j), True
+            edges = _choose_edges(values, shares, j, request)
+            own.append(_number_axis(blank, values, edges, exposure))
+        if durations is not None and kind == "column" and has_numbers:
+            values = read_values(table, j)
             derived += _time_axes(blank, values, durations, request, exposure)
     if durations is not None:
         own = [_with_horizons(each, durations, exposure, request) for each in own]

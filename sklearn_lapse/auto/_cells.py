@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from .._glm import ProximalNewton, Subspace, row_slices
-from .._inputs import FloatArray, IntArray
+from .._inputs import FloatArray, IntArray, Mask
 from ._shapes import Shapes, Term
 
 _CHUNK_CELLS = 8_192  # whose columns stay in the processor's cache
@@ -18,7 +19,7 @@ _TOL = 1e-9
 
 
 def number_cells(codes: Iterable[IntArray], n_rows: int) -> tuple[IntArray, IntArray]:
-    """Number the distinct combinations of codes. Return each row's, and a row of each."""
+    """Return the number of each row's combination of codes, and a row of each."""
     keys, size = np.zeros(n_rows, np.int64), 1
     for own in codes:
         n_codes = int(own.max()) + 1
@@ -126,7 +127,7 @@ class Cells:
         return sums
 
     def information(self, terms: Sequence[Term], variances: FloatArray) -> FloatArray:
-        """Return the sum over the cells of each product of two terms times a variance."""
+        """Return the sum of each product of two terms, weighted by the variances."""
         total, roots = np.zeros((len(terms), len(terms))), np.sqrt(variances)
         for rows, design in self.columns(terms):
             design *= roots[rows]
@@ -164,9 +165,24 @@ class Model(NamedTuple):
     deviance: float = np.inf  # with the prior's part
     converged: bool = True
 
+    def subset(self, is_wanted: Mask) -> Self:
+        """Return the model with some of its terms."""
+        terms = list(compress(self.terms, is_wanted))
+        return self._replace(
+            terms=terms, coef=self.coef[is_wanted], precision=self.precision[is_wanted]
+        )
+
+    def extended(self, terms: Sequence[Term], precision: float) -> Self:
+        """Return the model with more terms, whose coefficients are 0."""
+        return self._replace(
+            terms=[*self.terms, *terms],
+            coef=np.append(self.coef, np.zeros(len(terms))),
+            precision=np.append(self.precision, np.full(len(terms), precision)),
+        )
+
 
 @dataclass(frozen=True)
-class _Loss:
+class Loss:
     """The negative log-posterior per event, as `ProximalNewton` asks for it."""
 
     cells: Cells
@@ -200,7 +216,7 @@ def fit_model(
     """Return the most probable coefficients, under a prior around `centre` or 0."""
     size = float(cells.events.sum())
     centre = np.zeros(len(start.terms)) if centre is None else centre
-    loss = _Loss(cells.pooled(start.terms), start, centre, size)
+    loss = Loss(cells.pooled(start.terms), start, centre, size)
     everything = Subspace(sparse.eye_array(len(start.terms), format="csc"))
     fit = ProximalNewton(loss, start.coef).minimise(everything, tol, max_iter=200)
     return start._replace(

@@ -35,7 +35,7 @@ from ._factors import FactorRow, factor_rows, interacting_axes
 from ._learning import Learnt, Rows, Settings, learn
 from ._search import axes_of
 
-_N_BANDS = {"bic": 20, "min": 48}
+_N_BANDS = {"bic": 20, "min": 100}
 # So that a level whose only rows are events without exposure still counts as seen.
 _LEAST_EXPOSURE = 1e-12
 
@@ -43,7 +43,7 @@ _LEAST_EXPOSURE = 1e-12
 class TimeAxis(NamedTuple):
     """A time axis that `AutoLapseClassifier` found and kept.
 
-    Attributes
+    Parameters
     ----------
     name : str
         As in `factors_`, such as "duration - term".
@@ -251,8 +251,8 @@ class AutoLapseClassifier(OwnEstimatorMixin, ClassifierMixin, BaseEstimator):
         table = read_features(self, X, reset=reset)
         if table.is_sparse:
             raise InputTypeError(
-                "AutoLapseClassifier takes no sparse X. Pass the raw columns, as a frame "
-                "or an array."
+                "AutoLapseClassifier takes no sparse X. Pass the raw columns, as a "
+                "frame or an array."
             )
         return table
 
@@ -275,8 +275,8 @@ class AutoLapseClassifier(OwnEstimatorMixin, ClassifierMixin, BaseEstimator):
             ):
                 raise InputError(
                     f"The attained age needs {table.names[issue_ages[0]]!r} and the "
-                    "duration as numbers, not as bands. Pass both so, or leave issue_age "
-                    "at 'auto'."
+                    "duration as numbers, not as bands. Pass both so, or leave "
+                    "issue_age at 'auto'."
                 )
         kept = frozenset(table.position(key, "keep") for key in self._kept_keys())
         per_year = 12 // months(self.per, "per")

@@ -67,7 +67,7 @@ def factor_rows(learnt: Learnt) -> Iterator[FactorRow]:
 
 
 def _interaction_rows(learnt: Learnt, by: int, other: int) -> Iterator[FactorRow]:
-    """Yield the odds ratios of a pair beyond those of its two axes, unless they are 1."""
+    """Yield a pair's odds ratios beyond those of its two axes, unless they are 1."""
     axes, cells = learnt.axes, learnt.cells
     exposure = cells.tally(cells.exposure, by, other)
     is_own = np.array([axes_of([term]) == {by, other} for term in learnt.model.terms])

@@ -16,11 +16,11 @@ from ._cells import Cells, Model, fit_model, number_cells
 from ._periods import (
     Level,
     choose_memory,
-    drift_precision,
     fading,
     find_level,
     measure_dispersion,
 )
+from ._refining import blend_with_lasso, reweighted
 from ._search import Prices, Search, axes_of
 from ._shapes import Shape, Term, make_shapes
 
@@ -28,7 +28,6 @@ _KEPT_PRECISION = 1.0
 _INTERCEPT_PRECISION = 1e-8
 _LEAST_LOG_EVENTS = 7.0  # so that a small book lets no more noise in than a large one
 _SHOCK = 1.5  # times the rate of the level before
-_SMALL_EFFECTS = np.array([1e-3, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.4])  # in log-odds
 
 
 class Rows(NamedTuple):
@@ -82,35 +81,25 @@ def learn(coded: list[CodedAxis], rows: Rows, settings: Settings) -> Learnt:
     model, n_fixed, dispersion = _find_terms(book, rows, settings)
     counts = book.counts.weighted(1 / dispersion)
     model = _shrink(counts, model, n_fixed)
-    if not settings.is_for_table:
-        model = _add_small_effects(counts, model, book.axes, settings.max_parameters)
-
-    # The terms were chosen by observations. Their sizes follow the amounts.
+    # The terms are chosen by observations. Their sizes follow the amounts.
     unit = np.average(book.sizes, weights=book.counts.exposure * book.sizes)
     weights = book.sizes / unit
-    model = fit_model(counts.weighted(weights), model)
-    if (
-        rows.periods is not None
-        and book.period is not None
-        and not settings.is_for_table
-    ):
-        periods, times = counts.codes[book.period], rows.periods.times
-        memory = settings.half_life or choose_memory(counts, model, periods, times)
-        if memory < np.inf:
-            weights = weights * fading(times, memory)[periods]
-            recent = model._replace(precision=drift_precision(model))
-            model = fit_model(counts.weighted(weights), recent, centre=model.coef)
+    if settings.is_for_table:
+        model = fit_model(counts.weighted(weights), model)
+    else:
+        memory = _memory(book, counts, model, rows.periods, settings.half_life)
+        model = reweighted(counts, model, memory)
+        recent = counts.weighted(memory)
+        model = blend_with_lasso(
+            recent, model, n_fixed, book.axes, settings.max_parameters
+        )
+        model = reweighted(recent, model, weights)
+        weights = weights * memory
     covariance = _covariance(counts, weights, model)
 
     cells, level = book.counts.weighted(book.sizes), None
     is_lasting = np.array([book.period not in axes_of([term]) for term in model.terms])
-    model = model._replace(
-        terms=[
-            term for term, stays in zip(model.terms, is_lasting, strict=True) if stays
-        ],
-        coef=model.coef[is_lasting],
-        precision=model.precision[is_lasting],
-    )
+    model = model.subset(is_lasting)
     if rows.periods is not None and book.period is not None:
         level = find_level(
             counts.weighted(book.sizes / unit),
@@ -289,69 +278,19 @@ def _shrink(counts: Cells, model: Model, n_fixed: int) -> Model:
     return fit_model(counts, model._replace(precision=precision))
 
 
-def _add_small_effects(
-    counts: Cells, model: Model, axes: Sequence[Axis], max_parameters: int
-) -> Model:
-    """Add the slopes, levels and bends that are too small to choose, shrunk together.
-
-    Each kind has the normal prior under which the data are most likely.
-    """
-    for kind in ("line", "level", "bend"):
-        terms = [
-            term
-            for term in _simple_terms(counts, axes, kind)
-            if term not in model.terms
-        ]
-        room = max_parameters + 1 - len(model.terms)
-        if not terms or room <= 0:
-            continue
-        excess, variances = counts.residuals(counts.log_odds(model.terms, model.coef))
-        scores = counts.moments(terms, excess)
-        if len(terms) > 4 * max_parameters:
-            continue
-        n = len(model.terms)
-        full = counts.information([*model.terms, *terms], variances)
-        own = full[:n, :n] + np.diag(model.precision)
-        curvature = full[n:, n:] - full[n:, :n] @ np.linalg.solve(own, full[:n, n:])
-        sizes, directions = np.linalg.eigh(curvature)
-        # A slope spans its whole range, which is some three standard deviations.
-        spreads = _SMALL_EFFECTS * (1 if kind == "level" else 3)
-        inflation = 1 + np.outer(spreads**2, sizes.clip(min=0))
-        evidence = np.sum(
-            np.outer(spreads, scores @ directions) ** 2 / inflation - np.log(inflation),
-            axis=1,
-        )
-        if not (best := int(evidence.argmax())):
-            continue
-        promise = scores**2 / (curvature.diagonal() + spreads[best] ** -2)
-        added = [
-            terms[k]
-            for k in np.sort(np.argsort(-promise.round(8), kind="stable")[:room])
-        ]
-        start = Model(
-            [*model.terms, *added],
-            np.append(model.coef, np.zeros(len(added))),
-            np.append(model.precision, np.full(len(added), spreads[best] ** -2)),
-        )
-        model = fit_model(counts, start)
-    return model
-
-
-def _simple_terms(counts: Cells, axes: Sequence[Axis], kind: str) -> list[Term]:
-    """Return each column's line, its unordered levels, or a few of its bends."""
-    terms: list[Term] = []
-    for a, (axis, shapes) in enumerate(zip(axes, counts.shapes, strict=True)):
-        if axis.kind not in ("column", "duration"):
-            continue
-        rows = shapes.of_family(kind)
-        if kind == "line":
-            rows = rows[-1:]
-        elif kind == "bend":
-            rows = rows[len(rows) // 8 :: max(len(rows) // 4, 1)]
-        elif axis.is_ordered:
-            rows = rows[-1:] if axis.has_missing else rows[:0]
-        terms += [(Shape(a, int(row)),) for row in rows]
-    return terms
+def _memory(
+    book: _Book,
+    counts: Cells,
+    model: Model,
+    periods: Periods | None,
+    half_life: float | None,
+) -> FloatArray:
+    """Return each cell's weight, where the effects themselves may change with time."""
+    if periods is None or book.period is None:
+        return np.ones(len(counts))
+    codes = counts.codes[book.period]
+    half_life = half_life or choose_memory(counts, model, codes, periods.times)
+    return fading(periods.times, half_life)[codes]
 
 
 def _covariance(counts: Cells, weights: FloatArray, model: Model) -> FloatArray:

@@ -214,7 +214,7 @@ def measure_dispersion(
 
 
 def _beyond_margins(excess: FloatArray, variances: FloatArray) -> tuple[float, int]:
-    """Return the chi-squared that a table's margins leave, and its degrees of freedom."""
+    """Return the chi-squared beyond a table's margins, and its degrees of freedom."""
     is_used = variances >= _LEAST_VARIANCE
     excess, variances = excess * is_used, variances * is_used
     for axis in (0, 1) * 10:

@@ -74,6 +74,18 @@ def axes_of(terms: Sequence[Term]) -> set[int]:
     return {shape.axis for term in terms for shape in term}
 
 
+def crossable_pairs(
+    cells: Cells, axes: Sequence[int], present: set[int]
+) -> list[tuple[int, int]]:
+    """Return the pairs of axes whose two-way tables are worth a look."""
+    return [
+        (first, second)
+        for first, second in combinations(axes, 2)
+        if len(axes) <= _ALL_PAIRS_UP_TO or first in present or second in present
+        if cells.n_codes(first) * cells.n_codes(second) <= _MOST_PAIR_CELLS
+    ]
+
+
 class _Gains(NamedTuple):
     """By how much each move lowers a quadratic deviance."""
 
@@ -204,7 +216,7 @@ class Search:
             yield chosen
 
     def _promising_shapes(self, model: Model, residuals: Residuals) -> list[Term]:
-        """Return the single shapes that would best join the model, or replace a term."""
+        """Return the single shapes that would best be added, or replace a term."""
         cells, prices = self.cells, self.prices
         information, by_code = _information_by_code(
             cells, model.terms, residuals.variances
@@ -246,9 +258,7 @@ class Search:
         crossable = [a for a in cells.codes if axes[a].kind != "period"]
         picks = [
             pick
-            for pair in combinations(crossable, 2)
-            if len(crossable) <= _ALL_PAIRS_UP_TO or not present.isdisjoint(pair)
-            if cells.n_codes(pair[0]) * cells.n_codes(pair[1]) <= _MOST_PAIR_CELLS
+            for pair in crossable_pairs(cells, crossable, present)
             for pick in self._screen_pair(*pair, residuals, present)
         ]
         picks.sort(key=lambda pick: -round(pick[0], 5))
@@ -275,7 +285,7 @@ class Search:
     def _screen_pair(
         self, first: int, second: int, residuals: Residuals, present: set[int]
     ) -> Iterator[tuple[float, Term]]:
-        """Yield a few products of two axes, each with a rough measure of its promise."""
+        """Yield a few products of two axes, each with its rough net gain."""
         cells, prices = self.cells, self.prices
         excess = cells.tally(residuals.excess, first, second)
         variances = cells.tally(residuals.variances, first, second)

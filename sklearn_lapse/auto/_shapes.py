@@ -10,12 +10,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from .._inputs import FloatArray, IntArray
+from .._inputs import FloatArray, IntArray, Mask
 from ._axes import Axis
 
-CREDIBLE_EVENTS = 30.0  # in a tail, for a slope to run into it
+_CREDIBLE_EVENTS = 30.0  # in a tail, for a slope to run into it
 _MOST_KNOTS = 48
 _MOST_GROUPED = 200  # levels
 
@@ -41,7 +42,7 @@ class Shapes:
     """All the shapes that an axis offers."""
 
     plain: FloatArray  # by shape and code
-    families: np.ndarray  # "level", "group", "step", "line", "bend" or "cycle"
+    families: NDArray[np.str_]  # "level", "group", "step", "line", "bend" or "cycle"
     log_choices: FloatArray  # the logarithm of the number of shapes like each
     last_credible: int  # the code from which slopes are flat
 
@@ -74,12 +75,16 @@ def make_shapes(
     if axis.is_ordered:
         seen = np.flatnonzero(exposure[:n_levels])
         starts = seen[1:]
-        if axis.counts_time and not is_kept:  # a thin tail has no level of its own
+        spikes = seen
+        if axis.counts_time and not is_kept:
+            # What starts in a thin tail would be held for ever.
             starts = starts[starts <= last]
+            if seen[-1] > last and events[seen[-1]] < _CREDIBLE_EVENTS / 3:
+                spikes = seen[:-1]
         families = [
             *_slopes(axis, centres, first, last),
             _alike("step", np.arange(n_levels) >= starts[:, None]),
-            *_spikes(axis, seen, periods_per_year),
+            *_spikes(axis, spikes, periods_per_year),
         ]
         if axis.has_missing:
             families = [_with_blanks(each, axis.reference) for each in families]
@@ -103,13 +108,13 @@ def make_shapes(
 
 def _credible_range(evidence: FloatArray) -> tuple[int, int]:
     """Return the first and last level that have enough events at or outside them."""
-    enough = min(CREDIBLE_EVENTS, evidence.sum() / 20)
+    enough = min(_CREDIBLE_EVENTS, evidence.sum() / 20)
     first = np.argmax(evidence.cumsum() >= enough)
     from_end = np.argmax(evidence[::-1].cumsum() >= enough)
     return int(first), len(evidence) - 1 - int(from_end)
 
 
-def _alike(name: str, values: np.ndarray) -> _Family:
+def _alike(name: str, values: FloatArray | Mask) -> _Family:
     return _Family(name, values.astype(np.float64), np.log(max(len(values), 1)))
 
 

@@ -20,6 +20,8 @@ _ABOUT = [
     "interaction the value less the feature's mean.",
     "Each effect has a number per score: a log-odds for each of classes_, or a Beta's "
     "mean on the scale of link_ and its log precision.",
+    "An AutoLapseClassifier's log-odds are its _intercept, plus an entry from each of "
+    "its _effects, at the row's levels on those of its _axes.",
 ]
 
 
@@ -32,8 +34,9 @@ def save_model(model: Any, path: str | PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        A `FusedTrendLassoLogit`, `FusedTrendLassoLogitCV`, `BetaRegressor`,
-        `Binner` or `TreeBinner`, or a `Pipeline` of them. Or a `RateTable`.
+        An `AutoLapseClassifier`, `FusedTrendLassoLogit`, `FusedTrendLassoLogitCV`,
+        `BetaRegressor`, `Binner` or `TreeBinner`, or a `Pipeline` of them. Or a
+        `RateTable`.
     path : str or path
         A file that is already there is replaced, but only by a complete one.
 
@@ -119,6 +122,7 @@ def load_model(path: str | PathLike[str]) -> Any:
 
 
 def _read_model(document: dict[str, Any]) -> Any:
+    """Check a document's version and checksum, and build its model."""
     if document["format_version"] != _FORMAT_VERSION:
         raise InputError(f"its format version is {document['format_version']!r}")
     if _checksum(document["model"]) != document["sha256"]:
@@ -129,7 +133,7 @@ def _read_model(document: dict[str, Any]) -> Any:
 
 
 def _checksum(described: Any) -> str:
-    """White space and the order of keys do not count."""
+    """Return a hash of the content, in which white space and order do not count."""
     text = json.dumps(described, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
 

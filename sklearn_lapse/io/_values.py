@@ -24,10 +24,10 @@ _ARRAY_KINDS = "biufmMOSU"
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
 
-class Kind(NamedTuple):
+class _Conversion(NamedTuple):
     """A type, and the way to and from simpler values."""
 
-    types: Any
+    types: type
     simplify: Callable[[Any], Any]
     rebuild: Callable[[Any], Any]
 
@@ -42,7 +42,7 @@ def to_json(value: Any) -> Any:
         return [to_json(each) for each in value]
     if isinstance(value, dict) and all(map(_is_plain_key, value)):
         return {key: to_json(each) for key, each in value.items()}
-    for name, kind in _KINDS.items():
+    for name, kind in _CONVERSIONS.items():
         if isinstance(value, kind.types):
             return {f"${name}": to_json(kind.simplify(value))}
     raise InputTypeError(
@@ -59,15 +59,18 @@ def from_json(value: Any) -> Any:
     if all(map(_is_plain_key, value)):
         return {key: from_json(each) for key, each in value.items()}
     [(name, simple)] = value.items()
-    return _KINDS[name[1:]].rebuild(from_json(simple))
+    return _CONVERSIONS[name[1:]].rebuild(from_json(simple))
 
 
 def _is_plain_key(key: Any) -> bool:
+    """Tell a key that JSON can hold, and that cannot be taken for a type."""
     return type(key) is str and not key.startswith("$")
 
 
 def _simplify_array(array: Any) -> dict[str, Any]:
-    array, kind = np.asarray(array), array.dtype.kind
+    """Return an array's type, shape and values."""
+    array = np.asarray(array)
+    kind = array.dtype.kind
     if kind not in _ARRAY_KINDS:
         raise InputTypeError(f"An array of {array.dtype} has no form in JSON")
     values = array.astype(np.int64) if kind in "mM" else array
@@ -76,6 +79,7 @@ def _simplify_array(array: Any) -> dict[str, Any]:
 
 
 def _rebuild_array(parts: dict[str, Any]) -> Any:
+    """Undo `_simplify_array`, for the types that a model can hold."""
     dtype, shape, values = np.dtype(parts["dtype"]), parts["shape"], parts["values"]
     if dtype.kind not in _ARRAY_KINDS or (dtype.kind in "SU" and dtype.itemsize):
         raise InputError(f"no model holds an array of {dtype}")
@@ -85,6 +89,7 @@ def _rebuild_array(parts: dict[str, Any]) -> Any:
 
 
 def _simplify_sparse(matrix: Any) -> dict[str, Any]:
+    """Return a sparse matrix's shape and entries."""
     entries = sparse.coo_array(matrix)
     return {
         "shape": list(entries.shape),
@@ -100,12 +105,14 @@ def _rebuild_sparse(parts: dict[str, Any]) -> sparse.csr_array:
 
 
 def _simplify_moment(moment: dt.datetime) -> list[Any]:
+    """Return a time as text, with the name of its zone and pandas's unit."""
     # pytz and zoneinfo name their zones. Any other keeps its offset from UTC.
     zone = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
     return [moment.isoformat(), zone, getattr(moment, "unit", None)]
 
 
 def _rebuild_moment(parts: list[Any]) -> dt.datetime:
+    """Undo `_simplify_moment`."""
     text, zone, unit = parts
     moment = (
         pd.Timestamp(text).as_unit(unit) if unit else dt.datetime.fromisoformat(text)
@@ -114,6 +121,7 @@ def _rebuild_moment(parts: list[Any]) -> dt.datetime:
 
 
 def _rebuild_generator(state: dict[str, Any]) -> np.random.Generator:
+    """Return a generator in a stored state."""
     known = {name: getattr(np.random, name) for name in _BIT_GENERATORS}
     bits = known[state["bit_generator"]]()
     bits.state = state
@@ -127,48 +135,54 @@ def _rebuild_random_state(state: dict[str, Any]) -> np.random.RandomState:
 
 
 # The first kind that fits is taken, so a subclass comes before its base.
-_KINDS = {
-    "array": Kind(np.ndarray, _simplify_array, _rebuild_array),
-    "numpy": Kind(np.generic, _simplify_array, lambda v: _rebuild_array(v)[()]),
-    "sparse": Kind(sparse.sparray, _simplify_sparse, _rebuild_sparse),
-    "index": Kind(pd.Index, list, pd.Index),
-    "series": Kind(pd.Series, lambda v: [list(v), v.index], lambda v: pd.Series(*v)),
-    "position": Kind(Position, int, Position),
-    "int": Kind(int, int, int),
-    "float": Kind(float, float.__repr__, float),
-    "str": Kind(str, str.__str__, str),
-    "bytes": Kind(bytes, bytes.hex, bytes.fromhex),
-    "decimal": Kind(Decimal, str, Decimal),
-    "fraction": Kind(Fraction, Fraction.as_integer_ratio, lambda v: Fraction(*v)),
-    "uuid": Kind(UUID, str, UUID),
-    "tuple": Kind(tuple, list, tuple),
-    "range": Kind(range, lambda v: [v.start, v.stop, v.step], lambda v: range(*v)),
-    "set": Kind(set, lambda v: sorted(v, key=repr), set),
-    "frozenset": Kind(frozenset, lambda v: sorted(v, key=repr), frozenset),
-    "dict": Kind(Mapping, lambda v: [list(pair) for pair in v.items()], dict),
-    "NA": Kind(type(pd.NA), lambda _: None, lambda _: pd.NA),
-    "NaT": Kind(type(pd.NaT), lambda _: None, lambda _: pd.NaT),
-    "datetime": Kind(dt.datetime, _simplify_moment, _rebuild_moment),
-    "date": Kind(dt.date, dt.date.isoformat, dt.date.fromisoformat),
-    "time": Kind(dt.time, dt.time.isoformat, dt.time.fromisoformat),
-    "duration": Kind(pd.Timedelta, pd.Timedelta.to_timedelta64, pd.Timedelta),
-    "timedelta": Kind(
+_CONVERSIONS = {
+    "array": _Conversion(np.ndarray, _simplify_array, _rebuild_array),
+    "numpy": _Conversion(np.generic, _simplify_array, lambda v: _rebuild_array(v)[()]),
+    "sparse": _Conversion(sparse.sparray, _simplify_sparse, _rebuild_sparse),
+    "index": _Conversion(pd.Index, list, pd.Index),
+    "series": _Conversion(
+        pd.Series, lambda v: [list(v), v.index], lambda v: pd.Series(*v)
+    ),
+    "position": _Conversion(Position, int, Position),
+    "int": _Conversion(int, int, int),
+    "float": _Conversion(float, float.__repr__, float),
+    "str": _Conversion(str, str.__str__, str),
+    "bytes": _Conversion(bytes, bytes.hex, bytes.fromhex),
+    "decimal": _Conversion(Decimal, str, Decimal),
+    "fraction": _Conversion(
+        Fraction, Fraction.as_integer_ratio, lambda v: Fraction(*v)
+    ),
+    "uuid": _Conversion(UUID, str, UUID),
+    "tuple": _Conversion(tuple, list, tuple),
+    "range": _Conversion(
+        range, lambda v: [v.start, v.stop, v.step], lambda v: range(*v)
+    ),
+    "set": _Conversion(set, lambda v: sorted(v, key=repr), set),
+    "frozenset": _Conversion(frozenset, lambda v: sorted(v, key=repr), frozenset),
+    "dict": _Conversion(Mapping, lambda v: [list(pair) for pair in v.items()], dict),
+    "NA": _Conversion(type(pd.NA), lambda _: None, lambda _: pd.NA),
+    "NaT": _Conversion(type(pd.NaT), lambda _: None, lambda _: pd.NaT),
+    "datetime": _Conversion(dt.datetime, _simplify_moment, _rebuild_moment),
+    "date": _Conversion(dt.date, dt.date.isoformat, dt.date.fromisoformat),
+    "time": _Conversion(dt.time, dt.time.isoformat, dt.time.fromisoformat),
+    "duration": _Conversion(pd.Timedelta, pd.Timedelta.to_timedelta64, pd.Timedelta),
+    "timedelta": _Conversion(
         dt.timedelta,
         lambda v: [v.days, v.seconds, v.microseconds],
         lambda v: dt.timedelta(*v),
     ),
-    "period": Kind(
+    "period": _Conversion(
         pd.Period,
         lambda v: [v.start_time.isoformat(), v.freqstr],
         lambda v: pd.Period(*v),
     ),
-    "interval": Kind(
+    "interval": _Conversion(
         pd.Interval, lambda v: [v.left, v.right, v.closed], lambda v: pd.Interval(*v)
     ),
-    "generator": Kind(
+    "generator": _Conversion(
         np.random.Generator, lambda v: v.bit_generator.state, _rebuild_generator
     ),
-    "random_state": Kind(
+    "random_state": _Conversion(
         np.random.RandomState,
         lambda v: v.get_state(legacy=False),
         _rebuild_random_state,

@@ -25,12 +25,10 @@ from .._inputs import (
 from .._messages import examples, warn
 from .._meta import Columns, OwnEstimatorMixin, ProbabilitiesMixin, requests
 from ..exceptions import FitWarning, InputError
-from ._effects import choose_effects, read_merged, read_monotone
-from ._intervals import rate_limits
+from ._final_model import keep_penalised, maximum_likelihood, refit
 from ._path import LassoProblem, choose_solver
-from ._recipe import Recipe
-from ._refit import keep_penalised, maximum_likelihood, refit
-from ._reports import ReportsMixin
+from ._penalties import PenaltyOptions, choose_effects, read_merged, read_monotone
+from ._reports import ReportsMixin, rate_limits
 from ._training import RowArguments, Training, read_training
 
 
@@ -65,6 +63,7 @@ class BaseFusedTrendLasso(
         return tags
 
     def _for_columns(self, columns: Columns) -> None:
+        """Refer to the columns as a meta-estimator will hand them over."""
         for name in ("penalties", "reference_levels", "monotone"):
             setattr(self, name, columns.keys(getattr(self, name), name))
         state = None if columns.state is None else columns.key_at(columns.state)
@@ -83,14 +82,17 @@ class BaseFusedTrendLasso(
                 for pair in read_pairs(self.interactions)
             ]
             others = [columns.key_at(j) for j in columns.kept if j != columns.state]
-            pairs += [(state, other) for other in others if is_crossed]
+            if is_crossed:
+                pairs += [(state, other) for other in others]
             self.interactions = [p for p in dict.fromkeys(pairs) if None not in p]
 
     def _for_classes(self, classes: list[Any], absent: list[Any]) -> None:
+        """Replace a reference class that these rows lack."""
         if self.reference_class in absent:
             self.reference_class = None if self.monotone else classes[0]
 
     def _for_two_sides(self) -> None:
+        """Prepare for a target of 0 and 1, in place of the caller's classes."""
         self.reference_class = None
         if self.monotone:
             warn(
@@ -101,6 +103,7 @@ class BaseFusedTrendLasso(
             )
 
     def _factor_columns(self, table: Table) -> list[int]:
+        """Return the positions of the columns that have unordered levels."""
         effects = choose_effects(table, self.penalties).items()
         return [j for j, effect in effects if not effect.is_linear and not effect.chain]
 
@@ -115,9 +118,11 @@ class BaseFusedTrendLasso(
 
     @property
     def _named_pairs(self) -> Any:
+        """The interactions that are given, and not to be searched for."""
         return self.interactions
 
-    def _read(self, table: Table, y: Any, *given: Any) -> Training:
+    def _read(self, table: Table, y: ArrayLike, given: RowArguments) -> Training:
+        """Check the parameters and the data, and encode the rows."""
         check_option(self.adaptive, "adaptive", (True, False))
         check_number(self.l1_ratio, "l1_ratio", 0, 1)
         check_option(self.refit, "refit", (True, False))
@@ -129,7 +134,7 @@ class BaseFusedTrendLasso(
         return read_training(
             table,
             y,
-            RowArguments(*given),
+            given,
             reference_class=self.reference_class,
             needs_reference=bool(self.monotone),
             penalties=self.penalties,
@@ -137,7 +142,8 @@ class BaseFusedTrendLasso(
             reference_levels=self.reference_levels,
         )
 
-    def _recipe(self, training: Training) -> Recipe:
+    def _penalty_options(self, training: Training) -> PenaltyOptions:
+        """Read the parameters that shape the penalty."""
         fusion = self.class_fusion if len(training.classes) > 2 else 0.0
         if fusion and self.reference_class is None:
             raise InputError(
@@ -152,17 +158,20 @@ class BaseFusedTrendLasso(
                 values = table.number_column(term.feature.position)
                 ranges[term.feature.position] = (values.min(), values.max())
         merged = read_merged(training.layout, effects)
-        return Recipe(fusion, self.l1_ratio, self.adaptive, merged, monotone, ranges)
+        return PenaltyOptions(
+            fusion, self.l1_ratio, self.adaptive, merged, monotone, ranges
+        )
 
     def _problem(
-        self, training: Training, recipe: Recipe | None = None
+        self, training: Training, options: PenaltyOptions | None = None
     ) -> LassoProblem:
-        recipe = recipe or self._recipe(training)
+        """Return the objective on these rows, with its solver."""
+        options = options or self._penalty_options(training)
         is_sparse = training.source.table.is_sparse
-        solver = choose_solver(self.solver, training.loss, is_sparse, recipe)
+        solver = choose_solver(self.solver, training.loss, is_sparse, options)
         loss = training.loss.collapse()
         return LassoProblem(
-            loss, training.layout, recipe, solver, self.tol, self.max_iter
+            loss, training.layout, options, solver, self.tol, self.max_iter
         )
 
     def _store(
@@ -175,19 +184,23 @@ class BaseFusedTrendLasso(
             kept = refit(training, problem, fit.coef)
         else:
             kept = keep_penalised(training, problem, fit)
-        self._model, final, self._separation = kept
-        self._warn_unless(fit.converged and final.converged)
-        self.n_iter_, self.solver_ = max(fit.n_iter, 1), problem.solver
+        self._model, self._separation = kept.model, kept.separation
+        final = kept.fit
+        self._warn_unless_converged(fit.converged and final.converged)
+        self.n_iter_ = max(fit.n_iter, 1)
+        self.solver_ = problem.solver
         self._is_selected = bool(alpha > 0)
         self._has_exposure, self._no_event = training.has_exposure, training.no_event
         self._modelled = np.sort(training.modelled)
         self._has_offset = training.loss.offset is not None
-        self.classes_, layout = training.classes, training.layout
+        self.classes_ = training.classes
         self.intercept_, self.coef_ = public_coefficients(training, final.coef)
-        self.contrast_names_ = np.array(layout.contrast_names[1:], dtype=object)
+        self.contrast_names_ = np.array(
+            training.layout.contrast_names[1:], dtype=object
+        )
         self.n_parameters_ = int(problem.count_parameters([final])[0])
 
-    def _warn_unless(self, converged: bool) -> None:
+    def _warn_unless_converged(self, converged: bool) -> None:
         if not converged:
             warn(
                 f"The solver did not reach tol={self.tol} within "
@@ -195,7 +208,8 @@ class BaseFusedTrendLasso(
                 ConvergenceWarning,
             )
 
-    def _scores(self, X: Any, offset: Any) -> FloatArray:
+    def _scores(self, X: Any, offset: ArrayLike | None) -> FloatArray:
+        """Return each row's score for each class, with any offset."""
         scores = self._linear_predictors(X)
         reference = self.classes_[1] if self._modelled.tolist() == [0] else None
         offsets = read_class_offsets(offset, len(scores), self.classes_, reference)
@@ -263,7 +277,8 @@ class BaseFusedTrendLasso(
             that is not the reference: by default, `classes_[1]`.
         """
         self._require_errors(level)
-        scores, table = self._scores(X, offset), read_features(self, X, reset=False)
+        scores = self._scores(X, offset)
+        table = read_features(self, X, reset=False)
         is_binary = len(self.classes_) == 2
         wanted = self._modelled if is_binary else np.arange(len(self.classes_))
         limits = rate_limits(
@@ -282,7 +297,9 @@ def public_coefficients(
     return public[:, 0], public[:, 1:]
 
 
-def read_alphas(alphas: Any, eps: float, problem: LassoProblem) -> FloatArray:
+def read_alphas(
+    alphas: int | ArrayLike, eps: float, problem: LassoProblem
+) -> FloatArray:
     """Return falling alphas, from a count or from the values themselves."""
     check_number(eps, "eps", 0, 1, closed=False)
     if isinstance(alphas, Number):

@@ -1,6 +1,6 @@
 """The fused and trend lasso with alpha chosen by cross-validation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, ClassVar, Self, cast
 
@@ -10,16 +10,21 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._glm import is_auto
-from .._inputs import check_number, check_option, read_features
+from .._inputs import FloatArray, check_number, check_option, read_features
 from .._messages import warn
 from .._meta import all_or_nothing, make_folds, requests
 from .._threads import row_threads
 from ..exceptions import FitWarning, InputError
 from ._base import BaseFusedTrendLasso, read_alphas
-from ._path import Trail
-from ._search import Search, Verdict
-from ._training import Training
-from ._validation import Validation, standard_error, warn_of_few_cells
+from ._path import RecordedPath
+from ._search import PairResult, Search
+from ._training import RowArguments, Training
+from ._validation import (
+    Validation,
+    allow_for_few_cells,
+    allow_for_new_levels,
+    standard_error,
+)
 
 
 class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
@@ -39,9 +44,12 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         An integer gives shuffled folds, balanced by class and weight, that keep
         `groups` whole. With `period` it gives up to that many forward folds instead:
         each holds out some of the later periods, and trains on all before them.
-    selection : {"1se", "min"}, default="1se"
+    selection : {"1se", "paired", "min"}, default="1se"
         "min" takes the alpha of least mean deviance. "1se" takes the largest alpha
-        within one standard error of that, which gives a smaller model.
+        within one standard error of that, which gives a smaller model. "paired" does
+        so with the standard error of each fold's gap to the best alpha, which leaves
+        out what the folds differ by at every alpha.
+        It usually lies between the two.
     interactions : list of (a, b) or "auto", default=None
         As in `FusedTrendLassoLogit`. "auto" screens all pairs of columns, and adds
         one after another for as long as they lower the held-out deviance.
@@ -72,7 +80,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         Twice the weighted mean negative log-likelihood of each held-out fold.
     deviance_errors_ : ndarray of shape (n_alphas,)
         The standard error of each mean deviance. With forward folds, which differ in
-        level, it is that of the gap to the best alpha.
+        level, and with "paired", it is that of the gap to the best alpha.
     interactions_ : list of (a, b)
         The pairs in the model.
     interaction_gains_ : DataFrame
@@ -174,47 +182,66 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
             Each row's calendar year or month. Folds then run forward in time, and
             standard errors allow for periods that differ.
         """
-        check_option(self.selection, "selection", ("1se", "min"))
+        check_option(self.selection, "selection", ("1se", "min", "paired"))
         table = read_features(self, X, reset=True)
-        given = (sample_weight, offset, exposure, no_event, amount, period)
-        training = self._read(table, y, *given)
+        given = RowArguments(sample_weight, offset, exposure, no_event, amount, period)
+        training = self._read(table, y, given)
         self._check_half_life(training)
-        self._recipe(training)  # refuse a bad parameter before the search, not after it
+        self._penalty_options(
+            training
+        )  # refuse a bad parameter before the search, not after it
         validation = self._validation(X, training, groups)
         actual = self._search(training, validation)
         training = actual.faded(self.half_life_)
         problem = self._problem(training)
         alphas = read_alphas(self.alphas, self.eps, problem)
 
-        trail: Trail = {}
-        fits = list(problem.path(alphas, trail=trail))
-        losses = (training.loss, actual.loss)
+        recorded: RecordedPath = {}
+        fits = list(problem.path(alphas, recorded=recorded))
         unit = training.unit if self.refit and validation.is_forward else None
         scores = validation.score(
-            problem, *losses, alphas, trail or None, self.verbose, unit
+            problem,
+            training.loss,
+            actual.loss,
+            alphas,
+            recorded or None,
+            self.verbose,
+            unit,
         )
-        self._warn_unless(scores.converged)
+        self._warn_unless_converged(scores.converged)
 
         self.alphas_, self.deviance_path_ = alphas, scores.deviances
-        self.deviance_errors_ = validation.errors(scores)
+        self.deviance_errors_ = validation.errors(scores, self.selection)
         self.n_parameters_path_ = problem.count_parameters(fits)
         chosen = validation.select(scores, self.selection)
-        self.alpha_ = float(alphas[chosen])
         self._warn_at_an_end(chosen, problem.alpha_max)
-        if not validation.is_forward:
-            warn_of_few_cells(training, fits, chosen, self.n_parameters_path_[-1])
+
+        def final_coef(place: int) -> FloatArray:
+            coef = fits[place].coef
+            return problem.refit(coef, training.unit).fit.coef if self.refit else coef
+
+        if validation.is_forward:
+            places = range(chosen, len(fits))
+            chosen = allow_for_new_levels(
+                training, validation.folds, final_coef, places
+            )
+        else:
+            chosen = allow_for_few_cells(
+                training, fits, self.n_parameters_path_, chosen
+            )
+        self.alpha_ = float(alphas[chosen])
         self._store(training, problem, fits[chosen], self.alpha_)
         return self
 
     @property
-    def interactions_(self) -> list[tuple[Any, Any]]:
+    def interactions_(self) -> list[tuple[Hashable, Hashable]]:
         check_is_fitted(self, "coef_")
         return [(t.by.name, t.feature.name) for t in self._model.layout.terms if t.by]
 
     @property
     def interaction_gains_(self) -> pd.DataFrame:
         check_is_fitted(self, "coef_")
-        return pd.DataFrame(self._verdicts, columns=list(Verdict._fields))
+        return pd.DataFrame(self._verdicts, columns=list(PairResult._fields))
 
     @property
     def _named_pairs(self) -> Any:
@@ -228,6 +255,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         return added | super()._upgrade(state)
 
     def _check_half_life(self, training: Training) -> None:
+        """Raise unless `half_life` is valid, and has the periods and folds it needs."""
         if self.half_life is None:
             return
         if isinstance(self.half_life, str):
@@ -244,7 +272,10 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
                 "half_life='auto' needs forward folds. Pass a number as cv."
             )
 
-    def _validation(self, X: Any, training: Training, groups: Any) -> Validation:
+    def _validation(
+        self, X: Any, training: Training, groups: ArrayLike | None
+    ) -> Validation:
+        """Return forward folds if there are periods, and otherwise those of `cv`."""
         if training.periods is not None and isinstance(self.cv, Integral | None):
             return Validation.forward(training, self.cv, self.n_jobs)
         rows = (X, training.outcomes, training.weights, groups)
@@ -266,15 +297,15 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
             best = search.add_pairs(best)
         if wants_life and best.pairs:
             best = search.choose_half_life(best)
-        self.half_life_, self._verdicts = (
-            best.half_life,
-            list(map(tuple, search.verdicts)),
-        )
-        self._warn_unless(search.converged)
+        self.half_life_ = best.half_life
+        self._verdicts = [tuple(result) for result in search.pair_results]
+        self._warn_unless_converged(search.converged)
         return best.training
 
     def _warn_at_an_end(self, chosen: int, alpha_max: float) -> None:
-        if len(self.alphas_) == 1 or not 0 < self.alpha_ < alpha_max:
+        """Warn if a better alpha may lie beyond the path."""
+        alpha = self.alphas_[chosen]
+        if len(self.alphas_) == 1 or not 0 < alpha < alpha_max:
             return
         if chosen == 0:
             end, remedy = "largest", "Add larger alphas"
@@ -283,7 +314,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         else:
             return
         warn(
-            f"Cross-validation chose alpha={self.alpha_:.3g}, the {end} on the path, "
+            f"Cross-validation chose alpha={alpha:.3g}, the {end} on the path, "
             f"so a better one may lie beyond that end. {remedy}.",
             FitWarning,
         )

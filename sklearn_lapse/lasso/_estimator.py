@@ -12,7 +12,7 @@ from .._inputs import FloatArray, as_table, check_number, read_features
 from .._meta import all_or_nothing
 from .._threads import row_threads
 from ._base import BaseFusedTrendLasso, public_coefficients, read_alphas
-from ._training import Training
+from ._training import RowArguments, Training
 
 
 class FusedTrendLassoLogit(BaseFusedTrendLasso):
@@ -192,14 +192,15 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         """
         check_number(self.alpha, "alpha", 0)
         table = read_features(self, X, reset=True)
-        given = (sample_weight, offset, exposure, no_event, amount, period)
-        training = self._read(table, y, *given)
+        given = RowArguments(sample_weight, offset, exposure, no_event, amount, period)
+        training = self._read(table, y, given)
         problem = self._problem(training)
         (fit,) = problem.path(np.array([self.alpha]), self._start(training))
         self._store(training, problem, fit, self.alpha)
         return self
 
     def _start(self, training: Training) -> FloatArray | None:
+        """Return the last fit's coefficients, if a warm start can use them."""
         if not (
             self.warm_start
             and hasattr(self, "coef_")
@@ -243,14 +244,14 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
             `n_parameters` and `deviances` (twice the weighted mean negative
             log-likelihood). Also `classes` and `contrast_names`.
         """
-        given = (sample_weight, offset, exposure, no_event, amount)
-        training = self._read(as_table(X), y, *given)
+        given = RowArguments(sample_weight, offset, exposure, no_event, amount)
+        training = self._read(as_table(X), y, given)
         problem = self._problem(training)
         grid = read_alphas(alphas, eps, problem)
         fits = list(
             tqdm(problem.path(grid), "Path", len(grid), disable=not self.verbose)
         )
-        self._warn_unless(all(fit.converged for fit in fits))
+        self._warn_unless_converged(all(fit.converged for fit in fits))
         public = [public_coefficients(training, fit.coef) for fit in fits]
         intercepts, coefs = map(np.array, zip(*public, strict=True))
         return Bunch(

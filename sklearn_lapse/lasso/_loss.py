@@ -2,15 +2,62 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy.special import log_softmax
 
-from .._glm import Design, Sums, sum_logit
+from .._glm import Design, RowTerms, Sums, sum_logit, sum_rows
 from .._inputs import FloatArray, IntArray
 from .._meta import LEAST_SURVIVAL
-from ._ceiling import Ceiling
+
+
+@dataclass(frozen=True)
+class Ceiling:
+    """A term that gives the loss a minimum where events exceed their exposure.
+
+    There the count of the class without an event is negative, and the likelihood grows
+    for ever as that class's probability p falls. So such a count also pays half the
+    square of log(LEAST_SURVIVAL / p), once p is below LEAST_SURVIVAL. That is convex,
+    and leaves every other fit exactly as it is.
+    """
+
+    design: Design
+    deficits: FloatArray  # the size of each negative count, shape (K, n)
+    offset: FloatArray | None
+
+    def sums(self, coef: FloatArray, order: int) -> Sums | None:
+        """Return the term and its derivatives, or None if no row is past the limit."""
+        logits = self.design.scores(coef)
+        if self.offset is not None:
+            logits += self.offset
+        spread = logits.max(initial=0.0) - logits.min(initial=0.0)
+        if spread + np.log(len(self.deficits)) < -np.log(LEAST_SURVIVAL):
+            return None
+        found = sum_rows(self.design, self._terms, coef, order)
+        return found if found.value else None
+
+    def _terms(self, rows: slice, logits: FloatArray, order: int) -> RowTerms:
+        """Return the term and its derivatives in the logits of some rows."""
+        if self.offset is not None:
+            logits += self.offset[:, rows]
+        logs = log_softmax(np.pad(logits, [(0, 1), (0, 0)]), axis=0)
+        shares, deficits = np.exp(logs), self.deficits[:, rows]
+        excess = np.maximum(np.log(LEAST_SURVIVAL) - logs, 0.0)
+        pull = deficits * excess
+        curvature = {}
+        if order > 1:
+            identity = np.eye(len(logs))[..., None]
+            past_limit = np.where(excess > 0, deficits, 0.0)
+            for i, j in combinations_with_replacement(range(len(logits)), 2):
+                bend = (
+                    past_limit * (shares[i] - identity[i]) * (shares[j] - identity[j])
+                )
+                of_shares = shares[i] * (identity[i, j] - shares[j])
+                curvature[i, j] = pull.sum(axis=0) * of_shares + bend.sum(axis=0)
+        slopes = pull.sum(axis=0) * shares - pull
+        return RowTerms(float(np.sum(pull * excess)) / 2, slopes[:-1], curvature)
 
 
 @dataclass(frozen=True)
@@ -28,7 +75,8 @@ class LogitLoss:
 
     @property
     def coef_shape(self) -> tuple[int, int]:
-        return len(self.counts) - (not self.symmetric), self.design.shape[1]
+        n_modelled = len(self.counts) if self.symmetric else len(self.counts) - 1
+        return n_modelled, self.design.shape[1]
 
     @cached_property
     def total_weight(self) -> float:
@@ -43,12 +91,14 @@ class LogitLoss:
 
     @cached_property
     def scale(self) -> FloatArray:
+        """By coefficient, the share of the tolerance that its gradient must reach."""
         # A rare level has a small gradient even when its coefficient is far off.
         size = np.sqrt(self.design.square_sums(self.weights) / self.total_weight)
         return np.tile(size.clip(1e-4, 1.0), self.coef_shape[0])
 
     @cached_property
     def _ceiling(self) -> Ceiling | None:
+        """The term for the rows with more events than exposure, if there are any."""
         if self.counts.min() >= 0:
             return None
         short = self.take(np.flatnonzero((self.counts < 0).any(axis=0)))
@@ -60,6 +110,7 @@ class LogitLoss:
 
     @cached_property
     def _to_logits(self) -> FloatArray:
+        """The map from the modelled classes to the logits against the base class."""
         identity = np.eye(len(self.counts))
         return (identity[:-1] - identity[-1])[:, : self.coef_shape[0]]
 
@@ -72,7 +123,8 @@ class LogitLoss:
 
     def _sums(self, coef: FloatArray, order: int, with_ceiling: bool = True) -> Sums:
         """Return the total loss, and its derivatives in the logits' coefficients."""
-        coef, (moments, constant) = self._to_logits @ coef, self._observed
+        coef = self._to_logits @ coef
+        moments, constant = self._observed
         sums: Any = sum_logit(self.design, coef, self.weights, self.offset, order)
         if with_ceiling and self._ceiling and (more := self._ceiling.sums(coef, order)):
             sums = [a if b is None else a + b for a, b in zip(sums, more, strict=True)]
@@ -88,9 +140,11 @@ class LogitLoss:
         return log_softmax(np.pad(logits, [(0, 1), (0, 0)]), axis=0)
 
     def value(self, coef: FloatArray) -> float:
+        """Return the loss."""
         return self._sums(coef, 0).value / self.total_weight
 
     def value_and_gradient(self, coef: FloatArray) -> tuple[float, FloatArray]:
+        """Return the loss, and its derivatives in the shape of `coef`."""
         value, gradient, _ = self._sums(coef, 1)
         return (
             value / self.total_weight,

@@ -1,21 +1,35 @@
-"""The tables of a fitted lasso."""
+"""The tables of a fitted lasso, and the confidence limits of its rates."""
 
+from collections.abc import Hashable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import expit, logsumexp, softmax
 from sklearn.utils.validation import check_is_fitted
 
-from .._glm import LinearModelMixin, Numeric, factor_curves, stack_tables, term_spreads
-from .._inputs import IntArray, check_number
+from .._glm import (
+    LinearModel,
+    LinearModelMixin,
+    Numeric,
+    factor_curves,
+    row_slices,
+    stack_tables,
+    term_spreads,
+)
+from .._inputs import FloatArray, IntArray, Table, check_number
 from .._messages import warn
 from ..exceptions import FitWarning, InputError
-from ._uncertainty import MAX_UNSELECTED
+from ._final_model import MAX_UNSELECTED
+
+_CHUNK_ENTRIES = 4_000_000
 
 
 class ReportsMixin(LinearModelMixin):
+    """The methods that show a fitted lasso's effects."""
+
     classes_: NDArray[Any]
     _modelled: IntArray
     _is_selected = False
@@ -68,7 +82,7 @@ class ReportsMixin(LinearModelMixin):
         return stack_tables(tables, "class", self.classes_[self._modelled])
 
     def effect_curves(
-        self, feature: Any, *, by: Any = None, level: float = 0.95
+        self, feature: Hashable, *, by: Hashable | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Return a factor's whole effect: its main effect and its interactions.
 
@@ -125,7 +139,7 @@ class ReportsMixin(LinearModelMixin):
         check_is_fitted(self, "coef_")
         features = [term.feature for term in self._model.layout.terms]
         deviations = {
-            each.name: each.inverse_scale and 1 / each.inverse_scale
+            each.name: 1 / each.inverse_scale if each.inverse_scale else 0.0
             for each in features
             if isinstance(each, Numeric)
         }
@@ -138,12 +152,19 @@ class ReportsMixin(LinearModelMixin):
         ]
         return stack_tables(tables, "class", self.classes_[self._modelled])
 
-    def _name_of(self, key: Any) -> Any:
+    def _name_of(self, key: Hashable) -> Hashable:
+        """Return a column's name, given that or its position."""
         names = [term.name for term in self._model.layout.terms if term.by is None]
-        is_place = isinstance(key, Integral) and key not in names
-        return names[int(key)] if is_place and 0 <= int(key) < len(names) else key
+        if (
+            isinstance(key, Integral)
+            and key not in names
+            and 0 <= int(key) < len(names)
+        ):
+            return names[int(key)]
+        return key
 
     def _require_errors(self, level: float) -> None:
+        """Raise unless the fit has standard errors, and warn of what bends them."""
         check_is_fitted(self, "coef_")
         check_number(level, "level", 0, 1, closed=False)
         if self._model.covariance is None:
@@ -160,3 +181,41 @@ class ReportsMixin(LinearModelMixin):
                 "drop interactions.",
                 FitWarning,
             )
+
+
+def rate_limits(
+    model: LinearModel,
+    table: Table,
+    scores: FloatArray,
+    classes: IntArray,
+    handle_unknown: str,
+    level: float,
+) -> FloatArray:
+    """Return limits by row, class and end. `scores` include any offset."""
+    laws = [(law, law.root()) for law in model.laws()]
+    limits = np.empty((len(scores), len(classes), 2))
+    for rows in row_slices(len(scores), _CHUNK_ENTRIES // model.coef.size + 1):
+        design = model.design_rows(
+            table.take(np.arange(rows.start, rows.stop)), handle_unknown
+        )
+        ends = []
+        for law, root in laws:
+            own = scores[rows] + design @ (law.coef - model.coef).T
+            moves = design @ root.transpose(1, 2, 0)
+            logits, errors = np.transpose(
+                [_against_rest(own, moves, k) for k in classes], (1, 2, 0)
+            )
+            margin = law.quantile(level) * errors
+            ends += [logits - margin, logits + margin]
+        limits[rows] = np.stack([np.min(ends, axis=0), np.max(ends, axis=0)], axis=-1)
+    return expit(limits)
+
+
+def _against_rest(
+    scores: FloatArray, moves: FloatArray, k: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the log-odds of one class, and their standard errors."""
+    others = np.delete(scores, k, axis=1)
+    slopes = np.insert(-softmax(others, axis=1), k, 1.0, axis=1)
+    errors = np.linalg.norm(np.einsum("ik,kij->ij", slopes, moves), axis=1)
+    return scores[:, k] - logsumexp(others, axis=1), errors

@@ -1,5 +1,6 @@
 """Score tests for the interaction of each pair of columns, on two-way tables."""
 
+from collections.abc import Hashable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ MAX_PAIR_CELLS = 1_000
 _BANDS = 3  # of an ordered column, in the coarse table that shows a smooth interaction
 
 
-class Axis(NamedTuple):
+class _TableSide(NamedTuple):
     """A column as one side of a table."""
 
     term: Term
@@ -24,78 +25,74 @@ class Axis(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, int]:
-        """Curves run along the column with more order, or else with more levels."""
+        """What sorts a pair: curves run along the column with more order or levels."""
         feature = self.term.feature
-        order = bool(feature.chain) if isinstance(feature, Factor) else 2
-        return order, len(self.bands)
+        if not isinstance(feature, Factor):
+            return 2, len(self.bands)
+        return 1 if feature.chain else 0, len(self.bands)
 
 
 class Candidate(NamedTuple):
+    """A pair of columns, and what its score test found."""
+
     pair: tuple[int, int]  # positions, as in `interactions`
-    promise: float  # the gain in deviance, less twice the degrees of freedom
+    net_gain: float  # the gain in deviance, less twice the degrees of freedom
     p_value: float
 
 
 class Screen:
+    """The pairs of columns that can be tested, and those with too many cells."""
+
     def __init__(self, training: Training) -> None:
-        axes = [] if training.source.table.is_sparse else _axes(training)
-        axes.sort(key=lambda axis: axis.rank)
-        pairs = [pair for pair in combinations(axes, 2) if pair[0].term.factors]
-        self.pairs = [
-            p for p in pairs if len(p[0].bands) * len(p[1].bands) <= MAX_PAIR_CELLS
-        ]
-        self.too_wide = [
-            tuple(axis.term.name for axis in p)
-            for p in pairs
-            if len(p[0].bands) * len(p[1].bands) > MAX_PAIR_CELLS
-        ]
+        sides = [] if training.source.table.is_sparse else _table_sides(training)
+        sides.sort(key=lambda side: side.rank)
+        self.pairs: list[tuple[_TableSide, _TableSide]] = []
+        self.too_wide: list[tuple[Hashable, Hashable]] = []
+        for by, other in combinations(sides, 2):
+            if not by.term.factors:
+                continue
+            if len(by.bands) * len(other.bands) <= MAX_PAIR_CELLS:
+                self.pairs.append((by, other))
+            else:
+                self.too_wide.append((by.term.name, other.term.name))
 
     def candidates(self, training: Training, coef: FloatArray) -> list[Candidate]:
         """Test every pair on the residuals of a fit. The most promising comes first."""
-        loss = training.loss
-        expected = np.exp(loss.log_shares(coef))
-        variances = loss.weights * expected * (1 - expected)
-        if training.amounts is not None:
-            variances *= training.amounts
-        residuals = (loss.counts - loss.weights * expected) / training.unit
-        variances /= training.unit**2
-        if len(expected) == 2:  # the second class only mirrors the first
+        residuals, variances = training.residuals(coef)
+        if len(residuals) == 2:  # the second class only mirrors the first
             residuals, variances = residuals[:1], variances[:1]
-        found = [_test(*pair, residuals, variances) for pair in self.pairs]
-        return sorted(found, key=lambda each: -each.promise)
+        found = [_test_pair(*pair, residuals, variances) for pair in self.pairs]
+        return sorted(found, key=lambda each: -each.net_gain)
 
 
-def _axes(training: Training) -> list[Axis]:
-    axes, source = [], training.source
+def _table_sides(training: Training) -> list[_TableSide]:
+    """Return each column by its levels, or a number by its quarters."""
+    sides, source = [], training.source
     for term in training.layout.terms:
         feature = term.feature
         if isinstance(feature, Factor):
-            codes, exposure = (
-                training.loss.design.codes[feature.position],
-                term.exposure[0],
-            )
+            codes = training.loss.design.codes[feature.position]
             bands: IntArray = np.arange(feature.n_codes)
             if feature.chain and feature.n_codes > _BANDS:
-                bands = equal_bands(exposure, _BANDS)
+                bands = equal_bands(term.exposure[0], _BANDS)
         else:
-            values, shares = (
-                source.table.number_column(feature.position),
+            values = source.table.number_column(feature.position)
+            quartiles = np.quantile(
+                values,
                 [0.25, 0.5, 0.75],
+                weights=source.time_at_risk,
+                method="inverted_cdf",
             )
-            edges = np.quantile(
-                values, shares, weights=source.time_at_risk, method="inverted_cdf"
-            )
-            codes, bands = (
-                edges.searchsorted(values).astype(np.int8),
-                np.array([0, 0, 1, 1]),
-            )
-        axes.append(Axis(term, codes, bands))
-    return axes
+            codes = quartiles.searchsorted(values).astype(np.int8)
+            bands = np.array([0, 0, 1, 1])
+        sides.append(_TableSide(term, codes, bands))
+    return sides
 
 
-def _test(
-    by: Axis, other: Axis, residuals: FloatArray, variances: FloatArray
+def _test_pair(
+    by: _TableSide, other: _TableSide, residuals: FloatArray, variances: FloatArray
 ) -> Candidate:
+    """Test a pair on its full table and on a coarse one, and keep the better result."""
     shape = (len(by.bands), len(other.bands))
     cells = by.codes.astype(np.intp) * shape[1] + other.codes
     fine = np.array(
@@ -105,16 +102,17 @@ def _test(
         ]
     ).reshape(2, -1, *shape)
     down, across = (np.eye(axis.bands.max() + 1)[axis.bands] for axis in (by, other))
-    promises, p_values = [], []
+    net_gains, p_values = [], []
     for tables in (fine, down.T @ fine @ across):
         n_classes = max(len(residuals), 2)
         by_class = list(map(_beyond_margins, *tables))
         # With more classes, their residuals add up to zero.
         statistic, df = np.mean(by_class, axis=0) * (n_classes - 1)
-        promises.append(statistic - 2 * df)
+        net_gains.append(statistic - 2 * df)
         p_values.append(stats.chi2.sf(statistic, df) if df > 0 else 1.0)
     pair = (by.term.feature.position, other.term.feature.position)
-    return Candidate(pair, float(max(promises)), float(min(2 * min(p_values), 1.0)))
+    # The better of two tests is twice as likely to be small by chance.
+    return Candidate(pair, float(max(net_gains)), float(min(2 * min(p_values), 1.0)))
 
 
 def _beyond_margins(residuals: FloatArray, variances: FloatArray) -> tuple[float, int]:

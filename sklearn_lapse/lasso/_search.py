@@ -1,8 +1,8 @@
 """Finding the interactions and the half-life, by their gain on held-out rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -11,8 +11,8 @@ from .._inputs import FloatArray, Position
 from .._messages import examples, warn
 from ..exceptions import FitWarning
 from ._path import LassoProblem
-from ._recipe import Recipe
-from ._screening import MAX_PAIR_CELLS, Screen
+from ._penalties import PenaltyOptions
+from ._screening import MAX_PAIR_CELLS, Candidate, Screen
 from ._training import Training
 from ._validation import Validation, standard_error
 
@@ -36,9 +36,11 @@ class Trial(NamedTuple):
     immaterial: float
 
 
-class Verdict(NamedTuple):
-    first: Any
-    second: Any
+class PairResult(NamedTuple):
+    """A row of `interaction_gains_`."""
+
+    first: Hashable
+    second: Hashable
     p_value: float
     gain: float
     std_error: float
@@ -47,31 +49,34 @@ class Verdict(NamedTuple):
 
 @dataclass
 class Search:
-    """It compares plain lassos, which are far quicker than those with more options."""
+    """The search for pairs and a half-life, by cross-validating one model at a time.
+
+    It compares plain lassos, which are far quicker than those with more options.
+    """
 
     validation: Validation
-    pose: Callable[[Training, Recipe], LassoProblem]
+    make_problem: Callable[[Training, PenaltyOptions], LassoProblem]
     training: Training
     eps: float
     verbose: int
 
     def __post_init__(self) -> None:
-        self._alphas = self.pose(self.training, Recipe()).alpha_grid(
+        self._alphas = self.make_problem(self.training, PenaltyOptions()).alpha_grid(
             _N_ALPHAS, self.eps
         )
-        self.verdicts: list[Verdict] = []
+        self.pair_results: list[PairResult] = []
         self.converged = True
 
     def start(self, half_life: float | None) -> Trial:
+        """Score the model without the pairs that are yet to be found."""
         blank = Trial(self.training, [], half_life, _N_ALPHAS, np.empty(0), 0.0)
         return self._run(blank)
 
     def _run(self, trial: Trial) -> Trial:
+        """Score a model on the folds, a few alphas past the best one so far."""
         faded = trial.training.faded(trial.half_life)
-        problem, alphas = (
-            self.pose(faded, Recipe()),
-            self._alphas[: trial.best + _BEYOND + 1],
-        )
+        problem = self.make_problem(faded, PenaltyOptions())
+        alphas = self._alphas[: trial.best + _BEYOND + 1]
         scores = self.validation.score(problem, faded.loss, trial.training.loss, alphas)
         self.converged &= scores.converged
         return trial._replace(
@@ -82,7 +87,8 @@ class Search:
 
     def choose_half_life(self, current: Trial) -> Trial:
         """Take the half-life of least deviance, if it beats a full memory clearly."""
-        periods, (_, last) = self.training.periods, self.validation.folds[-1]
+        periods = self.training.periods
+        _, last = self.validation.folds[-1]
         assert periods is not None
         stretch = np.median(np.diff(periods.times)) * len(
             np.unique(periods.codes[last])
@@ -98,10 +104,10 @@ class Search:
         )
         best = min([full, *others], key=lambda trial: trial.deviances.mean())
         is_clear = self.validation.is_convincing(full.deviances - best.deviances)
-        return best if is_clear and _gain(full, best)[2] else full
+        return best if is_clear and _gain(full, best).counts else full
 
     def add_pairs(self, current: Trial) -> Trial:
-        """Try the pair with the most promise, until several in a row have failed."""
+        """Try the pair with the most net_gain, until several in a row have failed."""
         screen, names = Screen(self.training), self.training.source.table.names
         if screen.too_wide:
             warn(
@@ -111,40 +117,54 @@ class Search:
                 FitWarning,
             )
         tried: set[tuple[int, int]] = set()
-        queue, n_failed = self._screen(screen, current), 0
+        queue = self._screen(screen, current)
+        n_failed = 0
         with tqdm(desc="Pairs", disable=not self.verbose) as bar:
             while n_failed < _PATIENCE and len(current.pairs) < _MOST_PAIRS:
                 if not (queue := [each for each in queue if each.pair not in tried]):
                     break
-                (by, other), _, p_value = queue[0]
+                by, other = queue[0].pair
+                p_value = queue[0].p_value
                 tried.add((by, other))
                 pairs = [*current.pairs, (Position(by), Position(other))]
                 crossed = self.training.crossed(pairs)
                 if np.prod(crossed.loss.coef_shape) > _MOST_COEFFICIENTS:
-                    self.verdicts.append(
-                        Verdict(names[by], names[other], p_value, np.nan, np.nan, False)
+                    self.pair_results.append(
+                        PairResult(
+                            names[by], names[other], p_value, np.nan, np.nan, False
+                        )
                     )
                     continue
                 trial = self._run(current._replace(training=crossed, pairs=pairs))
-                verdict = Verdict(
+                result = PairResult(
                     names[by], names[other], p_value, *_gain(current, trial)
                 )
-                self.verdicts.append(verdict)
-                n_failed = 0 if verdict.added else n_failed + 1
-                if verdict.added:
+                self.pair_results.append(result)
+                n_failed = 0 if result.added else n_failed + 1
+                if result.added:
                     current, queue = trial, self._screen(screen, trial)
                 bar.update()
         return current
 
-    def _screen(self, screen: Screen, trial: Trial) -> list[Any]:
+    def _screen(self, screen: Screen, trial: Trial) -> list[Candidate]:
+        """Return the pairs that are significant on the residuals of a trial."""
         faded = trial.training.faded(trial.half_life)
-        *_, fit = self.pose(faded, Recipe()).path(self._alphas[: trial.best + 1])
+        *_, fit = self.make_problem(faded, PenaltyOptions()).path(
+            self._alphas[: trial.best + 1]
+        )
         found = screen.candidates(faded, fit.coef)
         return [each for each in found if each.p_value * len(found) < _SIGNIFICANCE]
 
 
-def _gain(before: Trial, after: Trial) -> tuple[float, float, bool]:
-    """Return the mean fall in deviance, its standard error, and whether it counts."""
+class _Gain(NamedTuple):
+    """A fall in the mean held-out deviance."""
+
+    mean: float
+    std_error: float
+    counts: bool  # whether it is both sure and material
+
+
+def _gain(before: Trial, after: Trial) -> _Gain:
     gains = before.deviances - after.deviances
-    gain, error = float(gains.mean()), float(standard_error(gains))
-    return gain, error, gain > max(error, after.immaterial, 1e-9)
+    mean, error = float(gains.mean()), float(standard_error(gains))
+    return _Gain(mean, error, mean > max(error, after.immaterial, 1e-9))

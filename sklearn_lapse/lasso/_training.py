@@ -1,11 +1,12 @@
 """Turning the arguments of `fit` into a loss."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._conventions import means_exit, means_in_force
 from .._glm import Design, Effect, Layout, encode, joint_code
@@ -14,8 +15,8 @@ from .._messages import examples
 from .._meta import Sample
 from .._time import Periods, read_periods
 from ..exceptions import InputError
-from ._effects import choose_effects, read_references
 from ._loss import LogitLoss
+from ._penalties import choose_effects, read_references
 
 # So that a level whose only rows are events without exposure still counts as seen.
 _LEAST_EXPOSURE = 1e-12
@@ -25,24 +26,25 @@ _MOST_HALVINGS = 40.0  # after which a period keeps its weight, so as not to und
 class RowArguments(NamedTuple):
     """The arguments of `fit` that describe the rows, as the caller gave them."""
 
-    sample_weight: Any = None
-    offset: Any = None
-    exposure: Any = None
-    no_event: Any = None
-    amount: Any = None
-    period: Any = None
+    sample_weight: ArrayLike | None = None
+    offset: ArrayLike | None = None
+    exposure: ArrayLike | None = None
+    no_event: Any = None  # a label, or one for each row
+    amount: ArrayLike | None = None
+    period: ArrayLike | None = None
 
 
 @dataclass(frozen=True)
-class Source:
+class RawColumns:
     """What it takes to encode the rows again, with other interactions."""
 
     table: Table
     time_at_risk: FloatArray
     effects: dict[int, Effect]
-    references: dict[int, Any]
+    references: dict[int, Hashable]
 
     def encode(self, pairs: Any) -> tuple[Layout, Design]:
+        """Return the terms and the design, with these interactions."""
         return encode(
             self.table, self.time_at_risk, self.effects, self.references, pairs
         )
@@ -52,7 +54,7 @@ class Source:
 class Training:
     """The training rows that have weight, encoded."""
 
-    source: Source
+    source: RawColumns
     layout: Layout
     loss: LogitLoss
     classes: NDArray[Any]
@@ -62,7 +64,7 @@ class Training:
     amounts: FloatArray | None  # the part of the weights that counts no observations
     periods: Periods | None
     has_exposure: bool
-    no_event: Any  # the label, if all rows share one
+    no_event: Hashable | None  # the label, if all rows share one
 
     @property
     def modelled(self) -> IntArray:
@@ -71,6 +73,7 @@ class Training:
 
     @property
     def counted_classes(self) -> NDArray[Any]:
+        """The label of each row of the loss's counts."""
         return self.classes[self.order]
 
     @cached_property
@@ -97,12 +100,20 @@ class Training:
         if half_life is None or half_life == np.inf or self.periods is None:
             return self
         ages = self.periods.times[-1] - self.periods.times
-        shares = (0.5 ** np.minimum(ages / half_life, _MOST_HALVINGS))[
-            self.periods.codes
-        ]
+        halvings = np.minimum(ages / half_life, _MOST_HALVINGS)
+        shares = 0.5 ** halvings[self.periods.codes]
         amounts = shares if self.amounts is None else shares * self.amounts
         loss = replace(self.loss, counts=self.loss.counts * shares)
         return replace(self, loss=loss, amounts=amounts)
+
+    def residuals(self, coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return each class's actual less expected counts, and their variances."""
+        shares = np.exp(self.loss.log_shares(coef))
+        expected = self.loss.weights * shares
+        variances = expected * (1 - shares)
+        if self.amounts is not None:
+            variances *= self.amounts
+        return (self.loss.counts - expected) / self.unit, variances / self.unit**2
 
     def by_class(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give every class its row, in sorted order. A reference class gets zeros."""
@@ -127,14 +138,14 @@ class Training:
 
 def read_training(
     table: Table,
-    y: Any,
+    y: ArrayLike,
     given: RowArguments,
     *,
-    reference_class: Any,
+    reference_class: Hashable | None,
     needs_reference: bool,
-    penalties: Any,
+    penalties: Mapping[Any, str] | None,
     interactions: Any,
-    reference_levels: Any,
+    reference_levels: Mapping[Any, Hashable] | None,
 ) -> Training:
     """Check and encode the data."""
     sample = Sample.read(table.data, y, given.sample_weight)
@@ -164,14 +175,26 @@ def read_training(
         table = table.take(np.flatnonzero(counted))
     effects = choose_effects(table, penalties)
     references = read_references(table, reference_levels, effects)
-    source = Source(table, sample.time_at_risk, effects, references)
+    source = RawColumns(table, sample.time_at_risk, effects, references)
     layout, design = source.encode(interactions)
     loss = LogitLoss(design, sample.counts(order), offset, symmetric)
-    rows = (sample.y, weights, sample.amounts, periods, sample.exposure is not None)
-    return Training(source, layout, loss, classes, order, *rows, sample.no_event)
+    return Training(
+        source=source,
+        layout=layout,
+        loss=loss,
+        classes=classes,
+        order=order,
+        outcomes=sample.y,
+        weights=weights,
+        amounts=sample.amounts,
+        periods=periods,
+        has_exposure=sample.exposure is not None,
+        no_event=sample.no_event,
+    )
 
 
-def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
+def _base_class(classes: NDArray[Any], reference_class: Hashable | None) -> int:
+    """Return the place of the reference class, or else of the first."""
     if reference_class is None:
         return 0
     if reference_class not in classes.tolist():
@@ -182,7 +205,8 @@ def _base_class(classes: NDArray[Any], reference_class: Any) -> int:
     return int(classes.tolist().index(reference_class))
 
 
-def _class_without_event(classes: NDArray[Any], no_event: Any) -> int:
+def _class_without_event(classes: NDArray[Any], no_event: Hashable | None) -> int:
+    """Return the place of the class that is given as, or named like, no event."""
     if no_event is not None:
         return _base_class(classes, no_event)
     signs = [means_in_force(label) - means_exit(label) for label in classes.tolist()]

@@ -18,13 +18,15 @@ from ._edges import band_labels
 
 
 class _Unchanged(OneToOneFeatureMixin, TransformerMixin):
-    """Its `transform` shows which container `set_output` asks for."""
+    """A transformer that changes nothing, to show what `set_output` asks for."""
 
     def transform(self, X: Any) -> Any:
         return X
 
 
 class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
+    """A transformer that cuts columns at the edges which its subclass finds."""
+
     columns: Sequence[Any] | None
 
     def __sklearn_tags__(self) -> Tags:
@@ -33,6 +35,7 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
         return tags
 
     def _store(self, table: Table, edges: dict[int, FloatArray]) -> None:
+        """Keep the edges by position, and show them by the columns' names."""
         self._edges = edges
         self.bin_edges_ = {table.names[j]: own for j, own in edges.items()}
 
@@ -69,6 +72,7 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
         self.columns = columns.keys(named, "columns")
 
     def _read(self, X: Any, reset: bool) -> Table:
+        """Wrap X, which must be dense."""
         table = read_features(self, X, reset=reset)
         if table.is_sparse:
             raise InputTypeError(
@@ -77,6 +81,7 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
         return table
 
     def _positions(self, table: Table) -> list[int]:
+        """Return the positions of the columns to bin."""
         if self.columns is None:
             return [j for j in range(len(table.names)) if is_numeric(table.column(j))]
         keys = [self.columns] if np.isscalar(self.columns) else self.columns

@@ -1,11 +1,12 @@
 """Bins with round edges, as a tariff has them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._conventions import is_age, is_duration
 from .._inputs import (
     MAX_CHAIN_LEVELS,
     FloatArray,
@@ -20,6 +21,7 @@ from ._base import BaseBinner, read_values
 from ._edges import read_edges, round_quantiles
 
 _DEFAULT_BINS = 16
+_MOST_UNNAMED_DURATIONS = 60
 
 
 class Binner(BaseBinner):
@@ -34,7 +36,8 @@ class Binner(BaseBinner):
         The columns to bin, by default all numeric ones.
     bins : int, list of edges, or dict of either by column, default=16
         The most bins to make, or their inner edges. The outer bins are open-ended.
-        A column that a dict leaves out gets 16.
+        A column that a dict leaves out gets 16. At that default a duration keeps a bin
+        for each value, so that a shock lapse is not spread over its neighbours.
 
     Attributes
     ----------
@@ -97,13 +100,15 @@ class Binner(BaseBinner):
                 f"bins names {examples(table.names[j] for j in stray)}, which columns "
                 "leaves out. Add it there, or remove it from bins."
             )
-        self._store(
-            table,
-            {
-                j: _edges(table, j, bins, weights)
-                for j, bins in (wanted | named).items()
-            },
-        )
+        edges = {
+            j: _edges(table, j, bins, weights) for j, bins in (wanted | named).items()
+        }
+        for j, bins in wanted.items():
+            if j not in named and np.ndim(bins) == 0 and bins == _DEFAULT_BINS:
+                seen = np.unique(read_values(table, j)[weights > 0])
+                if _are_durations(table.names[j], seen := seen[~np.isnan(seen)]):
+                    edges[j] = seen[1:]
+        self._store(table, edges)
         return self
 
     def _for_columns(self, columns: Columns) -> None:
@@ -113,9 +118,18 @@ class Binner(BaseBinner):
 
 
 def _edges(table: Table, position: int, bins: Any, weights: FloatArray) -> FloatArray:
+    """Return a column's edges, from their number or as they were given."""
     values, name = read_values(table, position), f"bins for {table.names[position]!r}"
     if np.ndim(bins) == 0:
         check_number(bins, name, 2, MAX_CHAIN_LEVELS, integer=True)
         counted = ~np.isnan(values) & (weights > 0)
         return round_quantiles(values[counted], weights[counted], bins)
     return read_edges(bins, name)
+
+
+def _are_durations(name: Hashable, distinct: FloatArray) -> bool:
+    """Tell whole numbers that are named as a duration, or that count up from 0 or 1."""
+    if not _DEFAULT_BINS < len(distinct) <= MAX_CHAIN_LEVELS or (distinct % 1).any():
+        return False
+    counts_up = distinct[0] in (0, 1) and distinct[-1] <= _MOST_UNNAMED_DURATIONS
+    return is_duration(name) or (bool(counts_up) and not is_age(name))

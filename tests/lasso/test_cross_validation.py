@@ -183,3 +183,28 @@ def test_a_few_large_cells_do_not_lose_their_effect_in_silence():
     counts[:2] = 1000, 6000
     with pytest.warns(UserWarning, match="few large cells"):
         model.fit(X, y, counts, groups=X[:, 0])
+
+
+def test_the_paired_rule_judges_each_folds_gap_to_the_best_alpha():
+    X, y, _, _ = make_study()
+    usual, paired, least = (
+        FusedTrendLassoLogitCV(PENALTIES, cv=KFold(5), selection=rule).fit(X, y)
+        for rule in ("1se", "paired", "min")
+    )
+    gaps = least.deviance_path_ - least.deviance_path_[least.alphas_ == least.alpha_]
+    errors = gaps.std(axis=1, ddof=1) / np.sqrt(5)
+    assert_allclose(paired.deviance_errors_, errors)
+    assert paired.alpha_ == least.alphas_[gaps.mean(axis=1) <= errors].max()
+    assert usual.alpha_ > paired.alpha_ > least.alpha_
+
+
+@pytest.mark.parametrize("options", [{"adaptive": True}, {"refit": True}, {}])
+def test_a_few_large_cells_keep_the_first_year_beside_a_shock(options):
+    cells = pd.DataFrame({"sex": [*"fm"] * 12, "duration": np.arange(1, 13).repeat(2)})
+    rates = cells["duration"].map({1: 0.15, 10: 0.6}).fillna(0.05).to_numpy()
+    lapses = np.random.default_rng(0).binomial(20_000, rates)
+    X, y, weights = cells_to_rows(cells, lapses, np.full(24, 20_000))
+    model = FusedTrendLassoLogitCV({"duration": "fused"}, **options)
+    with pytest.warns(UserWarning, match="few large cells.*BIC"):
+        model.fit(X, y, weights, groups=X.index)
+    assert_allclose(model.predict_proba(cells)[:, 1], rates, rtol=0.08)

@@ -14,6 +14,7 @@ from sklearn.model_selection import KFold
 from sklearn_lapse import FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from sklearn_lapse._inputs import as_table
 from sklearn_lapse.experience import cells_to_rows
+from sklearn_lapse.lasso._training import RowArguments
 
 rng = np.random.default_rng(0)
 N = 600
@@ -188,7 +189,7 @@ def test_thin_levels_never_stop_a_path_from_converging(seed, several):
 
 def test_derivatives_past_the_ceiling():
     model = FusedTrendLassoLogit()
-    loss = model._read(as_table(X), STATUS, None, None, EXPOSURE).loss
+    loss = model._read(as_table(X), STATUS, RowArguments(exposure=EXPOSURE)).loss
     coef = 8 * np.random.default_rng(1).normal(size=loss.coef_shape)
     assert loss.reaches_ceiling(coef)
     steps = 1e-6 * np.eye(coef.size).reshape(-1, *coef.shape)

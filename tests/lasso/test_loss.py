@@ -8,12 +8,17 @@ from scipy.optimize import approx_fprime
 
 from sklearn_lapse import FusedTrendLassoLogit
 from sklearn_lapse._inputs import as_table
+from sklearn_lapse.lasso._training import RowArguments
 
 from .reference import PENALTIES, make_study
 
 
 def read_loss(X, y, weights=None, offset=None, **options):
-    return FusedTrendLassoLogit(**options)._read(as_table(X), y, weights, offset).loss
+    return (
+        FusedTrendLassoLogit(**options)
+        ._read(as_table(X), y, RowArguments(weights, offset))
+        .loss
+    )
 
 
 @pytest.mark.parametrize(("n_classes", "reference"), [(2, None), (3, None), (3, 2)])

@@ -1,11 +1,13 @@
 """Finding interactions and the half-life, on simulated books whose truth is known."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import expit
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold
@@ -20,6 +22,7 @@ from sklearn_lapse import (
     TreeBinner,
 )
 from sklearn_lapse.datasets import make_multistate_panel
+from sklearn_lapse.experience import cells_to_rows
 
 FUSED = {"duration": "fused"}
 PLANTED = {("channel", "duration"), ("smoker", "premium")}
@@ -227,3 +230,35 @@ def test_the_held_out_periods_of_a_fold_do_not_fade():
         rate = np.average(y[past], weights=0.5 ** (2019 - year[past]))
         expected.append(2 * log_loss(y[now], np.full(now.sum(), rate)))
     assert_allclose(model.deviance_path_[0], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.parametrize("launch", [2018, 2019])
+@pytest.mark.parametrize("ratio", [1, 2])
+def test_forward_folds_keep_a_new_plan_if_it_differs(ratio, launch, refit):
+    cells = pd.DataFrame(
+        product(range(2012, 2020), range(1, 6), "abc"),
+        columns=["year", "duration", "plan"],
+    ).query(f"plan != 'c' or year >= {launch}")
+    is_new = (cells["plan"] == "c").to_numpy()
+    policies = np.where(is_new, 1000, 20_000)
+    rates = np.where(is_new, ratio, 1) * np.where(cells["duration"] == 1, 0.12, 0.05)
+    lapses = np.random.default_rng(0).binomial(policies, rates)
+    X, y, weights = cells_to_rows(cells, lapses, policies)
+    model = FusedTrendLassoLogitCV(FUSED, refit=refit, alphas=25)
+    model.fit(X[["duration", "plan"]], y, weights, period=X["year"])
+    found = model.predict_proba(cells[["duration", "plan"]])[:, 1]
+    assert_allclose(found, rates, rtol=0.15)
+    assert (model.coef_[0, -1] != 0) == (ratio == 2)
+
+
+def test_the_screen_doubles_the_p_value_of_pearsons_test():
+    # By symmetry neither column has an effect alone, so every cell expects 500 lapses.
+    cells = pd.DataFrame({"sex": [*"ffmm"], "smoker": [*"nyny"]})
+    lapses = np.array([530, 470, 470, 530])
+    X, y, weights = cells_to_rows(cells, lapses, np.full(4, 5000))
+    everything = [(np.arange(8), np.arange(8))] * 2
+    model = FusedTrendLassoLogitCV(interactions="auto", alphas=[1.0], cv=everything)
+    [found] = model.fit(X, y, weights).interaction_gains_["p_value"]
+    pearson = 4 * 30**2 / (5000 * 0.1 * 0.9)
+    assert found == pytest.approx(2 * stats.chi2.sf(pearson, 1), rel=0.02)

@@ -1,7 +1,9 @@
-"""From the estimator's parameters to a penalty."""
+"""From the estimator's parameters to each column's effect, and to a penalty."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,22 +11,108 @@ from scipy import sparse
 from .._glm import (
     Cone,
     Constrained,
+    Effect,
     GeneralisedLasso,
     Layout,
     Penalty,
     WeightedLasso,
     WithRidge,
 )
-from .._inputs import FloatArray, Mask
+from .._inputs import FloatArray, Mask, Table, check_option
+from ..exceptions import InputError
+
+EFFECTS = {
+    "lasso": Effect(is_linear=False),
+    "fused": Effect(is_linear=False, chain="steps"),
+    "trend": Effect(is_linear=False, chain="line"),
+    "merged": Effect(is_linear=False, merges=True),
+    "linear": Effect(is_linear=True),
+    "none": Effect(is_linear=False, is_penalised=False),
+}
+MAX_MERGED_LEVELS = 100
+_DIRECTIONS = {"increasing": 1, "decreasing": -1}
 
 # With l1_ratio=0, this much lasso is left: too little to show, but the solvers need no
 # case of their own.
 _LEAST_L1_RATIO = 1e-12
 
 
+def choose_effects(
+    table: Table, penalties: Mapping[Any, str] | None
+) -> dict[int, Effect]:
+    """Return the effect of every column, by its named penalty or by its type."""
+    named = table.by_position(penalties, "penalties")
+    for j, penalty in named.items():
+        check_option(
+            penalty, f"The penalty of column {table.names[j]!r}", list(EFFECTS)
+        )
+    return {j: _effect(table, j, named.get(j)) for j in range(len(table.names))}
+
+
+def read_references(
+    table: Table, given: Mapping[Any, Hashable] | None, effects: dict[int, Effect]
+) -> dict[int, Hashable]:
+    """Return the reference levels that were given, by their column's position."""
+    references = table.by_position(given, "reference_levels")
+    for j in references:
+        if effects[j].is_linear:
+            raise InputError(
+                f"{table.describe(j)} has a linear effect, so it has no reference "
+                "level. Give it the penalty 'lasso', 'fused' or 'trend'."
+            )
+    return references
+
+
+def read_monotone(
+    table: Table, given: Mapping[Any, str] | None, effects: dict[int, Effect]
+) -> dict[int, int]:
+    """Return 1 for each column whose effect must rise, and -1 if it must fall."""
+    directions = table.by_position(given, "monotone")
+    for j, direction in directions.items():
+        check_option(direction, f"monotone[{table.names[j]!r}]", list(_DIRECTIONS))
+        if not effects[j].is_penalised or not (
+            effects[j].chain or effects[j].is_linear
+        ):
+            raise InputError(
+                f"{table.describe(j)} cannot be monotone under its penalty. Give it "
+                "the penalty 'fused', 'trend' or 'linear'."
+            )
+    return {j: _DIRECTIONS[direction] for j, direction in directions.items()}
+
+
+def read_merged(layout: Layout, effects: dict[int, Effect]) -> frozenset[int]:
+    """Return the positions of the columns whose levels may merge, if not too many."""
+    merged = frozenset(j for j, effect in effects.items() if effect.merges)
+    for term in layout.terms:
+        n_levels = np.count_nonzero(term.exposure)
+        if (
+            term.by is None
+            and term.feature.position in merged
+            and n_levels > MAX_MERGED_LEVELS
+        ):
+            raise InputError(
+                f"Column {term.name!r} has {n_levels:,} levels, past the limit of "
+                f"{MAX_MERGED_LEVELS} for the penalty 'merged'. Group them, or use "
+                "'lasso'."
+            )
+    return merged
+
+
+def _effect(table: Table, position: int, penalty: str | None) -> Effect:
+    """Return one column's effect: that of its penalty, or the default for its type."""
+    if penalty == "none":
+        return EFFECTS[penalty]._replace(is_linear=not table.is_factor(position))
+    if penalty is not None:
+        return EFFECTS[penalty]
+    if not table.is_factor(position):
+        return EFFECTS["linear"]
+    is_ordered = getattr(table.column(position).dtype, "ordered", False)
+    return EFFECTS["fused" if is_ordered else "lasso"]
+
+
 @dataclass(frozen=True)
-class Recipe:
-    """What is penalised. Columns go by position."""
+class PenaltyOptions:
+    """The estimator's parameters that shape the penalty. Columns go by position."""
 
     class_fusion: float = 0.0
     l1_ratio: float = 1.0
@@ -36,14 +124,15 @@ class Recipe:
     @property
     def generalised_by(self) -> str | None:
         """Name an option that makes this more than a lasso on the contrasts."""
-        options = {
+        given = {
             "class_fusion": self.class_fusion,
             "monotone": self.monotone,
             "the penalty 'merged'": self.merged,
         }
-        return next((name for name, value in options.items() if value), None)
+        return next((name for name, value in given.items() if value), None)
 
     def cone(self, layout: Layout, n_scores: int) -> Cone:
+        """Return the constraints that keep the monotone effects in their direction."""
         return Cone(layout, self.monotone, self.ranges, n_scores)
 
     def penalty(self, layout: Layout, movable: Mask) -> Penalty:
