@@ -16,6 +16,9 @@ from ._shapes import Shapes, Term
 
 _CHUNK_CELLS = 8_192  # whose columns stay in the processor's cache
 _TOL = 1e-9
+# Where events exceed their exposure, the likelihood rises with the log-odds for ever.
+# So each event also pays half the square of what they exceed this by.
+CEILING = 9.0
 
 
 def number_cells(codes: Iterable[IntArray], n_rows: int) -> tuple[IntArray, IntArray]:
@@ -30,6 +33,11 @@ def number_cells(codes: Iterable[IntArray], n_rows: int) -> tuple[IntArray, IntA
     examples = np.empty(len(distinct), np.intp)
     examples[cells] = np.arange(n_rows)
     return cells, examples
+
+
+def sum_by(codes: IntArray, values: FloatArray, n_codes: int = 0) -> FloatArray:
+    """Return the sum of the values that have each code."""
+    return np.bincount(codes, values, n_codes).astype(np.float64, copy=False)
 
 
 @dataclass(frozen=True)
@@ -68,8 +76,8 @@ class Cells:
             self._pooled[axes] = type(self)(
                 {axis: self.codes[axis][examples] for axis in axes},
                 self.shapes,
-                np.bincount(cells, self.events),
-                np.bincount(cells, self.exposure),
+                sum_by(cells, self.events),
+                sum_by(cells, self.exposure),
             )
         return self._pooled[axes]
 
@@ -82,7 +90,7 @@ class Cells:
         places = self.codes[axes[0]]
         if len(axes) == 2:
             places = places * shape[1] + self.codes[axes[1]]
-        return np.bincount(places, values, int(np.prod(shape))).reshape(shape)
+        return sum_by(places, values, int(np.prod(shape))).reshape(shape)
 
     def columns(self, terms: Sequence[Term]) -> Iterator[tuple[slice, FloatArray]]:
         """Yield the design in chunks: some cells, and a row of values for each term."""
@@ -103,15 +111,21 @@ class Cells:
             yield rows, design
 
     def log_odds(self, terms: Sequence[Term], coef: FloatArray) -> FloatArray:
+        """Return each cell's sum of the terms times their coefficients."""
         total = np.zeros(len(self))
         for axes, table in effect_tables(self.shapes, terms, coef).items():
             total += table[tuple(self.codes[axis] for axis in axes)]
         return total
 
     def residuals(self, log_odds: FloatArray) -> "Residuals":
+        """Return each cell's score and information, at some log-odds."""
         rates = expit(log_odds)
         expected = self.exposure * rates
-        return Residuals(self.events - expected, expected * (1 - rates))
+        excess, variances = self.events - expected, expected * (1 - rates)
+        if log_odds.max(initial=0.0) > CEILING:
+            excess -= self.events * np.maximum(log_odds - CEILING, 0.0)
+            variances += np.where(log_odds > CEILING, self.events, 0.0)
+        return Residuals(excess, variances)
 
     def moments(self, terms: Sequence[Term], values: FloatArray) -> FloatArray:
         """Return the sum over the cells of each term times a value."""
@@ -199,6 +213,7 @@ class Loss:
         log_odds = cells.log_odds(terms, coef)
         pull = self.model.precision * (coef - self.centre)
         value = cells.exposure @ np.logaddexp(0, log_odds) - cells.events @ log_odds
+        value += cells.events @ np.maximum(log_odds - CEILING, 0.0) ** 2 / 2
         value += pull @ (coef - self.centre) / 2
         gradient = pull - cells.moments(terms, cells.residuals(log_odds).excess)
         return float(value / self.size), gradient / self.size

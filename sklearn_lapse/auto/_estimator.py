@@ -30,7 +30,7 @@ from .._time import months, read_periods
 from ..exceptions import FitWarning, InputError, InputTypeError
 from ..preprocessing._edges import read_edges
 from ._axes import Axis, Request, find_duration, learn_axes, read_durations
-from ._cells import effect_tables
+from ._cells import CEILING, effect_tables
 from ._factors import FactorRow, factor_rows, interacting_axes
 from ._learning import Learnt, Rows, Settings, learn
 from ._search import axes_of
@@ -236,12 +236,7 @@ class AutoLapseClassifier(OwnEstimatorMixin, ClassifierMixin, BaseEstimator):
         )
         coded = learn_axes(table, request, rows.exposure, rows.amounts)
         learnt = learn(coded, rows, settings)
-        if not learnt.model.converged:
-            warn(
-                "The fit did not settle, so its rates may be off. Look for cells with "
-                "more events than exposure.",
-                ConvergenceWarning,
-            )
+        _warn_of_trouble(learnt)
         self._store_model(learnt, [each.axis for each in coded], request.duration)
         self._store_description(learnt, table.names, request.duration)
         self._store_level(learnt, rows)
@@ -531,6 +526,23 @@ def _read_rows(sample: Sample, event: int, period: ArrayLike | None) -> Rows:
         )
     groups = None if sample.groups is None else sample.groups[counted]
     return Rows(weights * is_event, exposure, amounts, periods, groups)
+
+
+def _warn_of_trouble(learnt: Learnt) -> None:
+    """Warn if the fit did not converge, or has a rate that no probability can give."""
+    cells, model = learnt.cells, learnt.model
+    if not model.converged:
+        warn(
+            "The fit did not converge, so its rates may be off. Use fewer factors.",
+            ConvergenceWarning,
+        )
+    is_full = cells.log_odds(model.terms, model.coef) > CEILING - 2
+    if cells.events[is_full].sum() > 1.001 * cells.exposure[is_full].sum():
+        warn(
+            "Some cells have more exits than exposure, so their rate is held just "
+            "below 100%. Check their exposure, or join them with others.",
+            FitWarning,
+        )
 
 
 def _describe_tail(learnt: Learnt) -> tuple[int | None, int | None]:

@@ -111,13 +111,13 @@ def _design_at(learnt: Learnt, codes: dict[int, int]) -> FloatArray:
 
 def _with_limits(learnt: Learnt, design: FloatArray) -> FloatArray:
     """Return a sum of coefficients, and its lower and upper 95% limit."""
-    error = np.sqrt(max(design @ learnt.covariance @ design, 0.0))
+    error = np.sqrt(max(float(design @ learnt.covariance @ design), 0.0))
     return design @ learnt.model.coef + np.array([0, -_Z, _Z]) * error
 
 
 def _runs(axis: Axis, values: FloatArray) -> list[IntArray]:
     """Split the codes into runs of neighbours that have the same row of values."""
-    is_start = np.diff(values, axis=0).any(axis=1) | (not axis.is_ordered)
+    is_start = np.array(np.diff(values, axis=0).any(axis=1) | (not axis.is_ordered))
     is_start[len(axis.levels) - 1 :] = True  # the blanks have no neighbours
     return np.split(np.arange(axis.n_codes), np.flatnonzero(is_start) + 1)
 

@@ -12,10 +12,11 @@ from tqdm import tqdm
 from .._inputs import FloatArray, IntArray
 from .._time import Periods
 from ._axes import Axis, CodedAxis
-from ._cells import Cells, Model, fit_model, number_cells
+from ._cells import Cells, Model, fit_model, number_cells, sum_by
 from ._periods import (
     Level,
     choose_memory,
+    dispersion_of_tables,
     fading,
     find_level,
     measure_dispersion,
@@ -82,27 +83,30 @@ def learn(coded: list[CodedAxis], rows: Rows, settings: Settings) -> Learnt:
     counts = book.counts.weighted(1 / dispersion)
     model = _shrink(counts, model, n_fixed)
     # The terms are chosen by observations. Their sizes follow the amounts.
-    unit = np.average(book.sizes, weights=book.counts.exposure * book.sizes)
-    weights = book.sizes / unit
+    by_amount = book.sizes / np.average(
+        book.sizes, weights=counts.exposure * book.sizes
+    )
     if settings.is_for_table:
-        model = fit_model(counts.weighted(weights), model)
+        model = fit_model(counts.weighted(by_amount), model)
+        covariance = _covariance(counts, by_amount, model)
     else:
         memory = _memory(book, counts, model, rows.periods, settings.half_life)
-        model = reweighted(counts, model, memory)
         recent = counts.weighted(memory)
+        model = reweighted(counts, model, memory)
         model = blend_with_lasso(
             recent, model, n_fixed, book.axes, settings.max_parameters
         )
-        model = reweighted(recent, model, weights)
-        weights = weights * memory
-    covariance = _covariance(counts, weights, model)
+        model = reweighted(recent, model, by_amount)
+        covariance = _covariance(counts, by_amount * memory, model)
 
-    cells, level = book.counts.weighted(book.sizes), None
+    # The level takes the place of the periods' own terms.
+    cells = book.counts.weighted(book.sizes)
+    level = None
     is_lasting = np.array([book.period not in axes_of([term]) for term in model.terms])
     model = model.subset(is_lasting)
     if rows.periods is not None and book.period is not None:
         level = find_level(
-            counts.weighted(book.sizes / unit),
+            counts.weighted(by_amount),
             counts,
             cells.log_odds(model.terms, model.coef),
             cells.codes[book.period],
@@ -127,12 +131,14 @@ def _pool(coded: list[CodedAxis], rows: Rows, settings: Settings) -> _Book:
         (each.codes for each in coded), len(rows.events)
     )
     amounts = 1.0 if rows.amounts is None else rows.amounts
-    events = np.bincount(cell_of_row, rows.events * amounts)
-    exposure = np.bincount(cell_of_row, rows.exposure * amounts)
-    sizes = np.bincount(cell_of_row, rows.exposure * amounts**2) / exposure
+    events = sum_by(cell_of_row, rows.events * amounts)
+    exposure = sum_by(cell_of_row, rows.exposure * amounts)
+    sizes = sum_by(cell_of_row, rows.exposure * amounts**2) / exposure
     events, exposure = events / sizes, exposure / sizes
 
-    axes, shapes, codes_by_axis, seen = [], [], {}, set()
+    axes: list[Axis] = []
+    codes_by_axis: dict[int, IntArray] = {}
+    shapes, seen = [], set()
     # Of two equal columns, the duration or a kept one stays.
     ranked = sorted(
         coded, key=lambda c: (c.axis.kind != "duration", not _is_kept(c.axis, settings))
@@ -147,9 +153,13 @@ def _pool(coded: list[CodedAxis], rows: Rows, settings: Settings) -> _Book:
         if is_repeat or (own.min() == own.max() and axis.kind != "period"):
             continue
         seen.add(own.tobytes())
-        sums = (np.bincount(own, each, axis.n_codes) for each in (events, exposure))
         offered = make_shapes(
-            axis, centres, *sums, settings.periods_per_year, _is_kept(axis, settings)
+            axis,
+            centres,
+            events=sum_by(own, events, axis.n_codes),
+            exposure=sum_by(own, exposure, axis.n_codes),
+            periods_per_year=settings.periods_per_year,
+            is_kept=_is_kept(axis, settings),
         )
         if len(offered):
             codes_by_axis[len(axes)] = own
@@ -174,13 +184,15 @@ def _find_terms(
     on each other, so the search is repeated until the dispersion has settled.
     """
     model = _fixed_terms(book, settings)
-    n_fixed, dispersion = len(model.terms), 1.0
+    n_fixed = len(model.terms)
+    dispersion = 1.0
+    unsteadiness: FloatArray = np.ones(len(book.axes))
     if not book.axes:
         return model, n_fixed, dispersion
     with tqdm(desc="Rounds", disable=not settings.verbose) as bar:
         for stage in range(6):
             counts = book.counts.weighted(1 / dispersion)
-            prices = _prices(book.axes, counts, settings)
+            prices = _prices(book.axes, counts, settings, unsteadiness)
             most = n_fixed + settings.max_parameters
             for model in Search(counts, prices, n_fixed, most, stage > 0).run(model):  # noqa: B020
                 bar.set_postfix(terms=len(model.terms) - 1, refresh=False)
@@ -188,6 +200,15 @@ def _find_terms(
             if stage == 0 and book.period is None:
                 continue  # interactions that are yet to be found would pass for scatter
             before, dispersion = dispersion, _dispersion(book, rows, model)
+            if stage == 0 and settings.is_for_table:
+                unsteadiness = _unsteadiness(book, model, dispersion)
+                # The axes whose price has risen must earn their place again.
+                stays = [
+                    (unsteadiness[list(axes_of([t]))] == 1).all() for t in model.terms
+                ]
+                model = model.subset(
+                    np.array(stays) | (np.arange(len(stays)) < n_fixed)
+                )
             if stage > 0 and abs(np.log(dispersion / before)) < 0.15:
                 break
     return model, n_fixed, dispersion
@@ -214,18 +235,24 @@ def _fixed_terms(book: _Book, settings: Settings) -> Model:
     return Model(terms, coef, precision)
 
 
-def _prices(axes: Sequence[Axis], counts: Cells, settings: Settings) -> Prices:
+def _prices(
+    axes: Sequence[Axis], counts: Cells, settings: Settings, unsteadiness: FloatArray
+) -> Prices:
     """Price the terms for a table, or for prediction.
 
-    In a table, the first term of an axis pays BIC's log of the number of events, and
-    twice the log of its choices. Later ones pay half, since they add no key.
+    In a table, the first term of an axis pays a little more than BIC's log of the
+    number of events, and twice the log of its choices. Later ones add no key, and pay
+    about half.
     """
     choices = np.log([max(axis.n_codes - 1, 1) for axis in axes])
     if settings.is_for_table:
         events = min(counts.events.sum(), (counts.exposure - counts.events).sum())
         each = max(np.log(max(events, 1.0)), _LEAST_LOG_EVENTS) / 2
-        entry = each + choices + 2.0 * np.array([axis.is_derived for axis in axes])
-        entry[[axis.kind == "duration" for axis in axes]] = 0.0
+        entry = (
+            1.3 * each + choices + 2.0 * np.array([axis.is_derived for axis in axes])
+        )
+        entry += (unsteadiness - 1) * 2 * (each + choices)
+        entry[[axis.kind == "duration" for axis in axes]] = each  # a key in any case
         prices = Prices(axes, counts.shapes, each, 1.0, 2.0, entry)
     else:
         is_extra = [axis.is_derived or axis.kind == "period" for axis in axes]
@@ -237,7 +264,8 @@ def _prices(axes: Sequence[Axis], counts: Cells, settings: Settings) -> Prices:
 
 def _first_years_of_new_levels(prices: Prices) -> dict[Term, float]:
     """Offer a new level's effect in its first durations alone, at no extra price."""
-    axes, shapes, offers = prices.axes, prices.shapes, {}
+    axes, shapes = prices.axes, prices.shapes
+    offers: dict[Term, float] = {}
     if axes[0].kind != "duration" or not axes[0].counts_time:
         return {}
     durations, steps = np.array(axes[0].levels), shapes[0].of_family("step")
@@ -261,11 +289,26 @@ def _dispersion(book: _Book, rows: Rows, model: Model) -> float:
     if rows.groups is None or rows.groups.max() < 30:
         return dispersion
     rates = expit(log_odds)[book.cell_of_row]
-    excess = np.bincount(rows.groups, rows.events - rows.exposure * rates)
+    excess = sum_by(rows.groups, rows.events - rows.exposure * rates)
     between_groups = excess @ excess / (rows.exposure @ (rates * (1 - rates)))
     return (
         max(dispersion, float(between_groups)) if between_groups > 1.25 else dispersion
     )
+
+
+def _unsteadiness(book: _Book, model: Model, dispersion: float) -> FloatArray:
+    """Return by axis how much more than the others' its effect moves between periods.
+
+    A column whose levels differ in each period, but not in the same way, can look like
+    a lasting effect.
+    """
+    ratios = np.ones(len(book.axes))
+    residuals = book.counts.residuals(book.counts.log_odds(model.terms, model.coef))
+    for a, axis in enumerate(book.axes):
+        if axis.kind == "column" and book.period is not None:
+            own = dispersion_of_tables(book.counts, residuals, [(a, book.period)])
+            ratios[a] = max(own / dispersion, 1.0)
+    return ratios
 
 
 def _shrink(counts: Cells, model: Model, n_fixed: int) -> Model:
@@ -310,7 +353,7 @@ def _covariance(counts: Cells, weights: FloatArray, model: Model) -> FloatArray:
 
 
 def _without_last_shock(axis: Axis, place: int, counts: Cells, model: Model) -> Axis:
-    """If the data end on a jump along a time axis, let later times go back before it."""
+    """If the data end on a jump along a time axis, do not carry it on."""
     if not axis.counts_time or place not in axes_of(model.terms):
         return axis
     codes, last = counts.codes[place], len(axis.levels) - 1

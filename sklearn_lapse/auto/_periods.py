@@ -200,9 +200,16 @@ def measure_dispersion(
     pairs = (
         list(combinations(axes, 2)) if period is None else [(a, period) for a in axes]
     )
+    return dispersion_of_tables(cells, residuals, pairs[:_MOST_TABLES])
+
+
+def dispersion_of_tables(
+    cells: Cells, residuals: Residuals, pairs: Sequence[tuple[int, int]]
+) -> float:
+    """Return the median dispersion of some tables, or 1 if chance explains it."""
     tests = [
         _beyond_margins(*(cells.tally(each, *pair) for each in residuals))
-        for pair in pairs[:_MOST_TABLES]
+        for pair in pairs
     ]
     tests = [(statistic, df) for statistic, df in tests if df >= 4]
     if not tests:

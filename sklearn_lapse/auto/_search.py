@@ -133,6 +133,7 @@ class Search:
         barred: set[Term] = set()  # from moving, since the quadratic misjudged them
         for _ in range(_MOST_ROUNDS):
             better = self._improve(model, min(n_moves, _MOST_MOVES), barred)
+            better = better or self._drop_an_axis(model)
             if better is None:
                 return
             yield (model := better)
@@ -140,6 +141,29 @@ class Search:
 
     def _criterion(self, model: Model) -> float:
         return model.deviance + self.prices.of_model(model.terms)
+
+    def _drop_an_axis(self, model: Model) -> Model | None:
+        """Return a better model without all the terms of some axis, if there is one.
+
+        Each of them may be worth its own price, and yet not that of the axis.
+        """
+        cells = self.cells.pooled(model.terms)
+        variances = cells.residuals(cells.log_odds(model.terms, model.coef)).variances
+        information = cells.information(model.terms, variances) + np.diag(
+            model.precision
+        )
+        covariance = np.linalg.inv(information)
+        for axis in sorted(axes_of(model.terms) - axes_of(model.terms[: self.n_fixed])):
+            goes = np.array([axis in axes_of([term]) for term in model.terms])
+            rest, coef = model.subset(~goes), model.coef[goes]
+            wald = coef @ np.linalg.solve(covariance[np.ix_(goes, goes)], coef)
+            if wald < self.prices.of_model(model.terms) - self.prices.of_model(
+                rest.terms
+            ):
+                rest = fit_model(self.cells, rest, tol=_SEARCH_TOL)
+                if self._criterion(rest) < self._criterion(model):
+                    return rest
+        return None
 
     def _improve(self, model: Model, n_moves: int, barred: set[Term]) -> Model | None:
         """Play one round. Return None if no move helps."""
@@ -326,7 +350,7 @@ class _Quadratic(NamedTuple):
 
 
 def _centred(shapes: FloatArray, weights: FloatArray) -> FloatArray:
-    return shapes - (shapes @ weights / weights.sum())[:, None]
+    return shapes - (shapes @ weights / (weights.sum() + 1e-12))[:, None]
 
 
 def _information_by_code(

@@ -127,7 +127,7 @@ def _slopes(
     """
     if last - first < 2:
         return
-    scales = [np.arange(len(axis.levels), dtype=np.float64)]
+    scales: list[FloatArray] = [np.arange(len(axis.levels), dtype=np.float64)]
     if centres is not None and not np.allclose(
         np.diff(centres[first : last + 1], 2), 0
     ):
@@ -157,7 +157,8 @@ def _spikes(axis: Axis, seen: IntArray, periods_per_year: int) -> Iterator[_Fami
     """Yield single levels, and in months or quarters those around each anniversary."""
     if not axis.is_banded and len(seen) > 2:
         spikes = np.arange(len(axis.levels)) == seen[1:, None]
-        yield _Family("level", spikes * 1.0, np.log(len(seen)))
+        # Spikes are unrelated to their neighbours, so more of them stand out by chance.
+        yield _Family("level", spikes * 1.0, 2 * np.log(len(seen)))
     if axis.kind == "duration" and axis.counts_time and periods_per_year > 1:
         places = np.array(axis.levels) % periods_per_year
         yield _alike("cycle", places == np.arange(periods_per_year)[:, None])

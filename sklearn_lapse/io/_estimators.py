@@ -4,6 +4,7 @@ Our own go through the state that they give to pickle, so that one `_upgrade` se
 both kinds of file.
 """
 
+from collections.abc import Mapping
 from inspect import signature
 from itertools import product
 from typing import Any
@@ -51,7 +52,7 @@ _ROUTED = (
 )
 
 
-def describe_estimator(model: BaseEstimator | RateTable) -> dict[str, Any]:
+def describe_estimator(model: Any) -> dict[str, Any]:
     """Return an estimator's class, parameters and fitted state as plain JSON values."""
     if type(model) is RateTable:
         return _describe_table(model)
@@ -163,7 +164,7 @@ def rebuild_estimator(described: Any) -> Any:
     return model
 
 
-def _look_up(classes: dict[str, type], name: str) -> type:
+def _look_up(classes: Mapping[str, type], name: str) -> type:
     """Return the class of a name, if it is one that a file may name."""
     if name not in classes:
         raise InputError(

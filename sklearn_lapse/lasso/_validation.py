@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ _IMMATERIAL = 1e-3  # of the deviance that the model explains
 _CONVINCING = np.log(20)  # a held-out likelihood ratio that noise reaches once in 20
 _FEW_ROWS = 500
 _LARGE_CELL = 20  # observations in a row
+_MATERIAL = 0.25  # a change in the logarithm of a cell's rate
 # A level that no fold could judge counts if its rate is missed by this many standard
 # errors and this share. It is then followed until it is within either of _MET.
 _MISSED = (4.5, 0.25)
@@ -57,7 +59,9 @@ class Validation:
     sizes: FloatArray | None = None  # the observations held out by each forward fold
 
     @classmethod
-    def forward(cls, training: Training, cv: int | None, n_jobs: int | None) -> Self:
+    def forward(
+        cls, training: Training, cv: Integral | None, n_jobs: int | None
+    ) -> Self:
         """Return folds that each predict some periods from all before them."""
         assert training.periods is not None
         folds, weights = _forward_folds(training.periods, cv), training.loss.weights
@@ -136,9 +140,9 @@ def standard_error(by_fold: FloatArray) -> FloatArray:
     return by_fold.std(axis=-1) / np.sqrt(max(by_fold.shape[-1] - 1, 1))
 
 
-def _forward_folds(periods: Periods, cv: int | None) -> list[Fold]:
+def _forward_folds(periods: Periods, cv: Integral | None) -> list[Fold]:
     """Hold out the later half of the periods, in turn, from all that came before."""
-    n_folds, n_periods = 5 if cv is None else cv, len(periods.labels)
+    n_folds, n_periods = 5 if cv is None else int(cv), len(periods.labels)
     check_number(n_folds, "cv", 2, integer=True)
     length = max(n_periods // (2 * n_folds), 1)
     n_folds = min(n_folds, max(n_periods // 2, min(n_periods - 1, 2)))
@@ -211,12 +215,8 @@ def allow_for_few_cells(
     criteria = deviances + np.log(size) * n_parameters
     best = chosen + int(criteria[chosen:].argmin())
     is_sure = criteria[chosen] - criteria[best] > stats.chi2.isf(1e-6, 1)
-    # The penalty's shrinkage alone is no reason: the effect must be missing, or most of
-    # all effects.
-    is_lost = n_parameters[best] > n_parameters[chosen] or (
-        deviances[chosen] - deviances[best] > deviances[0] - deviances[chosen]
-    )
-    if not is_sure or not is_lost:
+    before, after = (loss.log_shares(fits[place].coef) for place in (chosen, best))
+    if not is_sure or np.abs(after - before).max() < _MATERIAL:
         return chosen
     warn(
         f"Cross-validation left out effects that these {n_rows} rows show beyond "

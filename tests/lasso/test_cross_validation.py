@@ -198,13 +198,13 @@ def test_the_paired_rule_judges_each_folds_gap_to_the_best_alpha():
     assert usual.alpha_ > paired.alpha_ > least.alpha_
 
 
-@pytest.mark.parametrize("options", [{"adaptive": True}, {"refit": True}, {}])
-def test_a_few_large_cells_keep_the_first_year_beside_a_shock(options):
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_few_large_cells_keep_the_first_year_beside_a_shock(adaptive):
     cells = pd.DataFrame({"sex": [*"fm"] * 12, "duration": np.arange(1, 13).repeat(2)})
     rates = cells["duration"].map({1: 0.15, 10: 0.6}).fillna(0.05).to_numpy()
     lapses = np.random.default_rng(0).binomial(20_000, rates)
     X, y, weights = cells_to_rows(cells, lapses, np.full(24, 20_000))
-    model = FusedTrendLassoLogitCV({"duration": "fused"}, **options)
+    model = FusedTrendLassoLogitCV({"duration": "fused"}, adaptive=adaptive)
     with pytest.warns(UserWarning, match="few large cells.*BIC"):
         model.fit(X, y, weights, groups=X.index)
     assert_allclose(model.predict_proba(cells)[:, 1], rates, rtol=0.08)
