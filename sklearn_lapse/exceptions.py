@@ -16,6 +16,7 @@ __all__ = [
     "LapseWarning",
     "MissingExtraError",
     "PlanError",
+    "TimingWarning",
     "describe",
 ]
 
@@ -113,6 +114,18 @@ class DataWarning(LapseWarning):
 
 class ExposureWarning(LapseWarning):
     """The way in which exposure is counted bends a rate.
+
+    Parameters
+    ----------
+    message, column
+        As in `LapseWarning`.
+    """
+
+
+class TimingWarning(ExposureWarning):
+    """Cut periods were weighted by the timing of exits, and not by their days.
+
+    It reports what `expose_cells` did under `cut_periods="exits"`, and needs no remedy.
 
     Parameters
     ----------

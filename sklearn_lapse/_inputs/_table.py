@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Integral, Number
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -157,18 +157,37 @@ class Table:
             else key
         )
 
+    def quantity_position(self, key: Any, parameter: str) -> int:
+        """Find a column of counts, exposure or amounts.
+
+        A bare number could be meant as every row's value. So it counts only as a
+        column's own name, or as a position where no column has a name in text.
+        """
+        key = self.name_for(key)
+        if not self.is_frame or not isinstance(key, Number | np.bool_):
+            return self.position(key, parameter)
+        # 1.0 is a value, even if a column is called 1.
+        is_whole = isinstance(key, Integral)
+        if any(n == key and isinstance(n, Integral) == is_whole for n in self.names):
+            return self.position(key, parameter)
+        if not is_whole or any(isinstance(name, str) for name in self.names):
+            raise InputTypeError(
+                argument(parameter, key)
+                + " could be a value or a position. Name a column, and add one if "
+                "every row has that value."
+            )
+        position = self.position(key, parameter)
+        warn(
+            f"{parameter}={key!r} is taken as the position of column "
+            f"{self.names[position]!r}, not as a value. Pass the column's name.",
+            GuessWarning,
+        )
+        return position
+
     def measure(self, source: Any, parameter: str) -> FloatArray:
         """Read counts or exposure, given as a column's name or as the values."""
         if np.isscalar(source):
-            source = self.name_for(source)
-            position = self.position(source, parameter)
-            if self.is_frame and self.names[position] != source:
-                warn(
-                    f"{parameter}={source!r} is taken as the position of column "
-                    f"{self.names[position]!r}, not as a value. Pass the column's "
-                    "name, or a value for each row.",
-                    GuessWarning,
-                )
+            position = self.quantity_position(source, parameter)
             source, parameter = self.column(position), self.describe(position)
         return read_numbers(source, parameter, self.n_rows, non_negative=True)
 

@@ -1,6 +1,6 @@
 """From one row per policy to one row per policy and period."""
 
-from dataclasses import replace
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,11 @@ from .._frames import build_frame
 from .._inputs import IntArray, read_frame
 from .._time import as_dates
 from ..exceptions import InputError
-from ._census import CensusColumns, read_census
-from ._periods import calendar_year, runs
+from ._census import AGES, CensusColumns, age_column, read_census
+from ._periods import calendar_year, join_ranges
 from ._review import Review
-from ._statuses import Roles, Statuses
-from ._study import NEXT, Spans, Study
+from ._rules import NEXT, ExposureRules, Spans
+from ._statuses import Labels, Roles, Statuses
 
 MAX_ROWS = 200_000_000
 _ADDED = ("duration", "period_start", "period_end", "exposure")
@@ -23,19 +23,21 @@ _ADDED = ("duration", "period_start", "period_end", "exposure")
 def expose(
     census: Any,
     *,
-    end: Any,
-    target: Any,
-    start: Any = None,
-    issue_date: Any = "issue_date",
-    exit_date: Any = "exit_date",
-    status: Any = "status",
+    end: object,
+    target: Labels,
+    start: object = None,
+    issue_date: Hashable = "issue_date",
+    exit_date: Hashable = "exit_date",
+    status: Hashable = "status",
     basis: str = "policy",
     period: str = "year",
     whole_periods: bool = False,
-    in_force: Any = None,
+    in_force: Labels | None = None,
     date_format: str | None = None,
     method: str = "whole",
     anniversary_exit: str = NEXT,
+    entry_date: Hashable | None = None,
+    birth_date: Hashable | None = None,
 ) -> Any:
     """Give each policy a row for every period that it spends in the study.
 
@@ -58,8 +60,8 @@ def expose(
         the policy periods at year ends too.
     period : {"year", "quarter", "month"}, default="year"
     whole_periods : bool, default=False
-        Leave out each period that `start`, `end` or the issue date would cut, with any
-        exit in it.
+        Leave out each period that `start`, `end`, the issue or the entry would cut,
+        with any exit in it.
     in_force : label or list of labels, default=None
         The statuses of policies in force; one that exits has the first until then.
         By default the status that has no real exit dates, or else "in_force".
@@ -76,7 +78,14 @@ def expose(
           where that matters. It also leaves out a policy issued on the day `end`.
     anniversary_exit : {"next", "previous"}, default="next"
         Whether a target exit on an anniversary opens the next period, or closes the
-        one just ended. Where it matters, leaving this unset gives a warning.
+        one just ended. Where it matters, leaving this unset gives a warning, which
+        says which of the two fits the dates.
+    entry_date : column name, default=None
+        The day from which each policy is observed, such as the day on which its block
+        was bought. A blank means from issue, and durations always count from issue. A
+        policy that exits before its entry is left out, with a warning.
+    birth_date : column name, default=None
+        The date of birth, from which `issue_age` and `attained_age` are added.
 
     Returns
     -------
@@ -88,7 +97,10 @@ def expose(
         - `period_start`, `period_end`: the first and last day observed in it;
         - `exposure`: those days over the days of the whole period, except for a
           target exit. Pass it to `fit` as `exposure`;
-        - `calendar_year`, with `basis="both"`.
+        - `calendar_year`, with `basis="both"`;
+        - `issue_age`, `attained_age`, with `birth_date`: the age at the last birthday
+          on the day of issue, and that plus the whole policy years since. Both are
+          missing where the date is blank.
 
     See Also
     --------
@@ -112,37 +124,60 @@ def expose(
     2  active         1   2018-03-15 2019-03-14  1.000000
     3   lapse         2   2019-03-15 2019-05-02  1.000000
     """
-    study = Study.read(
-        start, end, basis, period, method, anniversary_exit, whole_periods, date_format
+    rules = ExposureRules.read(
+        start=start,
+        end=end,
+        basis=basis,
+        period=period,
+        method=method,
+        anniversary_exit=anniversary_exit,
+        whole_periods=whole_periods,
+        date_format=date_format,
     )
     frame = read_frame(census, "census")
-    frame.require_free([*_ADDED, *["calendar_year"] * (basis == "both")])
-    named = CensusColumns(issue_date, exit_date, status)
+    frame.require_free(_ADDED)
+    if rules.has_years:
+        frame.require_free(["calendar_year"])
+    if birth_date is not None:
+        frame.require_free(AGES)
+    named = CensusColumns(issue_date, exit_date, status, entry_date, birth_date)
     book, roles, policies = read_census(
-        frame, named, target, in_force, study.end, date_format
+        frame, named, target, in_force, rules.end, date_format
     )
-    study = replace(study, end=roles.end)
-    spans = study.follow(policies)
-    _check_size(study, spans)
-    spans = study.cut(spans)
-    boundaries = study.boundaries(spans.issued)
+    rules = rules.for_census(roles)
+    spans = rules.follow(policies)
+    _check_size(rules, spans)
+    spans = rules.cut(spans)
+    boundaries = rules.boundaries(spans.issued)
     ends = boundaries.ends(spans.first, spans.last)
-    Review.of(study, policies, spans, ends).report(study)
+    Review.of(rules, policies, spans, ends).report(rules)
 
+    # Each span gets a row for each of its periods, from its head to its tail.
     counts = ends.closing - ends.opening + 1
     tails = counts.cumsum() - 1
-    heads, periods = tails - counts + 1, runs(ends.opening, counts)
+    heads = tails - counts + 1
+    periods = join_ranges(ends.opening, counts)
     first, last = boundaries.bounds(counts, periods)
-    first[heads], last[tails] = spans.first, spans.last
+    first[heads] = spans.first
+    last[tails] = spans.last
     exposure = np.ones(len(periods))
-    exposure[heads], exposure[tails] = ends.head, study.tail(spans, ends)
+    exposure[heads] = ends.head
+    exposure[tails] = rules.tail(spans, ends)
     periods += 1
-    added = (periods, as_dates(first), as_dates(last), exposure)
-    columns = dict(zip(_ADDED, added, strict=True))
-    if basis == "both":
-        columns["calendar_year"] = np.repeat(calendar_year(spans.first), counts)
-
+    added = {
+        "duration": periods,
+        "period_start": as_dates(first),
+        "period_end": as_dates(last),
+        "exposure": exposure,
+    }
+    if rules.has_years:
+        added["calendar_year"] = np.repeat(calendar_year(spans.first), counts)
     rows = np.repeat(spans.policy, counts)
+    if book.issue_ages is not None:
+        ages = book.issue_ages.to_numpy()[rows]
+        added["issue_age"] = age_column(ages, frame)
+        added["attained_age"] = age_column(ages + rules.years_elapsed(periods), frame)
+
     exit_rows = tails[spans.exits]
     exit_dates = np.full(len(rows), "NaT", dtype="M8[D]")
     exit_dates[exit_rows] = as_dates(policies.exited[rows[exit_rows]])
@@ -151,15 +186,15 @@ def expose(
         book.exits.name: exit_dates,
         book.statuses.name: _row_statuses(book.statuses, roles, rows, exit_rows),
     }
-    return build_frame(frame, rows, replaced | columns, plain=True)
+    return build_frame(frame, rows, replaced | added, plain=True)
 
 
-def _check_size(study: Study, spans: Spans) -> None:
-    boundaries = study.boundaries(spans.issued)
-    cuts = boundaries.periods_before(spans.last) - boundaries.periods_before(
-        spans.first
-    )
-    n_rows = int(np.sum(cuts + (spans.years if study.basis == "both" else 1)))
+def _check_size(rules: ExposureRules, spans: Spans) -> None:
+    """Raise before making more rows than would fit in memory."""
+    boundaries = rules.boundaries(spans.issued)
+    opening = boundaries.periods_before(spans.first)
+    closing = boundaries.periods_before(spans.last)
+    n_rows = int(np.sum(closing - opening + (spans.n_years if rules.has_years else 1)))
     if n_rows > MAX_ROWS:
         raise InputError(
             f"The study would have {n_rows:,} rows, past the limit of {MAX_ROWS:,}. "
@@ -172,7 +207,7 @@ def _row_statuses(
 ) -> pd.Categorical:
     """Give each row its policy's status in force, and the last its exit's."""
     in_force = roles.in_force[0]
-    labels = statuses.labels + [in_force] * (in_force not in statuses.labels)
+    labels = list(dict.fromkeys([*statuses.labels, in_force]))
     stays = statuses.among(roles.in_force)
     codes = np.where(stays, statuses.codes, labels.index(in_force)).take(rows)
     codes[exit_rows] = statuses.codes[rows[exit_rows]]

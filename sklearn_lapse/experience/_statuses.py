@@ -4,8 +4,8 @@ That is decided on a small summary by status, so that the parts of a census whic
 spread over a cluster all get the same answer.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,19 @@ import pandas as pd
 from .._conventions import IN_FORCE, means_exit, means_in_force
 from .._inputs import IntArray, Mask
 from .._labels import choose_spellings, group_lookalikes, plain_label
-from .._messages import examples, warn
+from .._messages import argument, at_position, examples, warn
 from .._time import LAST_DAY, NEVER, as_dates
 from ..exceptions import GuessWarning, InputError
+
+Labels = Hashable | Iterable[Hashable]  # one status, or several
 
 BLANK = ""  # stands for a missing status
 _NO_COINCIDENCE = 10  # policies of one status that all have the same exit date
 _SUMMARY = {
     "policies": "sum",
     "dated": "sum",
-    "left": "sum",
+    "left": "sum",  # by the study's last day
+    "left_next_day": "sum",
     # Of the policies that have an exit date:
     "first_exit": "min",
     "last_exit": "max",
@@ -40,97 +43,117 @@ class Statuses:
         kept = np.array([bool(str(label).strip()) for label in found], dtype=bool)
         recoded = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
         self.codes = recoded.astype(np.min_scalar_type(-len(recoded) - 1)).take(codes)
-        self.labels: list[Any] = found[kept].tolist()
+        self.labels: list[Hashable] = found[kept].tolist()
 
-    def respell(self, spellings: Mapping[Any, Any]) -> None:
+    def respell(self, spellings: Mapping[Hashable, Hashable]) -> None:
         """Join the labels that are one status."""
         spelt = [spellings.get(label, label) for label in self.labels]
         self.labels = list(dict.fromkeys(spelt))
         places = [*map(self.labels.index, spelt), -1]
         self.codes = np.array(places, self.codes.dtype)[self.codes]
 
-    def among(self, wanted: Sequence[Any]) -> Mask:
-        return np.array([label in wanted for label in [*self.labels, BLANK]])[
-            self.codes
-        ]
+    def among(self, wanted: Sequence[Hashable]) -> Mask:
+        """Tell which policies have one of these statuses, which may include BLANK."""
+        is_wanted = np.array([label in wanted for label in [*self.labels, BLANK]])
+        return is_wanted[self.codes]
+
+    def places_among(self, wanted: Sequence[Hashable]) -> IntArray:
+        """Return the place of each policy's status in `wanted`, or -1."""
+        places = [wanted.index(each) if each in wanted else -1 for each in self.labels]
+        return np.array([*places, -1], self.codes.dtype)[self.codes]
 
     def summarise(self, issued: IntArray, exited: IntArray, end: int) -> pd.DataFrame:
-        """Return a row for each status that occurs."""
+        """Return a row for each status that occurs, with the columns of _SUMMARY."""
         dated = exited < NEVER
         codes, exits, issues = self.codes[dated], exited[dated], issued[dated]
 
-        def reduce(function: np.ufunc, start: int, at: IntArray, values: Any) -> Any:
+        def by_status(
+            function: np.ufunc, start: int, at: IntArray, values: IntArray | int
+        ) -> IntArray:
             result = np.full(len(self.labels) + 1, start)
             function.at(result, at, values)
             return result
 
-        columns = [
-            reduce(np.add, 0, self.codes, 1),
-            reduce(np.add, 0, codes, 1),
-            reduce(np.add, 0, codes[exits <= end], 1),
-            reduce(np.minimum, NEVER, codes, exits),
-            reduce(np.maximum, -NEVER, codes, exits),
-            reduce(np.minimum, NEVER, codes, issues),
-            reduce(np.maximum, -NEVER, codes, issues),
-        ]
+        columns = {
+            "policies": by_status(np.add, 0, self.codes, 1),
+            "dated": by_status(np.add, 0, codes, 1),
+            "left": by_status(np.add, 0, codes[exits <= end], 1),
+            "left_next_day": by_status(np.add, 0, codes[exits == end + 1], 1),
+            "first_exit": by_status(np.minimum, NEVER, codes, exits),
+            "last_exit": by_status(np.maximum, -NEVER, codes, exits),
+            "first_issue": by_status(np.minimum, NEVER, codes, issues),
+            "last_issue": by_status(np.maximum, -NEVER, codes, issues),
+        }
         index = pd.Index([*self.labels, BLANK], dtype=object, name=self.name)
-        summary = pd.DataFrame(dict(zip(_SUMMARY, columns, strict=True)), index)
+        summary = pd.DataFrame(columns, index)
         return summary[summary["policies"] > 0]
 
     def refuse(self, bad: Mask, fault: str, remedy: str) -> None:
+        """Raise if any policy is bad, with the count and the first one's status."""
         if bad.any():
             first = bad.argmax()
             label = [*self.labels, None][self.codes[first]]
             raise InputError(
-                f"{bad.sum():,} of {len(bad):,} policies have {fault}; the first, at "
-                f"position {first}, has {label!r} in column {self.name!r}. {remedy}."
+                f"{bad.sum():,} of {len(bad):,} policies have {fault}; the first, "
+                + at_position(first)
+                + f", has {label!r} in column {self.name!r}. "
+                + remedy
+                + "."
             )
 
 
 class Roles(NamedTuple):
-    """What the statuses of a whole census mean."""
+    """What the statuses of a whole census mean, and how far its dates reach."""
 
-    targets: list[Any]
-    in_force: list[Any]  # a policy that exits has the first until then
-    undated: list[Any]  # those whose exit date is only a placeholder
+    targets: list[Hashable]
+    in_force: list[Hashable]  # a policy that exits has the first until then
+    undated: list[Hashable]  # those whose exit date is only a placeholder
     end: int  # the study's last day, which cannot be after the extract's
-    spellings: dict[Any, Any]  # the one label of each status
+    spellings: dict[Hashable, Hashable]  # the one label of each status
+    knows_next_day: bool  # whether any target exit is dated on the day after `end`
 
 
 def spell_statuses(
-    counts: Mapping[Any, int], named: Sequence[Any], column: Any
-) -> dict[Any, Any]:
-    """Give statuses that differ only in case or outer spaces one spelling, aloud."""
+    counts: Mapping[Hashable, int], named: Sequence[Hashable], column: Hashable
+) -> dict[Hashable, Hashable]:
+    """Give statuses that differ only in case or outer spaces one spelling, and warn."""
     if several := group_lookalikes(counts):
-        warn(
+        message = (
             f"Column {column!r} has statuses that differ only in case or outer spaces: "
-            f"{examples(several)}. Each group is taken as one status.",
-            GuessWarning,
+            f"{examples(several)}. Each group is taken as one status."
         )
+        warn(GuessWarning(message, column))
     return choose_spellings(counts, named)
 
 
-def find_statuses(wanted: Any, labels: list[Any], parameter: str, name: Any) -> Any:
+def find_statuses(
+    wanted: Labels, labels: list[Hashable], parameter: str, column: Hashable
+) -> list[Hashable]:
     """Return one or several statuses as a list. Each must occur among the labels."""
     known = {plain_label(label): label for label in labels}
-    if absent := [
-        label for label in _as_list(wanted) if plain_label(label) not in known
-    ]:
+    named = _as_list(wanted)
+    if absent := [label for label in named if plain_label(label) not in known]:
         raise InputError(
-            f"{parameter} names {examples(absent)}, which never occurs in column "
-            f"{name!r}. Its statuses are {examples(labels, 20) or 'all missing'}."
+            argument(parameter)
+            + f" names {examples(absent)}, which never occurs in column {column!r}. "
+            f"Its statuses are {examples(labels, 20) or 'all missing'}."
         )
-    if not _as_list(wanted):
-        raise InputError(f"{parameter} must name at least one status; got {wanted!r}.")
-    return list(dict.fromkeys(known[plain_label(label)] for label in _as_list(wanted)))
+    if not named:
+        raise InputError(
+            argument(parameter) + f" must name at least one status; got {wanted!r}."
+        )
+    return list(dict.fromkeys(known[plain_label(label)] for label in named))
 
 
 def merge_summaries(summaries: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join summaries into one with a row for each status."""
     return pd.concat(summaries).groupby(level=0, sort=False).agg(_SUMMARY)
 
 
-def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) -> Roles:
-    """Decide on the summary of a whole census."""
+def settle_roles(
+    summary: pd.DataFrame, target: Labels, in_force: Labels | None, end: int
+) -> Roles:
+    """Decide what each status means, from the summary of a whole census."""
     if not len(summary):
         raise InputError("census has no rows. Pass one row per policy.")
     named = [*_as_list(target), *_as_list(in_force)]
@@ -157,21 +180,36 @@ def settle_roles(summary: pd.DataFrame, target: Any, in_force: Any, end: int) ->
         # They bear the extract's date too, so the caller must say what they are.
         alike = others["has_one_date"] & others["first_exit"].isin(stamps)
         undated += others.index[alike & (others["dated"] > 1)].tolist()
+    knows_next_day = bool(summary["left_next_day"][is_target].any())
     if len(stamps) and stamps.max() < end:
         warn(
             f"Policies in force carry the date {as_dates(stamps.max())}, so the census "
             f"tells nothing after it. The study ends on that day, not on "
-            f"{as_dates(end)}: pass it as end.",
+            f"{as_dates(end)}: pass it as " + argument("end") + ".",
             GuessWarning,
         )
         end = int(stamps.max())
-    return Roles(targets, chosen, undated, end, spellings)
+        knows_next_day = False
+    return Roles(
+        targets=targets,
+        in_force=chosen,
+        undated=undated,
+        end=end,
+        spellings=spellings,
+        knows_next_day=knows_next_day,
+    )
 
 
 def _describe_dates(
-    summary: pd.DataFrame, chosen: list[Any], latest: int
+    summary: pd.DataFrame, chosen: list[Hashable], latest: int
 ) -> pd.DataFrame:
-    """Mark the statuses whose one exit date is the extract's, or precedes an issue."""
+    """Add to the summary what the exit dates of each status look like.
+
+    - `is_named`: the caller or its spelling says that the status is in force;
+    - `has_one_date`, `is_late`: its exits share a date; none is before `latest`;
+    - `is_stamped`: all its policies carry one late date, which is the extract's;
+    - `is_impossible`: its one date precedes an issue, and so is a placeholder.
+    """
     is_named = np.array(
         [label in [*chosen, BLANK] or means_in_force(label) for label in summary.index],
         dtype=bool,
@@ -196,18 +234,20 @@ def _describe_dates(
 
 
 def _infer_in_force(
-    others: pd.DataFrame, labels: list[Any], commonest: int, end: int
-) -> list[Any]:
+    others: pd.DataFrame, labels: list[Hashable], commonest: int, end: int
+) -> list[Hashable]:
     """Take the commonest status among the policies that have no real exit date."""
     undated = others["policies"] - others["dated"]
     is_open = others["is_stamped"] | others["is_impossible"]
     is_open |= others["is_named"] & (others["first_exit"] >= end)
-    votes = others["policies"].where(is_open, undated * (undated > others["left"]))
+    votes = others["policies"].where(
+        is_open, undated.where(undated > others["left"], 0)
+    )
     is_spelt = others["is_named"] & (others.index != BLANK)
-    if is_spelt.any() and not (votes * is_spelt).any() and not undated.any():
-        votes = others["policies"] * is_spelt
-    elif (votes * is_spelt).any() and not undated[~is_spelt].any():
-        votes = votes * is_spelt
+    if is_spelt.any() and not votes[is_spelt].any() and not undated.any():
+        votes = others["policies"].where(is_spelt, 0)
+    elif votes[is_spelt].any() and not undated[~is_spelt].any():
+        votes = votes.where(is_spelt, 0)
     winners = votes.index[(votes == votes.max()) & (votes > 0)].tolist()
     if winners := [label for label in winners if label != BLANK]:
         return [min(winners, key=lambda label: (not means_in_force(label), str(label)))]
@@ -217,30 +257,35 @@ def _infer_in_force(
         raise InputError(
             f"No status in column {others.index.name!r} marks a policy in force. Its "
             f"codes are {examples(labels, 20)}. Pass the one that does, or else a new "
-            "one to give such rows, as in in_force=0."
+            "one to give such rows, as in " + argument("in_force", 0) + "."
         )
     return [IN_FORCE]
 
 
 def _warn_of_none_in_force(others: pd.DataFrame, commonest: int) -> None:
+    """Warn of the first status that is taken for an exit, but may be in force."""
     is_exit = np.array([means_exit(label) for label in others.index], dtype=bool)
     is_exit |= (others["first_exit"] < others["first_issue"]).to_numpy()  # an error
-    is_odd = (others["has_one_date"] & others["is_late"]) | (
-        others["policies"] == commonest
-    )
-    for label, status in (
-        others[is_odd & ~is_exit & (others["left"] > 1)].head(1).iterrows()
-    ):
-        warn(
-            f"All {status['policies']:,} policies with the status {label!r} have an "
-            "exit date, so they are taken to exit and none to be in force. If they are "
-            f"in force, pass in_force={label!r}. If they did exit, pass "
-            f"in_force={IN_FORCE!r}.",
-            GuessWarning,
+    looks_stamped = others["has_one_date"] & others["is_late"]
+    is_odd = looks_stamped | (others["policies"] == commonest)
+    doubtful = others["policies"][is_odd & ~is_exit & (others["left"] > 1)]
+    if len(doubtful):
+        label = doubtful.index[0]
+        message = (
+            f"All {doubtful.iloc[0]:,} policies with the status {label!r} have an exit "
+            "date, so they are taken to exit and none to be in force. If they are in "
+            "force, pass "
+            + argument("in_force", label)
+            + ". If they did exit, pass "
+            + argument("in_force", IN_FORCE)
+            + "."
         )
+        warn(GuessWarning(message, others.index.name))
 
 
-def _as_list(labels: Any) -> list[Any]:
+def _as_list(labels: Labels | None) -> list[Hashable]:
     if labels is None:
         return []
-    return list(labels) if pd.api.types.is_list_like(labels) else [labels]
+    if pd.api.types.is_list_like(labels):
+        return list(cast(Iterable[Hashable], labels))
+    return [labels]

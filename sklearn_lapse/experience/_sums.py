@@ -1,39 +1,57 @@
 """The cells of one part of a census, and merging those of several parts."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._frames import build_frame
-from .._inputs import FloatArray, IntArray, read_by, read_numbers
-from .._messages import examples
-from ..exceptions import InputError
-from ._census import Census
-from ._periods import Ends, calendar_year, runs
-from ._review import Review
+from .._inputs import FloatArray, IntArray, read_by, read_frame, read_numbers
+from .._messages import examples, worded
+from ..exceptions import InputError, TimingWarning
+from ._census import Census, age_column
+from ._periods import Ends, Ranges, calendar_year, join_ranges
+from ._review import Division, Review, Segment, reviews_timing
+from ._rules import ExposureRules, Spans
 from ._statuses import Roles
-from ._study import Spans, Study
-from ._tally import Ranges
-from ._timing import Segments
+from ._timing import (
+    Columns,
+    Counts,
+    SlicedSpans,
+    Timing,
+    find_strata,
+    judge_kinds,
+    merge_counts,
+)
 
 MAX_CELLS = 50_000_000
 _MOST_REVIEWED_LEVELS = 12
 _SPANS_AT_ONCE = 1 << 17  # so that the working arrays stay small
+_YEARS = 10_000  # more than any calendar year, to join one to a group's code
+
+# Working columns, which no result keeps.
+_GROUP = "(group)"
+_KIND = "(kind of period)"
+
+
+def _by_exits(name: str) -> str:
+    """Name the working column of an exposure that is weighted by the exits' timing."""
+    return f"({name} by exits)"
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The columns of the cells."""
+class CellColumns:
+    """The names of the columns of the cells."""
 
-    by: list[Any]
-    amount: Any
-    targets: list[Any]
+    by: list[Hashable]
+    ages: list[Hashable]  # those of `by` that come from the date of birth
+    amount: Hashable | None
+    targets: list[Hashable]
     has_years: bool
 
     def __post_init__(self) -> None:
@@ -45,129 +63,260 @@ class Layout:
             )
 
     @property
-    def periods(self) -> list[str]:
-        return ["duration", *["calendar_year"] * self.has_years]
+    def fixed(self) -> list[Hashable]:
+        """The columns of `by` that keep their value as a policy ages."""
+        if "attained_age" not in self.ages:
+            return self.by
+        return [name for name in self.by if name != "attained_age"]
 
     @property
-    def sums(self) -> list[Any]:
-        names = ["exposure", *self.targets]
-        by_amount = [*(f"{name}_amount" for name in names), "exposure_amount_squared"]
-        return names + by_amount * (self.amount is not None)
+    def periods(self) -> list[str]:
+        return ["duration", "calendar_year"] if self.has_years else ["duration"]
 
-    def merge(self, parts: Sequence[tuple[Any, Review]]) -> tuple[Any, Review]:
-        """Add up the results of `tally_census`."""
-        if len(parts) == 1:
-            return parts[0]
-        tables, reviews = zip(*parts, strict=True)
-        return _add_up(tables, [*self.by, *self.periods]), reduce(add, reviews)
+    @property
+    def exposures(self) -> list[str]:
+        """The sums of exposure times the amount to the power 0, 1 and 2."""
+        if self.amount is None:
+            return ["exposure"]
+        return ["exposure", "exposure_amount", "exposure_amount_squared"]
 
-
-def tally_census(
-    book: Census, study: Study, roles: Roles, layout: Layout
-) -> tuple[Any, Review]:
-    """Return the cells, in the census's kind of frame, and what to say of them."""
-    frame, policies = book.frame, book.policies(roles)
-    n_policies = len(policies.issued)
-    keys = [frame.find(name, "by") for name in layout.by]
-    groups, labels = read_by(keys or None, n_policies)
-    groups = groups.astype(np.min_scalar_type(len(labels)))
-    divisions = _divisions(layout.by, labels) if keys else []
-    amounts = None
-    if layout.amount is not None:
-        column, name = (
-            frame.find(layout.amount, "amount"),
-            f"Column {layout.amount!r}",
-        )
-        amounts = read_numbers(column, name, non_negative=True)
-
-    # In this order, the chunks have few cells in common.
-    order = np.argsort(groups, kind="stable")
-    first = max(study.start, policies.issued.min(initial=study.end))
-    n_spans = n_policies * (2 + (study.end - first) // 365 if layout.has_years else 1)
-    tables, reviews, n_cells = [], [], 0
-    for rows in np.array_split(order, n_spans // _SPANS_AT_ONCE + 1):
-        chunk = policies.take(rows)
-        spans = study.cut(study.follow(chunk))
-        ends = study.boundaries(spans.issued).ends(spans.first, spans.last)
-        owners = rows[spans.policy]
-        sizes = None if amounts is None else amounts[owners]
-        tables.append(_tally(study, spans, ends, groups[owners], sizes, layout))
-        reviews.append(
-            Review.of(
-                study,
-                chunk,
-                spans,
-                ends,
-                *(
-                    each._replace(codes=each.codes[groups[owners]])
-                    for each in divisions
-                ),
-            )
-        )
-        reviews = [reduce(add, reviews)]  # each can take a megabyte
-        _check_size(n_cells := n_cells + len(tables[-1]))
-
-    cells = _add_up(tables, ["group", *layout.periods])
-    member = np.empty(len(labels), dtype=np.intp)  # a policy of each group
-    member[groups] = np.arange(n_policies)
-    rows = member[cells.pop("group").to_numpy()]
-    names = [*layout.periods, *layout.sums]
-    columns = {name: cells.iloc[:, j].to_numpy() for j, name in enumerate(names)}
-    return build_frame(frame, rows, columns, layout.by), reviews[0]
+    @property
+    def sums(self) -> list[Hashable]:
+        by_count = ["exposure", *self.targets]
+        if self.amount is None:
+            return by_count
+        by_amount = [f"{name}_amount" for name in by_count]
+        return [*by_count, *by_amount, "exposure_amount_squared"]
 
 
-def _divisions(by: list[Any], labels: pd.Index) -> list[Segments]:
-    """Divide the groups by each column that has few levels, to review those apart."""
-    found = []
-    for j, name in enumerate(by):
-        codes, levels = pd.factorize(labels.get_level_values(j), use_na_sentinel=False)
-        if len(levels) <= _MOST_REVIEWED_LEVELS:
-            found.append(
-                Segments(codes, [f" in {name} {each!r}" for each in levels.tolist()])
-            )
-    return found
+class Tally(NamedTuple):
+    """Cells, in the census's kind of frame, and what to say of them."""
+
+    cells: Any
+    review: Review
 
 
-def _tally(
-    study: Study,
-    spans: Spans,
-    ends: Ends,
-    groups: IntArray,
-    sizes: FloatArray | None,
-    layout: Layout,
-) -> pd.DataFrame:
-    """Return cells with the code of the group, the periods, and the numbered sums."""
-    years = calendar_year(spans.first) if layout.has_years else 0
-    line, lines = pd.factorize(groups.astype(np.int64) * 10_000 + years)
-    # Each group, or group and year, gets a line of the durations that it reaches.
-    low, high = np.full(len(lines), np.iinfo(np.int64).max), np.full(len(lines), -1)
+class _Chunk(NamedTuple):
+    """Spans that are summed together, with the facts of their policies."""
+
+    spans: Spans
+    ends: Ends
+    groups: IntArray
+    amounts: FloatArray | None
+
+
+class GroupedCensus:
+    """One part of a census, with each policy in its group of the columns `by`."""
+
+    def __init__(
+        self, book: Census, rules: ExposureRules, roles: Roles, names: CellColumns
+    ) -> None:
+        self.frame = book.frame
+        self.rules = rules
+        self.names = names
+        self.policies = book.policies(roles)
+        # Within a duration, one age at issue is one attained age.
+        keys = [
+            book.issue_ages if name in names.ages else self.frame.find(name, "by")
+            for name in names.by
+        ]
+        groups, labels = read_by(keys or None, self.frame.n_rows)
+        self.n_groups = len(labels)
+        self.groups = groups.astype(np.min_scalar_type(self.n_groups))
+        self.levels = {
+            name: labels.get_level_values(j) for j, name in enumerate(names.by)
+        }
+        self.amounts = None
+        if names.amount is not None:
+            column = self.frame.find(names.amount, "amount")
+            title = f"Column {names.amount!r}"
+            self.amounts = read_numbers(column, title, non_negative=True)
+
+    def count_timing(self, trials: list[Columns]) -> Counts:
+        """Count exits and days at risk by slice, for each set of columns to try."""
+        divisions = {
+            columns: found
+            for columns in trials
+            if (found := find_strata(self.levels, columns, self.n_groups))
+        }
+        total: list[Counts] = []
+        for first in range(0, max(self.frame.n_rows, 1), _SPANS_AT_ONCE):
+            rows = slice(first, first + _SPANS_AT_ONCE)
+            spans = self.rules.follow(self.policies.take(rows))
+            sliced = SlicedSpans.of(self.rules, spans)
+            groups = self.groups[rows][spans.policy]
+            counts = {
+                columns: sliced.count(spans, codes[groups], strata, self.rules.months)
+                for columns, (codes, strata) in divisions.items()
+            }
+            total = [merge_counts([*total, counts])]
+        return total[0]
+
+    def tally(self, timing: Timing | None) -> Tally:
+        """Sum the policies into cells. With `timing`, these have working columns."""
+        rules = self.rules
+        divisions = list(self._divide_groups()) if reviews_timing(rules) else []
+        strata = timing.place_groups(self.levels, self.n_groups) if timing else None
+        tables = []
+        reviews: list[Review] = []
+        for rows in self._split_policies():
+            policies = self.policies.take(rows)
+            spans = rules.cut(rules.follow(policies))
+            ends = rules.boundaries(spans.issued).ends(spans.first, spans.last)
+            owners = rows[spans.policy]
+            groups = self.groups[owners]
+            amounts = None if self.amounts is None else self.amounts[owners]
+            chunk = _Chunk(spans, ends, groups, amounts)
+            tables.append(self._sum_chunk(chunk, timing, strata))
+            _check_size(sum(map(len, tables)))
+            own = [Division(codes[groups], segments) for codes, segments in divisions]
+            review = Review.of(rules, policies, spans, ends, own)
+            reviews = [reduce(add, [*reviews, review])]  # each can take a megabyte
+        cells = _add_up(tables, [_GROUP, *self.names.periods])
+        if timing is not None and strata is not None:
+            cells[_KIND] = timing.kind_of[strata[cells[_GROUP]], cells["duration"] - 1]
+        return Tally(self._label(cells), reviews[0])
+
+    def _split_policies(self) -> list[IntArray]:
+        """Return chunks of policies, in an order that leaves them few common cells."""
+        n_spans = self.frame.n_rows
+        if self.rules.has_years:
+            start, end = self.rules.start, self.rules.end
+            first = max(start, self.policies.issued.min(initial=end))
+            n_spans *= 2 + (end - first) // 365
+        order = np.argsort(self.groups, kind="stable")
+        return np.array_split(order, n_spans // _SPANS_AT_ONCE + 1)
+
+    def _divide_groups(self) -> Iterator[tuple[IntArray, list[Segment]]]:
+        """Divide the groups by each column with few levels, to review those apart."""
+        for name in self.names.fixed:
+            codes, levels = pd.factorize(self.levels[name], use_na_sentinel=False)
+            if len(levels) <= _MOST_REVIEWED_LEVELS:
+                yield codes, [Segment(name, level) for level in levels.tolist()]
+
+    def _sum_chunk(
+        self, chunk: _Chunk, timing: Timing | None, strata: IntArray | None
+    ) -> pd.DataFrame:
+        """Return the cells of some spans. `strata` places each group in `timing`."""
+        spans, ends, amounts = chunk.spans, chunk.ends, chunk.amounts
+        columns, ranges = _lay_out_cells(chunk, self.rules.has_years)
+        sizes: list[FloatArray | float] = [1.0]
+        if amounts is not None:
+            sizes += [amounts, amounts**2]
+        exposures = dict(zip(self.names.exposures, sizes, strict=True))
+
+        head, tail = ends.head, self.rules.tail(spans, ends)
+        for name, size in exposures.items():
+            columns[name] = ranges.add_up(head, tail, size)
+        if timing is not None and strata is not None:
+            head, tail = timing.weigh(self.rules, spans, ends, strata[chunk.groups])
+            for name, size in exposures.items():
+                columns[_by_exits(name)] = ranges.add_up(head, tail, size)
+        for place, target in enumerate(self.names.targets):
+            rows = spans.target == place
+            columns[target] = np.bincount(ranges.last[rows], None, ranges.n_places)
+            if amounts is not None:
+                total = np.bincount(ranges.last[rows], amounts[rows], ranges.n_places)
+                columns[f"{target}_amount"] = total.astype(np.float64)
+        is_covered = ranges.is_covered
+        cells = {name: values[is_covered] for name, values in columns.items()}
+        return pd.DataFrame(cells, copy=False)
+
+    def _label(self, cells: pd.DataFrame) -> Any:
+        """Return the cells in the census's kind of frame, with their columns `by`."""
+        names = self.names
+        groups = cells.pop(_GROUP).to_numpy()
+        working = [name for name in cells if name not in [*names.periods, *names.sums]]
+        columns = {
+            name: cells[name].to_numpy()
+            for name in [*names.periods, *names.sums, *working]
+        }
+        columns |= {name: self.levels[name].to_numpy()[groups] for name in names.ages}
+        if "attained_age" in names.ages:
+            columns["attained_age"] += self.rules.years_elapsed(columns["duration"])
+            keys = [
+                columns[name] if name in columns else self.levels[name][groups]
+                for name in [*names.by, *names.periods]
+            ]
+            order = np.argsort(read_by(keys, len(groups))[0])
+            groups = groups[order]
+            columns = {name: values[order] for name, values in columns.items()}
+        columns |= {name: age_column(columns[name], self.frame) for name in names.ages}
+        member = np.empty(self.n_groups, dtype=np.intp)  # a policy of each group
+        member[self.groups] = np.arange(self.frame.n_rows)
+        return build_frame(self.frame, member[groups], columns, names.by)
+
+
+def merge_tallies(names: CellColumns, parts: Sequence[Tally]) -> Tally:
+    """Add up the tallies of several parts, whose cells are pandas frames."""
+    if len(parts) == 1:
+        return parts[0]
+    keys = [*names.by, *names.periods]
+    if _KIND in parts[0].cells:
+        keys.append(_KIND)
+    cells = _add_up([part.cells for part in parts], keys)
+    return Tally(cells, reduce(add, (part.review for part in parts)))
+
+
+def choose_exposure(
+    cells: Any, names: CellColumns, timing: Timing
+) -> tuple[Any, TimingWarning | None]:
+    """Take the exposure by exits where that is material, and drop the working columns.
+
+    A cell that has then met none of its period's risk is left out.
+    """
+    table = read_frame(cells, "cells")
+
+    def column(name: Hashable) -> np.ndarray:
+        return table.column(table.names.index(table.name_for(name))).to_numpy()
+
+    sums = pd.DataFrame({name: column(name) for name in names.periods}).assign(
+        kind=column(_KIND),
+        exits=sum(column(target) for target in names.targets),
+        by_time=column("exposure"),
+        by_exits=column(_by_exits("exposure")),
+    )
+    material, warning = judge_kinds(timing, sums)
+    is_weighted = sums["kind"].isin(material).to_numpy()
+    is_empty = is_weighted & (sums["by_exits"] == 0) & (sums["exits"] == 0)
+    rows = np.flatnonzero(~is_empty)
+    exposures = {
+        name: np.where(is_weighted, column(_by_exits(name)), column(name))[rows]
+        for name in names.exposures
+    }
+    kept = [table.name_for(name) for name in [*names.by, *names.periods, *names.sums]]
+    return build_frame(table, rows, exposures, kept), warning
+
+
+def _lay_out_cells(
+    chunk: _Chunk, has_years: bool
+) -> tuple[dict[Hashable, np.ndarray], Ranges]:
+    """Return the keys of some cells, and the range of them that each span covers.
+
+    Each group, or group and year, gets a line of the durations that it reaches.
+    """
+    ends = chunk.ends
+    years = calendar_year(chunk.spans.first) if has_years else 0
+    line, lines = pd.factorize(chunk.groups.astype(np.int64) * _YEARS + years)
+    low = np.full(len(lines), np.iinfo(np.int64).max)
+    high = np.full(len(lines), -1)
     np.minimum.at(low, line, ends.opening)
     np.maximum.at(high, line, ends.closing)
     lengths = high - low + 1
-    _check_size(n_places := int(lengths.sum()))
+    n_places = int(lengths.sum())
+    _check_size(n_places)
+    group, year = np.divmod(np.repeat(lines, lengths), _YEARS)
+    keys: dict[Hashable, np.ndarray] = {
+        _GROUP: group,
+        "duration": join_ranges(low + 1, lengths),
+    }
+    if has_years:
+        keys["calendar_year"] = year
     shift = (lengths.cumsum() - lengths - low)[line]
-    ranges = Ranges(ends.opening + shift, ends.closing + shift, n_places)
-    head, tail = ends.head, study.tail(spans, ends)
-
-    def events(target: int, weights: FloatArray | None) -> Any:
-        rows = spans.target == target
-        weights = None if weights is None else weights[rows]
-        return np.bincount(ranges.last[rows], weights, n_places)
-
-    group, year = np.divmod(np.repeat(lines, lengths), 10_000)
-    columns = [group, runs(low + 1, lengths), *[year] * layout.has_years]
-    targets = range(len(layout.targets))
-    columns += [ranges.add_up(head, tail), *(events(k, None) for k in targets)]
-    if sizes is not None:
-        columns += [ranges.add_up(head, tail, sizes)]
-        columns += [events(k, sizes).astype(np.float64) for k in targets]
-        columns += [ranges.add_up(head, tail, sizes**2)]
-    names = ["group", *layout.periods, *map(str, range(len(layout.sums)))]
-    cells = zip(names, (values[ranges.is_covered] for values in columns), strict=True)
-    return pd.DataFrame(dict(cells), copy=False)
+    return keys, Ranges(ends.opening + shift, ends.closing + shift, n_places)
 
 
-def _add_up(tables: Sequence[pd.DataFrame], keys: list[Any]) -> pd.DataFrame:
+def _add_up(tables: Sequence[pd.DataFrame], keys: list[Hashable]) -> pd.DataFrame:
     table = pd.concat([each for each in tables if len(each)] or tables[:1])
     return table.groupby(keys, dropna=False, observed=True, as_index=False).sum()
 
@@ -175,6 +324,9 @@ def _add_up(tables: Sequence[pd.DataFrame], keys: list[Any]) -> pd.DataFrame:
 def _check_size(n_cells: int) -> None:
     if n_cells > MAX_CELLS:
         raise InputError(
-            f"The study has more than the limit of {MAX_CELLS:,} cells. Take "
-            "identifiers out of by, and bin its continuous columns."
+            f"The study has more than the limit of {MAX_CELLS:,} cells. "
+            + worded(
+                python="Take identifiers out of by, and bin its continuous columns.",
+                command="Name fewer columns with --factors, and no identifier.",
+            )
         )

@@ -104,7 +104,7 @@ def test_arguments_that_read_two_ways():
         sl.FusedTrendLassoLogit({0: "trend"}).fit(numbered, STATE)
     with pytest.raises(ValueError, match="columns names True, which X lacks"):
         sl.TreeBinner([True, False]).fit(TABLE, STATE)
-    with pytest.warns(UserWarning, match="exposure=1 is taken as the position"):
+    with pytest.raises(TypeError, match="exposure=1 could be a value or a position"):
         cells_to_rows(pd.DataFrame({"lapses": [1], "age": [30]}), "lapses", 1)
     panel = pd.DataFrame({"contract": 1, "duration": [1, 2], "state": "active"})
     add_history(add_history(panel))
