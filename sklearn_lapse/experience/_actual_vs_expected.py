@@ -1,7 +1,7 @@
 """Actual against expected, with the range that chance alone would give."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,22 @@ from .._inputs import (
     read_weights,
     warn_of_part_events,
 )
+from .._messages import at_position, worded
 from .._time import degrees_of_freedom, read_periods
 from ..exceptions import InputError
 from ._cells import typical_amount
 
 _CREDIBLE_WITHIN = 0.05  # full credibility: a rate known to within this share
 
-GroupSum = Callable[[Any], FloatArray]
+GroupSum = Callable[[FloatArray | float], FloatArray]
+
+
+class _EventSums(NamedTuple):
+    """The events of each group, and the sums of their amounts."""
+
+    number: FloatArray
+    amount: FloatArray
+    squared: FloatArray
 
 
 def actual_vs_expected(
@@ -98,8 +107,10 @@ def actual_vs_expected(
     size = read_weights(amount, n_rows, "amount")
     if not counts:
         if np.isin(events, (0, 1)).all():
-            outcomes, remedy = events.astype(np.intp), "Pass counts=True"
-            warn_of_part_events(np.arange(2), outcomes, weight, 0, remedy=remedy)
+            outcomes = events.astype(np.intp)
+            warn_of_part_events(
+                np.arange(2), outcomes, weight, 0, remedy="Pass counts=True"
+            )
         events = events * weight
     if squared is not None:
         if amount is not None:
@@ -110,37 +121,43 @@ def actual_vs_expected(
         events, weight = events / size, weight / size
     codes, index = read_by(by, n_rows)
 
-    def add_up(values: Any) -> Any:
-        return np.bincount(codes, values, len(index))
+    def add_up(values: FloatArray) -> FloatArray:
+        return np.bincount(codes, values, len(index)).astype(np.float64)
 
-    def total(values: Any) -> Any:
+    def over_exposure(values: FloatArray | float) -> FloatArray:
         return add_up(weight * values)
 
-    observed, expected = add_up(size * events), total(size * rate)
-    most = add_up(size * np.ceil(weight)) if counts else total(size)
+    observed = _EventSums(
+        add_up(events), add_up(size * events), add_up(size**2 * events)
+    )
+    expected = over_exposure(size * rate)
+    most = add_up(size * np.ceil(weight)) if counts else over_exposure(size)
     with np.errstate(divide="ignore", invalid="ignore"):
-        lower, upper = _band(total, size, rate, most, level) / expected
+        lower, upper = _band(over_exposure, size, rate, most, level) / expected
         if period is not None:
-            sums = (size * events, weight * size * rate)
-            margin = _margin_between_periods(codes, len(index), period, *sums, level)
+            margin = _margin_between_periods(
+                codes, len(index), period, size * events, weight * size * rate, level
+            )
             lower = np.minimum(lower, np.maximum(1 - margin, 0.0))
             upper = np.maximum(upper, 1 + margin)
-        moments = [add_up(size**power * events) for power in range(3)]
         columns = {
-            "exposure": total(size),
-            "actual": observed,
+            "exposure": over_exposure(size),
+            "actual": observed.amount,
             "expected": expected,
-            "ratio": observed / expected,
+            "ratio": observed.amount / expected,
             "lower": lower,
             "upper": upper,
-            "credibility": _credibility(moments, total(1.0), total(rate), level),
+            "credibility": _credibility(
+                observed, over_exposure(1.0), over_exposure(rate), level
+            ),
         }
     return pd.DataFrame(columns, index=index)
 
 
 def _read_column(
-    values: Any, name: str, n_rows: int | None, is_rate: bool
+    values: ArrayLike, name: str, n_rows: int | None, is_rate: bool
 ) -> FloatArray:
+    """Read `actual` or `predicted`, as rates or as numbers of events."""
     if np.ndim(values) == 2:
         raise InputError(
             f"{name} has shape {np.shape(values)}. Pass the one column of the event, "
@@ -156,11 +173,13 @@ def _read_column(
     if not is_rate:
         return rates
     if (above := rates > 1 + 1e-14).any():
+        remedy = " Or pass counts=True." if name == "actual" else ""
         raise InputError(
             f"{name} is above 1 in {above.sum():,} rows, up to {rates.max():g}, but "
-            "must be a rate. Divide counts by their exposure, and percentages by 100."
-            + " Or pass counts=True."
-            * (name == "actual")
+            "must be a rate; the first is "
+            + at_position(above.argmax())
+            + ". Divide counts by their exposure, and percentages by 100."
+            + worded(python=remedy)
         )
     return check_fractions(rates)
 
@@ -168,7 +187,10 @@ def _read_column(
 def _band(
     total: GroupSum, size: FloatArray, rate: FloatArray, most: FloatArray, level: float
 ) -> FloatArray:
-    """Return the lower and upper quantile of each group's sum of independent events."""
+    """Return the lower and upper quantile of each group's sum of independent events.
+
+    `total` sums a value times the exposure by group, and `most` is the largest sum.
+    """
     tails = np.array([[1 - level], [1 + level]]) / 2
     mean, events = total(size * rate), total(rate)
     variance = total(size**2 * rate * (1 - rate))
@@ -183,7 +205,8 @@ def _band(
     skew = total(size**3 * rate * (1 - rate) * (1 - 2 * rate)) / variance**1.5
     skews = np.array([np.minimum(skew, 2 * np.sqrt(variance) / mean), skew])
     amounts = stats.pearson3.ppf(tails, skews, mean, np.sqrt(variance))
-    amounts[0, total(np.log1p(-rate.clip(max=1 - 1e-12))) >= np.log(tails[0])] = 0.0
+    log_chance_of_none = total(np.log1p(-rate.clip(max=1 - 1e-12)))
+    amounts[0, log_chance_of_none >= np.log(tails[0])] = 0.0
 
     band = np.where(is_equal, counts * mean / events, amounts.clip(0, most))
     band = np.where(variance > 0, band, mean)
@@ -194,7 +217,7 @@ def _band(
 def _margin_between_periods(
     groups: IntArray,
     n_groups: int,
-    period: Any,
+    period: ArrayLike,
     actual: FloatArray,
     expected: FloatArray,
     level: float,
@@ -225,11 +248,11 @@ def _margin_between_periods(
 
 
 def _credibility(
-    moments: list[FloatArray], exposure: FloatArray, expected: FloatArray, level: float
+    observed: _EventSums, exposure: FloatArray, expected: FloatArray, level: float
 ) -> FloatArray:
     """Return min(1, sqrt(events / standard)). Unequal amounts raise the standard."""
-    events, amounts, squares = moments
-    squared_variation = events * squares / amounts**2 - 1
+    events = observed.number
+    squared_variation = events * observed.squared / observed.amount**2 - 1
     # An observed rate of 1 has no variance, and would make a single policy credible.
     q = np.where(events < exposure * (1 - 1e-12), events, expected) / exposure
     spread = np.maximum(1 - q + squared_variation, 0.0)

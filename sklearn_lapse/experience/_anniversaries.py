@@ -52,7 +52,7 @@ class AnniversaryCounts:
         is_soon = is_other & (place.days_before <= _SOON * place.length)
 
         def count(is_counted: Mask) -> FloatArray:
-            return np.bincount(place.period, is_counted, minlength=2)
+            return np.bincount(place.period, is_counted, 2).astype(np.float64)
 
         return cls(count(is_first), count(is_other), count(is_soon))
 

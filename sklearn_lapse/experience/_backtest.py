@@ -1,33 +1,47 @@
 """How a model would have done, had it been fitted on earlier periods only."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._inputs import FloatArray, IntArray, as_table, check_number
 from .._labels import levels_or_bands
+from .._messages import examples, worded
 from .._meta import Sample, declare_levels, log_likelihood, predict_classes, read_event
 from .._parallel import run_tasks
 from .._time import read_periods
+from ..exceptions import InputError
 from ._actual_vs_expected import actual_vs_expected
+
+_DRIFT_BANDS = 5  # into which a column of many numbers is cut
+
+
+class _Comparison(NamedTuple):
+    """Each row's events and what the model says of them, by amount if there is one."""
+
+    actual: FloatArray
+    expected: FloatArray
+    variance: FloatArray
 
 
 def backtest(
-    estimator: Any,
+    estimator: BaseEstimator,
     X: Any,
     y: ArrayLike,
     period: ArrayLike,
     *,
     sample_weight: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
-    no_event: Any = None,
+    no_event: Hashable | None = None,
     amount: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     groups: ArrayLike | None = None,
-    pos_label: Any = None,
+    pos_label: Hashable | None = None,
     n_periods: int | None = None,
     level: float = 0.95,
     n_jobs: int | None = None,
@@ -84,8 +98,16 @@ def backtest(
     sample = sample.at_risk(exposure, no_event).with_offset(offset).by_amount(amount)
     event = read_event(pos_label, sample.classes)
     periods = read_periods(period, len(sample.y)).take(sample.y >= 0)
-    periods.require(2, "a back-test")
     n_present = len(periods.labels)
+    if n_present < 2:
+        raise InputError(
+            f"The experience lies in {examples(periods.labels)} alone, and a back-test "
+            "needs at least 2 periods. "
+            + worded(
+                python="Add earlier ones, or pass quarters or months as period.",
+                command="Add earlier ones, or widen --start and --end.",
+            )
+        )
     n_periods = n_present // 2 if n_periods is None else n_periods
     check_number(n_periods, "n_periods", 1, n_present - 1, integer=True)
     sample = sample.with_period(period).counted()
@@ -98,25 +120,29 @@ def backtest(
 
 
 def _hold_out(
-    estimator: Any,
+    estimator: BaseEstimator,
     sample: Sample,
     periods: IntArray,
     code: int,
     event: int,
     level: float,
 ) -> dict[str, float]:
-    train, test = (
-        sample.take(np.flatnonzero(rows)) for rows in (periods < code, periods == code)
-    )
-    model = (train if code > 1 else replace(train, period=None)).fit(estimator)
+    """Fit on the periods before that of `code`, and return that period's row."""
+    train = sample.take(np.flatnonzero(periods < code))
+    test = sample.take(np.flatnonzero(periods == code))
+    if code == 1:  # one period alone has no order in time
+        train = replace(train, period=None)
+    model = train.fit(estimator)
     predicted = predict_classes(model, test.X, sample.classes, test.offset)
-    counts, totals = test.counts().astype(np.float64), train.counts().sum(axis=1)
+    counts = test.counts().astype(np.float64)
+    totals = train.counts().sum(axis=1)
     mean = np.broadcast_to(totals / totals.sum(), predicted.shape)
     score = 1 - log_likelihood(counts, predicted) / log_likelihood(counts, mean)
 
     sizes = np.ones(len(test.y)) if test.amounts is None else test.amounts
-    rate, at_risk = predicted[:, event], test.time_at_risk
-    events = test.mass * (test.y == event)
+    rate = predicted[:, event]
+    at_risk = test.time_at_risk
+    events = np.where(test.y == event, test.mass, 0.0)
     total = actual_vs_expected(
         events / sizes,
         rate,
@@ -125,22 +151,30 @@ def _hold_out(
         level=level,
         counts=True,
     )
-    sums = np.array([events, at_risk * rate, at_risk * rate * (1 - rate) * sizes])
+    comparison = _Comparison(
+        actual=events,
+        expected=at_risk * rate,
+        variance=at_risk * rate * (1 - rate) * sizes,
+    )
+    row = {"score": score, **total.iloc[0].drop("credibility")}
     table = as_table(test.X)
-    drifts = {
-        f"drift {name}": _drift(levels_or_bands(table.column(j), 5, at_risk), sums)
-        for j, name in enumerate(() if table.is_sparse else table.names)
-    }
-    return {"score": score, **total.iloc[0].drop("credibility"), **drifts}
+    if not table.is_sparse:
+        for j, name in enumerate(table.names):
+            levels = levels_or_bands(table.column(j), _DRIFT_BANDS, at_risk)
+            row[f"drift {name}"] = _drift(levels, comparison)
+    return row
 
 
-def _drift(levels: IntArray, sums: FloatArray) -> float:
-    """Return the spread of the levels' ratios, by the method of moments."""
-    by_level = np.array([np.bincount(levels, each) for each in sums])
-    actual, expected, variance = by_level[:, by_level[1] > 0]
+def _drift(levels: IntArray, rows: _Comparison) -> float:
+    """Return the spread of the levels' ratios net of chance, by their moments."""
+    is_exposed = np.bincount(levels, rows.expected) > 0
+    actual = np.bincount(levels, rows.actual)[is_exposed]
+    expected = np.bincount(levels, rows.expected)[is_exposed]
+    variance = np.bincount(levels, rows.variance)[is_exposed]
     if not actual.sum():
         return np.nan
-    ratio, shares = actual.sum() / expected.sum(), expected / expected.sum()
+    ratio = actual.sum() / expected.sum()
+    shares = expected / expected.sum()
     spread = shares @ (actual / (ratio * expected) - 1) ** 2
     chance = (shares * (1 - shares)) @ (variance / (ratio * expected**2))
     return float(np.sqrt(max(spread - chance, 0.0)))

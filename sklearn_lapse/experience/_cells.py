@@ -1,6 +1,7 @@
 """Grouped experience as weighted rows."""
 
 from collections.abc import Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._conventions import means_in_force
 from .._frames import drop_columns, take_rows
 from .._inputs import FloatArray, Table, as_table
+from .._messages import at_position, worded
 from ..exceptions import InputError, InputTypeError
 
 _ROUNDING = 1e-12  # of the exposure, by which summed events may exceed it
@@ -84,7 +86,15 @@ def cells_to_rows(
         [table.measure(source, "events") for source in sources.values()]
     )
     time = table.measure(exposure, "exposure")
-    named = list(filter(np.isscalar, [*sources.values(), exposure]))
+    named = [source for source in sources.values() if np.isscalar(source)]
+    used = [table.position(table.name_for(name), "events") for name in named]
+    if np.isscalar(exposure):
+        used.append(table.position(table.name_for(exposure), "exposure"))
+        if isinstance(exposure, Number) and used[-1] in used[:-1]:
+            raise InputError(
+                f"exposure={exposure!r} is not taken as a value, and names the column "
+                "of the events. Name another, or pass a value for each cell."
+            )
     groups = np.repeat(np.arange(table.n_rows), len(labels))
 
     total = counts.sum(axis=1)
@@ -98,26 +108,24 @@ def cells_to_rows(
         if not means_in_force(labels[-1]):
             weights["no_event"] = labels[-1]
         if (squared := _find_squared(table, exposure)) is not None:
-            named.append(squared)
-            weights["amount"] = typical_amount(
-                time, table.measure(squared, "exposure")
-            )[groups]
+            used.append(table.position(squared, "exposure"))
+            amounts = typical_amount(time, table.measure(squared, "exposure"))
+            weights["amount"] = amounts[groups]
             weights["sample_weight"] /= weights["amount"]
     elif is_short.any():
         first = is_short.argmax()
         raise InputError(
             f"{is_short.sum():,} of {len(time):,} cells have more events than "
-            f"exposure; the first, at position {first}, has {total[first]:g} events "
-            f"on {time[first]:g}. Weights alone cannot hold that: pass "
-            "return_params=True, and call fit(X, y, **params)."
+            "exposure; the first, "
+            + at_position(first)
+            + f", has {total[first]:g} events on {time[first]:g}."
+            + worded(
+                python=" Weights alone cannot hold that: pass return_params=True, and "
+                "call fit(X, y, **params)."
+            )
         )
 
-    X = take_rows(
-        drop_columns(
-            cells, [table.position(table.name_for(n), "events") for n in named]
-        ),
-        groups,
-    )
+    X = take_rows(drop_columns(cells, used), groups)
     rows = (X, np.tile(labels, table.n_rows), weights)
     return (*rows, groups) if return_groups else rows
 
@@ -127,11 +135,14 @@ def typical_amount(exposure: FloatArray, squared: FloatArray) -> FloatArray:
     if (lacking := (exposure > 0) & (squared == 0)).any():
         raise InputError(
             f"The squared amounts are 0 in {lacking.sum():,} cells that have exposure, "
-            f"first at position {lacking.argmax()}. Sum exposure times amount squared."
+            "first "
+            + at_position(lacking.argmax())
+            + ". Sum exposure times amount squared."
         )
     return np.divide(squared, exposure, out=np.ones(len(squared)), where=exposure > 0)
 
 
-def _find_squared(table: Table, exposure: Any) -> str | None:
+def _find_squared(table: Table, exposure: object) -> str | None:
+    """Return the name of the exposure's column by squared amount, if it is there."""
     is_there = isinstance(exposure, str) and f"{exposure}_squared" in table.names
     return f"{exposure}_squared" if is_there else None

@@ -152,7 +152,7 @@ def _sum_cells(
 
     timing = None
     if rules.cut_periods == "exits":
-        timing = learn_timing(count_timing, names.fixed)
+        timing = learn_timing(count_timing, names.fixed, rules)
     tallies = parts.map(GroupedCensus.tally, timing)
     cells, review = tallies.reduce(partial(merge_tallies, names))
     reweighting = None

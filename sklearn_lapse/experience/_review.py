@@ -30,22 +30,22 @@ _NEARBY = 5 * 365  # days, within which a real issue date has neighbours
 _FEWEST_ALIKE = 5  # exits on one day in the future
 
 
+@dataclass(frozen=True)
 class _Sums:
     """The base of a dataclass whose fields add up over the parts of a census."""
 
     def __add__(self, other: Self) -> Self:
-        names = [field.name for field in fields(self)]  # type: ignore[arg-type]
-        return type(self)(*(_add(getattr(self, n), getattr(other, n)) for n in names))
-
-
-def _add(first, second):  # type: ignore[no-untyped-def]
-    """Add two fields: numbers or sums, arrays by duration, or dicts of those."""
-    if isinstance(first, dict):
-        shared = {key: first[key] + second[key] for key in first.keys() & second.keys()}
-        return first | second | shared
-    return (
-        add_padded(first, second) if isinstance(first, np.ndarray) else first + second
-    )
+        sums = {}
+        for field in fields(self):
+            own, others = getattr(self, field.name), getattr(other, field.name)
+            if isinstance(own, dict):
+                both = {key: own[key] + others[key] for key in own if key in others}
+                sums[field.name] = own | others | both
+            elif isinstance(own, np.ndarray):
+                sums[field.name] = add_padded(own, others)
+            else:
+                sums[field.name] = own + others
+        return type(self)(**sums)
 
 
 class Segment(NamedTuple):
@@ -94,9 +94,9 @@ class _SliceSums(_Sums):
         if not is_bent.any():
             return None
         worst = np.where(is_bent, gap, 0).argmax()
-        remedy: str = "Leave out cut periods with " + argument("whole_periods", True)
+        remedy = "Leave out cut periods with " + argument("whole_periods", True)
         if segment.is_year:
-            remedy = "Leave out that year" + worded(python=", or use basis='policy'")
+            remedy = "Leave out that year" + worded(python=", use basis='policy'")
         return (
             f"The events of duration {worst + 1} cluster in a part of the period, and "
             f"the periods{segment.describe()} are cut unevenly. Its rate is therefore "
@@ -131,8 +131,8 @@ def _sum_by_slice(
             first + opening * _SLICES, last + closing * _SLICES, n_places * _SLICES
         )
         shape = (len(segments), n_periods, _SLICES)
-        events = np.bincount(slices.last[is_event], minlength=slices.n_places)
-        events = events.astype(np.float64).reshape(shape)
+        counts = np.bincount(slices.last[is_event], minlength=slices.n_places)
+        events = counts.astype(np.float64).reshape(shape)
         at_risk = slices.add_up(1 - entry, reached).reshape(shape)
         exposure = Ranges(opening, closing, n_places).add_up(head, tail)
         exposure = exposure.reshape(len(segments), n_periods)
@@ -253,7 +253,8 @@ class Review(_Sums):
         closes = (spans.last == rules.end) & is_last_day
 
         def sum_events(values: np.ndarray) -> FloatArray:
-            return np.bincount(ends.closing[is_event], values[is_event], n_periods)
+            sums = np.bincount(ends.closing[is_event], values[is_event], n_periods)
+            return sums.astype(np.float64)
 
         periods = Ranges(ends.opening, ends.closing, n_periods)
         return cls(

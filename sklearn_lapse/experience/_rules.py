@@ -34,7 +34,7 @@ class Spans(NamedTuple):
     on_anniversary: Mask  # whether the policy has a target exit dated on one
 
     def take(self, rows: IntArray | Mask) -> "Spans":
-        return Spans(*(field[rows] for field in self))
+        return Spans._make(field[rows] for field in self)
 
     @property
     def is_event(self) -> Mask:

@@ -288,4 +288,4 @@ def _as_list(labels: Labels | None) -> list[Hashable]:
         return []
     if pd.api.types.is_list_like(labels):
         return list(cast(Iterable[Hashable], labels))
-    return [labels]
+    return [cast(Hashable, labels)]

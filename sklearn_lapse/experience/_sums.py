@@ -146,7 +146,9 @@ class GroupedCensus:
             sliced = SlicedSpans.of(self.rules, spans)
             groups = self.groups[rows][spans.policy]
             counts = {
-                columns: sliced.count(spans, codes[groups], strata, self.rules.months)
+                columns: sliced.sum_by_stratum(
+                    spans, codes[groups], strata, self.rules.months
+                )
                 for columns, (codes, strata) in divisions.items()
             }
             total = [merge_counts([*total, counts])]

@@ -35,6 +35,7 @@ _MOST_STRATA = 150  # combinations of the levels of several such columns
 _SIGNIFICANCE = 1e-5  # of each test, of which a study makes hundreds
 _FEWEST_EXITS = 10  # of a kind, and of a rate whose change counts
 _MATERIAL = 0.02  # the change of a rate that makes a kind's timing worth using
+_LEAST_MOVED = 0.01  # the share of its exits that an uneven kind has early or late
 _PRIOR_EXITS = 5  # by which a thin duration's rate is drawn to its kind's
 _FITTING_ROUNDS = 20
 _MOST_NAMED = 4  # kinds in the warning
@@ -74,13 +75,15 @@ class SlicedSpans(NamedTuple):
 
     @classmethod
     def of(cls, rules: ExposureRules, spans: Spans) -> Self:
+        """Place the spans among the slices of their policy months."""
         months = Boundaries(spans.issued, rules.end + 1, 1)
 
         def at_dawn(day: IntArray) -> FloatArray:
+            """Return the slices from issue to the beginning of each day."""
             month, passed, length = months.locate(day)
             first_half = (passed - 1).clip(0, 14) / 14
             second_half = (passed - 15).clip(min=0) / (length - 16)
-            return 4 * month + (passed > 0) + first_half + second_half
+            return 4 * month + passed.clip(max=1) + first_half + second_half
 
         last = at_dawn(spans.last)
         stop = at_dawn(spans.last + 1)
@@ -91,7 +94,7 @@ class SlicedSpans(NamedTuple):
             stop = np.where(closes & ~spans.is_event, last, stop)
         return cls(at_dawn(spans.first), last.astype(np.int64), stop)
 
-    def count(
+    def sum_by_stratum(
         self, spans: Spans, codes: IntArray, strata: Sequence[Stratum], months: int
     ) -> dict[Stratum, SliceCounts]:
         """Sum the spans of each stratum. `codes` are their places in `strata`."""
@@ -132,6 +135,7 @@ def find_strata(
 
 
 def _are_few(strata: Sequence[Stratum]) -> bool:
+    """Tell whether there are few enough strata to learn the timing of each."""
     by_column = zip(*strata, strict=True)
     return len(strata) <= _MOST_STRATA and all(
         len(set(levels)) <= MOST_LEVELS for levels in by_column
@@ -159,6 +163,7 @@ class Kind(NamedTuple):
     duration: int | None  # from 1; None for all that have no kind of their own
     periods: list[int]  # the durations, from 0
     evidence: float  # the deviance beyond that which is significant
+    is_whole: bool = False  # whether it has all the durations of its stratum
 
 
 @dataclass(frozen=True)
@@ -175,6 +180,7 @@ class Timing:
     def of(
         cls, columns: Columns, kinds: list[Kind], counts: Mapping[Stratum, SliceCounts]
     ) -> Self:
+        """Work out the weights of the kinds that were found in `counts`."""
         strata = list(counts)
         n_durations, n_slices = max(each.exits.shape for each in counts.values())
         kind_of = np.full((len(strata), n_durations), EVEN)
@@ -225,17 +231,14 @@ class Timing:
 
     def describe(self, kind: Kind) -> str:
         """Name a kind, as in "duration 10 of term 10"."""
-        has_siblings = sum(each.stratum == kind.stratum for each in self.kinds) > 1
-        n_durations = self.kind_of.shape[1]
         if kind.duration is not None:
             durations = f"duration {kind.duration}"
-        elif has_siblings or kind.periods[-1] >= len(kind.periods):
-            durations = "the remaining durations"
         else:
-            durations = "all durations" if n_durations > 1 else "duration 1"
+            durations = "all durations" if kind.is_whole else "the other durations"
         return durations + self.describe_stratum(kind)
 
     def describe_stratum(self, kind: Kind) -> str:
+        """Name the policies of a kind, as in " of term 10"."""
         levels = [
             f"{column} {'blank' if level is None else repr(level)}"
             for column, level in zip(self.columns, kind.stratum, strict=True)
@@ -244,7 +247,9 @@ class Timing:
 
 
 def learn_timing(
-    count: Callable[[list[Columns]], Counts], candidates: Sequence[Hashable]
+    count: Callable[[list[Columns]], Counts],
+    candidates: Sequence[Hashable],
+    rules: ExposureRules,
 ) -> Timing | None:
     """Find the kinds of period whose exits are uneven, or return None if none are.
 
@@ -252,41 +257,70 @@ def learn_timing(
     as long as the kinds that they tell apart explain the dates of exit better.
     """
     chosen: Columns = ()
-    timing, best_evidence = None, 0.0
-    trials: list[Columns] = [(), *((column,) for column in candidates)]
+    trials = count([chosen, *((column,) for column in candidates)])
+    counts = trials.pop(chosen)
+    kinds = _find_kinds(counts, rules)
     while trials:
-        counted = count(trials)
-        kinds = {columns: _find_kinds(counts) for columns, counts in counted.items()}
-        evidence = {
-            columns: sum(kind.evidence for kind in own)
-            for columns, own in kinds.items()
+        finer = {columns: _find_kinds(own, rules) for columns, own in trials.items()}
+        gains = {
+            columns: sum(kind.evidence for kind in finer[columns])
+            - sum(_evidence_within(kind, own, rules) for kind in kinds)
+            for columns, own in trials.items()
         }
         # Rounded, so that of two columns that say the same the first always wins.
-        best = max(evidence, key=lambda each: round(evidence[each], 3), default=chosen)
-        if evidence.get(best, 0.0) <= best_evidence + 1e-3:
+        best = max(gains, key=lambda columns: round(gains[columns], 3))
+        if round(gains[best], 3) <= 0:
             break
-        timing = Timing.of(best, kinds[best], counted[best])
-        chosen, best_evidence = best, evidence[best]
-        if not chosen:
-            break
-        trials = [(*chosen, each[-1]) for each in counted if each and each != chosen]
-    return timing
+        chosen = best
+        kinds = finer[best]
+        counts = trials.pop(best)
+        if trials:
+            trials = count([(*chosen, columns[-1]) for columns in trials])
+    return Timing.of(chosen, kinds, counts) if kinds else None
 
 
-def _find_kinds(counts: Mapping[Stratum, SliceCounts]) -> list[Kind]:
+def _evidence_within(
+    kind: Kind, finer: Mapping[Stratum, SliceCounts], rules: ExposureRules
+) -> float:
+    """Return a kind's evidence when its strata by one more column have their own rates.
+
+    A column must beat this, so that it gains by its timing and not by its rates.
+    """
+    parts = [
+        counts.take([period for period in kind.periods if period < len(counts.exits)])
+        for stratum, counts in finer.items()
+        if stratum[:-1] == kind.stratum
+    ]
+    stacked = SliceCounts(
+        np.vstack([part.exits for part in parts]),
+        np.vstack([part.days for part in parts]),
+    )
+    return max(_evidence_of_unevenness(stacked, rules), 0.0)
+
+
+def _find_kinds(
+    counts: Mapping[Stratum, SliceCounts], rules: ExposureRules
+) -> list[Kind]:
     """Return the uneven kinds of all strata, those with the most evidence first."""
     kinds = [
         kind
         for stratum, own in counts.items()
-        for kind in _divide_durations(stratum, own)
-        if kind.evidence > 0 and own.exits[kind.periods].sum() >= _FEWEST_EXITS
+        for kind in _divide_durations(stratum, own, rules)
+        if kind.evidence > 0
     ]
     return sorted(kinds, key=lambda kind: -kind.evidence)
 
 
-def _divide_durations(stratum: Stratum, counts: SliceCounts) -> Iterator[Kind]:
+def _divide_durations(
+    stratum: Stratum, counts: SliceCounts, rules: ExposureRules
+) -> Iterator[Kind]:
     """Yield each duration whose timing differs from the others', and then the rest."""
+
+    def unevenness(periods: list[int]) -> float:
+        return _evidence_of_unevenness(counts.take(periods), rules)
+
     pool = np.flatnonzero(counts.days.any(axis=1)).tolist()
+    n_reached = len(pool)
     n_exits = counts.exits.sum(axis=1)
     while np.count_nonzero(n_exits[pool]) > 1:
         apart = _evidence_of_difference(counts.take(pool))
@@ -295,27 +329,38 @@ def _divide_durations(stratum: Stratum, counts: SliceCounts) -> Iterator[Kind]:
             break
         # Of two that differ from each other alike, the less even one stands apart.
         tied = [pool[j] for j in np.flatnonzero(apart >= apart.max() * (1 - 1e-9))]
-        uneven = {each: _evidence_of_unevenness(counts.take([each])) for each in tied}
-        period = max(uneven, key=lambda each: uneven[each])
+        period = max(tied, key=lambda each: unevenness([each]))
         pool.remove(period)
-        yield Kind(stratum, period + 1, [period], uneven[period])
+        yield Kind(stratum, period + 1, [period], unevenness([period]))
     if pool:
-        yield Kind(stratum, None, pool, _evidence_of_unevenness(counts.take(pool)))
+        duration = pool[0] + 1 if len(pool) == 1 else None
+        yield Kind(stratum, duration, pool, unevenness(pool), len(pool) == n_reached)
 
 
 def _fit_hazards(counts: SliceCounts) -> tuple[FloatArray, FloatArray]:
     """Fit the daily hazard as a level by duration times a shape by slice."""
-    shape = np.ones(counts.exits.shape[1])
+    shape: FloatArray = np.ones(counts.exits.shape[1])
     for _ in range(_FITTING_ROUNDS):
         levels = _ratio(counts.exits.sum(axis=1), counts.days @ shape)
         shape = _ratio(counts.exits.sum(axis=0), levels @ counts.days)
     return levels, shape
 
 
-def _evidence_of_unevenness(counts: SliceCounts) -> float:
+def _evidence_of_unevenness(counts: SliceCounts, rules: ExposureRules) -> float:
     """Test some durations together against a level force within each."""
     force = _ratio(counts.exits.sum(axis=1), counts.days.sum(axis=1))
-    exits, expected = counts.exits.sum(axis=0), force @ counts.days
+    exits = counts.exits.sum(axis=0)
+    expected = force @ counts.days
+    if rules.anniversary_exit == "previous":
+        # Even exits then leave a period's first day for its last, except at issue.
+        expected[0] = min(exits[0], expected[0])
+        expected[-1] *= 2
+        expected *= exits.sum() / max(expected.sum(), 1e-12)
+    # In a large book, even a habit of dating exits one day late is significant.
+    one_day = 1 / np.resize(_SLICE_DAYS, len(exits)).sum()
+    moved = np.abs(np.cumsum(exits - expected)).max()
+    if exits.sum() < _FEWEST_EXITS or moved <= (_LEAST_MOVED + one_day) * exits.sum():
+        return 0.0
     return float(
         max(
             _deviance(exits @ bins, expected @ bins) - critical
@@ -398,7 +443,7 @@ def judge_kinds(
         ignore_index=True,
     )
     rates = rates[rates["exits"] >= _FEWEST_EXITS]
-    change = (rates["by_time"] / rates["by_exits"] - 1).abs()
+    change = np.log(rates["by_time"] / rates["by_exits"]).abs()
     material = sorted(set(rates["kind"][change > _MATERIAL]))
     if not material:
         return [], None

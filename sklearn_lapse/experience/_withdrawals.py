@@ -1,5 +1,6 @@
 """Joining withdrawals and account values to exposure rows."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,16 @@ from .._frames import build_frame
 from .._inputs import (
     FloatArray,
     IntArray,
+    Mask,
     Table,
     read_frame,
     read_numbers,
     refuse_values,
 )
-from .._messages import examples, warn
-from .._time import NEVER, read_dates, require_dates, settle_forms
+from .._messages import at_position, examples, warn
+from .._time import NEVER, DateForm, read_dates, require_dates, settle_forms
 from ..exceptions import DataWarning, InputError
-from ._statuses import Statuses, find_statuses, spell_statuses
+from ._statuses import Labels, Statuses, find_statuses, spell_statuses
 
 _ADDED = ("account_value", "withdrawn", "fraction")
 _OLDEST_VALUE = 366  # days; an older account value no longer describes a period
@@ -30,12 +32,11 @@ _REASONS = (
 )
 
 
-class _Records(NamedTuple):
-    """Dated numbers. A policy is a code, which is -1 if it has no exposure rows."""
+class _Moments(NamedTuple):
+    """Days of policies. A policy is a code, which is -1 if it has no exposure rows."""
 
     policy: IntArray
     day: IntArray
-    value: Any
 
     @property
     def keys(self) -> IntArray:
@@ -43,19 +44,33 @@ class _Records(NamedTuple):
         return self.policy.astype(np.int64) * 2 * NEVER + self.day
 
 
+class _Records(NamedTuple):
+    """Withdrawals or account values."""
+
+    moments: _Moments
+    money: FloatArray
+
+
+class _Periods(NamedTuple):
+    """The exposure rows."""
+
+    starts: _Moments
+    last: IntArray  # each row's last day
+
+
 def add_withdrawals(
     exposures: Any,
     withdrawals: Any,
     account_values: Any,
     *,
-    surrender: Any,
-    policy: Any = "policy",
-    date: Any = "date",
-    amount: Any = "amount",
-    value_date: Any = "date",
-    value: Any = "account_value",
-    exit_date: Any = "exit_date",
-    status: Any = "status",
+    surrender: Labels,
+    policy: Hashable = "policy",
+    date: Hashable = "date",
+    amount: Hashable = "amount",
+    value_date: Hashable = "date",
+    value: Hashable = "account_value",
+    exit_date: Hashable = "exit_date",
+    status: Hashable = "status",
     date_format: str | None = None,
     return_unmatched: bool = False,
 ) -> Any:
@@ -114,10 +129,8 @@ def add_withdrawals(
     1          220.0       55.0      0.25
     2          180.0        0.0      1.00
     """
-    frame, taken = (
-        read_frame(exposures, "exposures"),
-        read_frame(withdrawals, "withdrawals"),
-    )
+    frame = read_frame(exposures, "exposures")
+    taken = read_frame(withdrawals, "withdrawals")
     frame.require_free(_ADDED)
     statuses = Statuses(frame.find(status, "status"))
     statuses.respell(
@@ -129,18 +142,23 @@ def add_withdrawals(
     periods, policies = _read_periods(frame, policy)
     (exited,) = read_dates([frame.find(exit_date, "exit_date")])
 
-    columns = {"policy": policy, "date": date, "amount": amount}
     valuations = read_frame(account_values, "account_values")
-    dates = [taken.find(date, "date"), valuations.find(value_date, "value_date")]
-    forms = settle_forms(dates, date_format)
-    paid = _read_records(taken, columns, policies, forms[0])
-    columns = {"policy": policy, "value_date": value_date, "value": value}
-    values = _read_records(valuations, columns, policies, forms[1])
+    paid_on = taken.find(date, "date")
+    valued_on = valuations.find(value_date, "value_date")
+    paid_form, value_form = settle_forms([paid_on, valued_on], date_format)
+    amounts = _find_money(taken, amount, "amount")
+    paid = _read_records(taken, policy, paid_on, amounts, policies, paid_form)
+    balances = _find_money(valuations, value, "value")
+    values = _read_records(
+        valuations, policy, valued_on, balances, policies, value_form
+    )
 
-    row, reason = _place(paid, periods, exited)
+    row, reason = _place(paid.moments, periods, exited)
     matched = reason < 0
-    withdrawn = np.bincount(row[matched], paid.value[matched], len(exited)) * 1.0
-    opening = _opening_values(values, periods, policies)
+    withdrawn = np.bincount(row[matched], paid.money[matched], len(exited)).astype(
+        float
+    )
+    opening = _opening_values(values, periods.starts, policies)
     fraction = _fractions(withdrawn, opening, is_surrender)
     added = dict(zip(_ADDED, (opening, withdrawn, fraction), strict=True))
     result = build_frame(frame, np.arange(len(exited)), added)
@@ -152,30 +170,35 @@ def add_withdrawals(
     return result
 
 
-def _read_periods(frame: Table, policy: Any) -> tuple[_Records, pd.Index]:
-    """Return each row's policy, first day and (as its value) last day."""
+def _read_periods(frame: Table, policy: Hashable) -> tuple[_Periods, pd.Index]:
+    """Return the rows' periods, and the identifiers that their policies stand for."""
     if not {"period_start", "period_end"} <= set(frame.names) or not frame.n_rows:
         raise InputError("exposures has no periods. Pass the result of expose.")
     identifiers = frame.find(policy, "policy")
     codes, policies = pd.factorize(identifiers)
     refuse_values(codes < 0, identifiers, "is missing")
     bounds = [frame.find(name, name) for name in ("period_start", "period_end")]
-    periods = _Records(codes, *read_dates(bounds))
-    order = np.argsort(periods.keys, kind="stable")
+    first, last = read_dates(bounds)
+    periods = _Periods(_Moments(codes, first), last)
+    order = np.argsort(periods.starts.keys, kind="stable")
     earlier, later = order[:-1], order[1:]
     overlaps = np.zeros(len(codes), dtype=bool)
-    overlaps[later] = (codes[later] == codes[earlier]) & (
-        periods.day[later] <= periods.value[earlier]
-    )
+    overlaps[later] = (codes[later] == codes[earlier]) & (first[later] <= last[earlier])
     remedy = "Give each policy of the census its own identifier"
     refuse_values(overlaps, identifiers, "has overlapping periods", remedy)
     return periods, pd.Index(policies.tolist())
 
 
 def _read_records(
-    frame: Table, keys: dict[str, Any], policies: pd.Index, form: Any
+    frame: Table,
+    policy: Hashable,
+    dates: pd.Series,
+    numbers: pd.Series,
+    policies: pd.Index,
+    form: DateForm | str,
 ) -> _Records:
-    identifiers, dates, numbers = (frame.find(k, name) for name, k in keys.items())
+    """Read two columns of a frame as the dated money of the exposed `policies`."""
+    identifiers = frame.find(policy, "policy")
     codes = policies.get_indexer(identifiers)
     if len(codes) and (codes < 0).all():
         raise InputError(
@@ -190,10 +213,15 @@ def _read_records(
     if numbers.dtype.kind == "f" and numbers.dtype.itemsize < 8:
         # Through its digits, a float32 900.6 is 900.60 and not 900.599976.
         money = money.astype(np.float32).astype(str).astype(np.float64)
-    return _Records(codes, days, money)
+    return _Records(_Moments(codes, days), money)
 
 
-def _latest(records: _Records, moments: _Records) -> IntArray:
+def _find_money(frame: Table, key: Hashable, parameter: str) -> pd.Series:
+    position = frame.quantity_position(key, parameter)
+    return frame.column(position).rename(frame.names[position])
+
+
+def _latest(records: _Moments, moments: _Moments) -> IntArray:
     """Return the policy's last record up to each moment, or -1 if it has none."""
     order = np.argsort(records.keys, kind="stable")
     place = np.searchsorted(records.keys[order], moments.keys, side="right")
@@ -202,37 +230,40 @@ def _latest(records: _Records, moments: _Records) -> IntArray:
 
 
 def _place(
-    paid: _Records, periods: _Records, exited: IntArray
+    paid: _Moments, periods: _Periods, exited: IntArray
 ) -> tuple[IntArray, IntArray]:
     """Return each withdrawal's row, and an index into _REASONS, or -1 if it fits."""
-    row = _latest(periods, paid)
+    row = _latest(periods.starts, paid)
     faults = [
         paid.policy < 0,
         (row >= 0) & (paid.day > exited[row]),
-        paid.day > periods.value.max(),
-        (row < 0) | (paid.day > periods.value[row]),
+        paid.day > periods.last.max(),
+        (row < 0) | (paid.day > periods.last[row]),
     ]
     return row, np.select(faults, list(range(len(_REASONS))), -1)
 
 
 def _opening_values(
-    values: _Records, periods: _Records, policies: pd.Index
+    values: _Records, starts: _Moments, policies: pd.Index
 ) -> FloatArray:
-    twice = pd.Index(values.keys).duplicated() & (values.policy >= 0)
+    """Return each period's latest account value, or NaN if that is too old."""
+    valued = values.moments
+    twice = pd.Index(valued.keys).duplicated() & (valued.policy >= 0)
     if twice.any():
         raise InputError(
             f"account_values repeats a policy and date in {twice.sum():,} rows, first "
-            f"for policy {examples(policies[values.policy[twice][:1]])}. Add up or "
+            f"for policy {examples(policies[valued.policy[twice][:1]])}. Add up or "
             "remove the repeats."
         )
-    found = _latest(values, periods)
-    age = periods.day - np.append(values.day, -NEVER)[found]
-    return np.where(age <= _OLDEST_VALUE, np.append(values.value, 0.0)[found], np.nan)
+    found = _latest(valued, starts)
+    age = starts.day - np.append(valued.day, -NEVER)[found]
+    return np.where(age <= _OLDEST_VALUE, np.append(values.money, 0.0)[found], np.nan)
 
 
 def _fractions(
-    withdrawn: FloatArray, opening: FloatArray, is_surrender: Any
+    withdrawn: FloatArray, opening: FloatArray, is_surrender: Mask
 ) -> FloatArray:
+    """Return the share of each row's opening value that was taken out."""
     # A cent is no small amount if the unit is millions, hence the bound by the value.
     rounding = np.fmin(_HALF_CENT, 1e-3 * opening)
     partial = (withdrawn > np.fmin(rounding, 1e-9 * opening)) & ~is_surrender
@@ -244,8 +275,9 @@ def _fractions(
     if (unvalued := np.isnan(opening)).any():
         warn(
             f"{unvalued.sum():,} of {len(opening):,} rows have no account value on "
-            f"period_start or in the year before, first at position "
-            f"{unvalued.argmax()}. In the {(unvalued & partial).sum():,} of them with "
+            "period_start or in the year before, first "
+            + at_position(unvalued.argmax())
+            + f". In the {(unvalued & partial).sum():,} of them with "
             "a withdrawal, fraction is missing. Add the values, or remove every row "
             "without account_value: removing only these would bias the rates.",
             DataWarning,
@@ -253,14 +285,17 @@ def _fractions(
     if emptied.any():
         warn(
             f"In {emptied.sum():,} of {len(opening):,} rows the withdrawals reach or "
-            f"exceed the account value, first at position {emptied.argmax()}. Their "
-            "fraction is set to 1, as for a surrender; withdrawn keeps the amount.",
+            "exceed the account value, first "
+            + at_position(emptied.argmax())
+            + ". Their fraction is set to 1, as for a surrender; withdrawn keeps the "
+            "amount.",
             DataWarning,
         )
     return fraction
 
 
 def _warn_of_unmatched(reasons: pd.Categorical, n_withdrawals: int) -> None:
+    """Count in a warning the withdrawals that fall in no row, by reason."""
     if len(reasons):
         counts = reasons.value_counts().items()
         detail = ", ".join(f"{reason}: {count:,}" for reason, count in counts if count)

@@ -56,3 +56,20 @@ def dependent_rates(surrender=0.1, death=0.05, years=1):
     """Return the shares that have died and surrendered."""
     forces = -np.log1p(-np.array([death, surrender]))
     return forces / forces.sum() * -np.expm1(-forces.sum() * years)
+
+
+def add_months(dates, months):
+    """Move dates by whole months. A day that the month lacks becomes its last."""
+    first = dates.astype("M8[M]")
+    month = first + months.astype("m8[M]")
+    last = (month + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
+    return np.minimum(month.astype("M8[D]") + (dates - first.astype("M8[D]")), last)
+
+
+def with_lapses(census, dates):
+    """Let policies lapse on these dates, if those are not after the end of 2024."""
+    has_left = dates <= np.datetime64("2024-12-31")
+    return census.assign(
+        exit_date=np.where(has_left, dates, census["exit_date"]),
+        status=np.where(has_left, "lapse", census["status"]),
+    )

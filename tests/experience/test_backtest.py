@@ -111,3 +111,14 @@ def test_the_offset_reaches_the_held_out_period():
     given = {"sample_weight": [90, 10, 70, 30], "offset": np.log(rates / (1 - rates))}
     row = backtest(FusedTrendLassoLogit(), X, y, [1, 1, 2, 2], **given).iloc[0]
     assert_allclose(row[["actual", "expected"]], [30, 20], rtol=1e-6)
+
+
+def test_drift_does_not_depend_on_the_unit_of_the_amounts():
+    # 10% are expected. Of 1,000 policies of each plan, 80 and 120 lapse: a spread of
+    # 0.2 squared, of which chance explains half of 0.9 / 100.
+    X, y = pd.DataFrame({"plan": list("aabb") * 2}), [1, 0] * 4
+    given = {"sample_weight": [100, 900, 100, 900, 80, 920, 120, 880]}
+    year = np.repeat([1, 2], 4)
+    for amount in (None, np.full(8, 5000.0)):
+        table = backtest(FusedTrendLassoLogit(), X, y, year, amount=amount, **given)
+        assert_allclose(table["drift plan"], np.sqrt(0.2**2 - 0.0045), rtol=1e-6)

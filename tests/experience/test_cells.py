@@ -6,7 +6,10 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lapse import FusedTrendLassoLogit
+from sklearn_lapse.assumptions import RateTable
+from sklearn_lapse.exceptions import GuessWarning
 from sklearn_lapse.experience import cells_to_rows
+from sklearn_lapse.graduation import graduate_table
 
 CELLS = {
     "age": [30, 40, 50, 60],
@@ -59,3 +62,31 @@ def test_several_decrements():
 def test_bad_cells(change, message):
     with pytest.raises(ValueError, match=message):
         cells_to_rows(pd.DataFrame(CELLS | change), "lapses", "years")
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("number", [1, 1.0, np.int64(3), True])
+def test_a_bare_number_reads_no_column_that_has_a_name(frame, number):
+    cells = frame(CELLS)
+    table = RateTable(pd.DataFrame({"age": CELLS["age"], "rate": 0.1}), "age")
+    for call in (
+        lambda: cells_to_rows(cells, "lapses", number),
+        lambda: cells_to_rows(cells, number, "years"),
+        lambda: table.blend(cells, "lapses", number),
+        lambda: graduate_table(cells, "lapses", number, age="age", duration="age"),
+    ):
+        with pytest.raises(TypeError, match="could be a value or a position"):
+            call()
+
+
+def test_numbers_still_find_columns_that_are_numbered():
+    expected = cells_to_rows(pd.DataFrame(CELLS), "lapses", "years")[2]
+    cells = pd.DataFrame(CELLS).set_axis(range(4), axis=1)
+    assert_array_equal(cells_to_rows(cells, 1, 3)[2], expected)
+    with pytest.warns(GuessWarning, match="is taken as the position"):
+        weights = cells_to_rows(cells.set_axis([10, 20, 30, 40], axis=1), 1, 3)[2]
+    assert_array_equal(weights, expected)
+    with pytest.raises(ValueError, match="exposure=1 is not taken as a value"):
+        cells_to_rows(cells, 1, 1)
+    with pytest.raises(TypeError, match="could be a value"):
+        cells_to_rows(cells, 1, 3.0)
