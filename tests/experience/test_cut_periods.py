@@ -60,8 +60,9 @@ def term_book():
 )
 def test_a_shock_is_right_by_duration_and_in_each_calendar_year(window, side):
     census = term_book()
-    # Sales that double make the cohorts at the two ends of the window unequal.
-    census = census[(census["issue_date"] > "2020-12-31") | (census.index % 2 == 0)]
+    # Sales that grow make the cohorts at the two ends of the window unequal.
+    sales = census["issue_date"].rank(pct=True) ** 2
+    census = census[np.random.default_rng(1).random(len(census)) < sales]
     cells = weighted(census, ["sex", "term"], anniversary_exit=side, **window)
     shock_year = cells["term"] + (1 if side == "next" else 0)
     cells["is_shock"] = cells["duration"] == shock_year
