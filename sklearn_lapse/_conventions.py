@@ -6,6 +6,7 @@ A name is matched by whole words, so "coverage" holds no age and "discount" no c
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from enum import Enum, auto
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -32,6 +33,37 @@ _UNITS = {
 _DURATION = _vocabulary("dur duration")
 _POLICY = _vocabulary("pol policy contract vertrag police polis")
 _AGE = _vocabulary("age alter edad")
+MONTHS = {"year": 12, "quarter": 3, "month": 1}
+_ANY_UNIT = frozenset().union(*_UNITS.values())
+_EVERY = {
+    "year": _vocabulary("yearly annual annually annualised annualized annum"),
+    "quarter": _vocabulary("quarterly qtrly"),
+    "month": _vocabulary("monthly mthly"),
+}
+_OTHER_SPANS = frozenset(
+    ["day", "days", "daily", "week", "weeks", "weekly", "half", "semi", "semiannual"]
+)
+_ORDINALS = frozenset(["st", "nd", "rd", "th", "first", "second", "third"])
+_SPELT_COUNTS = {"two": 2, "three": 3, "six": 6, "nine": 9, "twelve": 12}
+_ELAPSED = _vocabulary("force inforce elapsed")
+_OF_DURATIONS = (
+    _vocabulary("time in since tenure completed curtate current")
+    | {"inception", "issue", "entry", "start", "commencement", "of"}
+    | _ANY_UNIT
+    | _DURATION
+    | _ELAPSED
+    | _POLICY
+)
+_ATTAINED = _vocabulary("attained att attd attn current curr cur reached")
+_MILESTONE = _vocabulary(
+    "purchase sale original initial retirement maturity expiry vesting exit end term "
+    "max maximum min minimum limit gap difference diff"
+)
+_COUNTDOWN = frozenset(["remaining", "left", "outstanding", "to", "until"])
+_TRANSFORMED = _vocabulary(
+    "band banded group bucket bin squared square sq sqrt log capped scaled"
+) | {"ln"}
+_OF_THE_STUDY = frozenset(["calendar", "cal", "valuation", "observation", "obs"])
 _DATE = _vocabulary("date dates dt dob datum fecha")
 _ISSUE = _vocabulary(
     "issue issued iss incep incept inception commence commenced commencement start "
@@ -147,17 +179,51 @@ def find_loosely(key: Any, names: Sequence[Any], parameter: str) -> Any:
 
 
 def is_duration(name: Any) -> bool:
-    """Tell a name such as "duration", "Policy Year" or "t": the time since issue."""
+    """Tell the time since issue: "duration", "Policy Year", "years_in_force" or "t"."""
     first, second = (*words(name), "", "")[:2]
-    counts = _DURATION.union(*_UNITS.values())
-    is_alone = first == "t" and not second
-    return first in _DURATION or (first in _POLICY and second in counts) or is_alone
+    if first in _DURATION or (first in _POLICY and second in _DURATION | _ANY_UNIT):
+        return True
+    own = set(words(name))
+    is_since_issue = "since" in own and _has(name, _ISSUE)
+    is_elapsed = _has(name, _ANY_UNIT | {"time"}) and (
+        _has(name, _ELAPSED) or is_since_issue
+    )
+    says_so = is_elapsed or _has(name, _DURATION | {"tenure"})
+    return words(name) == ("t",) or (says_so and own <= _OF_DURATIONS)
 
 
 def named_unit(name: Any) -> str | None:
-    """Return the period that a name such as "policy_month" counts."""
-    found = [unit for unit, spellings in _UNITS.items() if _has(name, spellings)]
-    return found[0] if len(found) == 1 else None
+    """Return the period that a name counts, or that a rate of this name is per.
+
+    A number before the unit multiplies it, and "13th month" is no length of time.
+
+    >>> named_unit("duration_month"), named_unit("monthly_rate")
+    ('month', 'month')
+    >>> named_unit("12_month_lapse_rate"), named_unit("13th month")
+    ('year', None)
+    """
+    found = set(_spans(name))
+    return found.pop() if len(found) == 1 else None
+
+
+def _spans(name: Any) -> list[str | None]:
+    """Return the period that each word of time stands for, or None if it is none."""
+    padded = ("", *words(name), "")
+    spans: list[str | None] = []
+    for before, word, after in zip(padded, padded[1:], padded[2:], strict=False):
+        if word in _OTHER_SPANS:
+            spans.append(None)
+        for unit, length in MONTHS.items():
+            if word not in _UNITS[unit] | _EVERY[unit]:
+                continue
+            is_ordinal = before in _ORDINALS or after.isdecimal()
+            is_point = is_ordinal and word in _UNITS[unit] and not is_duration(name)
+            count = _SPELT_COUNTS.get(before, 1)
+            if before.isdecimal() and len(before) < 3:  # not a calendar year
+                count = int(before)
+            periods = {each: period for period, each in MONTHS.items()}
+            spans.append(None if is_point else periods.get(count * length))
+    return spans
 
 
 def is_age(name: Any) -> bool:
@@ -168,6 +234,55 @@ def is_age(name: Any) -> bool:
 def is_issue_age(name: Any) -> bool:
     """Tell a name such as "issue_age" or "Age at entry"."""
     return is_age(name) and _has(name, _ISSUE)
+
+
+def is_attained_age(name: Any) -> bool:
+    """Tell a name such as "Attained Age", "AttAge" or "current_age"."""
+    return is_age(name) and _has(name, _ATTAINED)
+
+
+def is_time_in_state(name: Any) -> bool:
+    """Tell a name such as "time_in_state" or "months in status"."""
+    is_time = _has(name, _ANY_UNIT | _DURATION | {"time", "periods"})
+    return is_time and "in" in words(name) and _ends_with(name, ["state", "status"])
+
+
+class Growth(Enum):
+    """What its name says of how a column changes as a policy gets older."""
+
+    DURATION = auto()  # "policy_year"
+    TIME_IN_STATE = auto()  # "months_in_state"
+    ATTAINED_AGE = auto()  # "current_age"
+    UNCLEAR_AGE = auto()  # "age", which may be attained or at issue
+    UNCLEAR = auto()  # "log_duration" or "years_to_maturity": it changes, but how?
+    FIXED = auto()  # "issue_age" or "policy_term"
+    UNKNOWN = auto()  # the name says nothing of time
+
+
+def growth_of(name: Any) -> Growth:
+    """Return what a column's name says of its change with time."""
+    own = words(name)
+    is_time = _has(name, _AGE | _DURATION | _ANY_UNIT | {"term", "time"})
+    is_at_event = "at" in own and not _has(name, _ATTAINED | _OF_THE_STUDY)
+    if is_time_in_state(name):
+        return Growth.TIME_IN_STATE
+    if is_time and _has(name, _COUNTDOWN) and not is_at_event:
+        return Growth.UNCLEAR
+    if is_age(name) and own[-2:] in [("of", "year"), ("of", "period")]:
+        return Growth.UNCLEAR_AGE  # as in "age at start of year"
+    is_of_event = "since" not in own and _has(name, _ISSUE | _MILESTONE)
+    if is_at_event or is_cohort(name) or (is_of_event and not is_attained_age(name)):
+        return Growth.FIXED
+    if (is_age(name) or is_duration(name)) and _has(name, _TRANSFORMED):
+        return Growth.UNCLEAR
+    if is_age(name):
+        return Growth.ATTAINED_AGE if is_attained_age(name) else Growth.UNCLEAR_AGE
+    if is_duration(name):
+        return Growth.DURATION
+    if _has(name, _DURATION) or (is_time and "since" in own):
+        return Growth.UNCLEAR
+    is_fixed = _has(name, _OF_THE_STUDY | _MONEY | _CODE | {"birth"})
+    return Growth.FIXED if is_fixed else Growth.UNKNOWN
 
 
 def is_cohort(name: Any) -> bool:
@@ -269,7 +384,56 @@ def what_is_counted(name: Any) -> str:
     return re.sub(r"(e?d|e?s|e)$", "", stem) or fold(name)
 
 
+# The columns of a rate table
+
+_NAMES_A_RATE = _RATE | _vocabulary("qx lapse surrender") | {"q", "w"}
+_PERCENT = _vocabulary("percent percentage pct") | {"cent"}
+
+
+def may_be_rate(name: Any) -> bool:
+    """Tell a name such as "Lapse rate" or "q_x", but not "corporate"."""
+    return _has(name, _NAMES_A_RATE)
+
+
+def is_percent(name: Any) -> bool:
+    """Tell a name such as "Lapse (%)" or "rate_pct"."""
+    return "%" in str(name) or _has(name, _PERCENT)
+
+
+def mentions_time(name: Any) -> bool:
+    """Tell a name that holds any length of time, such as "6-month" or "daily"."""
+    return bool(_spans(name))
+
+
+def period_of_rate(name: Any) -> str | None:
+    """Return what a rate is per, where "monthly rate by policy year" is per month."""
+    own = words(name)
+    head = " ".join(own[: own.index("by")]) if "by" in own else ""
+    return named_unit(head) or named_unit(name)
+
+
+def is_duration_axis(name: Any) -> bool:
+    """Tell XTbML's axis of durations, also as some published files misspell it."""
+    return _has(name, _DURATION | {"duation"})
+
+
 # Statuses
+
+_LAPSE = _vocabulary(
+    "lapse lapsed lapses lapsing lapsation surr surrender surrendered surrenders"
+)
+_DEATH = _vocabulary("death deaths dead died deceased mort mortality")
+_vocabulary("full partial early")  # so that "FULLSURRENDER" is two words
+
+
+def means_lapse(label: Any) -> bool:
+    """Tell a label such as "Lapsed" or "full surrender", but not "elapsed"."""
+    return _has(label, _LAPSE)
+
+
+def means_death(label: Any) -> bool:
+    """Tell a label such as "Death claim", but not "mortgage repaid"."""
+    return _has(label, _DEATH)
 
 
 def means_in_force(label: Any) -> bool:

@@ -181,15 +181,3 @@ def _as_foreign(
         kind = nw.Enum(order) if is_ordered or declared else nw.Categorical()
         labels = labels.cast(nw.String).cast(kind)
     return labels[values.cat.codes.to_numpy(np.int64) % len(labels)]
-
-
-def advanced(table: Table, position: int, step: float) -> Any:
-    """Return a numeric column plus a step, as a categorical if it was one."""
-    column = table.column(position)
-    values = table.number_column(position) + step
-    if not (values % 1).any() and column.dtype.kind != "f":
-        values = values.astype(np.int64)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        categories = column.cat.categories.union(np.unique(values))
-        return pd.Categorical(values, categories, column.cat.ordered)
-    return values

@@ -1,5 +1,14 @@
 """Dates, periods, and which columns grow with time."""
 
+from ._clock import (
+    Advance,
+    Clock,
+    holds_numbers,
+    like_column,
+    read_advance,
+    settle_period,
+    step_by_name,
+)
 from ._date_text import DateForm, settle_order
 from ._dates import (
     LAST_DAY,
@@ -23,6 +32,8 @@ __all__ = [
     "MONTHS",
     "NEVER",
     "UNREADABLE",
+    "Advance",
+    "Clock",
     "DateForm",
     "Periods",
     "as_dates",
@@ -30,13 +41,18 @@ __all__ = [
     "days_or_unreadable",
     "degrees_of_freedom",
     "find_order_clues",
+    "holds_numbers",
+    "like_column",
     "looks_like_date",
     "means_no_date",
     "months",
+    "read_advance",
     "read_date",
     "read_dates",
     "read_periods",
     "require_dates",
     "settle_forms",
     "settle_order",
+    "settle_period",
+    "step_by_name",
 ]

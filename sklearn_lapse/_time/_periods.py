@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._conventions import MONTHS
 from .._inputs import (
     FloatArray,
     IntArray,
@@ -18,7 +19,6 @@ from .._labels import is_numeric
 from .._messages import examples
 from ..exceptions import InputError
 
-MONTHS = {"year": 12, "quarter": 3, "month": 1}
 MAX_PERIODS = 1_200
 _CALENDAR = re.compile(
     r"(?P<year>\d{4})"

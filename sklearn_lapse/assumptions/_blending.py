@@ -1,34 +1,66 @@
 """Credibility: how far new experience moves a table."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray, IntArray, check_number, check_option
+from .._inputs import FloatArray, IntArray, Table, check_number, check_option
 from .._messages import warn
 from ..exceptions import FitWarning, InputError
 from ..experience import actual_vs_expected
 
 
+class Experience(NamedTuple):
+    """For each row, its cell in the table and what was observed."""
+
+    cells: IntArray
+    events: FloatArray
+    exposure: FloatArray
+    squared: FloatArray | None  # the exposure by squared amount, if it is by amount
+
+
+def read_experience(
+    rows: Table, cells: IntArray, events: Any, exposure: Any, squared: Any
+) -> Experience:
+    """Read the arguments of `RateTable.blend`, each a column's name or its values."""
+    is_named = isinstance(exposure, str) and f"{exposure}_squared" in rows.names
+    if squared is None and is_named:
+        squared = f"{exposure}_squared"
+    return Experience(
+        cells,
+        rows.measure(events, "events"),
+        rows.measure(exposure, "exposure"),
+        None if squared is None else rows.measure(squared, "squared"),
+    )
+
+
 def blend_rates(
     rates: FloatArray,
     groups: IntArray,
-    cells: IntArray,
-    events: FloatArray,
-    exposure: FloatArray,
-    squared: FloatArray | None,
+    experience: Experience,
     method: str,
     standard: float | None,
 ) -> tuple[FloatArray, pd.DataFrame]:
-    """Move each group of cells toward its own level. `cells` has each row's cell."""
+    """Move each group of cells toward its own level of experience.
+
+    `groups` has each cell's group. Return the new rates, and the working for each group
+    that has rows.
+    """
     check_option(method, "method", ["buhlmann", "limited"])
     if standard is not None:
         check_option(method, "With standard, method", ["limited"])
         check_number(standard, "standard", 0, closed=False)
+    cells, events, exposure, squared = experience
     size = exposure if squared is None else squared
-    rows: Any = {"by": groups[cells], "exposure": exposure, "squared": squared}
-    table = actual_vs_expected(events, rates[cells], counts=True, **rows)
+    table = actual_vs_expected(
+        events,
+        rates[cells],
+        by=groups[cells],
+        exposure=exposure,
+        squared=squared,
+        counts=True,
+    )
     table = table.drop(columns=["lower", "upper"])
 
     def add_up(values: FloatArray) -> FloatArray:
@@ -71,6 +103,6 @@ def blend_rates(
 
 
 def _buhlmann(ratios: pd.Series, variances: pd.Series) -> pd.Series:
-    """Bühlmann and Straub's weights, with the old table as the collective mean."""
+    """Return Bühlmann and Straub's weights, with the old table as the overall mean."""
     between = np.average((ratios - 1) ** 2 - variances, weights=1 / variances)
     return max(between, 0) / (max(between, 0) + variances)

@@ -1,16 +1,21 @@
 """A book's run-off, by count and by amount."""
 
-import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
+from .._conventions import Growth, growth_of, means_death, means_lapse
 from .._frames import take_columns
 from .._inputs import (
     FloatArray,
+    Mask,
+    Table,
+    as_table,
     check_number,
     check_option,
     look_up_columns,
@@ -18,22 +23,62 @@ from .._inputs import (
     read_weights,
 )
 from .._messages import examples
-from .._time import months
+from .._time import (
+    Advance,
+    Clock,
+    holds_numbers,
+    months,
+    read_advance,
+    settle_period,
+    step_by_name,
+)
 from ..exceptions import InputError, InputTypeError
-from ._clock import Clock
+from ._alignment import align_to_book
+from ._lookup import require_cells
 from ._stresses import Stress
 from ._table import RateTable
 
 MAX_PERIODS = 2_400
-_LAPSE, _DEATH = re.compile("laps|surr", re.I), re.compile("dea[dt]|died|mort", re.I)
 
-# Per policy, and without outside deaths: the chance of being in each state in force at
-# a period's end, and of each exit during it.
-Step = tuple[dict[Any, FloatArray], dict[Any, FloatArray]]
+
+class Step(NamedTuple):
+    """Each policy's chances in one period, were there no deaths besides."""
+
+    states: dict[Hashable, FloatArray]  # of being in each state in force at its end
+    exits: dict[Hashable, FloatArray]  # of leaving in each way during it
+
+
+@dataclass(frozen=True)
+class AgeingBook:
+    """A book, the growth of its columns, and the length of a step."""
+
+    table: Table
+    clock: Clock
+    period: str
+
+    def look_up(self, rates: RateTable, elapsed: int, needed: Mask) -> FloatArray:
+        """Return the rates of the policies that may be left, and 0 for the rest."""
+        found = np.zeros(self.table.n_rows)
+        if needed.any():
+            columns = {
+                name: self.clock.completed(self.table, name, elapsed)
+                if name in self.clock.steps
+                else self.table.find(name, "The table").reset_index(drop=True)
+                for name in rates.keys
+            }
+            rows = pd.DataFrame(columns)[needed]
+            # How the rows count their durations shows at the start, and not later.
+            cells = require_cells(rates, rows, check_counting=elapsed == 0)
+            found[needed] = rates._rates[cells]
+        return found
+
+    def is_stressed(self, stress: Stress, elapsed: int) -> bool:
+        """Tell whether a stress still holds after so many steps."""
+        return elapsed * months(self.period) < stress.months
 
 
 def run_off(
-    model: Any,
+    model: RateTable | BaseEstimator,
     X: Any,
     n_periods: int,
     *,
@@ -41,9 +86,9 @@ def run_off(
     sample_weight: ArrayLike | None = None,
     stress: Stress | str | None = None,
     mortality: RateTable | None = None,
-    advance: Mapping[Any, float] | None = None,
+    advance: Advance | None = None,
     period: str | None = None,
-    lapse: Any = None,
+    lapse: Hashable = None,
     lapse_timing: float = 0.5,
 ) -> pd.DataFrame:
     """Project the expected policies in force, and their exits.
@@ -64,8 +109,8 @@ def run_off(
         Rates of death that are independent of the other exits, per any period.
     advance : dict, default=None
         How much each column grows in a period; 0 holds it. Tables are looked up at
-        whole steps. Unless they are named here, the durations grow with time, and so
-        does "attained_age", and "age" in a table that has no duration.
+        whole steps. Unless they are named here, durations and attained ages grow with
+        time. A bare "age" is taken as attained, with a warning.
     period : {"year", "quarter", "month"}, default=None
         The length of a step: by default the table's, or a year. For a
         `MultiStateModel`, give that of its rows.
@@ -98,121 +143,280 @@ def run_off(
     """
     check_number(n_periods, "n_periods", 1, MAX_PERIODS, integer=True)
     check_number(lapse_timing, "lapse_timing", 0, 1)
-    shock = Stress(stress) if isinstance(stress, str) else stress
-    book, is_table = read_frame(X, "X"), isinstance(model, RateTable)
-    if not (is_table or hasattr(model, "transitions_")) or not isinstance(
-        mortality, RateTable | None
-    ):
+    stress = Stress(stress) if isinstance(stress, str) else stress
+    is_model = isinstance(model, RateTable) or hasattr(model, "transitions_")
+    if not (is_model and isinstance(mortality, RateTable | None)):
         raise InputTypeError(
             "model must be a RateTable or a MultiStateModel, and mortality a "
             "RateTable. RateTable.from_estimator tabulates other models."
         )
-    period = period or (model.period if is_table else "year")
-    # A long step must not leap over the months of a table that tells them apart.
-    parts = 1
-    if is_table and model.duration and months(model.duration_period) < months(period):
-        parts, period = (
-            months(period) // months(model.duration_period),
-            model.duration_period,
-        )
-    mortality = _count_like(mortality, model)
-    clock = Clock(book, advance, parts, period, model, mortality)
-    if is_table:
-        lapse = "lapse"
-        steps = _from_table(model.per(period), clock, n_periods * parts, shock)
+    table = read_frame(X, "X")
+    given = read_advance(table, advance)
+    if mortality is not None:
+        like = model if isinstance(model, RateTable) else None
+        mortality = align_to_book(mortality, table.names, like)
+
+    parts = 1  # into which each of the caller's periods is cut
+    if isinstance(model, RateTable):
+        lapse, period = "lapse", period or model.period
+        # A long step must not leap over the months of a table that tells them apart.
+        if model.duration and months(model.duration_period) < months(period):
+            parts = months(period) // months(model.duration_period)
+            period = model.duration_period
+        n_steps = n_periods * parts
+        given = {name: step / parts for name, step in given.items()}
+        clock = _clock_for_table(table, model, mortality, given, period, n_steps)
+        book = AgeingBook(table, clock, period)
+        steps = _table_steps(model.per(period), book, n_steps, stress)
     else:
-        lapse = _find_lapse(model, lapse, shock, mortality)
-        steps = _from_states(model, X, clock, n_periods, shock, lapse)
-    weights = {"": read_weights(sample_weight, book.n_rows)}
+        lapse = _find_lapse(model, lapse, stress is not None, mortality is not None)
+        names = list(getattr(model, "feature_names_in_", table.names))
+        features = take_columns(X, [table.position(n, "The model") for n in names])
+        period = settle_period(period, [name for name in names if name not in given])
+        clock = _clock_for_states(
+            table, model, as_table(features), mortality, given, period
+        )
+        book = AgeingBook(table, clock, period)
+        steps = _state_steps(model, features, book, n_periods, stress, lapse)
+    if mortality is not None:
+        _require_ageing(mortality, clock, given)
+        mortality = mortality.per(period)
+
+    counts, amounts = read_weights(sample_weight, table.n_rows), None
     if amount is not None:
         sizes = look_up_columns(X, amount, None)[0]
-        weights["_amount"] = weights[""] * read_weights(sizes, book.n_rows, "amount")
-    deaths = None if mortality is None else mortality.per(period)
-    at_once = {lapse: shock.at_once} if shock and shock.at_once else {}
-    rows = [
+        amounts = counts * read_weights(sizes, table.n_rows, "amount")
+    at_once = {lapse: stress.at_once} if stress and stress.at_once else {}
+    rows = _with_deaths(steps, mortality, book, at_once, lapse_timing)
+    result = _sum_over_policies(rows, counts, amounts)
+    return (_join_parts(result, parts) if parts > 1 else result).rename_axis("period")
+
+
+def _sum_over_policies(
+    rows: Iterator[dict[Hashable, FloatArray]],
+    counts: FloatArray,
+    amounts: FloatArray | None,
+) -> pd.DataFrame:
+    """Return a row of totals for each period, by count and then by amount."""
+    weights = {"": counts} if amounts is None else {"": counts, "_amount": amounts}
+    return pd.DataFrame(
         {
             f"{name}{suffix}": float(weight @ values)
             for suffix, weight in weights.items()
             for name, values in row.items()
         }
-        for row in _with_deaths(steps, deaths, clock, at_once, lapse_timing)
+        for row in rows
+    )
+
+
+def _join_parts(result: pd.DataFrame, parts: int) -> pd.DataFrame:
+    """Return a row for every so many, after period 0."""
+    how = {name: "last" if name.startswith("in_force") else "sum" for name in result}
+    return result.groupby((result.index + parts - 1) // parts).agg(how)
+
+
+# Which columns grow
+
+
+def _clock_for_table(
+    book: Table,
+    table: RateTable,
+    mortality: RateTable | None,
+    given: Advance,
+    period: str,
+    n_steps: int,
+) -> Clock:
+    """Return the growth of the columns that a table of lapses reads."""
+    _require_keys(book, table)
+    known = _stated_step(table, period)
+    steps = {
+        name: step_by_name(name, period, table.duration_period) for name in table.keys
+    }
+    unable = [
+        name
+        for name, step in steps.items()
+        if name not in {**known, **given}
+        and _must_stand_still(book, table, name, step * (n_steps - 1))
     ]
-    result = pd.DataFrame(rows)
-    if parts > 1:
-        how = {
-            name: "last" if name.startswith("in_force") else "sum" for name in result
+    steps |= known | dict.fromkeys(unable, 0.0)
+    return Clock.from_names(
+        book,
+        _keys_with(table.keys, mortality),
+        period,
+        given,
+        known=_mortality_steps(book, mortality, period, steps, given) | known,
+        unable=unable,
+        suspects=[key.name for key in table._keys if key.may_count_periods],
+        row_period=table.duration_period,
+    )
+
+
+def _must_stand_still(
+    book: Table, table: RateTable, name: Hashable, growth: float
+) -> bool:
+    """Tell a key whose name leaves its meaning open, and whose levels cannot grow.
+
+    A select table by "age" 30, 40 and 50 and by duration is one by the age at issue.
+    """
+    is_select = growth_of(name) is Growth.UNCLEAR_AGE and table.duration is not None
+    column = book.find(name, "The table")
+    if not (is_select or growth_of(name) is Growth.DURATION) or not growth:
+        return False
+    if not holds_numbers(column):
+        return not is_select  # of ages in bands, the clock has more to say
+    starts = column.dropna().astype(np.float64).unique()
+    later = np.floor(starts[:, None] + np.arange(int(growth + 1e-9) + 1))
+    key = table._keys[table.keys.index(name)]
+    return bool((key.locate(pd.Series(np.unique(later))) < 0).any())
+
+
+def _clock_for_states(
+    book: Table,
+    model: Any,
+    features: Table,
+    mortality: RateTable | None,
+    given: Advance,
+    period: str,
+) -> Clock:
+    """Return the growth of the columns that a `MultiStateModel` reads."""
+    columns = model._projected_columns(features, given)
+    steps = {name: step_by_name(name, period) for name in columns.used}
+    return Clock.from_names(
+        book,
+        _keys_with(columns.used, mortality),
+        period,
+        given,
+        known=_mortality_steps(book, mortality, period, steps, given),
+        suspects=columns.suspects,
+        exact=True,
+    )
+
+
+def _keys_with(names: Sequence[Hashable], table: RateTable | None) -> list[Hashable]:
+    return list(dict.fromkeys([*names, *([] if table is None else table.keys)]))
+
+
+def _require_keys(book: Table, table: RateTable) -> None:
+    if absent := [key for key in table.keys if key not in book.names]:
+        raise InputError(f"X lacks {absent[0]!r}, which is a table's key. Add it.")
+
+
+def _stated_step(table: RateTable, period: str) -> dict[Hashable, float]:
+    """Return the step of a table's duration, if it has one."""
+    if table.duration is None:
+        return {}
+    return {table.duration: months(period) / months(table.duration_period)}
+
+
+def _mortality_steps(
+    book: Table,
+    mortality: RateTable | None,
+    period: str,
+    of_lapses: Advance,
+    given: Advance,
+) -> dict[Hashable, float]:
+    """Return the steps that a mortality table settles, of columns that it alone reads.
+
+    `of_lapses` has the step of each column that the lapses depend on. Deaths must not
+    change those, so a table that needs another is refused.
+    """
+    if mortality is None:
+        return {}
+    _require_keys(book, mortality)
+    settled = _stated_step(mortality, period)
+    if mortality.duration is None:  # with no duration, an age can only be attained
+        settled = {
+            name: step_by_name(name, period)
+            for name in mortality.keys
+            if growth_of(name) is Growth.UNCLEAR_AGE
         }
-        result = result.groupby((result.index + parts - 1) // parts).agg(how)
-    return result.rename_axis("period")
+    if mixed := [
+        name
+        for name, step in settled.items()
+        if of_lapses.get(name, step) != step and name not in given
+    ]:
+        remedy = "Give each its own column, or use per(..., durations=True)."
+        if growth_of(mixed[0]) is Growth.UNCLEAR_AGE:
+            remedy = "Call it 'issue_age' in the one and 'attained_age' in the other."
+        raise InputError(
+            f"The tables or the model count {examples(mixed)} in different ways. "
+            f"{remedy}"
+        )
+    return {name: step for name, step in settled.items() if name not in of_lapses}
 
 
-def _count_like(mortality: RateTable | None, model: Any) -> RateTable | None:
-    """Number the durations of both tables alike, if they read the same column."""
-    if (
-        isinstance(model, RateTable)
-        and mortality is not None
-        and mortality.duration is not None
-        and mortality.duration == model.duration
-        and mortality._first_duration() != model._first_duration()
-    ):
-        return mortality.count_from(model._first_duration())
-    return mortality
+def _require_ageing(mortality: RateTable, clock: Clock, given: Advance) -> None:
+    if not any(key in given or key in clock.steps for key in mortality.keys):
+        raise InputError(
+            f"None of the mortality's keys, {examples(mortality.keys)}, grows with "
+            "time. Name its age in advance."
+        )
 
 
-def _holds(shock: Stress | None, elapsed: int, period: str) -> bool:
-    return shock is not None and elapsed * months(period) < shock.months
+# The exits other than death
 
 
-def _from_table(
-    table: RateTable, clock: Clock, n_periods: int, shock: Stress | None
+def _table_steps(
+    table: RateTable, book: AgeingBook, n_steps: int, stress: Stress | None
 ) -> Iterator[Step]:
-    in_force = np.ones(clock.book.n_rows)
-    yield {"in_force": in_force}, {"lapse": 0 * in_force}
-    stressed = table if shock is None or shock.at_once else table.stress(shock)
-    for elapsed in range(n_periods):
-        current = stressed if _holds(shock, elapsed, clock.period) else table
-        lapses = in_force * clock.look_up(current, elapsed, in_force > 0)
+    """Yield the start, and then each period of a table's lapses."""
+    in_force: FloatArray = np.ones(book.table.n_rows)
+    yield Step({"in_force": in_force}, {"lapse": np.zeros(len(in_force))})
+    stressed = table if stress is None or stress.at_once else table.stress(stress)
+    for elapsed in range(n_steps):
+        current = stressed if stress and book.is_stressed(stress, elapsed) else table
+        lapses = in_force * book.look_up(current, elapsed, in_force > 0)
         in_force = in_force - lapses
-        yield {"in_force": in_force}, {"lapse": lapses}
+        yield Step({"in_force": in_force}, {"lapse": lapses})
 
 
-def _states_in_force(model: Any) -> list[Any]:
-    followed = model.transitions_.index
+def _states_in_force(model: BaseEstimator) -> list[Hashable]:
+    """Return the states that a policy can leave, but for terminal ones."""
+    moves = model.transitions_
     return [
-        c
-        for c in model.classes_.tolist()
-        if c in followed
-        and c not in model.terminal_
-        and model.transitions_.loc[c].drop(c).any()
+        state
+        for state in model.classes_.tolist()
+        if state in moves.index
+        and state not in model.terminal_
+        and moves.loc[state].drop(state).any()
     ]
 
 
-def _find_lapse(model: Any, lapse: Any, shock: Stress | None, mortality: Any) -> Any:
-    exits = [c for c in model.classes_.tolist() if c not in _states_in_force(model)]
-    if mortality is not None and (
-        deaths := [c for c in exits if _DEATH.search(str(c))]
-    ):
+def _find_lapse(
+    model: BaseEstimator, lapse: Hashable, is_stressed: bool, has_mortality: bool
+) -> Hashable:
+    """Return the exit to stress, and refuse a second source of deaths."""
+    in_force = _states_in_force(model)
+    exits = [state for state in model.classes_.tolist() if state not in in_force]
+    if has_mortality and (deaths := list(filter(means_death, exits))):
         raise InputError(
             f"The model has its own exit {examples(deaths)}, so mortality would count "
             "deaths twice. Leave it out, or fit the model without that exit."
         )
-    named = [label for label in exits if _LAPSE.search(str(label))] or exits
-    lapse = named[0] if lapse is None and len(named) == 1 else lapse
-    if shock is not None or lapse is not None:
+    named = list(filter(means_lapse, exits)) or exits
+    if lapse is None and len(named) == 1:
+        lapse = named[0]
+    if is_stressed or lapse is not None:
         check_option(lapse, "lapse", exits)
     return lapse
 
 
-def _from_states(
-    model: Any, X: Any, clock: Clock, n_periods: int, shock: Stress | None, lapse: Any
+def _state_steps(
+    model: BaseEstimator,
+    X: Any,
+    book: AgeingBook,
+    n_steps: int,
+    stress: Stress | None,
+    lapse: Hashable,
 ) -> Iterator[Step]:
+    """Yield the start, and then each period of a `MultiStateModel`'s moves."""
     classes, live = model.classes_.tolist(), _states_in_force(model)
 
-    def adjust(moves: FloatArray, state: Any, elapsed: int) -> FloatArray:
-        if not (shock and _holds(shock, elapsed, clock.period) and state in live):
+    def adjust(moves: FloatArray, state: Hashable, elapsed: int) -> FloatArray:
+        if not (stress and book.is_stressed(stress, elapsed) and state in live):
             return moves
         k = classes.index(lapse)
-        rates = shock.apply(moves[:, k], clock.period) * (moves[:, k] > 0)
+        rates = np.where(moves[:, k] > 0, stress.apply(moves[:, k], book.period), 0.0)
         # Those who do not lapse keep their proportions, or else stay.
         others = np.where(np.arange(len(classes)) == k, 0.0, moves)
         others[~others.any(axis=1), classes.index(state)] = 1.0
@@ -220,58 +424,66 @@ def _from_states(
         result[:, k] = rates
         return result
 
-    states = clock.book.find(model.state, "state").astype(str).to_numpy()
-    before = (states[:, None] == model.classes_.astype(str)) * 1.0
+    states = book.table.find(model.state, "state").astype(str).to_numpy()
+    before = (states[:, None] == model.classes_.astype(str)).astype(np.float64)
     if (outside := ~before[:, [classes.index(c) for c in live]].any(axis=1)).any():
         raise InputError(
             f"{outside.sum():,} rows of X start in "
             f"{examples(np.unique(states[outside]))}, but a run-off takes the policies "
             f"in force, in {examples(live)}. Remove those rows."
         )
-    names = list(getattr(model, "feature_names_in_", clock.book.names))
-    X = take_columns(X, [clock.book.position(name, "The model") for name in names])
-    steps = {name: step for name, step in clock.steps.items() if name in names}
-    paths = model.project(X, n_periods, steps, adjust=adjust)
+    paths = model._project(X, n_steps, book.clock, None, adjust)
     for now in (before, *paths.swapaxes(0, 1)):
-        flows = {
+        exits = {
             c: now[:, k] - before[:, k] for k, c in enumerate(classes) if c not in live
         }
-        yield {c: now[:, classes.index(c)] for c in live}, flows
+        yield Step({c: now[:, classes.index(c)] for c in live}, exits)
         before = now
+
+
+# Deaths
 
 
 def _with_deaths(
     steps: Iterator[Step],
     mortality: RateTable | None,
-    clock: Clock,
-    at_once: dict[Any, float],
+    book: AgeingBook,
+    at_once: Mapping[Hashable, float],
     timing: float,
-) -> Iterator[dict[Any, FloatArray]]:
-    """Yield each policy's row of the result, starting with period 0."""
-    alive = np.full(clock.book.n_rows, 1.0 - sum(at_once.values()))
-    dying: FloatArray = np.zeros(clock.book.n_rows)
-    before = dying
-    for number, (states, exits) in enumerate(steps):
-        if mortality is not None and number:
-            dying = clock.look_up(mortality, number - 1, alive * before > 0)
-        exits = {
-            name: alive * flow * (1 - timing * dying) for name, flow in exits.items()
-        }
-        after = np.sum(list(states.values()), axis=0)
+) -> Iterator[dict[Hashable, FloatArray]]:
+    """Yield each policy's row of the result, starting with period 0.
+
+    `at_once` has the share that leaves before the first period, by its exit.
+    """
+    n_rows = book.table.n_rows
+    alive: FloatArray = np.full(n_rows, 1.0 - sum(at_once.values()))
+    start = next(steps)
+    exits = start.exits | {name: np.full(n_rows, at_once[name]) for name in at_once}
+    if mortality is not None:
+        exits["death"] = np.zeros(n_rows)
+    yield _in_force(start, alive) | exits
+
+    before = sum(start.states.values())
+    for elapsed, step in enumerate(steps):
+        after = sum(step.states.values())
+        exits = {name: alive * share for name, share in step.exits.items()}
         if mortality is not None:
-            exits["death"] = (
-                alive * dying * (after + timing * (before - after) * bool(number))
-            )
-        if not number:
-            exits |= {
-                name: np.full(len(alive), share) for name, share in at_once.items()
+            dying = book.look_up(mortality, elapsed, alive * before > 0)
+            exits = {
+                name: share * (1 - timing * dying) for name, share in exits.items()
             }
-        alive, before = alive * (1 - dying), after
-        several = {
-            name: alive * share for name, share in states.items() if len(states) > 1
-        }
-        yield (
-            {"in_force": alive * after}
-            | {f"{k}_state" if k == "in_force" else k: v for k, v in several.items()}
-            | exits
-        )
+            exits["death"] = alive * dying * (after + timing * (before - after))
+            alive = alive * (1 - dying)
+        before = after
+        yield _in_force(step, alive) | exits
+
+
+def _in_force(step: Step, alive: FloatArray) -> dict[Hashable, FloatArray]:
+    """Return the chance of being in force and, if there are several, in each state."""
+    columns: dict[Hashable, FloatArray] = {
+        "in_force": alive * sum(step.states.values())
+    }
+    if len(step.states) > 1:
+        for state, share in step.states.items():
+            columns["in_force_state" if state == "in_force" else state] = alive * share
+    return columns

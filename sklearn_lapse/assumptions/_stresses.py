@@ -1,9 +1,9 @@
 """The regulators' lapse stresses."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._inputs import (
@@ -15,7 +15,7 @@ from .._inputs import (
 )
 from .._time import months
 from ..exceptions import InputError
-from ._periods import compound
+from ._contents import Contents, compound, pad
 
 _SOURCES = {
     "solvency2": "Solvency II, Regulation 2015/35, article 142, as before 2026",
@@ -26,7 +26,9 @@ _SIZES = {
     "bermuda": {"up": 0.4, "down": 0.4, "mass": 3.0},
 }
 _MAX_FALL = {"solvency2": 0.2, "bermuda": 1.0}
-_FLOORS = {"A": (0.6, 0.2), "B": (0.3, 0.15), "C": (0.2, 0.1), "D": (0.1, 0.05)}
+# Of Bermuda's mass lapse, by product class.
+_RETAIL_FLOORS = {"A": 0.2, "B": 0.15, "C": 0.1, "D": 0.05}
+_OTHER_FLOORS = {"A": 0.6, "B": 0.3, "C": 0.2, "D": 0.1}
 
 
 @dataclass(frozen=True)
@@ -76,19 +78,16 @@ class Stress:
         check_option(self.regime, "regime", list(_SIZES))
         check_option(self.kind, "kind", list(_SIZES[self.regime]))
         check_option(self.retail, "retail", [True, False])
-        is_share = self.kind == "down" or (self.kind, self.regime) == (
-            "mass",
-            "solvency2",
-        )
+        has_floor = self.kind == "mass" and self.regime == "bermuda"
+        is_share = self.kind != "up" and not has_floor
         check_number(self._size, "size", 0, 1 if is_share else 10)
-        has_floor = (self.kind, self.regime) == ("mass", "bermuda")
         if has_floor != (self.floor is not None):
             raise InputError(
                 "Bermuda's mass lapse, and no other stress, takes a floor: a rate, or "
                 "the product class 'A', 'B', 'C' or 'D'."
             )
         if isinstance(self.floor, str):
-            check_option(self.floor, "floor, if not a number,", list(_FLOORS))
+            check_option(self.floor, "floor, if not a number,", list(_RETAIL_FLOORS))
         elif has_floor:
             check_number(self.floor, "floor", 0, 1)
         if self.max_fall is not None:
@@ -126,14 +125,48 @@ class Stress:
         """
         years = months(period) / 12
         given = check_fractions(read_numbers(rates, "rates"), "rates")
-        q: Any = compound(given, 1 / years)
+        q = compound(given, 1 / years)
         if self.kind == "up":
             q = q * (1 + self._size)
         elif self.kind == "down":
             most = _MAX_FALL[self.regime] if self.max_fall is None else self.max_fall
             q = np.maximum(q * (1 - self._size), q - most)
         elif isinstance(self.floor, str):
-            q = np.maximum(q * self._size, _FLOORS[self.floor][self.retail])
+            floors = _RETAIL_FLOORS if self.retail else _OTHER_FLOORS
+            q = np.maximum(q * self._size, floors[self.floor])
         elif self.floor is not None:
             q = np.maximum(q * self._size, self.floor)
         return compound(np.minimum(q, 1.0), years)
+
+
+def stress_by_policy_year(
+    contents: Contents, first: int, stress: Stress
+) -> pd.DataFrame:
+    """Stress each policy year's rate, and keep its pattern within the year.
+
+    Stressed by itself, an anniversary's month would count as a whole year of such
+    months.
+    """
+    keys, rate, duration = contents.keys, contents.rate, contents.duration
+    parts = 12 // months(contents.duration_period)
+    last = int(contents.frame[duration].max())
+    n_lacking = -(last - first + 1) % parts  # to complete the last year
+    frame = pad(contents, last + n_lacking + 1)
+    years = frame[keys].copy()
+    years[duration] = (years[duration] - first) // parts
+    year = years.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
+    per_year = 12 / months(contents.period)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        force = -np.log1p(-frame[rate].to_numpy())
+        mean = np.bincount(year, force) / np.bincount(year)
+        stressed = -np.log1p(-stress.apply(-np.expm1(-per_year * mean))) / per_year
+        scaled = np.where(force > 0, force * (stressed / mean)[year], 0.0)
+    # A year in which none leave, or all, has no pattern to keep.
+    is_plain = ((mean == 0) | np.isinf(mean))[year]
+    plain = stress.apply(frame[rate], contents.period)
+    frame[rate] = np.where(is_plain, plain, -np.expm1(-scaled))
+    held = frame[frame[duration] >= last]
+    others = [held[key] for key in keys if key != duration] or np.zeros(len(held))
+    rates = held[rate].groupby(others, observed=True)
+    is_level = np.allclose(rates.min(), rates.max(), rtol=1e-12, atol=0)
+    return frame[frame[duration] <= last] if is_level else frame

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -11,32 +11,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import logit
+from sklearn.base import BaseEstimator
 
-from .._conventions import is_duration, named_unit
 from .._files import Dialect
 from .._inputs import (
     FloatArray,
-    IntArray,
-    Table,
-    as_table,
     check_fractions,
     check_option,
     read_frame,
     read_numbers,
 )
-from .._messages import examples, warn
+from .._messages import worded
 from .._time import months
-from ..exceptions import GuessWarning, InputError, InputTypeError
-from ._blending import blend_rates
-from ._formats import read_file, write_file
-from ._keys import Key, refine
-from ._layouts import Contents, from_grid, lay_out, to_grid
-from ._periods import compound, recount
-from ._policy_years import stress_by_policy_year
-from ._stresses import Stress
-from ._tabulating import cross, tabulate, with_ultimate
-
-_MANY = 50  # rows, from which those of X can show that they count durations otherwise
+from ..exceptions import InputError, InputTypeError
+from ._alignment import compare_tables
+from ._blending import blend_rates, read_experience
+from ._contents import Contents, compound, implied_unit, recount
+from ._formats import from_grid, lay_out, read_file, to_grid, write_file
+from ._keys import Key, as_names, find_duration
+from ._lookup import key_columns, name_cell, read_rows, require_cells
+from ._stresses import Stress, stress_by_policy_year
+from ._tabulating import tabulate
 
 
 class RateTable:
@@ -89,27 +84,39 @@ class RateTable:
         self,
         frame: Any,
         keys: Any,
-        rate: Any = "rate",
+        rate: Hashable = "rate",
         period: str = "year",
         *,
-        duration: Any = "auto",
+        duration: Hashable = "auto",
         duration_period: str | None = None,
     ) -> None:
         if isinstance(frame, pd.DataFrame | pd.Series) and any(frame.index.names):
-            frame = frame.reset_index(allow_duplicates=True).pipe(_first_of_each_name)
+            frame = frame.reset_index(allow_duplicates=True)
+            frame = frame.loc[:, ~frame.columns.duplicated()]
         table = read_frame(frame, "frame")
-        names = [keys] if np.isscalar(keys) else list(keys)
-        columns = [table.find(name, "keys") for name in names]
-        values = table.find(rate, "rate")
-        self.keys, self.rate = [column.name for column in columns], values.name
-        if not (table.n_rows and names) or len({*self.keys, self.rate}) <= len(names):
+        columns = [table.find(name, "keys") for name in as_names(keys)]
+        rates = table.find(rate, "rate")
+        self.keys = [column.name for column in columns]
+        self.rate = rates.name
+        are_distinct = len({*self.keys, self.rate}) == len(columns) + 1
+        if not (table.n_rows and columns and are_distinct):
             raise InputError(
                 "A table needs rows, and keys that differ from each other and from "
-                "rate."
+                "the rate."
             )
-        self.period, self.duration = period, self._find_duration(duration)
-        self.duration_period = duration_period or named_unit(self.duration) or period
-        months(period), months(self.duration_period, "duration_period")
+        if duration == "auto" and "auto" not in self.keys:
+            duration = find_duration({column.name: column for column in columns})
+        check_option(duration, "duration", [*self.keys, None])
+        self.period = period
+        self.duration = duration
+        self.duration_period = duration_period or implied_unit(duration, period)
+        months(period)
+        months(self.duration_period, "duration_period")
+        self._store_cells(columns, rates)
+        self.credibility: pd.DataFrame | None = None
+
+    def _store_cells(self, columns: list[pd.Series], rates: pd.Series) -> None:
+        """Learn the keys, and keep the cells in the order of their levels."""
         learnt = [Key.learn(each, each.name == self.duration) for each in columns]
         self._keys = [key for key, _ in learnt]
         if math.prod(self._shape) >= 2**63:
@@ -123,27 +130,16 @@ class RateTable:
         if (counts > 1).any():
             raise InputError(
                 f"{(counts > 1).sum():,} cells occur more than once, first "
-                f"{_name_cell(columns, first[counts > 1][0])}. Add the key that tells "
+                f"{name_cell(columns, first[counts > 1][0])}. Add the key that tells "
                 "them apart, or drop the repeats."
             )
-        if values.isna().any():
-            raise InputError(
-                f"Column {self.rate!r} is missing in {values.isna().sum():,} cells, "
-                f"first {_name_cell(columns, values.isna().argmax())}. Give each a "
-                "rate."
-            )
         name = f"Column {self.rate!r}"
-        self._rates = check_fractions(read_numbers(values, name), name)[first]
-        self.credibility: pd.DataFrame | None = None
-
-    def _find_duration(self, duration: Any) -> Any:
-        if duration != "auto" or "auto" in self.keys:
-            check_option(duration, "duration", [*self.keys, None])
-            return duration
-        found = list(filter(is_duration, self.keys))
-        return (
-            "duration" if "duration" in found else found[0] if len(found) == 1 else None
-        )
+        if rates.isna().any():
+            raise InputError(
+                f"{name} is missing in {rates.isna().sum():,} cells, first "
+                f"{name_cell(columns, rates.isna().argmax())}. Give each a rate."
+            )
+        self._rates = check_fractions(read_numbers(rates, name), name)[first]
 
     @property
     def _shape(self) -> list[int]:
@@ -151,11 +147,10 @@ class RateTable:
 
     @classmethod
     def _build(cls, contents: Contents) -> Self:
-        *keys, rate = contents.frame.columns
         return cls(
             contents.frame,
-            keys,
-            rate,
+            contents.keys,
+            contents.rate,
             contents.period,
             duration=contents.duration,
             duration_period=contents.duration_period,
@@ -166,21 +161,22 @@ class RateTable:
             self.to_frame(), self.period, self.duration, self.duration_period
         )
 
-    def _with(self, rates: FloatArray, **changes: Any) -> Self:
+    def _with_rates(self, rates: FloatArray) -> Self:
+        """Return a table of the same cells."""
         result = copy.copy(self)
-        vars(result).update(
-            _rates=rates, keys=list(self.keys), credibility=None, **changes
-        )
+        result._rates = rates
+        result.keys = list(self.keys)
+        result.credibility = None
         return result
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         axes: Mapping[Any, Any],
         X: Any = None,
         sample_weight: ArrayLike | None = None,
-        pos_label: Any = None,
+        pos_label: Hashable = None,
         *,
         offset: Any = None,
         period: str = "year",
@@ -195,7 +191,9 @@ class RateTable:
             numeric column is averaged over the values that X has in it.
         X : frame or array, default=None
             The book. Each cell is the mean rate of its rows, had they all that cell's
-            keys. Not needed if `axes` has all of the model's columns.
+            keys. A column that X shows to be tied to the keys follows them, as the
+            attained age follows the age at issue and the duration. X is not needed
+            if `axes` has all of the model's columns.
         sample_weight : array-like of shape (n_rows,), default=None
             The weights of that mean, such as the exposure.
         pos_label : label, default=None
@@ -205,8 +203,9 @@ class RateTable:
         period : {"year", "quarter", "month"}, default="year"
             That of the rows on which the model was fitted.
         """
-        axes = with_ultimate(estimator, axes)
-        frame, rates = tabulate(estimator, axes, X, sample_weight, pos_label, offset)
+        frame, rates = tabulate(
+            estimator, axes, X, sample_weight, pos_label, offset, period
+        )
         frame["rate_" if "rate" in frame else "rate"] = rates
         return cls._build(Contents(frame, period))
 
@@ -244,7 +243,9 @@ class RateTable:
         if isinstance(rates, pd.Series):
             return cls(rates, "duration", period=period)
         if "ultimate" in result:
-            if not np.allclose(result["ultimate"], rates.iloc[:, -1], 1e-12, 0):
+            if not np.allclose(
+                result["ultimate"], rates.iloc[:, -1], rtol=1e-12, atol=0
+            ):
                 rates = rates.copy()
                 rates[rates.columns[-1] + 1] = result["ultimate"]
             if result["graduator"].likelihood == "poisson":
@@ -280,63 +281,6 @@ class RateTable:
         keys = ", ".join(f"{key.name} ({len(key.levels)})" for key in self._keys)
         return f"<RateTable of {len(self):,} rates per {self.period}, by {keys}>"
 
-    def _columns(self, X: Any) -> list[pd.Series]:
-        table = as_table(pd.DataFrame(X) if isinstance(X, Mapping) else X)
-        if not table.is_frame and len(table.names) == len(self.keys):
-            return [table.column(j).rename(name) for j, name in enumerate(self.keys)]
-        if absent := [name for name in self.keys if name not in table.names]:
-            raise InputError(
-                f"X lacks {examples(absent)}. Pass a frame with the table's keys, "
-                f"{examples(self.keys, 30)}."
-            )
-        return [table.find(name, "keys") for name in self.keys]
-
-    def _find(self, columns: Sequence[pd.Series]) -> tuple[IntArray, list[IntArray]]:
-        """Return each row's cell, and its level of each key; -1 where there is none."""
-        codes = [key.locate(own) for key, own in zip(self._keys, columns, strict=True)]
-        wanted = np.ravel_multi_index(codes, self._shape, mode="clip")
-        places = self._cells.searchsorted(wanted).clip(max=len(self) - 1)
-        is_there = (self._cells[places] == wanted) & (np.min(codes, axis=0) >= 0)
-        return np.where(is_there, places, -1), codes
-
-    def _locate(self, X: Any, checks: bool = True) -> IntArray:
-        columns = self._columns(X)
-        places, codes = self._find(columns)
-        for key, column, own in zip(self._keys, columns, codes, strict=True):
-            if (own < 0).any():
-                hint = " If its last level holds for ever, name it as duration."
-                raise InputError(
-                    f"Column {key.name!r} holds {examples(column[own < 0].unique())}, "
-                    "for which the table has no rate; its levels are "
-                    f"{examples(key.levels, 8)}. Correct those rows, or add the level."
-                    + hint
-                    * (self.duration is None and key.is_whole)
-                )
-            if checks and key.holds_last and key.is_whole and len(own) >= _MANY:
-                self._check_counting(key, own)
-        if (places < 0).any():
-            raise InputError(
-                f"The table has no cell for {(places < 0).sum():,} rows, first "
-                f"{_name_cell(columns, (places < 0).argmax())}. Add those cells."
-            )
-        return places
-
-    def _check_counting(self, key: Key, codes: IntArray) -> None:
-        if key.levels[:2] == [0, 1] and np.bincount(codes).argmax() == codes.min() == 1:
-            warn(
-                f"The table counts {key.name!r} from 0, and these rows seem to count "
-                "it from 1, as expose does. If so, use table.count_from(1).",
-                GuessWarning,
-            )
-        is_late = np.mean(codes == len(key.levels) - 1) > 0.5 and len(key.levels) > 2
-        if months(self.period) < months(self.duration_period) and is_late:
-            warn(
-                f"The table counts {key.name!r} in {self.duration_period}s, and most "
-                f"rows lie beyond its last. If they count {self.period}s, use "
-                f"table.per({self.period!r}, durations=True).",
-                GuessWarning,
-            )
-
     def predict(self, X: Any) -> FloatArray:
         """Return each row's rate, for example as the basis of `actual_vs_expected`.
 
@@ -345,7 +289,7 @@ class RateTable:
         X : frame, dict of columns, or array with a column per key
             Other columns are ignored.
         """
-        return self._rates[self._locate(X)]
+        return self._rates[require_cells(self, X)]
 
     def offset(self, X: Any) -> FloatArray:
         """Return each row's log-odds. With that `offset`, a lasso shrinks to the table.
@@ -358,20 +302,26 @@ class RateTable:
         if (certain := (rates == 0) | (rates == 1)).any():
             raise InputError(
                 f"The rate is 0 or 1 for {certain.sum():,} rows, first "
-                f"{_name_cell(self._columns(X), certain.argmax())}, and no model can "
-                "move that. Leave those rows out, or give them a rate in between."
+                f"{name_cell(key_columns(self.keys, X), certain.argmax())}, and no "
+                "model can move that. Leave those rows out, or give them a rate in "
+                "between."
             )
         return logit(rates)
 
+    @property
     def _first_duration(self) -> int:
-        key = next(key for key in self._keys if key.holds_last)
-        return int(key.bands()[0].low != (0, 0))
+        return next(key for key in self._keys if key.holds_last).first_duration
+
+    @property
+    def _has_whole_durations(self) -> bool:
+        return any(key.holds_last and key.is_whole for key in self._keys)
 
     def _require_whole_durations(self) -> None:
-        if not any(key.holds_last and key.is_whole for key in self._keys):
+        if not self._has_whole_durations:
             raise InputError(
-                "This needs a key of whole durations. Name it as duration, and spell "
-                "out any bands."
+                "This needs a key of whole durations. "
+                + worded(python="Name it as duration", command="Call it 'duration'")
+                + ", and spell out any bands."
             )
 
     def count_from(self, first: int) -> Self:
@@ -385,7 +335,7 @@ class RateTable:
         check_option(first, "first", [0, 1])
         self._require_whole_durations()
         contents = self._contents()
-        contents.frame[self.duration] += first - self._first_duration()
+        contents.frame[self.duration] += first - self._first_duration
         return self._build(contents)
 
     def per(self, period: str, *, durations: bool = False) -> Self:
@@ -399,16 +349,16 @@ class RateTable:
             Otherwise the keys stay as they are.
         """
         rates = compound(self._rates, months(period) / months(self.period))
-        result = self._with(rates, period=period)
+        result = self._with_rates(rates)
+        result.period = period
         return result._recount(period) if durations else result
 
     def _recount(self, period: str) -> Self:
+        """Return the table with its durations counted in another period."""
         if period == self.duration_period:
             return self
         self._require_whole_durations()
-        first, old = self._first_duration(), months(self.duration_period)
-        frame = recount(self.to_frame(), self.duration, first, old, months(period))
-        return self._build(Contents(frame, self.period, self.duration, period))
+        return self._build(recount(self._contents(), self._first_duration, period))
 
     def stress(
         self, kind: str | Stress, regime: str = "solvency2", **sizes: Any
@@ -430,10 +380,9 @@ class RateTable:
                 f"In this mass lapse {stress.at_once:.0%} leave at once, and the rates "
                 "do not change. Use run_off(table, ..., stress='mass')."
             )
-        counts = any(key.holds_last and key.is_whole for key in self._keys)
-        if self.duration_period == "year" or not counts:
-            return self._with(stress.apply(self._rates, self.period))
-        frame = stress_by_policy_year(self._contents(), self._first_duration(), stress)
+        if self.duration_period == "year" or not self._has_whole_durations:
+            return self._with_rates(stress.apply(self._rates, self.period))
+        frame = stress_by_policy_year(self._contents(), self._first_duration, stress)
         return self._build(self._contents()._replace(frame=frame))
 
     def blend(
@@ -471,26 +420,18 @@ class RateTable:
         RateTable
             With the working in its `credibility`.
         """
-        cells, table = (
-            self._locate(X),
-            as_table(pd.DataFrame(X) if isinstance(X, Mapping) else X),
-        )
-        names = self.keys if by is None else [by] if np.isscalar(by) else list(by)
+        cells = require_cells(self, X)
+        names = self.keys if by is None else as_names(by)
         for name in names:
             check_option(name, "by", self.keys)
         frame = self.to_frame()[names]
-        groups = (
-            frame.groupby(names, sort=False).ngroup().to_numpy()
-            if names
-            else 0 * self._cells
-        )
-        measures = table.measure(events, "events"), table.measure(exposure, "exposure")
-        squared = _read_squared(table, exposure, squared)
-        rates, working = blend_rates(
-            self._rates, groups, cells, *measures, squared, method, standard
-        )
+        groups = np.zeros(len(self), dtype=np.intp)
+        if names:
+            groups = frame.groupby(names, sort=False).ngroup().to_numpy()
+        experience = read_experience(read_rows(X), cells, events, exposure, squared)
+        rates, working = blend_rates(self._rates, groups, experience, method, standard)
         labels = frame.iloc[np.unique(groups, return_index=True)[1][working.index]]
-        result = self._with(rates)
+        result = self._with_rates(rates)
         result.credibility = pd.concat(
             [each.reset_index(drop=True) for each in (labels, working)], axis=1
         )
@@ -502,8 +443,8 @@ class RateTable:
         Parameters
         ----------
         other : RateTable
-            Its keys and bands may differ. It is converted to this table's periods, and
-            to its count of durations.
+            Its keys and bands may differ. It takes this table's periods, its count of
+            durations, and its name for a key that is spelt alike or means the same.
 
         Returns
         -------
@@ -520,40 +461,7 @@ class RateTable:
             raise InputTypeError(
                 f"compare takes a RateTable; got {type(other).__name__}."
             )
-        other = other._align(self)
-        keys = {key.name: key.levels for key in self._keys}
-        for theirs in other._keys:
-            ours = next((key for key in self._keys if key.name == theirs.name), None)
-            keys[theirs.name] = theirs.levels if ours is None else refine(ours, theirs)
-        if taken := {"rate", "other", "difference", "ratio"} & set(keys):
-            raise InputError(
-                f"The result needs the name {examples(taken)}. Rename that key."
-            )
-        result = cross(keys)
-        for name, table in (("rate", self), ("other", other)):
-            places, _ = table._find(table._columns(result))
-            result[name] = np.append(table._rates, np.nan)[places]
-        result = result.dropna(subset=["rate", "other"], how="all", ignore_index=True)
-        if result[["rate", "other"]].isna().any(axis=1).all():
-            raise InputError(
-                f"{self!r} and {other!r} share no cell. Spell their levels alike."
-            )
-        rate, old = result["rate"], result["other"]
-        return result.assign(
-            difference=rate - old, ratio=(rate / old).mask(rate == old, 1.0)
-        )
-
-    def _align(self, like: "RateTable") -> "RateTable":
-        result: RateTable = self.per(like.period)
-        if self.duration is None or like.duration is None:
-            return result
-        result = result._recount(like.duration_period)
-        if result._first_duration() != like._first_duration():
-            result = result.count_from(like._first_duration())
-        frame = result.to_frame().rename(columns={self.duration: like.duration})
-        return self._build(
-            Contents(frame, like.period, like.duration, like.duration_period)
-        )
+        return compare_tables(self, other)
 
     def write(
         self,
@@ -591,11 +499,18 @@ class RateTable:
         table = self
         if layout == "lifelib":
             check_option(first_duration, "For lifelib, first_duration", [None, 0])
-            table, first_duration = self.per("year", durations=True), 0
+            table = self.per("year", durations=True)
+            first_duration = 0
         if first_duration is not None:
             table = table.count_from(first_duration)
         write_file(
-            Path(path), table._contents(), layout, names, last_duration, sheet, about
+            Path(path),
+            table._contents(),
+            layout=layout,
+            names=names,
+            last_duration=last_duration,
+            sheet=sheet,
+            about=about,
         )
 
     @classmethod
@@ -603,11 +518,11 @@ class RateTable:
         cls,
         path: str | PathLike[str],
         keys: Any = None,
-        rate: Any = None,
+        rate: Hashable = None,
         period: str | None = None,
         *,
         layout: str = "auto",
-        duration: Any = "auto",
+        duration: Hashable = "auto",
         table: int | None = None,
         **dialect: Any,
     ) -> Self:
@@ -621,7 +536,8 @@ class RateTable:
         rate : column name, default=None
             By default the one named like a rate, or else the last.
         period : {"year", "quarter", "month"}, default=None
-            By default what the file says, or else "year".
+            By default what the file states, or else "year". A heading such as
+            "monthly_rate" is followed too, with a warning.
         layout : {"auto", "long", "grid", "lifelib", "heavylight"}, default="auto"
             As in `write`. Durations stay as the file numbers them, except that
             "lifelib" is counted from 1 again.
@@ -634,27 +550,15 @@ class RateTable:
             `sheet`, `header`, `encoding`, `delimiter`, `decimal`, `text` and
             `max_bytes`, as in `io.read_table`.
         """
-        contents = read_file(Path(path), keys, rate, layout, table, Dialect(**dialect))
-        if period not in (None, contents.period):
-            contents = contents._replace(period=period, duration_period=None)
+        contents = read_file(
+            Path(path),
+            keys=keys,
+            rate=rate,
+            period=period,
+            layout=layout,
+            table=table,
+            dialect=Dialect(**dialect),
+        )
         return cls._build(
             contents if duration == "auto" else contents._replace(duration=duration)
         )
-
-
-def _first_of_each_name(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.loc[:, ~frame.columns.duplicated()]
-
-
-def _read_squared(table: Table, exposure: Any, squared: Any) -> FloatArray | None:
-    if (
-        squared is None
-        and isinstance(exposure, str)
-        and f"{exposure}_squared" in table.names
-    ):
-        squared = f"{exposure}_squared"
-    return None if squared is None else table.measure(squared, "squared")
-
-
-def _name_cell(columns: Sequence[pd.Series], row: Any) -> str:
-    return "at " + ", ".join(f"{c.name}={examples(c.iloc[[row]])}" for c in columns)

@@ -8,24 +8,23 @@ and without that effect. Base and effect are fitted in turn until that ratio set
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import PoissonRegressor, Ridge
 
-from .._inputs import FloatArray
+from .._inputs import FloatArray, as_table
+from .._labels import levels_or_bands
 from .._messages import warn
 from .._meta import Sample, takes_weights
 from ..exceptions import FitWarning
-from ._combining import Combination
-from ._leftovers import warn_of_leftovers
 from ._rows import mean_and_deviation
-from ._stages import base_rates, fit_base_rate
+from ._stages import Combination, base_rates, fit_base_rate
 
-Effect = Callable[[FloatArray], FloatArray]  # from the rows' base rates
+EffectOfBase = Callable[[FloatArray], FloatArray]  # from the rows' base rates
 
 MAX_ROUNDS = 40
 _TOLERANCE = 1e-4  # of the log odds ratios, as a root mean square
@@ -37,7 +36,9 @@ _PROBE = 0.2  # an effect per standard deviation, to see how much of it a base t
 
 
 class Round(NamedTuple):
-    base: Any
+    """One turn: a fitted base, and how far it is from agreeing with the effect."""
+
+    base: BaseEstimator | float
     rates: FloatArray  # the base's
     tried: FloatArray  # log odds ratios
     change: FloatArray  # that the effect on this base asks of them
@@ -47,23 +48,25 @@ class Round(NamedTuple):
 class Backfit:
     """One product's rows, with an unfitted base."""
 
-    base: Any
+    base: BaseEstimator | None
     sample: Sample
     drivers: FloatArray
     combination: Combination
 
-    def fit(self, effect: Effect | None = None) -> Any:
+    def fit(self, effect: EffectOfBase | None = None) -> BaseEstimator | float:
         """Return the fitted base. By default the effect is a flexible one of mean 1."""
         varying = self.drivers[:, np.ptp(self.drivers, axis=0) > 0]
         plain = fit_base_rate(self.base, self.sample)
-        if not np.ptp(self.sample.y) or (effect is None and not varying.size):
+        if not np.ptp(self.sample.y):
             return plain
         flexible = self._flexible_effect(varying) if varying.size else None
-        start = self._round(plain, np.zeros(len(self.drivers)), flexible or effect)
+        if (first_effect := flexible or effect) is None:
+            return plain
+        start = self._round(plain, np.zeros(len(self.drivers)), first_effect)
         if not self._takes_weights() and is_classifier(self.base):
             self._warn_if_confounded(start.rates, varying)
             return plain
-        best = self._settle(start, flexible or effect)
+        best = self._settle(start, first_effect)
         if effect is None and best is start and len(varying) >= _FEWEST_VALUES:
             self._warn_if_absorbed(start.rates, varying)
         elif flexible and effect:  # from further off, a curve's thresholds go astray
@@ -76,10 +79,10 @@ class Backfit:
             )
         elif effect is None:
             joined = expit(logit(best.rates) + best.tried + best.change)
-            warn_of_leftovers(self.sample, varying, best.rates, joined)
+            _warn_if_base_is_coarse(self.sample, varying, best.rates, joined)
         return best.base
 
-    def _settle(self, start: Round, effect: Any) -> Round:
+    def _settle(self, start: Round, effect: EffectOfBase) -> Round:
         """Take turns from a round, and return the one that is nearest to settled."""
         rounds, sizes = [start], [self._size(start.change)]
         while min(sizes) > _TOLERANCE and len(sizes) < MAX_ROUNDS:
@@ -90,10 +93,13 @@ class Backfit:
             sizes.append(self._size(rounds[-1].change))
         return rounds[np.argmin(sizes)]
 
-    def _rates(self, base: Any) -> FloatArray:
+    def _rates(self, base: BaseEstimator | float) -> FloatArray:
         return base_rates(base, self.sample.X, self.sample.offset, len(self.sample.y))
 
-    def _round(self, base: Any, tried: FloatArray, effect: Any) -> Round:
+    def _round(
+        self, base: BaseEstimator | float, tried: FloatArray, effect: EffectOfBase
+    ) -> Round:
+        """Return the change in the log odds ratios that the effect asks of a base."""
         rates = self._rates(base)
         inside = rates.clip(1e-12, 1 - 1e-9)
         joined = self.combination.rates(inside, effect(rates))
@@ -101,6 +107,7 @@ class Backfit:
         return Round(base, rates, tried, _bounded(ratios) - tried)
 
     def _size(self, change: FloatArray) -> float:
+        """Return the root mean square of a change."""
         return float(np.average(change**2, weights=self.sample.mass) ** 0.5)
 
     def _next_try(self, rounds: list[Round]) -> FloatArray:
@@ -119,7 +126,8 @@ class Backfit:
             or takes_weights(self.base)
         )
 
-    def _refit(self, log_ratios: FloatArray) -> Any:
+    def _refit(self, log_ratios: FloatArray) -> BaseEstimator | float:
+        """Fit the base net of an effect, which is given as log odds ratios."""
         sample, rates = self.sample, self.sample.y
         if self._takes_weights():
             scale = rates + (1 - rates) * np.exp(log_ratios)
@@ -131,7 +139,7 @@ class Backfit:
             )
         return fit_base_rate(self.base, sample)
 
-    def _flexible_effect(self, drivers: FloatArray) -> Effect:
+    def _flexible_effect(self, drivers: FloatArray) -> EffectOfBase:
         """Return the fit of a line that bends at each driver's quartiles."""
         rates, weights = self.sample.y, self.sample.mass
         columns = np.hstack([_bent_line(column, weights) for column in drivers.T])
@@ -173,6 +181,7 @@ class Backfit:
             )
 
     def _warn_if_confounded(self, rates: FloatArray, drivers: FloatArray) -> None:
+        """Warn if a base that cannot be fitted net of the spread moves with it."""
         if not np.ptp(rates) or not drivers.size:
             return
         link = np.abs(np.corrcoef(rates, drivers.T)[0, 1:]).max()
@@ -205,3 +214,51 @@ def _bent_line(values: FloatArray, weights: FloatArray) -> FloatArray:
     bends = (line[:, None] - knots).clip(0)
     bends -= shares @ bends + np.outer(line, (shares * line) @ bends)
     return np.column_stack([10 * line, bends])
+
+
+_MOST_LEVELS = 30
+_MATERIAL = 0.15  # the share by which the slope must change
+_SIGNIFICANT = 2.5  # in standard errors
+
+
+def _warn_if_base_is_coarse(
+    sample: Sample, drivers: FloatArray, base: FloatArray, rates: FloatArray
+) -> None:
+    """Warn if the spread's slope differs once it is measured within a column's levels.
+
+    A penalty leaves part of the duration's effect, which a closed book's spread takes
+    up.
+    """
+    if sample.X is None or (table := as_table(sample.X)).is_sparse or not base.all():
+        return
+    expected = sample.mass * rates
+    errors = sample.mass * (sample.y - rates)
+    periods = np.unique(drivers, axis=0, return_inverse=True)[1].ravel()
+    if periods.max() < _MOST_LEVELS or not rates.all():
+        return
+    for j, name in enumerate(table.names):
+        levels = levels_or_bands(table.column(j), _MOST_LEVELS)
+        for driver in drivers.T:
+            whole = driver - np.average(driver, weights=expected)
+            means = np.bincount(levels, expected * whole) / np.bincount(
+                levels, expected
+            )
+            within = whole - means[levels]
+            if not 0.01 < expected @ within**2 / (expected @ whole**2) < 0.95:
+                continue
+            slope = expected @ (whole * np.log(rates / base)) / (expected @ whole**2)
+            scores = np.bincount(periods, within * errors)
+            shift = scores.sum() / (expected @ within**2)
+            is_sure = (
+                abs(scores.sum()) > _SIGNIFICANT * scores.std() * len(scores) ** 0.5
+            )
+            if is_sure and abs(shift) > _MATERIAL * max(abs(slope), abs(slope + shift)):
+                warn(
+                    f"The base fits {name!r} too coarsely, and the rest of its effect "
+                    "is taken for the spread's: the log rate has a slope of "
+                    f"{slope:.3g} in the spread, but {slope + shift:.3g} at equal "
+                    f"{name!r}. Give the base a lower penalty, finer bins or a "
+                    "'trend'.",
+                    FitWarning,
+                )
+                return

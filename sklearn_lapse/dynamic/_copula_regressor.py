@@ -1,5 +1,6 @@
 """Regression through margins and a copula."""
 
+from collections.abc import Hashable
 from functools import reduce
 from itertools import chain
 from typing import Any, Self
@@ -26,14 +27,16 @@ from .._messages import warn
 from .._meta import OwnEstimatorMixin, all_or_nothing
 from ..exceptions import FitWarning, InputError
 from ._conditional import interpolate_mean, means_of_many, quantiles, tabulate_mean
-from ._copula_selection import describe, read_families, read_members
 from ._copulas import INDEPENDENCE, Copula, check_parameters
-from ._kendall import kendall_test
-from ._margin_selection import read_margin, read_margins, select_margin
-from ._reach import measure_reach, warn_beyond
-from ._rows import dense_numbers, distinct_rows
-from ._serial import Dependence, measure_dependence, warn_of_time_order
-from ._vine import Vine, select_vine
+from ._dependence import (
+    Dependence,
+    kendall_test,
+    measure_dependence,
+    warn_of_time_order,
+)
+from ._margins import clip_probabilities, read_margin, read_margins, select_margin
+from ._rows import dense_numbers, distinct_rows, measure_reach, warn_beyond
+from ._vine import Vine, describe_copula, read_families, read_members, select_vine
 
 MAX_DRIVERS = 50
 
@@ -89,7 +92,7 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         it is the member that fits best, as in `rotation_` and `tau_`.
     leading_feature_ : int
         The position of the driver with the largest absolute tau, which the
-        attributes above describe. `summary` describes every driver.
+        attributes above describe_copula. `summary` describes every driver.
     response_margin_ : object
         Has `family`, `parameters`, `zero_share`, `pdf`, `cdf` and `ppf`.
     feature_margins_ : list
@@ -164,13 +167,16 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         copula = Copula(name, check_parameters(name, parameters), rotation)
         model = cls(family=(name, rotation), margins=(response[0], driver[0]))
         model.response_margin_ = read_margin(*response, zero_share)
-        model.feature_margins_, model.n_features_in_ = [read_margin(*driver)], 1
+        model.feature_margins_ = [read_margin(*driver)]
+        model.n_features_in_ = 1
         record = {"variable": None, "driver": 0, "given": (), "selected": True}
         unknown = dict.fromkeys(["empirical_tau", "pvalue", "loglik"], np.nan)
         model._margin_records = []
         model._reach = None
-        model._keep(
-            [Vine([0], [copula], {})], [[record | describe(copula) | unknown]], ["x0"]
+        model._store_vines(
+            [Vine([0], [copula], {})],
+            [[record | describe_copula(copula) | unknown]],
+            ["x0"],
         )
         return model
 
@@ -215,20 +221,22 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         fits = [
             select_vine(*data, candidates, self.criterion) for candidates in members
         ]
-        fits.sort(key=lambda fit: fit[1][0][self.criterion])
-        vines, records = map(list, zip(*fits, strict=True))
+        fits.sort(key=lambda fit: fit.records[0][self.criterion])
+        vines = [fit.vine for fit in fits]
+        records = [fit.records for fit in fits]
         # On the data themselves, since a margin ties the values far in its tails.
         leading = records[0][0]["driver"]
         tau, pvalue = kendall_test(response, drivers[:, leading], weights)
         for record in chain(*records):
             if record["variable"] is None and record["driver"] == leading:
                 record.update(empirical_tau=tau, pvalue=pvalue)
-        self._keep(vines, records, list(table.names))
+        self._store_vines(vines, records, list(table.names))
         if self.time_ordered is None:
             warn_of_time_order(dependence, pvalue)
         return self
 
     def _fit_margins(self, table: Table, rows: FloatArray, weights: FloatArray) -> None:
+        """Choose and fit the margin of the response, and of each driver."""
         margins, records = [], []
         for j, choice in enumerate(read_margins(self.margins, table)):
             label = table.describe(j - 1) if j else "y"
@@ -241,8 +249,11 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         self.response_margin_, *self.feature_margins_ = margins
         self._margin_records = records
 
-    def _keep(
-        self, vines: list[Vine], records: list[list[dict[str, Any]]], names: list[Any]
+    def _store_vines(
+        self,
+        vines: list[Vine],
+        records: list[list[dict[str, Any]]],
+        names: list[Hashable],
     ) -> None:
         """Store the vines whose quantiles are averaged, the best first."""
         first, vine = records[0][0], vines[0]
@@ -253,8 +264,10 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         self.rotation_ = first["rotation"]
         self.tau_, self.empirical_tau_ = first["tau"], first["empirical_tau"]
         self.independence_pvalue_ = first["pvalue"]
-        self._names, self._records = names, list(chain(*records))
-        self._vines, self._mean = vines, self.mean
+        self._names = names
+        self._records = list(chain(*records))
+        self._vines = vines
+        self._mean = self.mean
         self._mean_tables = [
             tabulate_mean(self.response_margin_, each, self.mean)
             if len(each.order) == 1
@@ -263,12 +276,14 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         ]
 
     def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Give a stored model the attributes that were added since."""
         if "_vine" in state:
             vines, tables = [state.pop("_vine")], [state.pop("_mean_table")]
             state |= {"_vines": vines, "_mean_tables": tables, "_reach": None}
         return {"time_ordered": None} | state
 
     def _probabilities(self, drivers: FloatArray) -> FloatArray:
+        """Return each driver's value as a probability under its margin."""
         pairs = zip(self.feature_margins_, drivers.T, strict=True)
         return np.column_stack([margin.cdf(column) for margin, column in pairs])
 
@@ -279,10 +294,11 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         table = read_features(self, np.asarray(X) if is_given else X, reset=False)
         drivers = dense_numbers(table, list(range(self.n_features_in_)))
         v = self._probabilities(drivers)
-        warn_beyond(self._reach, drivers, table.names, v)
+        warn_beyond(self._reach, drivers, table.names, v, clip_probabilities(v) != v)
         return v
 
     def _quantiles(self, v: FloatArray, levels: FloatArray) -> FloatArray:
+        """Return the conditional quantiles, averaged over the vines."""
         margin, vines = self.response_margin_, self._vines
         found = (quantiles(margin, vine, vine.roots(v), levels) for vine in vines)
         return reduce(np.add, found) / len(vines)
@@ -294,7 +310,8 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         ----------
         X : frame or array of shape (n_rows, n_features)
         """
-        v, margin = self._read_drivers(X), self.response_margin_
+        v = self._read_drivers(X)
+        margin = self.response_margin_
         found = (
             means_of_many(margin, vine, vine.roots(v), self._mean)
             if table is None
@@ -363,6 +380,7 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         return pd.DataFrame(self._margin_records)
 
     def _copula_table(self) -> pd.DataFrame:
+        """Return the record of every candidate, with the variables by name."""
         check_is_fitted(self, "copula_")
         name = {None: "y"} | dict(enumerate(self._names))
         return pd.DataFrame(
@@ -379,7 +397,7 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
 
 
 def _read_rows(
-    table: Table, y: Any, sample_weight: Any
+    table: Table, y: ArrayLike, sample_weight: ArrayLike | None
 ) -> tuple[FloatArray, FloatArray]:
     """Return the rows that have weight, with the response first, and their weights."""
     n_drivers = len(table.names)

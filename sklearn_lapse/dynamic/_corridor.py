@@ -1,18 +1,22 @@
 """The corridor of French practice."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import combinations_with_replacement
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._inputs import FloatArray, as_table, check_option, read_weights
 from .._messages import warn
 from .._meta import unwrap
 from ..exceptions import FitWarning, InputError
-from ._standard_curve import StandardCurve, fit_heights, ramp
+from ._curves import StandardCurve, fit_heights, ramp
 
+# Where the parameters stand in their array.
+_THRESHOLDS = slice(0, 4)
+_HEIGHTS = slice(4, None)
 _SIGNS = {"market-credited": -1.0, "credited-market": 1.0}
 
 
@@ -73,7 +77,7 @@ class CorridorCurve(StandardCurve):
         rc_min: float | None = None,
         level: float | None = 0.0,
         driver: str = "market-credited",
-        spread: Any = None,
+        spread: Hashable = None,
     ) -> None:
         self.alpha = alpha
         self.beta = beta
@@ -88,11 +92,11 @@ class CorridorCurve(StandardCurve):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         X: Any,
         *,
         sample_weight: ArrayLike | None = None,
-        product: Any = None,
+        product: Hashable = None,
         offset: ArrayLike | None = None,
         **parameters: Any,
     ) -> Self:
@@ -133,8 +137,8 @@ class CorridorCurve(StandardCurve):
         self, x: FloatArray, y: FloatArray, shares: FloatArray
     ) -> None:
         if len(x) >= 30 and np.ptp(y):
-            spread = np.cov(_SIGNS[self.driver] * x, y, aweights=shares)
-            if spread[0, 1] > 0.5 * np.sqrt(spread[0, 0] * spread[1, 1]):
+            cov = np.cov(_SIGNS[self.driver] * x, y, aweights=shares)
+            if cov[0, 1] > 0.5 * np.sqrt(cov[0, 0] * cov[1, 1]):
                 warn(
                     f"With driver={self.driver!r}, y rises with the credited rate, so "
                     "the corridor comes out upside down. Check what the column holds.",
@@ -144,7 +148,7 @@ class CorridorCurve(StandardCurve):
     def _given(self) -> FloatArray:
         check_option(self.driver, "driver", list(_SIGNS))
         given = super()._given()
-        if (np.diff(given[:4][~np.isnan(given[:4])]) < 0).any():
+        if (np.diff(given[_THRESHOLDS][~np.isnan(given[_THRESHOLDS])]) < 0).any():
             raise InputError(
                 "alpha, beta, gamma and delta must rise in that order; got "
                 f"{self.alpha}, {self.beta}, {self.gamma} and {self.delta}. They are "
@@ -153,6 +157,7 @@ class CorridorCurve(StandardCurve):
         return given
 
     def _columns(self, x: FloatArray, knots: FloatArray) -> FloatArray:
+        """Return the two ramps and the constant, which the heights multiply."""
         alpha, beta, gamma, delta = knots
         x = _SIGNS[self.driver] * x
         return np.array(
@@ -160,25 +165,28 @@ class CorridorCurve(StandardCurve):
         )
 
     def _curve(self, x: FloatArray, parameters: FloatArray) -> FloatArray:
-        return parameters[4:] @ self._columns(x, parameters[:4])
+        return parameters[_HEIGHTS] @ self._columns(x, parameters[_THRESHOLDS])
 
     def _units(self, x_unit: float, y_unit: float) -> FloatArray:
         return np.repeat([x_unit, y_unit], [4, 3])
 
-    def _tidy(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
+    def _constrain(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
         """Keep the fitted thresholds in the data, in order, and between given ones."""
         given = np.array([self.alpha, self.beta, self.gamma, self.delta], dtype=float)
-        knots = parameters[:4].clip(*np.sort(_SIGNS[self.driver] * x[[0, -1]]))
+        knots = parameters[_THRESHOLDS].clip(*np.sort(_SIGNS[self.driver] * x[[0, -1]]))
         knots = np.maximum.accumulate(np.where(np.isnan(given), knots, given))
         ceilings = np.fmin.accumulate(given[::-1])[::-1]
-        return np.append(np.fmin(knots, ceilings), parameters[4:])
+        return np.append(np.fmin(knots, ceilings), parameters[_HEIGHTS])
 
     def _starts(
         self, x: FloatArray, y: FloatArray, shares: FloatArray, places: FloatArray
     ) -> Iterator[FloatArray]:
-        given, places = self._given(), np.sort(_SIGNS[self.driver] * places)
+        given = self._given()
+        places = np.sort(_SIGNS[self.driver] * places)
         for chosen in combinations_with_replacement(places, 4):
             if len(places) < 3 or (chosen[0] < chosen[1] and chosen[2] < chosen[3]):
-                knots = self._tidy(np.array(chosen), x)
-                heights = fit_heights(self._columns(x, knots), given[4:], y, shares)
+                knots = self._constrain(np.array(chosen), x)
+                heights = fit_heights(
+                    self._columns(x, knots), given[_HEIGHTS], y, shares
+                )
                 yield np.append(knots, heights)

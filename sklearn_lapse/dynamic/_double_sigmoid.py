@@ -1,5 +1,6 @@
 """A curve with two steps."""
 
+from collections.abc import Hashable
 from itertools import combinations, product
 from typing import Any, Self
 
@@ -15,7 +16,7 @@ from .._inputs import FloatArray, check_number, check_option
 from .._messages import warn
 from .._meta import all_or_nothing
 from ..exceptions import FitWarning
-from ._one_driver import OneDriverCurve
+from ._curves import OneDriverCurve
 from ._rows import mean_and_deviation
 
 # Steepness is per standard deviation of the spread.
@@ -72,7 +73,7 @@ class DoubleSigmoidRegressor(OneDriverCurve):
     def __init__(
         self,
         *,
-        spread: Any = None,
+        spread: Hashable = None,
         max_iter: int = 1000,
         increasing: bool | str = "auto",
     ) -> None:
@@ -116,6 +117,7 @@ class DoubleSigmoidRegressor(OneDriverCurve):
         return self
 
     def _rises(self, correlation: float) -> bool:
+        """Settle the curve's direction, and warn if the data go against a given one."""
         if self.increasing == "auto":
             return correlation >= 0
         if abs(correlation) > 0.3 and (correlation > 0) != self.increasing:
@@ -154,6 +156,7 @@ class DoubleSigmoidRegressor(OneDriverCurve):
 def _standardise(
     values: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, float, float]:
+    """Return the standardised values, their mean and their unit."""
     if not np.ptp(values):
         return np.zeros(len(values)), values[0], 1.0
     mean, unit = mean_and_deviation(values, weights)
@@ -192,6 +195,7 @@ def _search(
 
 
 def _steps(x: FloatArray, shape: FloatArray) -> FloatArray:
+    """Return a column for each sigmoid of a shape."""
     centres, log_steepness = shape.reshape(2, -1)
     return expit(np.exp(log_steepness) * (x[:, None] - centres))
 

@@ -1,5 +1,6 @@
-"""The distribution of one variable, with an atom at zero if it needs one."""
+"""The distribution of one variable: evaluating it, fitting it, and choosing it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,16 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtr, ndtri
+from scipy.optimize import brentq
+from scipy.special import digamma, logsumexp, ndtr, ndtri, softmax, xlogy
 
-from .._inputs import FloatArray
+from .._inputs import FloatArray, Table, check_option, read_numbers
+from ..exceptions import InputError
+from ._rows import distinct_rows, information_criteria, mean_and_deviation
 
 # Probabilities stop at this normal score. Further out, the h-functions of copulas
 # with tail dependence lose their digits.
 MAX_SCORE = 5.0
 
 
-def off_the_edges(u: FloatArray) -> FloatArray:
+def clip_probabilities(u: FloatArray) -> FloatArray:
     """Hold probabilities within the normal scores that copulas are evaluated at."""
     return np.clip(u, ndtr(-MAX_SCORE), ndtr(MAX_SCORE))
 
@@ -56,7 +60,8 @@ class Margin:
 
     def ppf(self, q: ArrayLike) -> FloatArray:
         """Return the quantile at level `q`."""
-        levels, part, share = np.asarray(q), self.nonzero_part(), self.zero_share
+        levels = np.asarray(q)
+        part, share = self.nonzero_part(), self.zero_share
         if not share:
             return part.ppf(levels)
         negative = (1 - share) * part.cdf(0.0)
@@ -68,41 +73,46 @@ class Margin:
     def is_non_negative(self) -> bool:
         return self.family != "normal" and bool(self.nonzero_part().ppf(0.0) >= 0)
 
-    def nonzero_part(self) -> Any:
+    def nonzero_part(self) -> "_Parametric | _Tabulated | _Constant":
         """Return the distribution of the values outside the atom."""
         if self.family == "kernel":
             return _Tabulated(*self.parameters)
         if self.family == "constant":
             return _Constant(*self.parameters)
-        first, second = self.parameters
-        if self.family == "normal":
-            return _Bound(stats.norm, (first, second))
-        if self.family == "lognormal":
-            return _Bound(stats.lognorm, (second, 0, np.exp(first)))
-        law = stats.gamma if self.family == "gamma" else stats.weibull_min
-        return _Bound(law, (first, 0, second))
+        return _parametric(self.family, self.parameters)
 
 
 @dataclass
-class _Bound:
+class _Parametric:
     """A SciPy distribution and its arguments. Freezing one costs a millisecond."""
 
-    law: Any
+    distribution: stats.rv_continuous
     arguments: tuple[float, ...]
 
     def logpdf(self, x: ArrayLike) -> FloatArray:
         with np.errstate(over="ignore", divide="ignore"):
-            return self.law.logpdf(x, *self.arguments)
+            return self.distribution.logpdf(x, *self.arguments)
 
     def pdf(self, x: ArrayLike) -> FloatArray:
         return np.exp(self.logpdf(x))
 
     def cdf(self, x: ArrayLike) -> FloatArray:
         with np.errstate(over="ignore"):
-            return self.law.cdf(x, *self.arguments)
+            return self.distribution.cdf(x, *self.arguments)
 
     def ppf(self, q: ArrayLike) -> FloatArray:
-        return self.law.ppf(q, *self.arguments)
+        return self.distribution.ppf(q, *self.arguments)
+
+
+def _parametric(family: str, parameters: FloatArray) -> _Parametric:
+    """Return a family of two parameters in SciPy's terms."""
+    first, second = parameters
+    if family == "normal":
+        return _Parametric(stats.norm, (first, second))
+    if family == "lognormal":
+        return _Parametric(stats.lognorm, (second, 0, np.exp(first)))
+    distribution = stats.gamma if family == "gamma" else stats.weibull_min
+    return _Parametric(distribution, (first, 0, second))
 
 
 @dataclass
@@ -128,6 +138,8 @@ class _Tabulated:
 
 @dataclass
 class _Constant:
+    """The distribution of a variable that has one value."""
+
     value: float
 
     def pdf(self, x: ArrayLike) -> FloatArray:
@@ -138,3 +150,177 @@ class _Constant:
 
     def ppf(self, q: ArrayLike) -> FloatArray:
         return np.full(np.shape(q), self.value)
+
+
+# Fitting a margin by weighted maximum likelihood, and choosing among the families
+
+_POSITIVE = ("gamma", "lognormal", "weibull")
+_OPTIONS = ("auto", "normal", *_POSITIVE, "kernel")
+_MOST_REPEATS = 100  # of a value on average: a narrower kernel would only add spikes
+_KERNEL_SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 801)
+
+
+def read_margins(margins: Any, table: Table) -> list[str]:
+    """Return the choice for the response, and then for each column."""
+    n_columns = len(table.names)
+    if isinstance(margins, Mapping):
+        if "y" in margins and "y" in table.names:
+            raise InputError(
+                "margins names 'y', which is both the response and a column of X. "
+                "Rename the column, or pass a list with the response first."
+            )
+        choices = ["auto"] * (1 + n_columns)
+        for key, choice in margins.items():
+            choices[0 if key == "y" else 1 + table.position(key, "margins")] = choice
+    elif isinstance(margins, list | tuple):
+        if len(margins) not in (2, 1 + n_columns):
+            raise InputError(
+                f"margins has {len(margins)} entries for {n_columns} column(s). Give "
+                "the response's margin, then one for all columns or one for each."
+            )
+        choices = [margins[0], *margins[1:] * (n_columns // (len(margins) - 1))]
+    else:
+        choices = [margins] * (1 + n_columns)
+    for choice in choices:
+        check_option(choice, "margins", _OPTIONS)
+    return choices
+
+
+def read_margin(family: str, parameters: ArrayLike, zero_share: float = 0.0) -> Margin:
+    """Return a margin whose parameters are given."""
+    check_option(family, "A margin", list(_ESTIMATORS))
+    values = read_numbers(parameters, "A margin's parameters")
+    is_shape = family in ("gamma", "weibull")
+    if len(values) != 2 or values[1] <= 0 or (is_shape and values[0] <= 0):
+        names = "a positive shape and scale" if is_shape else "a mean and a deviation"
+        raise InputError(f"A {family} margin takes {names}; got {parameters!s}.")
+    return Margin(family, values, zero_share)
+
+
+def select_margin(
+    values: FloatArray,
+    weights: FloatArray,
+    choice: str,
+    criterion: str,
+    name: str,
+    *,
+    atom: bool,
+) -> tuple[Margin, list[dict[str, Any]]]:
+    """Return the best margin, and a record of each candidate.
+
+    With `atom`, zeros get a probability of their own.
+    """
+    values, weights = distinct_rows(values, weights)
+    is_zero = (values == 0) & (atom and len(values) > 1)
+    size, zeros = weights.sum(), weights[is_zero].sum()
+    share = float(zeros / size)
+    atom_loglik = xlogy(zeros, share) + xlogy(size - zeros, 1 - share)
+    values, weights = values[~is_zero], weights[~is_zero]
+
+    margins, records = [], []
+    for family in _candidates(values, choice, name, has_atom=share > 0):
+        parameters, loglik, n_parameters = _fit(family, values, weights)
+        margins.append(Margin(family, parameters, share))
+        n_parameters += 1 if share > 0 else 0
+        shown = parameters if parameters.shape == (2,) else [np.nan, np.nan]
+        records.append(
+            {"family": family, "theta_1": shown[0], "theta_2": shown[1]}
+            | {"zero_share": share}
+            | information_criteria(loglik + atom_loglik, n_parameters, size)
+        )
+    best = int(np.argmin([record[criterion] for record in records]))
+    return margins[best], [r | {"selected": i == best} for i, r in enumerate(records)]
+
+
+def _candidates(
+    values: FloatArray, choice: str, name: str, has_atom: bool
+) -> tuple[str, ...]:
+    """Return the families that a choice stands for, and that suit the sorted values."""
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        return ("constant",)
+    if choice in _POSITIVE and values[0] <= 0:
+        raise InputError(
+            f"{name} holds {values[0]:g}, but a {choice} margin needs positive values. "
+            f"Give it 'normal' or 'kernel'; margins={{'y': {choice!r}}} names the "
+            "response's margin alone."
+        )
+    if choice != "auto":
+        return (choice,)
+    if values[0] <= 0:
+        return ("normal",)
+    # A normal margin would put values below the zeros.
+    return _POSITIVE if has_atom else ("normal", *_POSITIVE)
+
+
+def _fit(
+    family: str, values: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, float, float]:
+    """Return the parameters, the log-likelihood and the number of parameters."""
+    if family == "constant":
+        return values[:1], 0.0, 1
+    if family == "kernel":
+        return _fit_kernel(values, weights)
+    parameters = np.array(_ESTIMATORS[family](values, weights))
+    log_density = _parametric(family, parameters).logpdf(values)
+    return parameters, float(weights @ log_density), 2
+
+
+def _fit_lognormal(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    return mean_and_deviation(np.log(values), weights)
+
+
+def _fit_gamma(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    """Return the shape and the scale of greatest likelihood."""
+    mean = float(np.average(values, weights=weights))
+    gap = np.average(values / mean - 1 - np.log(values / mean), weights=weights)
+    if gap < 1e-6:  # nearly constant, where the equation below is all rounding
+        shape = 0.5 / max(gap, 1e-10)
+    else:
+        shape = brentq(lambda a: np.log(a) - digamma(a) - gap, 0.4 / gap, 1 / gap)
+    return shape, mean / shape
+
+
+def _fit_weibull(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    """Return the shape and the scale of greatest likelihood."""
+    centre = np.average(np.log(values), weights=weights)
+    logs, log_shares = np.log(values) - centre, np.log(weights / weights.sum())
+
+    def score(log_shape: float) -> float:
+        shape = np.exp(log_shape)
+        return softmax(shape * logs + log_shares) @ logs - 1 / shape
+
+    shape = np.exp(brentq(score, -10, 60))
+    return shape, np.exp(centre + logsumexp(shape * logs + log_shares) / shape)
+
+
+def _fit_kernel(
+    values: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, float, float]:
+    """Tabulate the quantiles of pyvinecopulib's local-likelihood estimate."""
+    from pyvinecopulib.core import FitControlsKde1d, Kde1d
+
+    mean, unit = mean_and_deviation(values, weights)
+    origin, lower_bound = (0.0, 0.0) if values[0] > 0 else (mean, None)
+    scaled = (values - origin) / unit
+    # Kde1d takes no weight for a count, so the rows are written out again.
+    size = int(np.clip(round(weights.sum()), len(values), _MOST_REPEATS * len(values)))
+    places = (np.arange(size) + 0.5) / size * weights.sum()
+    repeated = scaled[np.searchsorted(weights.cumsum(), places)]
+    kernel = Kde1d(xmin=lower_bound).fit(repeated) if np.ptp(repeated) else None
+    controls = FitControlsKde1d(weights=weights)
+    if kernel is not None:
+        controls.bandwidth = kernel.bandwidth
+    kernel = Kde1d(xmin=lower_bound).fit(scaled, controls)
+    quantiles = origin + unit * kernel.icdf(ndtr(_KERNEL_SCORES))
+    quantiles, first = np.unique(quantiles, return_index=True)
+    density = np.maximum(kernel.pdf(scaled) / unit, np.finfo(float).tiny)
+    table = np.array([quantiles, _KERNEL_SCORES[first]])
+    return table, float(weights @ np.log(density)), kernel.npars
+
+
+_ESTIMATORS = {
+    "normal": mean_and_deviation,
+    "gamma": _fit_gamma,
+    "lognormal": _fit_lognormal,
+    "weibull": _fit_weibull,
+}

@@ -1,6 +1,6 @@
 """The moneyness multiplier of VM-21."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import combinations
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs import FloatArray
 from ..exceptions import InputError
-from ._standard_curve import StandardCurve, fit_heights, ramp
+from ._curves import StandardCurve, fit_heights, ramp
 
 
 class MoneynessCurve(StandardCurve):
@@ -56,7 +56,7 @@ class MoneynessCurve(StandardCurve):
         slope: float | None = None,
         threshold: float | None = None,
         level: float | None = 1.0,
-        spread: Any = None,
+        spread: Hashable = None,
     ) -> None:
         self.upper = upper
         self.lower = lower
@@ -92,7 +92,7 @@ class MoneynessCurve(StandardCurve):
     def _units(self, x_unit: float, y_unit: float) -> FloatArray:
         return np.array([y_unit, y_unit, y_unit / x_unit, x_unit, y_unit])
 
-    def _tidy(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
+    def _constrain(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
         """Bring a fitted bound that no row reaches in to the last row."""
         upper, lower, slope, threshold, level = parameters
         least, most = np.sort(1 - slope * (x[[0, -1]] - threshold))
@@ -121,11 +121,14 @@ class MoneynessCurve(StandardCurve):
             )
 
     def _level_of(self, ends: FloatArray) -> float:
+        """Return the level at which a given bound meets the curve's fitted ends."""
         if self.upper:
             return ends.max() / self.upper
         return ends.min() / self.lower if self.lower else 1.0
 
-    def _shape_at_any_level(self, X: Any, y: FloatArray, weights: Any) -> FloatArray:
+    def _shape_at_any_level(
+        self, X: Any, y: FloatArray, weights: FloatArray
+    ) -> FloatArray:
         if self.upper is None and self.lower is None:  # it takes any level as it is
             return type(self)(**self.get_params()).fit(X, y, weights).predict(X)
         return super()._shape_at_any_level(X, y, weights)

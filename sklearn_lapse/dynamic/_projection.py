@@ -1,7 +1,8 @@
 """A book's run-off under many scenarios of the market."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import gen_batches
 
-from .._frames import advanced, replace_columns, set_columns, take_columns
-from .._inputs import FloatArray, Mask, as_table, check_number, read_quantile_levels
+from .._frames import replace_columns, set_columns, take_columns
+from .._inputs import FloatArray, as_table, read_quantile_levels
+from .._time import Clock
 from ..exceptions import InputError
-from ._combining import Combination
+from ._stages import Combination
 
 MAX_CELLS = 100_000_000  # of scenarios by periods, and of policies by periods
 _CELLS_AT_ONCE = 2**15
@@ -56,7 +58,8 @@ class Projection:
             The columns are pairs of `in_force`, `surrenders` or `rate`, and "mean" or
             a level such as "99.5%".
         """
-        levels, columns = read_quantile_levels(q), {}
+        levels = read_quantile_levels(q)
+        columns = {}
         for name in QUANTITIES:
             paths = getattr(self, name)
             columns[name, "mean"] = paths.mean(axis=0)
@@ -68,7 +71,7 @@ class Projection:
         return pd.DataFrame(columns, periods)
 
 
-def read_scenarios(scenarios: Any, names: Sequence[Any]) -> FloatArray:
+def read_scenarios(scenarios: Any, names: Sequence[Hashable]) -> FloatArray:
     """Return an array by scenario, period and driver."""
     if isinstance(scenarios, Mapping):
         if set(scenarios) != set(names):
@@ -95,6 +98,7 @@ def read_scenarios(scenarios: Any, names: Sequence[Any]) -> FloatArray:
 
 
 def check_size(count: int, n_periods: int, what: str) -> None:
+    """Refuse more rows or scenarios than fit in memory over so many periods."""
     if count * n_periods > MAX_CELLS:
         raise InputError(
             f"{count:,} {what} by {n_periods:,} periods are past the limit of "
@@ -102,7 +106,9 @@ def check_size(count: int, n_periods: int, what: str) -> None:
         )
 
 
-def with_drivers(X: Any, names: Any, drivers: Sequence[int]) -> Any:
+def with_drivers(
+    X: Any, names: Sequence[Hashable] | None, drivers: Sequence[int]
+) -> Any:
     """Return a book with 0 for its drivers, and only the columns of `fit`."""
     table = as_table(X)
     zeros = np.zeros(table.n_rows)
@@ -115,35 +121,33 @@ def with_drivers(X: Any, names: Any, drivers: Sequence[int]) -> Any:
 
 
 def later_books(
-    X: Any, steps: Mapping[int, float], n_periods: int
-) -> Iterator[tuple[Mask, Any]]:
-    """Yield each state that the book passes through, after the periods that have it."""
-    table, shifts = as_table(X), np.zeros((n_periods, len(steps)))
-    for k, (j, step) in enumerate(steps.items()):
-        check_number(step, f"The step of column {table.names[j]!r} in advance")
-        shifts[:, k] = step * np.arange(n_periods)
-        if not (table.number_column(j) % 1).any():
-            shifts[:, k] = np.floor(shifts[:, k] + 1e-9)
-    for state in np.unique(shifts, axis=0):
-        columns = {j: advanced(table, j, state[k]) for k, j in enumerate(steps)}
-        yield (shifts == state).all(axis=1), replace_columns(X, columns) if steps else X
+    X: Any, clock: Clock, n_periods: int
+) -> Iterator[tuple[list[int], Any]]:
+    """Yield the periods in which the book looks alike, and the book as it is then."""
+    table = as_table(X)
+    for _, run in groupby(range(n_periods), key=clock.shifts):
+        periods = list(run)
+        columns = clock.columns(table, periods[0])
+        yield periods, replace_columns(X, columns) if columns else X
 
 
-def run_off(
+def run_scenarios(
     base: FloatArray, effects: FloatArray, weights: FloatArray, combination: Combination
-) -> tuple[FloatArray, FloatArray]:
-    """Return the surrenders and what is left, by scenario and period.
+) -> Projection:
+    """Run one product's policies off under each scenario.
 
     `base` is by policy and period, and `effects` by scenario and period.
     """
     base, index = np.unique(base, axis=0, return_inverse=True)
     weights = np.asarray(np.bincount(index.ravel(), weights), np.float64)
-    base, (surrenders, left) = base.T.copy(), np.zeros((2, *effects.shape))
+    by_period = base.T.copy()
+    surrenders, in_force = np.zeros((2, *effects.shape))
     for part in gen_batches(len(effects), max(1, _CELLS_AT_ONCE // len(weights))):
         held = np.tile(weights, (len(effects[part]), 1))
-        for period, rates in enumerate(base):
+        for period, rates in enumerate(by_period):
             lost = combination.join(rates, effects[part, period, None]).clip(0, 1)
             lost *= held
             held -= lost
-            surrenders[part, period], left[part, period] = lost.sum(1), held.sum(1)
-    return surrenders, left
+            surrenders[part, period] = lost.sum(axis=1)
+            in_force[part, period] = held.sum(axis=1)
+    return Projection(float(weights.sum()), surrenders, in_force)

@@ -1,7 +1,7 @@
 """A lapse rate as a base rate and the market's effect on it."""
 
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from sklearn.utils import Tags, get_tags, metadata_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._conventions import is_duration
+from .._conventions import is_duration, named_unit
 from .._frames import take_columns, take_rows
 from .._inputs import (
     FloatArray,
@@ -20,6 +20,7 @@ from .._inputs import (
     as_table,
     check_option,
     choose_one,
+    look_up_columns,
     read_features,
     read_groups,
     read_offset,
@@ -27,7 +28,7 @@ from .._inputs import (
     read_random_state,
     read_weights,
 )
-from .._messages import examples
+from .._messages import examples, warn
 from .._meta import (
     Columns,
     DefaultPartsMixin,
@@ -40,33 +41,50 @@ from .._meta import (
     requests,
 )
 from .._parallel import run_tasks
-from ..exceptions import InputError
-from ._combining import COMBINATIONS
+from .._time import Advance, Clock, settle_period
+from ..exceptions import GuessWarning, InputError
 from ._copula_regressor import CopulaRegressor
-from ._product import Recipe, fit_product
-from ._reach import measure_reach, warn_beyond
-from ._rows import all_numbers, dense_numbers
-from ._scenarios import ProjectionMixin
+from ._product import Stages, fit_product
+from ._projection import (
+    Projection,
+    check_size,
+    later_books,
+    read_scenarios,
+    run_scenarios,
+    with_drivers,
+)
+from ._rows import all_numbers, dense_numbers, measure_reach, warn_beyond
 from ._stages import (
+    COMBINATIONS,
     MAX_PRODUCTS,
-    Ask,
-    ask_mean,
+    Combination,
+    Prediction,
     base_rates,
     find_columns,
+    predict_mean,
     read_rates,
     rows_by_product,
     weigh_by_exposure,
 )
 
 
-def _multiplier_has(method: str) -> Callable[[Any], bool]:
+class ProductRows(NamedTuple):
+    """The rows of one product in some X, as stage one leaves them."""
+
+    label: Hashable
+    rows: IntArray
+    base: FloatArray
+    spreads: Any
+
+
+def _multiplier_has(method: str) -> Callable[[BaseEstimator], bool]:
+    """Return the test for a method that needs the same of the multiplier."""
     return lambda model: model.multiplier is None or hasattr(model.multiplier, method)
 
 
 class DynamicLapseRegressor(
     OwnEstimatorMixin,
     DefaultPartsMixin,
-    ProjectionMixin,
     OffsetScoreMixin,
     RegressorMixin,
     BaseEstimator,
@@ -138,8 +156,8 @@ class DynamicLapseRegressor(
 
     def __init__(
         self,
-        base: Any = None,
-        multiplier: Any = None,
+        base: BaseEstimator | None = None,
+        multiplier: BaseEstimator | None = None,
         *,
         spread: Any = "spread",
         by: Any = None,
@@ -203,10 +221,12 @@ class DynamicLapseRegressor(
         columns = Columns(table, [*self._spread, *self._by], strict=True)
         base = None if self.base is None else adapt_to_columns(self.base, columns)
         self._combine = self.combine
-        recipe = Recipe(base, self._part("multiplier"), self._combination, self.balance)
+        unfitted = Stages(
+            base, self._part("multiplier"), self._combination, self.balance
+        )
         tasks = [
             (
-                recipe,
+                unfitted,
                 sample.take(rows),
                 take_rows(spreads, rows),
                 f"Product {label!r}: " if self._by else "",
@@ -214,11 +234,17 @@ class DynamicLapseRegressor(
             for label, rows in products.items()
         ]
         fits = run_tasks(fit_product, tasks, self.n_jobs, self.verbose, "Products")
-        self.bases_, self.multipliers_, self._base_balances, self.balances_ = (
-            dict(zip(products, each, strict=True)) for each in zip(*fits, strict=True)
-        )
+        fitted = dict(zip(products, fits, strict=True))
+        self.bases_ = {label: fit.base for label, fit in fitted.items()}
+        self.multipliers_ = {label: fit.multiplier for label, fit in fitted.items()}
+        self.balances_ = {label: fit.balance for label, fit in fitted.items()}
+        self._base_balances = {label: fit.base_balance for label, fit in fitted.items()}
         self._measure_reach(table, weights)
         return self
+
+    @property
+    def _combination(self) -> Combination:
+        return COMBINATIONS[self._combine]
 
     def _check_parameters(self) -> None:
         check_option(self.combine, "combine", list(COMBINATIONS))
@@ -232,7 +258,8 @@ class DynamicLapseRegressor(
 
     def _measure_reach(self, table: Table, weights: FloatArray) -> None:
         """Note the spreads, if the multiplier does not, and the longest duration."""
-        self._reach = self._longest = None
+        self._reach: FloatArray | None = None
+        self._longest: float | None = None
         if not isinstance(final_step(self._part("multiplier")), OwnEstimatorMixin):
             self._reach = measure_reach(dense_numbers(table, self._spread), weights)
         for j in self._others:
@@ -243,6 +270,7 @@ class DynamicLapseRegressor(
                 self._longest = float(durations.max())
 
     def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Give a stored model the attributes that were added since."""
         released: dict[str, Any] = {"combine": "multiply", "balance": "auto"}
         if "bases_" in state:
             ones = dict.fromkeys(state["bases_"], 1.0)
@@ -254,6 +282,7 @@ class DynamicLapseRegressor(
         return {"multiplier": CopulaRegressor()}
 
     def _assign_columns(self, table: Table) -> None:
+        """Note the positions of the drivers, the product and the base's columns."""
         self._spread = find_columns(table, self.spread, "spread")
         self._by = find_columns(table, self.by, "by")
         self._by_names = [table.names[j] for j in self._by]
@@ -280,6 +309,7 @@ class DynamicLapseRegressor(
     def _counted_products(
         self, table: Table, weights: FloatArray
     ) -> dict[Hashable, IntArray]:
+        """Return the rows with weight of each product that has any."""
         products = {
             label: rows[weights[rows] > 0]
             for label, rows in rows_by_product(table, self._by).items()
@@ -292,9 +322,7 @@ class DynamicLapseRegressor(
             )
         return products
 
-    def _stages(
-        self, X: Any, offset: Any
-    ) -> Iterator[tuple[Hashable, IntArray, FloatArray, Any]]:
+    def _stages(self, X: Any, offset: ArrayLike | None) -> Iterator[ProductRows]:
         """Yield each product in X with its rows, their base rates and their spreads."""
         check_is_fitted(self, "multipliers_")
         table = read_features(self, X, reset=False)
@@ -311,28 +339,37 @@ class DynamicLapseRegressor(
             own = (take_rows(others, rows), take_rows(offset, rows))
             base = base_rates(self.bases_[label], *own, len(rows))
             base = self._combination.join(base, self._base_balances[label]).clip(0, 1)
-            yield label, rows, base, take_rows(spreads, rows)
+            yield ProductRows(label, rows, base, take_rows(spreads, rows))
 
-    def _effects(self, label: Hashable, spreads: Any, ask: Ask) -> FloatArray:
+    def _effects(
+        self, label: Hashable, spreads: Any, prediction: Prediction
+    ) -> FloatArray:
+        """Return a product's balanced multipliers or additions at some spreads."""
         if self._reach is not None:
             warn_beyond(self._reach, all_numbers(spreads), as_table(spreads).names)
-        found = ask(self.multipliers_[label], spreads)
+        found = prediction(self.multipliers_[label], spreads)
         return self._combination.join(found, self.balances_[label])
 
     def _apply(
-        self, X: Any, offset: Any, ask: Ask | None
+        self, X: Any, offset: ArrayLike | None, prediction: Prediction | None
     ) -> tuple[FloatArray, FloatArray]:
         """Return the base rates, and the effects if any are asked for, in X's order."""
         parts = [
-            (rows, base, self._effects(label, spreads, ask) if ask else base)
+            (
+                rows,
+                base,
+                self._effects(label, spreads, prediction) if prediction else base,
+            )
             for label, rows, base, spreads in self._stages(X, offset)
         ]
         rows, base, effects = map(np.concatenate, zip(*parts, strict=True))
         order = rows.argsort()
         return base[order], effects[order]
 
-    def _rates(self, X: Any, offset: Any, ask: Ask) -> FloatArray:
-        stages = self._apply(X, offset, ask)
+    def _rates(
+        self, X: Any, offset: ArrayLike | None, prediction: Prediction
+    ) -> FloatArray:
+        stages = self._apply(X, offset, prediction)
         return self._combination.rates(*stages)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
@@ -344,7 +381,7 @@ class DynamicLapseRegressor(
         offset : array-like, default=None
             As in `fit`.
         """
-        return self._rates(X, offset, ask_mean)
+        return self._rates(X, offset, predict_mean)
 
     def predict_base(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
         """Return the rate of stage one.
@@ -366,7 +403,7 @@ class DynamicLapseRegressor(
         offset : array-like, default=None
             As in `fit`.
         """
-        stages = self._apply(X, offset, ask_mean)
+        stages = self._apply(X, offset, predict_mean)
         return self._combination.within_bounds(*stages)
 
     @available_if(_multiplier_has("predict_quantile"))
@@ -414,12 +451,121 @@ class DynamicLapseRegressor(
             lambda model, spreads: model.sample(spreads, n_draws, random_state=rng),
         )
 
+    def project(
+        self,
+        X: Any,
+        scenarios: Any,
+        advance: Advance | None = None,
+        *,
+        amount: Any = None,
+        sample: bool = False,
+        random_state: Any = None,
+        offset: Any = None,
+        period: str | None = None,
+    ) -> Projection:
+        """Run a book off under each scenario, with surrender as the only exit.
+
+        Parameters
+        ----------
+        X : frame or array of shape (n_policies, n_features)
+            The book in its first period. A frame needs no spread columns.
+        scenarios : array-like of shape (n_scenarios, n_periods[, n_drivers]), or dict
+            The drivers in the order of `spread`, or a dict of their paths by name. A
+            period is that of the rates in `fit`.
+        advance : dict, default=None
+            How much each column grows in a period; those left out stand still. By
+            default every duration and attained age grows, as in `assumptions.run_off`.
+            For monthly rates by a "duration" in years, pass `{"duration": 1 / 12}`: a
+            column of whole numbers moves by whole steps.
+        amount : array-like or the name of a column of X, default=None
+            Each row's number of policies, or its money. By default 1.
+        sample : bool, default=False
+            Draw the multiplier of each product in each period, in place of its mean.
+        random_state : int, RandomState or Generator, default=None
+        offset : array-like or callable, default=None
+            As in `fit`, for every period. Or a function that returns it for the book
+            as it stands in a period.
+        period : {"year", "quarter", "month"}, default=None
+            That of the rates, which tells how fast ages and policy years grow if there
+            is no `advance`. By default a year, or the unit in a name such as
+            "policy_month".
+
+        Returns
+        -------
+        Projection
+            With `in_force`, `surrenders` and `rate` by scenario and period.
+        """
+        check_is_fitted(self, "multipliers_")
+        if sample and not hasattr(self, "sample"):
+            raise InputError("sample=True needs a multiplier such as CopulaRegressor.")
+        names = getattr(self, "feature_names_in_", None)
+        drivers = [j if names is None else names[j] for j in self._spread]
+        paths = read_scenarios(scenarios, drivers)
+        n_scenarios, n_periods, _ = paths.shape
+        amount, _ = look_up_columns(X, amount, None)
+        X = with_drivers(X, names, self._spread)
+        table = read_features(self, X, reset=False)
+        weights = read_weights(amount, table.n_rows, "amount")
+        check_size(table.n_rows, n_periods, "rows")
+
+        clock = self._clock(table, advance, period, n_periods)
+        base = np.empty((table.n_rows, n_periods))
+        for periods, book in later_books(X, clock, n_periods):
+            own = offset(book) if callable(offset) else offset
+            base[:, periods] = self.predict_base(book, own)[:, None]
+
+        rng = read_random_state(random_state)
+
+        def draw(multiplier: BaseEstimator, spreads: Any) -> FloatArray:
+            return multiplier.sample(spreads, random_state=rng)
+
+        spreads = paths.reshape(-1, len(drivers))
+        spreads = spreads if names is None else pd.DataFrame(spreads, columns=drivers)
+        surrenders, in_force = np.zeros((2, n_scenarios, n_periods))
+        for label, rows in rows_by_product(table, self._by).items():
+            effects = self._effects(label, spreads, draw if sample else predict_mean)
+            part = run_scenarios(
+                base[rows],
+                effects.reshape(n_scenarios, n_periods),
+                weights[rows],
+                self._combination,
+            )
+            surrenders += part.surrenders
+            in_force += part.in_force
+        return Projection(float(weights.sum()), surrenders, in_force)
+
+    def _clock(
+        self, table: Table, advance: Advance | None, period: str | None, n_periods: int
+    ) -> Clock:
+        """Return the growth of the base's columns in a projection."""
+        used = [table.names[j] for j in self._others]
+        if advance is not None:
+            return Clock.from_advance(table, used, advance)
+        clock = Clock.from_names(
+            table,
+            used,
+            settle_period(period, used),
+            suspects=() if table.is_frame else used,
+        )
+        name = next(filter(is_duration, reversed(used)), None)
+        if self._longest is not None and clock.steps.get(name) == 1:
+            is_settled = period == "year" or (period and named_unit(name))
+            if n_periods > 4 * self._longest and not is_settled:
+                message = (
+                    f"{name!r} grows by 1 in each of {n_periods:,} periods, but "
+                    f"reached only {self._longest:g} in fit. If it is in years and the "
+                    f"periods are months, pass advance={{{name!r}: 1 / 12}}, and else "
+                    f"{{{name!r}: 1}}."
+                )
+                warn(GuessWarning(message, name))
+        return clock
+
     def rate_curve(
         self,
         X: Any,
         sample_weight: ArrayLike | None = None,
         *,
-        product: Any = None,
+        product: Hashable = None,
         offset: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Return one product's rate at each of its spreads, for its mean base rate.
@@ -436,14 +582,15 @@ class DynamicLapseRegressor(
         DataFrame
             Indexed by position in X: the spread columns, `rate` and `weight`.
         """
-        stages = {stage[0]: stage for stage in self._stages(X, offset)}
-        label, rows, base, spreads = stages[
-            choose_one(product, "product", list(stages))
-        ]
+        stages = {stage.label: stage for stage in self._stages(X, offset)}
+        chosen = choose_one(product, "product", list(stages))
+        label, rows, base, spreads = stages[chosen]
         table = as_table(X)
         weights = read_weights(sample_weight, table.n_rows)[rows]
         usual = np.full(len(rows), np.average(base, weights=weights))
-        rates = self._combination.rates(usual, self._effects(label, spreads, ask_mean))
+        rates = self._combination.rates(
+            usual, self._effects(label, spreads, predict_mean)
+        )
         values = np.column_stack(
             [dense_numbers(table, self._spread)[rows], rates, weights]
         )

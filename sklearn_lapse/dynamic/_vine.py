@@ -1,19 +1,175 @@
-"""A C-vine with the response last, so that its conditional quantiles are explicit.
+"""Choosing pair copulas by weighted maximum likelihood, and joining them in a vine.
 
-Tree k pairs its root, the k-th driver, with the response and with the later drivers,
-all given the earlier roots. With one driver the vine is a single copula.
+The vine is a C-vine with the response last, so that its conditional quantiles are
+explicit. Tree k pairs its root, the k-th driver, with the response and with the later
+drivers, all given the earlier roots. With one driver the vine is a single copula.
+
+The search is ours because pyvinecopulib's cannot fix one of the Tawn's parameters.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import product
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import FloatArray
-from ._copula_selection import Candidate, Pairs, select_copula
-from ._copulas import INDEPENDENCE, Copula
-from ._kendall import kendall_tau, kendall_test
-from ._margins import off_the_edges
+from .._inputs import FloatArray, check_option
+from .._messages import warn
+from ._copulas import FAMILIES, INDEPENDENCE, Copula
+from ._dependence import kendall_tau, kendall_test
+from ._margins import clip_probabilities
+from ._rows import information_criteria
+
+Candidate = tuple[str, int]  # a family and a rotation
+
+MAX_ITER = 200
+_AVERAGED = ("gaussian", "frank", "gumbel", "clayton")
+_STEP = 1e-7  # of the finite differences
+_NARROWEST_ATOM = 1e-7
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Weighted rows of (u, v). An atom's u is known only to lie in [lower, upper]."""
+
+    lower: FloatArray
+    upper: FloatArray
+    v: FloatArray
+    weights: FloatArray
+
+    def loglik(self, copula: Copula) -> float:
+        """Return the weighted log-likelihood of a copula."""
+        density = copula.pdf((self.lower + self.upper) / 2, self.v)
+        if (atom := self.upper - self.lower > _NARROWEST_ATOM).any():
+            ends = np.array([self.lower[atom], self.upper[atom]])
+            below, up_to = copula.conditional_cdf(ends, self.v[atom])
+            density[atom] = (up_to - below) / (ends[1] - ends[0])
+        # fmax also replaces the NaN of a density that overflowed.
+        return float(self.weights @ np.log(np.fmin(np.fmax(density, 1e-100), 1e100)))
+
+
+class _FittedCopula(NamedTuple):
+    copula: Copula
+    record: dict[str, Any]  # its row of the selection table
+
+
+def read_members(family: Any) -> list[list[Candidate]]:
+    """Return the candidates of each vine whose quantiles are averaged, usually one."""
+    if isinstance(family, str):
+        check_option(family, "family", ["auto", "average", *FAMILIES])
+        if family == "average":
+            return [read_families(each) for each in _AVERAGED]
+    return [read_families(family)]
+
+
+def read_families(family: Any) -> list[Candidate]:
+    """Return the candidates that a name, a pair or a list stands for."""
+    is_list = isinstance(family, list | tuple) and len(family) > 0
+    if is_list and len(family) == 2 and isinstance(family[1], Integral):
+        name, rotation = family
+        check_option(name, "family", list(FAMILIES))
+        check_option(rotation, f"The rotation of {name!r}", FAMILIES[name].rotations)
+        return [(name, int(rotation))]
+    if is_list:
+        return list(dict.fromkeys(c for each in family for c in read_families(each)))
+    check_option(family, "family", ["auto", *FAMILIES])
+    names = FAMILIES if family == "auto" else [family]
+    return [(name, turn) for name in names for turn in FAMILIES[name].rotations]
+
+
+def select_copula(
+    pairs: Pairs, candidates: list[Candidate], criterion: str
+) -> tuple[Copula, list[dict[str, Any]]]:
+    """Return the best copula, and a record of each candidate from the best down."""
+    fits = [_fit_copula(pairs, *candidate) for candidate in candidates]
+    fits.sort(key=lambda fit: fit.record[criterion])
+    best, record = fits[0]
+    if not record["converged"]:
+        warn(
+            f"The {best.family} copula did not converge in {MAX_ITER} steps. Compare "
+            "the candidates in selection_table_, and name another family.",
+            ConvergenceWarning,
+        )
+    return best, [record | {"selected": copula is best} for copula, record in fits]
+
+
+def _fit_copula(pairs: Pairs, family: str, rotation: int) -> _FittedCopula:
+    """Fit one candidate."""
+    if family == "independence":
+        copula, converged = INDEPENDENCE, True
+        loglik = 0.0
+    else:
+        copula, converged = _maximise(pairs, family, rotation)
+        loglik = pairs.loglik(copula)
+    criteria = information_criteria(loglik, len(copula.parameters), pairs.weights.sum())
+    return _FittedCopula(
+        copula, describe_copula(copula) | criteria | {"converged": converged}
+    )
+
+
+def describe_copula(copula: Copula) -> dict[str, Any]:
+    """Return the cells of a selection table that say which copula it is."""
+    theta_1, theta_2, *_ = np.append(copula.parameters, [np.nan, np.nan])
+    return {
+        "family": copula.family,
+        "rotation": copula.rotation,
+        "theta_1": theta_1,
+        "theta_2": theta_2,
+        "tau": copula.tau,
+    }
+
+
+def _maximise(pairs: Pairs, family: str, rotation: int) -> tuple[Copula, bool]:
+    """Climb from the best of the family's starting values."""
+    starts = FAMILIES[family].starts
+    low, high = np.array(FAMILIES[family].bounds, dtype=np.float64).T
+    scale = _SearchScale(has_correlation=family in ("gaussian", "student"))
+    bottom, top = scale.to_search(low), scale.to_search(high)
+    size = float(pairs.weights.sum())
+
+    def copula_at(point: FloatArray) -> Copula:
+        return Copula(family, scale.from_search(point).clip(low, high), rotation)
+
+    def loss(point: FloatArray) -> float:
+        return -pairs.loglik(copula_at(point)) / size
+
+    def loss_and_gradient(point: FloatArray) -> tuple[float, FloatArray]:
+        steps = np.where(point + _STEP > top, -_STEP, _STEP)
+        here, beside = loss(point), [loss(moved) for moved in point + np.diag(steps)]
+        return here, (np.array(beside) - here) / steps
+
+    result = minimize(
+        loss_and_gradient,
+        min((scale.to_search(np.array(s, float)) for s in product(*starts)), key=loss),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=list(zip(bottom, top, strict=True)),
+        options={"maxiter": MAX_ITER, "ftol": 1e-10, "gtol": 2e-6},
+    )
+    return copula_at(result.x), result.status != 1
+
+
+@dataclass
+class _SearchScale:
+    """Coordinates in which a step changes the likelihood about as much anywhere."""
+
+    has_correlation: bool
+
+    def to_search(self, parameters: FloatArray) -> FloatArray:
+        point = np.arcsinh(parameters)
+        if self.has_correlation:
+            point[0] = np.arctanh(parameters[0])
+        return point
+
+    def from_search(self, point: FloatArray) -> FloatArray:
+        parameters = np.sinh(point)
+        if self.has_correlation:
+            parameters[0] = np.tanh(point[0])
+        return parameters
+
 
 _SIGNIFICANCE = 0.05
 _INDEPENDENT: Candidate = ("independence", 0)
@@ -21,8 +177,9 @@ _INDEPENDENT: Candidate = ("independence", 0)
 
 @dataclass(frozen=True, eq=False)
 class Vine:
-    """`order` lists the roots by column, and `links` their copulas with the response.
+    """The copulas that join the drivers to the response, and to each other.
 
+    `order` lists the roots by column, and `links` their copulas with the response.
     `between[j, root]` is the copula of column j with an earlier root.
     """
 
@@ -32,11 +189,11 @@ class Vine:
 
     def roots(self, v: FloatArray) -> FloatArray:
         """Return the probability of each root given the earlier ones, by column."""
-        roots = off_the_edges(v[:, self.order])
+        roots = clip_probabilities(v[:, self.order])
         for k, column in enumerate(self.order):
             for earlier, root in enumerate(self.order[:k]):
                 copula = self.between[column, root]
-                roots[:, k] = _given(copula, roots[:, k], roots[:, earlier])
+                roots[:, k] = _condition_on(copula, roots[:, k], roots[:, earlier])
         return roots
 
     def cdf(self, u: FloatArray, roots: FloatArray) -> FloatArray:
@@ -52,8 +209,16 @@ class Vine:
         return q.clip(1e-10, 1 - 1e-10)  # where pyvinecopulib trims its inputs
 
 
-def _given(copula: Copula, u: FloatArray, root: FloatArray) -> FloatArray:
-    return off_the_edges(copula.conditional_cdf(u, root))
+class FittedVine(NamedTuple):
+    """A vine, and a record of each candidate copula. The first pair's best leads."""
+
+    vine: Vine
+    records: list[dict[str, Any]]
+
+
+def _condition_on(copula: Copula, u: FloatArray, root: FloatArray) -> FloatArray:
+    """Return the probability of `u` or less, given a root."""
+    return clip_probabilities(copula.conditional_cdf(u, root))
 
 
 def select_vine(
@@ -62,7 +227,7 @@ def select_vine(
     weights: FloatArray,
     candidates: list[Candidate],
     criterion: str,
-) -> tuple[Vine, list[dict[str, Any]]]:
+) -> FittedVine:
     """Add drivers by the size of their tau with the response, given those before.
 
     `response` has two rows: the probabilities of less than y, and of y or less.
@@ -70,7 +235,8 @@ def select_vine(
     """
     vine = Vine([], [], {})
     records: list[dict[str, Any]] = []
-    response, waiting = off_the_edges(response), dict(enumerate(off_the_edges(v).T))
+    response = clip_probabilities(response)
+    waiting = dict(enumerate(clip_probabilities(v).T))
 
     def select(variable: int | None, u: FloatArray, root: int) -> Copula:
         pairs = Pairs(u[0], u[-1], waiting[root], weights)
@@ -93,15 +259,16 @@ def select_vine(
         if link is not INDEPENDENCE:
             for j in sorted(waiting.keys() - {root}):
                 copula = vine.between[j, root] = select(j, waiting[j][None], root)
-                waiting[j] = _given(copula, waiting[j], waiting[root])
-            response = _given(link, response, waiting[root])
+                waiting[j] = _condition_on(copula, waiting[j], waiting[root])
+            response = _condition_on(link, response, waiting[root])
             vine.order.append(root)
             vine.links.append(link)
         del waiting[root]
-    return vine, records
+    return FittedVine(vine, records)
 
 
 def _strongest(
     u: FloatArray, drivers: dict[int, FloatArray], weights: FloatArray
 ) -> int:
+    """Return the driver with the largest absolute tau."""
     return max(drivers, key=lambda j: abs(kendall_tau(u, drivers[j], weights)))

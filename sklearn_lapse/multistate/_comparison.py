@@ -1,16 +1,18 @@
 """Architectures and histories side by side, on held-out rows."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.model_selection import GroupShuffleSplit
 
 from .._inputs import (
+    IntArray,
     Mask,
     as_series,
     as_table,
@@ -32,11 +34,11 @@ def compare(
     X: Any,
     y: ArrayLike,
     *,
-    estimator: Any = None,
-    architectures: Mapping[str, Any] | None = None,
+    estimator: BaseEstimator | None = None,
+    architectures: Mapping[str, BaseEstimator] | None = None,
     histories: Sequence[str] | None = None,
-    state: Any = "previous_state",
-    time_in_state: Any = None,
+    state: Hashable = "previous_state",
+    time_in_state: Hashable = None,
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     held_out: float | ArrayLike = 0.25,
@@ -149,7 +151,10 @@ def compare(
     return (table, fitted) if return_models else table
 
 
-def _default_architectures(base: Any, sample: Sample) -> dict[str, Any]:
+def _default_architectures(
+    base: BaseEstimator, sample: Sample
+) -> dict[str, BaseEstimator]:
+    """Return, by name, each way of building a model of all classes from the base."""
     labels = sample.classes[sample.ranking].tolist()
     found = {"one-vs-all": OneVsAllRescaled(base), "one-vs-one": OneVsOneCoupling(base)}
     for first in labels:
@@ -162,7 +167,10 @@ def _default_architectures(base: Any, sample: Sample) -> dict[str, Any]:
     return found | ({"multinomial": base} if hasattr(base, "predict_proba") else {})
 
 
-def _held_out_rows(held_out: Any, sample: Sample, random_state: Any) -> Mask:
+def _held_out_rows(
+    held_out: float | ArrayLike, sample: Sample, random_state: Any
+) -> Mask:
+    """Return the rows to score on: those given, or those of some drawn groups."""
     rows = np.arange(len(sample.y))
     if np.ndim(held_out):
         mask = as_series(held_out, "held_out", len(rows))
@@ -177,11 +185,13 @@ def _held_out_rows(held_out: Any, sample: Sample, random_state: Any) -> Mask:
 
 
 def _evaluate(
-    model: MultiStateModel, sample: Sample, train: Any, test: Any
+    model: MultiStateModel, sample: Sample, train: IntArray, test: IntArray
 ) -> tuple[MultiStateModel, dict[str, Any]]:
+    """Fit a model, and return it with its row of the comparison."""
     sample = replace(sample, X=declare_levels(sample.X, model))
     start = time.perf_counter()
-    model, scored = sample.take(train).fit(model), sample.take(test)
+    model = sample.take(train).fit(model)
+    scored = sample.take(test)
     rates = model.predict_proba(scored.X)
     seconds = time.perf_counter() - start
     counts = scored.counts()
@@ -201,7 +211,7 @@ def _evaluate(
     }
 
 
-def _parts(estimator: Any) -> list[Any]:
+def _parts(estimator: BaseEstimator) -> list[BaseEstimator]:
     """List the separately fitted models inside an estimator."""
     estimator = final_step(estimator)
     if hasattr(estimator, "coding_matrix_"):

@@ -1,14 +1,16 @@
-"""What a panel says about each row's past."""
+"""What a model learns of each row's past: its state, its time there, and crossings."""
 
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._conventions import IN_FORCE, means_in_force
 from .._frames import set_columns
-from .._inputs import IntArray, Table, as_table, read_groups, read_weights
+from .._inputs import IntArray, Mask, Table, as_table, read_groups, read_weights
+from .._labels import is_numeric
 from .._messages import examples, warn
 from .._meta import Sample
 from ..exceptions import DataWarning, InputError, InputTypeError
@@ -17,10 +19,10 @@ from ..exceptions import DataWarning, InputError, InputTypeError
 def add_history(
     panel: Any,
     *,
-    contract: Any = "contract",
-    period: Any = "duration",
-    state: Any = "state",
-    initial_state: Any = "active",
+    contract: Hashable = "contract",
+    period: Hashable = "duration",
+    state: Hashable = "state",
+    initial_state: Hashable = "active",
 ) -> Any:
     """Return a copy of a panel with the columns `previous_state` and `time_in_state`.
 
@@ -66,7 +68,8 @@ def add_history(
         given = table.column(table.names.index("previous_state")).iloc[order]
         starts = given[is_first].tolist()
     else:
-        given, starts = None, [initial_state] * is_first.sum()
+        given = None
+        starts = [initial_state] * is_first.sum()
         if initial_state not in labels:
             warn(
                 f"initial_state={initial_state!r} is not among the states, which are "
@@ -84,7 +87,7 @@ def add_history(
         )
     entered = is_first | (previous != np.roll(previous, 1))
     rows = np.arange(table.n_rows)
-    time = rows - np.maximum.accumulate(rows * entered)
+    time = rows - np.maximum.accumulate(np.where(entered, rows, 0))
     restore = np.argsort(order)
     previous_state = pd.Categorical(states.take(previous[restore]))
     if "time_in_state" in table.names and not np.array_equal(
@@ -100,7 +103,7 @@ def add_history(
     )
 
 
-def find_time(table: Table, key: Any) -> int | None:
+def find_time(table: Table, key: Hashable) -> int | None:
     """Return the position of the time in state: by default the derived column."""
     if key is None and "time_in_state" not in table.names:
         return None
@@ -116,7 +119,9 @@ def read_states(table: Table, position: int, classes: NDArray[Any]) -> pd.Series
     return column.astype(object).replace(IN_FORCE, own[0])
 
 
-def at_risk_in_states(sample: Sample, state: Any, exposure: Any) -> Sample:
+def at_risk_in_states(
+    sample: Sample, state: Hashable, exposure: ArrayLike | None
+) -> Sample:
     """Add the exposure. A row has no event if it stays in the state of its start."""
     table, classes = as_table(sample.X), sample.classes
     origins = read_states(table, table.position(state, "state"), classes)
@@ -131,7 +136,9 @@ def at_risk_in_states(sample: Sample, state: Any, exposure: Any) -> Sample:
     return sample.at_risk(exposure, labels)
 
 
-def _chronology(table: Table, contract: Any, period: Any) -> tuple[IntArray, Any]:
+def _chronology(
+    table: Table, contract: Hashable, period: Hashable
+) -> tuple[IntArray, Mask]:
     """Return the rows by contract and period, and which of them start a contract."""
     position = table.position(contract, "contract")
     labels = table.column(position)
@@ -151,3 +158,47 @@ def _chronology(table: Table, contract: Any, period: Any) -> tuple[IntArray, Any
             "rows, and fill the gaps."
         )
     return order, is_first
+
+
+# Crossing the state with the other columns, for a base that cannot do so itself
+
+_ELSEWHERE = "(other state)"
+
+
+def learn_crossing(
+    table: Table, skipped: Collection[int]
+) -> dict[int, list[Any] | None]:
+    """Return the labels of each column to cross with the state, or None for numbers."""
+    return {
+        j: None
+        if is_numeric(column := table.column(j))
+        else _as_text(column).categories.tolist()
+        for j in range(len(table.names))
+        if j not in skipped
+    }
+
+
+def add_crossing(
+    X: Any,
+    crossing: dict[int, list[Any] | None],
+    origins: IntArray,
+    states: list[Hashable],
+) -> Any:
+    """Append each column once for every state but the first, blank in other states."""
+    table = as_table(X)
+    columns = {}
+    for code, state in enumerate(states[1:], start=1):
+        for j, labels in crossing.items():
+            column, inside = table.column(j), origins == code
+            values: Any
+            if labels is None:
+                values = np.where(inside, column.to_numpy(float, na_value=np.nan), 0.0)
+            else:
+                values = _as_text(column).set_categories([_ELSEWHERE, *labels])
+                values[~inside] = _ELSEWHERE
+            columns[f"{table.names[j]} if {state}"] = values
+    return set_columns(X, columns)
+
+
+def _as_text(column: pd.Series) -> pd.Categorical:
+    return pd.Categorical(column, ordered=False).rename_categories(str)

@@ -1,17 +1,18 @@
 """Transition probabilities from any classifier."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._frames import advanced, drop_columns, replace_columns, take_rows
+from .._frames import drop_columns, replace_columns, take_rows
 from .._inputs import (
     MAX_CLASSES,
     FloatArray,
@@ -47,16 +48,26 @@ from .._meta import (
     walk,
 )
 from .._parallel import run_tasks
+from .._time import Advance, Clock, settle_period
 from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
-from ._covariates import add_crossing, learn_crossing
-from ._history import at_risk_in_states, find_time, read_states
-from ._projection import project
+from ._history import (
+    add_crossing,
+    at_risk_in_states,
+    find_time,
+    learn_crossing,
+    read_states,
+)
+from ._projection import ProjectedColumns, find_projected_columns, project
 from ._summary import summarise
-from ._terminal import moves_of_terminal_states
-from ._transitions import allowed_transitions
+from ._transitions import allowed_transitions, moves_of_terminal_states
 
 HISTORIES = ("none", "markov", "full", "interactions", "split")
+# The default of `project`'s advance. It alone leaves the steps to the columns' names.
+_BY_NAME = MappingProxyType({"duration": 1})
+
+# Takes the probabilities of some rows, their state and the periods elapsed.
+Adjust = Callable[[FloatArray, Any, int], FloatArray]
 
 
 class MultiStateModel(BaseMetaClassifier):
@@ -125,11 +136,11 @@ class MultiStateModel(BaseMetaClassifier):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         *,
-        state: Any = "previous_state",
+        state: Hashable = "previous_state",
         history: str = "markov",
-        time_in_state: Any = None,
+        time_in_state: Hashable = None,
         transitions: Any = "observed",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -145,6 +156,7 @@ class MultiStateModel(BaseMetaClassifier):
         self.terminal = terminal
 
     def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Give a stored model the attributes that were added since."""
         added: dict[str, Any] = {"terminal": "auto"}  # since 0.1.0
         if "estimators_" in state:
             added |= {
@@ -216,8 +228,13 @@ class MultiStateModel(BaseMetaClassifier):
     def _default_parts(self) -> dict[str, Any]:
         return {"estimator": FusedTrendLassoLogit()}
 
-    def _check_labels(self, table: Table, classes: Any, exposure: Any) -> None:
-        """Only one period's probabilities can do without labels that match."""
+    def _check_labels(
+        self, table: Table, classes: NDArray[Any], exposure: ArrayLike | None
+    ) -> None:
+        """Note whether the states are labelled unlike y, and refuse that if it matters.
+
+        Only one period's probabilities can do without labels that match.
+        """
         states = read_states(table, self._state, classes).unique().tolist()
         self._mismatch = None
         if not set(states) & set(classes.tolist()):
@@ -230,7 +247,7 @@ class MultiStateModel(BaseMetaClassifier):
             if not (is_plain and hint_at_recoding(classes)):
                 raise InputError(self._mismatch)
 
-    def _adapt(self, base: Any, table: Table) -> Any:
+    def _adapt(self, base: BaseEstimator, table: Table) -> BaseEstimator:
         """Return a clone of the base for the columns that the history gives it."""
         cross = self.history == "interactions"
         if frozen_model(base) is not None and (cross or self.history == "split"):
@@ -281,6 +298,7 @@ class MultiStateModel(BaseMetaClassifier):
         return table
 
     def _choose_columns(self, table: Table) -> None:
+        """Find the state and the time in it, and those that the history drops."""
         check_option(self.history, "history", HISTORIES)
         self._state = table.position(self.state, "state")
         self._dropped = [self._state] if self.history in ("none", "split") else []
@@ -344,7 +362,10 @@ class MultiStateModel(BaseMetaClassifier):
             self._entry_time = by_state.min().to_numpy()
             self._time_runs = by_state.max().to_numpy() > self._entry_time
 
-    def _fit_estimators(self, base: Any, sample: Sample, origins: IntArray) -> None:
+    def _fit_estimators(
+        self, base: BaseEstimator, sample: Sample, origins: IntArray
+    ) -> None:
+        """Fit one estimator, or one for each state that has a choice of moves."""
         states = self._states
         usable = self._allowed[origins, sample.y]
         followed = [k for k, state in enumerate(states) if state not in self.terminal_]
@@ -373,7 +394,7 @@ class MultiStateModel(BaseMetaClassifier):
             X = add_crossing(X, self._crossing, origins, self._states)
         return drop_columns(X, self._dropped)
 
-    def _moves_from(self, X: Any, state: Any, offsets: Any) -> FloatArray:
+    def _moves_from(self, X: Any, state: Hashable, offsets: Any) -> FloatArray:
         """Return the probabilities for rows that are all in one state."""
         n_rows = count_rows(X)
         if state not in self._states:
@@ -388,7 +409,7 @@ class MultiStateModel(BaseMetaClassifier):
         result[~result.any(axis=1)] = self._crude_rates[origin]
         return result / result.sum(axis=1, keepdims=True)
 
-    def _read_states(self, X: Any) -> tuple[Table, IntArray, list[Any]]:
+    def _read_states(self, X: Any) -> tuple[Table, IntArray, list[Hashable]]:
         """Return the table, and each row's place in a list of known states."""
         check_is_fitted(self, "estimators_")
         table = self._read(X, reset=False)
@@ -425,12 +446,13 @@ class MultiStateModel(BaseMetaClassifier):
     def _moves_if(
         self,
         X: Any,
-        state: Any,
-        advance: dict[int, float],
-        time_since_entry: Any,
+        state: Hashable,
+        time_since_entry: FloatArray | float,
         offset: Any,
+        clock: Clock | None = None,
+        elapsed: int = 0,
     ) -> FloatArray:
-        """Return the probabilities had the rows been in `state`, and older.
+        """Return the probabilities had the rows been in `state`, so many periods later.
 
         `time_since_entry` is NaN for rows whose own time in the state counts.
         """
@@ -440,12 +462,12 @@ class MultiStateModel(BaseMetaClassifier):
         values: Any = np.full(table.n_rows, self._spellings[self._states.index(state)])
         if self._categories is not None:
             values = pd.Categorical(values, *self._categories)
-        columns = {j: advanced(table, j, step) for j, step in advance.items()}
+        columns = {} if clock is None else clock.columns(table, elapsed)
         columns[self._state] = values
         if self._time is not None:
             origin = self._states.index(state)
             entry = self._entry_time[origin]
-            own = table.number_column(self._time) + advance.get(self._time, 0)
+            own = table.number_column(self._time) + elapsed
             time = np.where(np.isnan(time_since_entry), own, entry + time_since_entry)
             columns[self._time] = np.where(self._time_runs[origin], time, entry)
         X = replace_columns(X, columns)
@@ -477,7 +499,7 @@ class MultiStateModel(BaseMetaClassifier):
         """
         current = self._current_classes(X)
         matrices = [
-            self._moves_if(X, state, {}, np.where(current == k, np.nan, 0.0), offset)
+            self._moves_if(X, state, np.where(current == k, np.nan, 0.0), offset)
             for k, state in enumerate(self.classes_.tolist())
         ]
         return np.stack(matrices, axis=1)
@@ -486,10 +508,11 @@ class MultiStateModel(BaseMetaClassifier):
         self,
         X: Any,
         n_periods: int,
-        advance: Mapping[Any, float] = MappingProxyType({"duration": 1}),
+        advance: Advance = _BY_NAME,
         offset: Any = None,
         *,
-        adjust: Callable[[FloatArray, Any, int], FloatArray] | None = None,
+        adjust: Adjust | None = None,
+        period: str | None = None,
     ) -> FloatArray:
         """Return each policy's state probabilities at the end of each future period.
 
@@ -499,41 +522,66 @@ class MultiStateModel(BaseMetaClassifier):
             Describes the first period.
         n_periods : int
         advance : dict, default={"duration": 1}
-            How much each numeric column grows in a period; `{}` for none. The time
-            in state advances by itself, and starts again after a move.
+            How much each numeric column grows in a period; those left out stand still.
+            If it is not passed, every duration and attained age grows, as in
+            `assumptions.run_off`. The time in state advances by itself, and starts
+            again after a move.
         offset : array-like or callable, default=None
             As in `fit`, for every period and state. Or a function that returns it for
             rows of X whose state and advancing columns have been changed.
         adjust : callable, default=None
             Called with the probabilities of some rows in one state, that state, and the
             periods elapsed. It returns those to use instead, as under a stress.
+        period : {"year", "quarter", "month"}, default=None
+            That of the rows in `fit`, which tells how fast ages grow if `advance` is
+            not passed. By default a year, or the unit in a name such as "policy_month".
 
         Returns
         -------
         ndarray of shape (n_policies, n_periods, n_classes)
         """
         check_number(n_periods, "n_periods", 1, integer=True)
+        self._current_classes(X)  # so that a fault in X comes before any guess
+        table = as_table(X)
+        if advance is _BY_NAME:
+            columns = self._projected_columns(table, {})
+            period = settle_period(period, columns.used)
+            clock = Clock.from_names(
+                table, columns.used, period, suspects=columns.suspects
+            )
+        else:
+            used = self._feature_names(table)
+            clock = Clock.from_advance(table, used, advance, exact=True)
+        return self._project(X, n_periods, clock, offset, adjust)
+
+    def _feature_names(self, table: Table) -> list[Hashable]:
+        """Return the columns that the estimators read, but for the history."""
+        history = {self._state, self._time, *self._dropped}
+        return [name for j, name in enumerate(table.names) if j not in history]
+
+    def _projected_columns(self, table: Table, given: Advance) -> ProjectedColumns:
+        """Return the columns whose growth a clock decides, here and in `run_off`."""
+        names = self._feature_names(table)
+        return find_projected_columns(table, names, given, self._time is not None)
+
+    def _project(
+        self, X: Any, n_periods: int, clock: Clock, offset: Any, adjust: Adjust | None
+    ) -> FloatArray:
+        """Return the result of `project`, with the columns grown by `clock`."""
         first = self.predict_proba(
             X, **offset_argument(offset(X) if callable(offset) else offset)
         )
-        table = as_table(X)
-        steps = table.by_position(advance, "advance")
-        for j, step in steps.items():
-            check_number(step, f"The step of column {table.names[j]!r} in advance")
-        if self._time is not None:
-            steps[self._time] = 1
         states = self.classes_.tolist()
 
-        def move(period: int, rows: IntArray, state: int, entry: int) -> FloatArray:
-            shifts = {j: period * step for j, step in steps.items()}
-            since_entry = period - entry if entry else np.nan
+        def move(elapsed: int, rows: IntArray, state: int, entry: int) -> FloatArray:
+            since_entry = elapsed - entry if entry else np.nan
             if states[state] in self.terminal_ and since_entry != 0:
                 return np.eye(len(states))[np.full(len(rows), state)]
             own = offset if callable(offset) else take_rows(offset, rows)
             moves = self._moves_if(
-                take_rows(X, rows), states[state], shifts, since_entry, own
+                take_rows(X, rows), states[state], since_entry, own, clock, elapsed
             )
-            return moves if adjust is None else adjust(moves, states[state], period)
+            return moves if adjust is None else adjust(moves, states[state], elapsed)
 
         start = self._current_classes(X)
         if adjust is not None:

@@ -1,13 +1,47 @@
 """State probabilities over future periods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Hashable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs import FloatArray, IntArray
+from .._conventions import is_time_in_state
+from .._inputs import FloatArray, IntArray, Table
+from .._messages import warn
+from .._time import holds_numbers
+from ..exceptions import GuessWarning
 
 # (periods elapsed, rows, state, period at whose end they entered it) -> probabilities
 Move = Callable[[int, IntArray, int, int], FloatArray]
+
+
+class ProjectedColumns(NamedTuple):
+    """The columns of a model that may grow with time."""
+
+    used: list[Hashable]
+    suspects: list[Hashable]  # numbers, of which one may be a duration by another name
+
+
+def find_projected_columns(
+    table: Table, names: list[Hashable], given: Container[Hashable], has_time: bool
+) -> ProjectedColumns:
+    """Sort a model's columns for the clock, and warn of a time that cannot restart.
+
+    `has_time` tells that the model has its own time in state, which is not in `names`.
+    """
+    for name in names:
+        if is_time_in_state(name) and name not in given:
+            message = (
+                f"{name!r} grows with time, but does not start again after a move. For "
+                f"that, fit with history='full' and time_in_state={name!r}."
+            )
+            warn(GuessWarning(message, name))
+    numbers = (
+        [name for name in names if holds_numbers(table.find(name, "The model"))]
+        if table.is_frame
+        else names
+    )
+    return ProjectedColumns(names, [] if has_time else numbers)
 
 
 def project(

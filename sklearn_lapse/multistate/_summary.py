@@ -1,9 +1,10 @@
 """One table of the coefficients of all the estimators of a multistate model."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._meta import final_step
 from ..exceptions import InputError
@@ -11,11 +12,12 @@ from ..exceptions import InputError
 _TESTS = ["std_error", "z", "p_value", "lower", "upper"]
 
 
-def summarise(estimators: dict[Any, Any], level: float) -> pd.DataFrame:
+def summarise(estimators: dict[Hashable, BaseEstimator], level: float) -> pd.DataFrame:
+    """Return the coefficients of each estimator, after the states that it serves."""
     tables = []
     for estimator in dict.fromkeys(estimators.values()):
         states = [state for state, own in estimators.items() if own is estimator]
-        table = _summarise(final_step(estimator), level)
+        table = _coefficients(final_step(estimator), level)
         table.insert(0, "state", states[0] if len(states) == 1 else _name(states))
         tables.append(table)
     if not tables:
@@ -23,12 +25,13 @@ def summarise(estimators: dict[Any, Any], level: float) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _summarise(model: Any, level: float) -> pd.DataFrame:
+def _coefficients(model: BaseEstimator, level: float) -> pd.DataFrame:
+    """Return the table of one model, or of each binary model in a decomposition."""
     if hasattr(model, "coding_matrix_"):
         tables = []
         for part, coding in zip(model.estimators_, model.coding_matrix_.T, strict=True):
             sides = (_name(model.classes_[coding == side].tolist()) for side in (1, -1))
-            table = _summarise(final_step(part), level)
+            table = _coefficients(final_step(part), level)
             tables.append(table.assign(**{"class": " against ".join(sides)}))
         return pd.concat(tables)
     if not hasattr(model, "coef_table"):
@@ -42,5 +45,5 @@ def _summarise(model: Any, level: float) -> pd.DataFrame:
     return table[table["coefficient"] != 0].assign(**dict.fromkeys(_TESTS, np.nan))
 
 
-def _name(labels: list[Any]) -> str:
+def _name(labels: list[Hashable]) -> str:
     return ", ".join(map(str, labels))

@@ -78,3 +78,11 @@ def test_a_rate_of_zero_moves_and_a_rate_above_one_is_named():
     ) == pytest.approx(0.1)
     with pytest.warns(UserWarning, match="exceeds 1 in 1 cells"):
         table.blend({"duration": [3]}, [2000], [10_000], by=[])
+
+
+def test_buhlmann_measures_chance_at_the_books_own_level():
+    # Twice the table's lapses. Their odds are doubled, to a rate of 2 / 11.
+    table = table_of([0.1], duration=[1])
+    found = table.blend({"duration": [1]}, [20], [100]).credibility["credibility"]
+    noise = 100 * (2 / 11) * (9 / 11) / 10**2
+    assert found.item() == pytest.approx(1 - noise)

@@ -201,3 +201,12 @@ def test_a_graduators_last_shock_does_not_hold_for_ever():
     graduator.fit(np.arange(1, 11)[:, None], [0.05] * 9 + [0.6], [2000] * 10)
     table = RateTable.from_estimator(graduator, {"duration": range(1, 11)})
     assert_allclose(table.predict({"duration": [10, 15]}), [0.6, 0.03], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("retail", "floors"),
+    [(True, [0.2, 0.15, 0.1, 0.05]), (False, [0.6, 0.3, 0.2, 0.1])],
+)
+def test_bermudas_floors_by_product_class(retail, floors):
+    stresses = [Stress("mass", "bermuda", floor=x, retail=retail) for x in "ABCD"]
+    assert [stress.apply([0.01]).item() for stress in stresses] == floors

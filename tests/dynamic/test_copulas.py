@@ -13,11 +13,10 @@ from sklearn_lapse.dynamic._conditional import (
     quantiles,
     tabulate_mean,
 )
-from sklearn_lapse.dynamic._copula_selection import Pairs, select_copula
 from sklearn_lapse.dynamic._copulas import Copula
-from sklearn_lapse.dynamic._kendall import kendall_test
+from sklearn_lapse.dynamic._dependence import kendall_test
 from sklearn_lapse.dynamic._margins import Margin
-from sklearn_lapse.dynamic._vine import Vine
+from sklearn_lapse.dynamic._vine import Pairs, Vine, select_copula
 
 from .reference import CASES, PARAMETERS, bicop, tawn_cdf
 

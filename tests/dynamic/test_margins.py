@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sklearn_lapse import CopulaRegressor
-from sklearn_lapse.dynamic._margin_selection import select_margin
+from sklearn_lapse.dynamic._margins import select_margin
 
 LAWS = {
     "normal": stats.norm(9, 2),

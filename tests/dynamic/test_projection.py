@@ -3,6 +3,8 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logit
+from sklearn.dummy import DummyRegressor
 
 from benchmarks.dynamic_books import book
 from sklearn_lapse import (
@@ -96,3 +98,14 @@ def test_bad_input(model):
         model.project(BOOK, [[0.01]], {"product": 0})
     with pytest.warns(UserWarning, match="far beyond the data"):
         model.project(BOOK, [[2.0]])
+
+
+def test_a_function_gives_the_offset_of_each_later_book():
+    def by_duration(rows):
+        return logit(0.1 * rows["duration"].to_numpy())
+
+    rows = pd.DataFrame({"duration": [1, 2, 3] * 2, "spread": 0.0})
+    model = DynamicLapseRegressor(FusedTrendLassoLogit(alpha=1.0), DummyRegressor())
+    model.fit(rows, 0.1 * rows["duration"], offset=by_duration(rows))
+    found = model.project(rows[:1], np.zeros((1, 3)), offset=by_duration)
+    assert_allclose(found.rate[0], [0.1, 0.2, 0.3], rtol=1e-5)

@@ -258,3 +258,18 @@ def test_the_example(tmp_path, capsys):
     assert scenarios.stack().between(0.1, 0.9).all()
     assert len(list(tmp_path.glob("*.png"))) == 3
     assert "Validation by time" in capsys.readouterr().out
+
+
+class MeanWithQuantiles(DummyRegressor):
+    """A multiplier that, like a copula, is fitted to the rates of pooled policies."""
+
+    def predict_quantile(self, X, q):
+        return self.predict(X)
+
+
+def test_pooled_policies_count_by_their_number():
+    X = pd.DataFrame({"spread": np.repeat([0.0, 0.01], [900, 100])})
+    lapsed = np.repeat([1, 0, 1, 0], [90, 810, 50, 50])
+    model = DynamicLapseRegressor(multiplier=MeanWithQuantiles(), balance=False)
+    # The two periods' rates, 10% and 50%, average 30% without their weights.
+    assert model.fit(X, lapsed).predict(X[:1]).item() == pytest.approx(0.14)

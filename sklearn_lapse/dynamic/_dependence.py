@@ -1,4 +1,4 @@
-"""How much less a series of rows says than as many independent ones."""
+"""Kendall's test of independence, and how much less a series of rows says."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,36 @@ from scipy.special import ndtr, ndtri
 from .._inputs import FloatArray
 from .._messages import warn
 from ..exceptions import FitWarning
+
+
+def kendall_tau(x: FloatArray, y: FloatArray, weights: FloatArray) -> float:
+    """Return tau-b, or 0 if a variable is constant."""
+    from pyvinecopulib.utils import wdm
+
+    varies = np.ptp(x) and np.ptp(y)
+    return float(wdm(x, y, "kendall", weights / weights.mean())) if varies else 0.0
+
+
+def kendall_test(
+    x: FloatArray, y: FloatArray, weights: FloatArray
+) -> tuple[float, float]:
+    """Return tau-b, and its two-sided p-value from the normal approximation."""
+    tau, n = kendall_tau(x, y, weights), weights.sum()
+    if tau == 0 or n < 3:
+        return tau, 1.0
+    (x_pairs, x_triples), (y_pairs, y_triples) = (_untied(v, weights) for v in (x, y))
+    pairs, triples = x_pairs * y_pairs, x_triples * y_triples
+    # The variance of concordant less discordant pairs, with ties in both variables.
+    variance = (triples / (9 * (n - 2)) + pairs / 2) / (n * (n - 1))
+    return tau, float(2 * ndtr(-abs(tau) * np.sqrt(pairs / variance) / 2))
+
+
+def _untied(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    """Count the ordered pairs, and triples, whose values are not all equal."""
+    counts = np.bincount(np.unique(values, return_inverse=True)[1], weights)
+    pairs, cubes = (counts.sum() ** k - np.sum(counts**k) for k in (2, 3))
+    return pairs, max(cubes - 3 * pairs, 0.0)
+
 
 _FEWEST_PERIODS = 20
 _LARGEST_CORRELATION = 0.99
@@ -24,23 +54,22 @@ class Dependence(NamedTuple):
 def measure_dependence(
     response: FloatArray, drivers: FloatArray, weights: FloatArray
 ) -> Dependence:
-    """Take each run of rows with equal drivers as a period.
+    """Measure how much less the rows say than as many independent ones.
 
-    What counts is the persistence of the drivers, times that of the part of the
-    response that they leave unexplained.
+    Each run of rows with equal drivers is a period. What counts is the persistence of
+    the drivers, times that of the part of the response that they leave unexplained.
     """
     period = np.cumsum(np.append(False, (drivers[1:] != drivers[:-1]).any(axis=1)))
-    n_periods, root = period[-1] + 1, np.sqrt(weights)
+    n_periods = period[-1] + 1
+    root = np.sqrt(weights)
     ranks = np.column_stack([_centred_ranks(column, weights) for column in drivers.T])
-    left = _centred_ranks(response, weights)
-    left -= ranks @ np.linalg.lstsq(root[:, None] * ranks, root * left)[0]
-    if n_periods < 4 or (scatter := weights @ left**2) < 1e-12 * weights.sum():
+    residuals = _centred_ranks(response, weights)
+    residuals -= ranks @ np.linalg.lstsq(root[:, None] * ranks, root * residuals)[0]
+    if n_periods < 4 or (scatter := weights @ residuals**2) < 1e-12 * weights.sum():
         return Dependence()
 
-    totals, starts = (
-        np.bincount(period, weights * left),
-        np.diff(period, prepend=-1) > 0,
-    )
+    totals = np.bincount(period, weights * residuals)
+    starts = np.diff(period, prepend=-1) > 0
     own = _autocorrelation(totals / np.bincount(period, weights))
     product = max(max(own * _autocorrelation(each) for each in ranks[starts].T), 0.0)
     # Rows that were sorted by a variable persist too, but not in time.
@@ -53,6 +82,7 @@ def measure_dependence(
 
 
 def _centred_ranks(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return weighted mid-ranks, scaled to run from -1/2 to 1/2."""
     index = np.unique(values, return_inverse=True)[1]
     shares = np.bincount(index, weights) / weights.sum()
     return (shares.cumsum() - shares / 2 - 0.5)[index]

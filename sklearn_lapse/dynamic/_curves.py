@@ -1,21 +1,89 @@
-"""Curves of straight pieces, each of whose parameters is either given or fitted."""
+"""What the curves of one driver share, and the fit of those made of straight pieces."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
-from sklearn.base import clone
+from scipy.optimize import OptimizeResult, least_squares
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import FloatArray, check_number
+from .._inputs import (
+    FloatArray,
+    IntArray,
+    Table,
+    as_table,
+    check_number,
+    read_features,
+    read_response,
+    read_weights,
+)
 from .._messages import warn
-from .._meta import all_or_nothing
-from ._one_driver import OneDriverCurve
-from ._rows import mean_and_deviation
+from .._meta import OwnEstimatorMixin, all_or_nothing
+from ..exceptions import InputError
+from ._rows import (
+    dense_numbers,
+    distinct_rows,
+    mean_and_deviation,
+    measure_reach,
+    warn_beyond,
+)
+
+
+class OneDriverCurve(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
+    """A regressor on the column `spread`, or on the only one."""
+
+    spread: Hashable
+    _reach: FloatArray | None = None
+
+    def _read_rows(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the distinct pairs of driver and response, and their weights."""
+        table = read_features(self, X, reset=True)
+        self._position = self._find_spread(table)
+        rows = [dense_numbers(table, [self._position]), read_response(y, table.n_rows)]
+        weights = read_weights(sample_weight, table.n_rows)
+        distinct, weights = distinct_rows(np.column_stack(rows), weights)
+        self._reach = measure_reach(distinct[:, :1], weights)
+        return distinct[:, 0], distinct[:, 1], weights
+
+    def _find_spread(self, table: Table) -> int:
+        """Return the position of the driver."""
+        if self.spread is not None:
+            return table.position(self.spread, "spread")
+        if len(table.names) > 1:
+            raise InputError(
+                f"X has {len(table.names)} columns, but a {type(self).__name__} takes "
+                "one. Name it with spread=, or use CopulaRegressor for several drivers."
+            )
+        return 0
+
+    def _read_driver(self, X: Any) -> FloatArray:
+        """Return the driver of the rows to predict, and warn if it is far out."""
+        is_fitted = hasattr(self, "_position")
+        table = read_features(self, X, reset=False) if is_fitted else as_table(X)
+        position = self._position if is_fitted else self._find_spread(table)
+        driver = dense_numbers(table, [position])
+        warn_beyond(self._reach, driver, [table.names[position]])
+        return driver[:, 0]
+
+    def _one_row(self, parameters: dict[str, float]) -> pd.DataFrame:
+        """Return the parameters as a row that is named for the driver."""
+        position = getattr(self, "_position", 0)
+        names = getattr(self, "feature_names_in_", None)
+        name = f"x{position}" if names is None else names[position]
+        return pd.DataFrame([parameters], pd.Index([name], name="driver"))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
 
 _KNOT_LEVELS = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1])
 _N_SEARCHES = 6
@@ -24,10 +92,10 @@ _MAX_EVALUATIONS = 500
 
 
 class StandardCurve(OneDriverCurve):
-    """A parameter that is None is fitted by weighted least squares.
+    """A curve of straight pieces, each of whose parameters is given or else fitted.
 
-    A subclass gives `_curve`, `_starts` for the search, and the `_units` of each
-    parameter. `_tidy` may hold them to their order.
+    The fit is by weighted least squares. A subclass gives `_curve`, `_starts` for the
+    search, and the `_units` of each parameter. `_constrain` may hold them in order.
     """
 
     _PARAMETERS: ClassVar[tuple[str, ...]]
@@ -35,17 +103,21 @@ class StandardCurve(OneDriverCurve):
     _combine: ClassVar[str]
 
     def _curve(self, x: FloatArray, parameters: FloatArray) -> FloatArray:
+        """Return the curve at x."""
         raise NotImplementedError
 
     def _starts(
         self, x: FloatArray, y: FloatArray, shares: FloatArray, places: FloatArray
     ) -> Iterator[FloatArray]:
+        """Yield parameters from which to search, with their bends at `places`."""
         raise NotImplementedError
 
     def _units(self, x_unit: float, y_unit: float) -> FloatArray:
+        """Return the natural size of each parameter, given those of x and y."""
         raise NotImplementedError
 
-    def _tidy(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
+    def _constrain(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
+        """Return the nearest parameters that make sense for the sorted x."""
         return parameters
 
     def _check_direction(
@@ -76,7 +148,8 @@ class StandardCurve(OneDriverCurve):
         x, response, weights = self._read_rows(X, y, sample_weight)
         if np.isnan(parameters).any():
             index = np.unique(x, return_inverse=True)[1]
-            self._check_direction(*(means := _average(index, x, response, weights)))
+            means = _average(index, x, response, weights)
+            self._check_direction(*means)
             parameters = self._search(*means)
         if not np.isnan(self._given()[:-1]).any():
             self._reach = None  # its shape is the user's own, wherever it is used
@@ -84,6 +157,7 @@ class StandardCurve(OneDriverCurve):
         return self
 
     def _search(self, x: FloatArray, y: FloatArray, shares: FloatArray) -> FloatArray:
+        """Fit the free parameters: on a few points first, and then on all."""
         given = self._given()
         is_free = np.isnan(given)
         units = self._units(*(_unit(values, shares) for values in (x, y)))[is_free]
@@ -92,13 +166,15 @@ class StandardCurve(OneDriverCurve):
         def complete(point: FloatArray) -> FloatArray:
             parameters = given.copy()
             parameters[is_free] = point * units
-            return self._tidy(parameters, x)
+            return self._constrain(parameters, x)
 
-        def errors(point: FloatArray, *rows: FloatArray) -> FloatArray:
-            gaps = self._curve(rows[0], complete(point)) - rows[1]
-            return np.sqrt(rows[2]) * gaps / scale
+        def errors(
+            point: FloatArray, at: FloatArray, observed: FloatArray, weights: FloatArray
+        ) -> FloatArray:
+            gaps = self._curve(at, complete(point)) - observed
+            return np.sqrt(weights) * gaps / scale
 
-        def polish(start: FloatArray, rows: tuple[FloatArray, ...]) -> Any:
+        def polish(start: FloatArray, rows: tuple[FloatArray, ...]) -> OptimizeResult:
             return least_squares(errors, start, args=rows, max_nfev=_MAX_EVALUATIONS)
 
         scale = _unit(y, shares)
@@ -123,6 +199,7 @@ class StandardCurve(OneDriverCurve):
         return is_given or hasattr(self, "parameters_")
 
     def _parameters(self) -> FloatArray:
+        """Return the fitted parameters, or the given ones if there was no fit."""
         check_is_fitted(self)
         fitted = getattr(self, "parameters_", None)
         return self._given() if fitted is None else np.array([*fitted.values()])
@@ -144,7 +221,9 @@ class StandardCurve(OneDriverCurve):
         pairs = zip(self._PARAMETERS, self._parameters(), strict=True)
         return self._one_row(dict(pairs))
 
-    def _shape_at_any_level(self, X: Any, y: FloatArray, weights: Any) -> FloatArray:
+    def _shape_at_any_level(
+        self, X: Any, y: FloatArray, weights: FloatArray
+    ) -> FloatArray:
         """Return the curve at X, fitted to a y whose level a base has yet to settle."""
         trial = clone(self).set_params(level=None).fit(X, y, weights)
         if self.level is not None:
@@ -157,7 +236,9 @@ def fit_heights(
     columns: FloatArray, given: FloatArray, y: FloatArray, shares: FloatArray
 ) -> FloatArray:
     """Return least-squares coefficients for the rows of `columns`, unless given."""
-    heights, is_free, root = np.nan_to_num(given), np.isnan(given), np.sqrt(shares)
+    heights = np.nan_to_num(given)
+    is_free = np.isnan(given)
+    root = np.sqrt(shares)
     left = y - heights @ columns
     heights[is_free] = np.linalg.lstsq((columns[is_free] * root).T, left * root)[0]
     return heights
@@ -165,14 +246,15 @@ def fit_heights(
 
 def ramp(x: FloatArray, start: float, end: float) -> FloatArray:
     """Return 0 up to `start`, 1 from `end`, and a line between."""
-    return (
-        ((x - start) / (end - start)).clip(0, 1) if end > start else 1.0 * (x > start)
-    )
+    if end > start:
+        return ((x - start) / (end - start)).clip(0, 1)
+    return (x > start).astype(np.float64)
 
 
 def _average(
-    index: Any, x: FloatArray, y: FloatArray, weights: FloatArray
+    index: IntArray, x: FloatArray, y: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the mean x, the mean y and the share of the weight for each index."""
     index = np.unique(index, return_inverse=True)[1]
     totals = np.bincount(index, weights)
     means = [np.bincount(index, weights * values) / totals for values in (x, y)]
@@ -180,4 +262,5 @@ def _average(
 
 
 def _unit(values: FloatArray, shares: FloatArray) -> float:
+    """Return the standard deviation, or 1 for a constant."""
     return mean_and_deviation(values, shares)[1] if np.ptp(values) else 1.0

@@ -6,7 +6,7 @@ gets a table of its own, and the file's Comments say how to join them again.
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 from xml.etree.ElementTree import (
     Element,
@@ -21,12 +21,12 @@ from xml.etree.ElementTree import (
 import numpy as np
 import pandas as pd
 
-from .._files import Notes
-from .._inputs import check_number, check_option
-from .._labels import spell
-from .._messages import examples
-from ..exceptions import InputError
-from ._layouts import Contents
+from ..._conventions import is_age, is_duration_axis, is_issue_age
+from ..._inputs import check_number, check_option
+from ..._labels import spell
+from ..._messages import examples, warn, worded
+from ...exceptions import GuessWarning, InputError
+from .._contents import Contents
 
 _MARK = "sklearn-lapse table, format "
 _FORMAT = 1
@@ -52,17 +52,16 @@ _NOT_XML = re.compile("[^\t\n -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def is_xml(content: bytes) -> bool:
+    """Tell XML by its first bytes, in any common encoding."""
     start = content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     return start.startswith((b"<?xml", b"<XTbML", b"<!"))
 
 
 def xtbml_bytes(contents: Contents, about: Mapping[str, Any]) -> bytes:
-    frame = contents.frame
-    *keys, rate = frame.columns
+    """Return the file. Its axes are the duration and an age, or other whole keys."""
+    frame, keys, rate = contents.frame, contents.keys, contents.rate
     whole = [key for key in keys if frame[key].dtype.kind == "i"]
-    axes = sorted(
-        whole, key=lambda key: (key == contents.duration, "age" in str(key).lower())
-    )[-2:]
+    axes = sorted(whole, key=lambda key: (key == contents.duration, is_age(key)))[-2:]
     if not axes:
         raise InputError(
             "XTbML needs a key of whole ages or durations, and none of "
@@ -108,24 +107,25 @@ def xtbml_bytes(contents: Contents, about: Mapping[str, Any]) -> bytes:
 
 
 def _plain(level: Any) -> Any:
+    """Return a level as JSON can hold it."""
     level = level.item() if isinstance(level, np.generic) else level
     return level if isinstance(level, int | float) else spell(level)
 
 
 def _add(parent: Element, fields: Mapping[str, Any]) -> None:
+    """Add a child with text for each field."""
     for name, value in fields.items():
         code = {"tc": _CODES[name]} if name in _CODES else {}
         SubElement(parent, name, code).text = _NOT_XML.sub(" ", str(value))
 
 
 def _describe_axis(metadata: Element, values: pd.Series, is_duration: bool) -> None:
-    name = (
-        "Duration"
-        if is_duration
-        else "Age"
-        if "age" in str(values.name).lower()
-        else str(values.name)
-    )
+    """Add the definition of an axis, under the name that other readers look up."""
+    name = str(values.name)
+    if is_age(name):
+        name = "Age"
+    elif is_duration:
+        name = "Duration"
     axis = SubElement(metadata, "AxisDef", id=_NOT_XML.sub(" ", name))
     code, kind = ("3", "Age") if name == "Age" else ("2", "Ordinal Date")
     SubElement(axis, "ScaleType", tc=code).text = kind
@@ -142,6 +142,7 @@ def _describe_axis(metadata: Element, values: pd.Series, is_duration: bool) -> N
 
 
 def _add_values(parent: Element, cells: pd.DataFrame) -> None:
+    """Add the rates, within an Axis for each level of the first of two keys."""
     if cells.shape[1] == 3:
         for level, part in cells.groupby(cells.columns[0]):
             _add_values(SubElement(parent, "Axis", t=str(level)), part.iloc[:, 1:])
@@ -154,11 +155,14 @@ def _add_values(parent: Element, cells: pd.DataFrame) -> None:
 
 
 class _WithoutEntities(TreeBuilder):
+    """A builder that refuses a DOCTYPE, whose entities could fill the memory."""
+
     def doctype(self, *_: Any) -> None:
         raise ParseError("it has a DOCTYPE, which could declare entities; delete that")
 
 
-def read_xtbml(content: bytes, table: int | None, notes: Notes) -> Contents:
+def read_xtbml(content: bytes, table: int | None, file: str) -> Contents:
+    """Read one of a file's tables, or all of them if we wrote it."""
     try:
         parser = XMLParser(target=_WithoutEntities())
         parser.feed(content)
@@ -174,12 +178,13 @@ def read_xtbml(content: bytes, table: int | None, notes: Notes) -> Contents:
         _, is_ours, record = root.findtext(".//Comments", "").rpartition(_MARK)
         if is_ours and table is None:
             return _join(tables, record)
-        return _choose(tables, table, notes)
+        return _choose(tables, table, file)
     except (ParseError, LookupError, TypeError, ValueError) as error:
-        raise notes.error(f"It cannot be read as XTbML: {error}.") from None
+        raise InputError(f"{file}: It cannot be read as XTbML: {error}.") from None
 
 
 def _join(tables: list[Element], text: str) -> Contents:
+    """Join the tables of a file of ours, as the record in its Comments says."""
     version, _, rest = text.partition(": ")
     if int(version) > _FORMAT:
         raise InputError(f"it has the newer format {version}; upgrade the library")
@@ -194,12 +199,18 @@ def _join(tables: list[Element], text: str) -> Contents:
     return Contents(pd.concat(parts, ignore_index=True)[columns], **record)
 
 
-def _choose(tables: list[Element], table: int | None, notes: Notes) -> Contents:
+def _choose(tables: list[Element], table: int | None, file: str) -> Contents:
+    """Read one table of a published file."""
     if table is None and len(tables) > 1:
         texts = [each.findtext(".//TableDescription", "") for each in tables]
-        notes.warn(
-            f"It holds {len(tables)} tables, and only the first is read. Set table to "
-            f"choose among {examples(enumerate(texts), 3)}."
+        warn(
+            f"{file}: It holds {len(tables)} tables, and only the first is read. "
+            + worded(
+                python="Set table to choose among",
+                command="For another, delete those before it. They are",
+            )
+            + f" {examples(enumerate(texts), 3)}.",
+            GuessWarning,
         )
     check_number(table or 0, "table", 0, len(tables) - 1, integer=True)
     chosen = tables[table or 0]
@@ -219,18 +230,19 @@ def _choose(tables: list[Element], table: int | None, notes: Notes) -> Contents:
 
 
 def _name_axis(axis: Element) -> str:
-    """Some published files name an axis wrongly in one of the two places."""
-    both = f"{axis.get('id')} {axis.findtext('AxisName')}".lower()
-    if re.search(r"\bage\b", both):
-        return "age"
-    return (
-        "duration"
-        if re.search("dur?ation", both)
-        else axis.findtext("AxisName", "").strip().lower()
-    )
+    """Return the name of an axis as a key.
+
+    Some published files have it wrong in one of the two places that name it.
+    """
+    name = axis.findtext("AxisName", "").strip()
+    both = f"{axis.get('id')} {name}"
+    if is_age(both):
+        return "issue_age" if is_issue_age(both) else "age"
+    return "duration" if is_duration_axis(both) else name.lower()
 
 
-def _read_values(table: Element, names: list[Any]) -> pd.DataFrame:
+def _read_values(table: Element, names: list[Hashable]) -> pd.DataFrame:
+    """Return a row for each value, with its place on the axes."""
     rows = [
         [
             *([int(axis.attrib["t"])] if "t" in axis.attrib else []),

@@ -1,0 +1,119 @@
+"""heavylight's layout: long, with each column's type in its heading, as in "age|int".
+
+It has no room for another column, so the rate's name carries any unusual periods, as
+in "monthly_rate_by_year".
+"""
+
+from collections.abc import Hashable
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from ..._conventions import is_duration, mentions_time, named_unit
+from ..._inputs import FloatArray, read_numbers
+from ..._labels import spell
+from ..._messages import examples, warn
+from ..._time import MONTHS
+from ...exceptions import DataWarning, InputError
+from .._contents import Contents
+from .._keys import Key
+
+_NO_END = 1e300  # a workbook cannot hold infinity
+
+
+def is_heavylight(sheet: pd.DataFrame) -> bool:
+    """Tell the layout by the types in its headings."""
+    return all("|" in str(name) for name in sheet)
+
+
+def to_heavylight(contents: Contents) -> pd.DataFrame:
+    """Return the sheet of a table that has every combination of its keys."""
+    frame, rate = contents.frame, contents.rate
+    if len(frame) < frame[contents.keys].nunique().prod():
+        raise InputError(
+            "heavylight needs every combination of the keys. Add the other cells."
+        )
+    if any("|" in str(name) for name in frame):
+        raise InputError(
+            "heavylight's column names cannot hold '|'. Change them by names."
+        )
+    columns = {}
+    for name in contents.keys:
+        key, codes = Key.learn(frame[name], name == contents.duration)
+        kind, levels = _type_and_levels(key)
+        columns[f"{name}|{kind}"] = np.array(levels, dtype=object)[codes]
+    units = {contents.period, contents.duration_period, named_unit(contents.duration)}
+    if units - {"year", None} or mentions_time(rate):
+        rate = f"{contents.period}ly_{rate}_by_{contents.duration_period}"
+    return pd.DataFrame(columns | {f"{rate}|float": frame[contents.rate]})
+
+
+def periods_in_heading(rate: Hashable) -> dict[str, str]:
+    """Return the periods that `to_heavylight` put around the rate's name, if it did."""
+    for period, unit in product(MONTHS, repeat=2):
+        if str(rate).startswith(f"{period}ly_") and str(rate).endswith(f"_by_{unit}"):
+            return {"period": period, "duration_period": unit}
+    return {}
+
+
+def from_heavylight(sheet: pd.DataFrame) -> tuple[pd.DataFrame, Hashable]:
+    """Return a row per cell, and the key whose last level holds for ever or "auto"."""
+    columns, bounded = {}, []
+    for heading, column in sheet.items():
+        name, _, kind = str(heading).rpartition("|")
+        if kind == "int_bound":
+            bounded.append(name)
+        if kind == "band":
+            ends, codes = np.unique(
+                read_numbers(column, f"Column {heading!r}"), return_inverse=True
+            )
+            column = pd.Series(_bands_up_to(ends)).take(codes).set_axis(sheet.index)
+        columns[name] = column
+    is_clear = len(bounded) == 1 and not any(map(is_duration, columns))
+    return pd.DataFrame(columns), bounded[0] if is_clear else "auto"
+
+
+def _type_and_levels(key: Key) -> tuple[str, list[Hashable]]:
+    """Return heavylight's type for a key, and its levels as that type writes them.
+
+    A band there reaches from just above the one before to its own upper end.
+    """
+    if key.is_whole:
+        if key.levels[-1] - key.levels[0] < len(key.levels):
+            return "int_bound" if key.holds_last else "int", key.levels
+        return "int_cat", key.levels
+    bands = key.bands()
+    if (
+        len(bands) == len(key.levels)
+        and not any(isinstance(level, int | float) for level in key.levels)
+        and any(band.is_range for band in bands.values())
+    ):
+        return "band", [_upper_end(*band.high) for band in bands.values()]
+    labels = list(map(spell, key.levels))
+    if guarded := [label for label in labels if label.startswith(tuple("=+-@"))]:
+        warn(
+            f"In a CSV file, {examples(guarded)} of {key.name!r} get a leading "
+            "apostrophe, and heavylight needs it in each look-up. Rename them, or "
+            "write a workbook.",
+            DataWarning,
+        )
+    return "str", list(labels)
+
+
+def _upper_end(end: float, side: int) -> float:
+    """Return a band's last number: if open, below it by more than a workbook rounds."""
+    return end + side * 1e-13 * max(abs(end), 1) if end < _NO_END else _NO_END
+
+
+def _bands_up_to(ends: FloatArray) -> list[str]:
+    """Return the bands that have these upper ends, in rising order."""
+    labels, start = [], "[-inf"
+    for end in ends.tolist():
+        # An end just below a round number is that number, left open.
+        near = round(float(f"{end:.12g}"), 12) + 0.0
+        is_open = end < near
+        text = "inf" if end >= _NO_END else spell(near if is_open else end)
+        labels.append(f"{start}, {text}{')' if is_open else ']'}")
+        start = f"{'[' if is_open else '('}{text}"
+    return labels
