@@ -18,7 +18,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from statsmodels.discrete.discrete_model import Probit
 
 from sklearn_lapse import CopulaRegressor
-from sklearn_lapse.dynamic import _copula_selection
+from sklearn_lapse.dynamic import _vine
 
 from .reference import bicop
 
@@ -278,7 +278,7 @@ def test_bad_data(model):
 
 
 def test_not_converging_is_reported(monkeypatch):
-    monkeypatch.setattr(_copula_selection, "MAX_ITER", 1)
+    monkeypatch.setattr(_vine, "MAX_ITER", 1)
     with pytest.warns(ConvergenceWarning, match="bb1 copula did not converge"):
         CopulaRegressor(family=("bb1", 0)).fit(X, y)
 

@@ -324,8 +324,6 @@ def test_the_summary_holds_each_states_own_table(panel):
 
 def test_a_time_in_state_that_cannot_start_again_is_named(panel):
     X = panel.data.rename(columns={"duration": "years_in_state"})
-    model = MultiStateModel(LASSO).fit(
-        X[["years_in_state", "previous_state"]], panel.target
-    )
+    model = MultiStateModel().fit(X[["years_in_state", "previous_state"]], panel.target)
     with pytest.warns(UserWarning, match="does not start again after a move"):
         model.project(X[model.feature_names_in_][:1], 2)
