@@ -90,3 +90,8 @@ def test_mortality_takes_the_books_names_and_the_lapse_tables_months():
     book = pd.DataFrame({"issue_age": [40], "policy_month": 1})
     result = run_off(lapses, book, 24, mortality=table_of([0.01, 0.02], **levels))
     assert_allclose(result["in_force"][[12, 24]], [0.99, 0.99 * 0.98])
+
+
+def test_a_rate_that_stays_at_zero_has_not_changed():
+    table = table_of([0.0, 0.1], duration=[1, 2])
+    assert table.compare(table)["ratio"].tolist() == [1, 1]

@@ -210,3 +210,11 @@ def test_a_graduators_last_shock_does_not_hold_for_ever():
 def test_bermudas_floors_by_product_class(retail, floors):
     stresses = [Stress("mass", "bermuda", floor=x, retail=retail) for x in "ABCD"]
     assert [stress.apply([0.01]).item() for stress in stresses] == floors
+
+
+@pytest.mark.parametrize(
+    ("timing", "lapse", "death"), [(0, 0.12, 0.88 * 0.01), (1, 0.99 * 0.12, 0.01)]
+)
+def test_the_exit_that_comes_first_takes_its_full_rate(timing, lapse, death):
+    result = run_off(BY_YEAR, BOOK[:1], 1, mortality=MORTALITY, lapse_timing=timing)
+    assert_allclose(result.loc[1, ["lapse", "death"]], [lapse, death])

@@ -273,3 +273,11 @@ def test_pooled_policies_count_by_their_number():
     model = DynamicLapseRegressor(multiplier=MeanWithQuantiles(), balance=False)
     # The two periods' rates, 10% and 50%, average 30% without their weights.
     assert model.fit(X, lapsed).predict(X[:1]).item() == pytest.approx(0.14)
+
+
+@pytest.mark.parametrize(("addition", "shown"), [(0.9, 0.6), (-0.9, -0.4)])
+def test_an_addition_is_held_to_a_rate_between_0_and_1(addition, shown):
+    X = pd.DataFrame({"spread": [0.0, 0.01]})
+    constant = DummyRegressor(strategy="constant", constant=addition)
+    model = DynamicLapseRegressor(multiplier=constant, combine="add").fit(X, [0.3, 0.5])
+    assert_allclose(model.predict_multiplier(X), shown)

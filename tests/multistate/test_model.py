@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_selector, make_column_transformer
+from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -327,3 +328,15 @@ def test_a_time_in_state_that_cannot_start_again_is_named(panel):
     model = MultiStateModel().fit(X[["years_in_state", "previous_state"]], panel.target)
     with pytest.warns(UserWarning, match="does not start again after a move"):
         model.project(X[model.feature_names_in_][:1], 2)
+
+
+def test_a_crossed_column_is_blank_outside_its_state():
+    class Keeper(DummyClassifier):
+        def fit(self, X, y):
+            self.X_ = X
+            return super().fit(X, y)
+
+    X = pd.DataFrame({"previous_state": ["a", "a", "b", "b"], "size": [1.0, 2, 3, 4]})
+    model = MultiStateModel(Keeper(), history="interactions", terminal=[])
+    model.fit(X, ["a", "b", "b", "a"])
+    assert model.estimators_["a"].X_["size if b"].tolist() == [0, 0, 3, 4]
