@@ -92,7 +92,7 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         it is the member that fits best, as in `rotation_` and `tau_`.
     leading_feature_ : int
         The position of the driver with the largest absolute tau, which the
-        attributes above describe_copula. `summary` describes every driver.
+        attributes above describe. `summary` describes every driver.
     response_margin_ : object
         Has `family`, `parameters`, `zero_share`, `pdf`, `cdf` and `ppf`.
     feature_margins_ : list

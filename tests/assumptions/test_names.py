@@ -91,3 +91,9 @@ def test_the_command_is_not_advised_to_call_python(read, text, rows, in_python):
     with pytest.raises(InputError, match=in_python) as caught:
         read(text).predict(rows)
     assert in_python not in describe(caught.value, command_line=True)
+
+
+def test_a_long_monthly_table_from_0_is_not_taken_for_annual(read):
+    text = "duration,monthly_rate\n" + "".join(f"{t},0.01\n" for t in range(130))
+    with pytest.warns(GuessWarning, match="taken to be per month"):
+        assert read(text).period == "month"

@@ -126,7 +126,7 @@ def read_file(
             period=periods.get("period", "year"),
             duration_period=periods.get("duration_period"),
         )
-    elif period is None and layout != "lifelib":  # whose rates are always annual
+    elif period is None and (own is None or layout != "lifelib"):  # ours are annual
         period = _guess_period(contents, path.name, is_ours=own is not None)
     return _with_period(contents, period)
 
