@@ -32,27 +32,31 @@ def run_tasks(
         parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
     except ValueError:  # the backend "multiprocessing" returns all results at once
         parallel = Parallel(n_jobs, prefer=prefer)
-    caller = (os.getpid(), get_config())
-    answers = parallel(delayed(_run)(function, each, *caller) for each in arguments)
+    pid = os.getpid()
+    config = get_config()
+    answers = parallel(delayed(_run)(function, each, pid, config) for each in arguments)
     total = n_done + len(arguments)
     done = list(tqdm(answers, title, total, initial=n_done, disable=not verbose))
-    given = {(type(each), str(each)): each for _, heard in done for each in heard}
-    for warning in given.values():
+    distinct = {(type(each), str(each)): each for _, caught in done for each in caught}
+    for warning in distinct.values():
         warn(warning)
     return [result for result, _ in done]
 
 
 def _run(
-    function: Callable[..., Result], arguments: tuple[Any, ...], pid: int, config: Any
+    function: Callable[..., Result],
+    arguments: tuple[Any, ...],
+    pid: int,
+    config: dict[str, Any],
 ) -> tuple[Result, list[Warning]]:
     """Run a task under the caller's settings, and bring back a worker's warnings.
 
     scikit-learn's `delayed` would reset the filters, which all threads share.
     """
     with config_context(**config):
-        is_alone = threading.current_thread() is threading.main_thread()
-        if os.getpid() == pid or not is_alone:
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        if os.getpid() == pid or not is_main_thread:
             return function(*arguments), []
-        with warnings.catch_warnings(record=True, action="always") as heard:
+        with warnings.catch_warnings(record=True, action="always") as caught:
             result = function(*arguments)
-        return result, [cast(Warning, each.message) for each in heard]
+        return result, [cast(Warning, each.message) for each in caught]

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, reduce
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -21,15 +21,23 @@ Result = TypeVar("Result")
 
 _BATCH = 32  # results that wait at once to be added up
 
+
+class _Pool(NamedTuple):
+    """The threads that help the caller of `thread_map`."""
+
+    pid: int
+    executor: ThreadPoolExecutor
+    n_helpers: int
+
+
 # Other threads, such as joblib's, do not see the pool and so work serially. A forked
 # child sees it but lacks its threads, hence the process's number.
-_pool: ContextVar[tuple[int, ThreadPoolExecutor, int] | None] = ContextVar(
-    "pool", default=None
-)
+_pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 
 
 @cache
 def _blas() -> ThreadpoolController:
+    """Return the BLAS libraries that are loaded. Finding them is slow."""
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -37,8 +45,10 @@ def _blas() -> ThreadpoolController:
 def row_threads() -> Iterator[None]:
     """Let `thread_map` use threads, which start on its first call."""
     n_threads = min((each["num_threads"] for each in _blas().info()), default=1)
-    with ThreadPoolExecutor(max(n_threads - 1, 1)) as pool:
-        token = _pool.set((os.getpid(), pool, n_threads - 1) if n_threads > 1 else None)
+    n_helpers = n_threads - 1
+    with ThreadPoolExecutor(max(n_helpers, 1)) as executor:
+        pool = _Pool(os.getpid(), executor, n_helpers) if n_helpers > 0 else None
+        token = _pool.set(pool)
         try:
             yield
         finally:
@@ -52,6 +62,7 @@ def thread_sum(function: Callable[[Item], Any], items: Sequence[Item]) -> Any:
 
 
 def _add(total: Any, part: Any) -> Any:
+    """Add two numbers or arrays, or two nests of them with the same structure."""
     if isinstance(total, list | tuple):
         return [_add(*pair) for pair in zip(total, part, strict=True)]
     if isinstance(total, dict):
@@ -63,10 +74,11 @@ def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item]
 ) -> list[Result]:
     """Apply a function to each item. The result does not depend on the threads."""
-    pid, pool, n_helpers = _pool.get() or (None, None, 0)
-    if pool is None or pid != os.getpid() or len(items) < 2:
+    pool = _pool.get()
+    if pool is None or pool.pid != os.getpid() or len(items) < 2:
         return [function(item) for item in items]
-    waiting, results = deque(enumerate(items)), {}
+    waiting = deque(enumerate(items))
+    results = {}
 
     def work() -> None:
         while True:
@@ -77,7 +89,8 @@ def thread_map(
             results[place] = function(item)
 
     # A pass takes milliseconds, so the caller works too while the helpers wake up.
-    helpers = [pool.submit(work) for _ in range(min(n_helpers, len(items) - 1))]
+    n_helpers = min(pool.n_helpers, len(items) - 1)
+    helpers = [pool.executor.submit(work) for _ in range(n_helpers)]
     try:
         work()
     finally:

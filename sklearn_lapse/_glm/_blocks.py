@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .._inputs import FloatArray, IntArray
@@ -142,6 +143,7 @@ def join_lookups(lookups: list[Lookup], max_cells: int) -> list[JointLookup]:
 
 
 def _join(sizes: dict[int, int], members: list[Lookup]) -> JointLookup:
+    """Return one look-up whose joint code runs over all factors in `sizes`."""
     n_cells = math.prod(sizes.values())
     grid = dict(zip(sizes, np.indices(list(sizes.values())), strict=True))
     grid = {factor: levels.ravel() for factor, levels in grid.items()}
@@ -161,7 +163,10 @@ def _join(sizes: dict[int, int], members: list[Lookup]) -> JointLookup:
 
 
 def joint_code(
-    sizes: dict[int, int], codes: dict[int, IntArray], n_rows: int, dtype: Any = None
+    sizes: dict[int, int],
+    codes: dict[int, IntArray],
+    n_rows: int,
+    dtype: DTypeLike | None = None,
 ) -> IntArray:
     """Combine the codes of several factors as the digits of one small integer."""
     joint = np.zeros(
@@ -221,6 +226,7 @@ def expand_pair(left: Block, right: Block, table: Any) -> FloatArray:
 def _weighted_product(
     left: MatrixBlock, right: MatrixBlock, weights: FloatArray, rows: slice
 ) -> Any:
+    """Return left' diag(weights) right for two blocks of numbers."""
     first, second = left.matrix[rows].T * weights, right.matrix[rows].T
     if not (left._is_narrow and right._is_narrow):
         return first @ second.T

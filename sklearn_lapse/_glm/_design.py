@@ -69,6 +69,7 @@ class Design:
         return list(combinations_with_replacement([*narrow, *self.matrices], 2))
 
     def _join(self, max_cells: int) -> list[CodeBlock]:
+        """Return the look-ups as blocks of at most `max_cells` joint codes each."""
         max_cells = 1 << max(max_cells.bit_length() - 1, 0)
         if max_cells not in self._joined:
             self._joined[max_cells] = join_lookups(self.lookups, max_cells)
@@ -100,6 +101,7 @@ class Design:
         return [block.tally(values, rows) for block in self.blocks]
 
     def expand(self, sums: Sequence[FloatArray]) -> FloatArray:
+        """Return values @ X, from the total of `tally`."""
         result = np.zeros((len(sums[0]), self.shape[1]))
         for block, own in zip(self.blocks, sums, strict=True):
             result[:, block.columns] = block.expand(own)
@@ -113,6 +115,7 @@ class Design:
         ]
 
     def expand_pairs(self, tables: Sequence[Any]) -> FloatArray:
+        """Return the sandwich, from the total of `tally_pairs`."""
         result = np.zeros((self.shape[1], self.shape[1]))
         for (left, right), table in zip(self._pairs, tables, strict=True):
             block = expand_pair(left, right, table)
@@ -122,7 +125,9 @@ class Design:
 
     def prepare(self, *, pairs: bool = False) -> None:
         """Join the codes once, before several threads would each set out to."""
-        _ = self.code_blocks, pairs and self._pairs
+        _ = self.code_blocks
+        if pairs:
+            _ = self._pairs
 
     def moments(self, values: FloatArray) -> FloatArray:
         """Return values @ X."""

@@ -1,12 +1,14 @@
-"""A generalised lasso, sum(weights * |rows @ coef|), which also holds constraints.
+"""Penalties and constraints on linear functions of the coefficients.
 
-There are more rows than coefficients, so no change of basis makes it a plain lasso.
-A row has one weight above zero and one below, and an infinite weight forbids that side.
+A generalised lasso merges any two levels. It has more rows than coefficients, so no
+change of basis makes it a plain lasso. With infinite weights it also holds the
+constraints by which an effect may only rise along a column, whatever the other columns
+hold.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -14,16 +16,28 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog, lsq_linear
 from scipy.sparse.csgraph import connected_components
 
-from .._inputs import FloatArray, IntArray, Mask
-from ._contrasts import EQUAL_WITHIN, equalise
+from .._inputs import Factor, FloatArray, IntArray, Mask
 from ._penalties import Subspace, adaptive_factors
+from ._terms import EQUAL_WITHIN, Layout, Numeric, Term, equalise
 
 MAX_FUSED_COEFFICIENTS = 1_500
 _OPENS = 1e-9  # of a step's size; a tied row that moves less does so by rounding
 
 
+_ROUNDING = 1e-11
+
+# For each interaction, what it adds to each rise: shaped (choices, rises, contrasts).
+Choices = list[FloatArray]
+
+
 @dataclass(frozen=True)
 class GeneralisedLasso:
+    """The penalty sum(weights * |rows @ coef|), with the methods of `Penalty`.
+
+    A row has the weight `above` where its product is positive, and `below` where that
+    is negative. An infinite weight forbids that side.
+    """
+
     rows: sparse.csr_array
     above: FloatArray
     below: FloatArray
@@ -83,7 +97,8 @@ class GeneralisedLasso:
         tol: FloatArray,
     ) -> FloatArray:
         """Alternate Newton steps that keep the ties and steepest steps that cut."""
-        x, settled = coef, False
+        x = coef
+        settled = False
         signs = self._signs(self.rows @ x)
         for _ in range(100 + 10 * len(self.above)):
             slope = gradient + hessian @ (x - coef)
@@ -107,14 +122,17 @@ class GeneralisedLasso:
             reach = (-values[closing] / change[closing]).clip(min=0.0)
             length = reach.min(initial=1.0)
             signs[closing[reach <= length * (1 + 1e-12)]] = 0
-            x, settled = x + length * step, not settled and length == 1
+            x = x + length * step
+            settled = not settled and length == 1
         return x
 
     def _signs(self, values: FloatArray, noise: float = EQUAL_WITHIN) -> FloatArray:
+        """Return the side of zero on which each row lies, or 0 if it is tied."""
         is_above = (values > noise) & np.isfinite(self.above)
         return 1.0 * is_above - ((values < -noise) & np.isfinite(self.below))
 
     def _slopes(self, signs: FloatArray) -> FloatArray:
+        """Return the penalty's slope in each row's product, which is 0 if tied."""
         return np.select([signs > 0, signs < 0], [self.above, -self.below])
 
     def _face(self, signs: FloatArray) -> Subspace:
@@ -124,16 +142,20 @@ class GeneralisedLasso:
     def _smallest_subgradient(
         self, signs: FloatArray, gradient: FloatArray
     ) -> FloatArray:
-        """Each tied row may cancel up to its weight of the pull."""
+        """Return the objective's subgradient of least length.
+
+        Each tied row may cancel up to its weight of the pull.
+        """
         pull = (gradient + self._slopes(signs) @ self.rows) * self.movable
         tied = np.flatnonzero(signs == 0)
-        rows, low, high = self.rows[tied], -self.below[tied], self.above[tied]
+        rows = self.rows[tied]
+        low, high = -self.below[tied], self.above[tied]
         # A coefficient that no tied row joins to another needs only these two sums.
         owners = np.repeat(np.arange(len(tied)), np.diff(rows.indptr))
         ends = np.sort([rows.data * low[owners], rows.data * high[owners]], axis=0)
         least, most = (np.bincount(rows.indices, end, len(pull)) for end in ends)
         result = pull + np.clip(-pull, least, most)
-        for own, columns, entries in _blocks(rows):
+        for own, columns, entries in _joined_blocks(rows):
             unit = np.abs(pull[columns]).max() or 1.0
             fit = lsq_linear(
                 entries.T,
@@ -157,14 +179,16 @@ def span_of_ties(ties: sparse.csr_array, movable: Mask) -> FloatArray:
     rest = sparse.csr_array(ties * ~is_held)
     rest.eliminate_zeros()
     spans = [np.eye(len(movable))[:, is_loose]]
-    for _, columns, entries in _blocks(rest):
+    for _, columns, entries in _joined_blocks(rest):
         own = null_space(np.linalg.qr(entries, mode="r"), rcond=1e-11)
         spans.append(np.zeros((len(movable), own.shape[1])))
         spans[-1][columns] = own
     return np.hstack(spans)
 
 
-def _blocks(rows: Any) -> Iterator[tuple[IntArray, IntArray, FloatArray]]:
+def _joined_blocks(
+    rows: sparse.csr_array,
+) -> Iterator[tuple[IntArray, IntArray, FloatArray]]:
     """Yield the rows, columns and entries of each set of joined coefficients."""
     lengths = np.diff(rows.indptr)
     if lengths.max(initial=0) < 2:
@@ -173,7 +197,148 @@ def _blocks(rows: Any) -> Iterator[tuple[IntArray, IntArray, FloatArray]]:
     links = (np.ones(rows.nnz), (np.repeat(firsts, lengths), rows.indices))
     graph = sparse.csr_array(links, (rows.shape[1],) * 2)
     _, block_of = connected_components(graph, directed=False)
-    owner, dense = np.where(lengths > 0, block_of[firsts], -1), rows.toarray()
+    owner = np.where(lengths > 0, block_of[firsts], -1)
+    dense = rows.toarray()
     for block in np.unique(owner[lengths > 1]):
         own, columns = np.flatnonzero(owner == block), np.flatnonzero(block_of == block)
         yield own, columns, dense[np.ix_(own, columns)]
+
+
+class Cone:
+    """The rises, which must not be negative, from each level to the next.
+
+    A column in several interactions has a rise for every combination of its partners'
+    levels. They are too many to list, so `rows` gains them as solutions break them.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        signs: Mapping[int, int],
+        ranges: Mapping[int, tuple[float, float]],
+        n_scores: int,
+    ) -> None:
+        self._n_scores = n_scores
+        self._rises = [_rises(layout, j, sign, ranges) for j, sign in signs.items()]
+        self.rows = sparse.csr_array((0, n_scores * layout.basis.shape[1]))
+        self._seen: set[tuple[int, bytes]] = set()
+        for main, partners in self._rises:
+            first = main + sum(choices[0] for choices in partners)
+            others = [first + each - each[0] for each in partners]
+            rows = np.concatenate([first[None], *others]).reshape(-1, main.shape[1])
+            for score in range(n_scores):
+                self._add(score, rows)
+
+    def learn(self, coef: FloatArray) -> bool:
+        """Add the lowest rises where they are negative, and say if any was new."""
+        before = self.rows.shape[0]
+        for score, own in enumerate(coef.reshape(self._n_scores, -1)):
+            for main, partners in self._rises:
+                rises = np.arange(len(main))
+                rows = main + sum(
+                    each[(each @ own).argmin(0), rises] for each in partners
+                )
+                self._add(score, rows[rows @ own < -_ROUNDING])
+        return bool(self.rows.shape[0] > before)
+
+    def _add(self, score: int, rows: FloatArray) -> None:
+        """Add the rows that are new, as constraints on one score's coefficients."""
+        new = []
+        for row in rows[np.abs(rows).max(axis=1, initial=0.0) > _ROUNDING]:
+            row = row / np.abs(row).max()
+            row[np.abs(row) < _ROUNDING] = 0.0
+            if (key := (score, row.round(9).tobytes())) not in self._seen:
+                self._seen.add(key)
+                new.append(np.kron(np.eye(self._n_scores)[score], row))
+        if new:
+            self.rows = sparse.csr_array(
+                sparse.vstack([self.rows, sparse.csr_array(new)])
+            )
+
+
+def _rises(
+    layout: Layout, position: int, sign: int, ranges: Mapping[int, tuple[float, float]]
+) -> tuple[FloatArray, Choices]:
+    """Return the rises along a column: the main effect's, and each interaction's."""
+    (main,), *partners = _term_rises(layout, position, ranges)
+    return sign * main, [sign * choices for choices in partners]
+
+
+def _term_rises(
+    layout: Layout, position: int, ranges: Mapping[int, tuple[float, float]]
+) -> Iterator[FloatArray]:
+    """Yield the rises that each term with the column at `position` gives it."""
+    for term, span in layout.spans():
+        by = term.by
+        is_by = by is not None and by.position == position
+        if not is_by and term.feature.position != position:
+            continue
+        cells = layout.basis[span].toarray().reshape(*term.exposure.shape, -1)
+        if by is not None and is_by:
+            yield _rises_along(by, _extreme_effects(term, cells, ranges).swapaxes(0, 1))
+        else:
+            yield _rises_along(term.feature, cells)
+
+
+def _extreme_effects(
+    term: Term, cells: FloatArray, ranges: Mapping[int, tuple[float, float]]
+) -> FloatArray:
+    """Return a factor's effects, or a slope's at the two ends of its range."""
+    if isinstance(term.feature, Factor):
+        return cells
+    ends = np.subtract(ranges[term.feature.position], term.feature.mean)
+    return cells * ends[:, None]
+
+
+def _rises_along(feature: Factor | Numeric, cells: FloatArray) -> FloatArray:
+    """Return the rise from each level to the next, or per standard deviation."""
+    if isinstance(feature, Factor):
+        return np.diff(cells[:, : len(feature.levels)], axis=1)
+    return cells / (feature.inverse_scale or 1.0)
+
+
+@dataclass(frozen=True)
+class Constrained:
+    """A generalised lasso whose solutions stay in a cone. It must start there."""
+
+    lasso: GeneralisedLasso
+    cone: Cone
+
+    @property
+    def _with_known_rises(self) -> GeneralisedLasso:
+        return self.lasso.subject_to(self.cone.rows)
+
+    def scaled(self, alpha: float) -> Self:
+        return replace(self, lasso=self.lasso.scaled(alpha))
+
+    def adapted(self, first: FloatArray) -> Self:
+        return replace(self, lasso=self.lasso.adapted(first))
+
+    def largest_alpha(self, gradient: FloatArray) -> float:
+        return self._with_known_rises.largest_alpha(gradient)
+
+    def ties(self, coef: FloatArray) -> sparse.csr_array:
+        return self.lasso.ties(coef)
+
+    def tidy(self, coef: FloatArray) -> FloatArray:
+        return self.lasso.tidy(coef)
+
+    def value(self, coef: FloatArray) -> float:
+        return self.lasso.value(coef)
+
+    def violation(self, coef: FloatArray, gradient: FloatArray) -> FloatArray:
+        return self._with_known_rises.violation(coef, gradient)
+
+    def minimise_quadratic(
+        self,
+        hessian: FloatArray,
+        gradient: FloatArray,
+        coef: FloatArray,
+        tol: FloatArray,
+    ) -> FloatArray:
+        while True:
+            found = self._with_known_rises.minimise_quadratic(
+                hessian, gradient, coef, tol
+            )
+            if not self.cone.learn(found):
+                return found

@@ -16,6 +16,7 @@ _FLUSH_PRODUCT = 1e150
 
 
 def _compile(function: Callable[..., Any]) -> Any:
+    """Compile a loop, and cache it on disk where that is possible."""
     options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(function)

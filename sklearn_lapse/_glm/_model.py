@@ -1,44 +1,55 @@
 """The one fitted model: it predicts, draws and tabulates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import FloatArray, IntArray, Table, read_features
+from .._typing import MatrixLike
 from ._linalg import damped_cholesky
-from ._tables import effect_labels, number_merged_levels, warn_of_empty_references
-from ._terms import Layout
-from ._wald import wald_table
+from ._tables import (
+    effect_labels,
+    number_merged_levels,
+    wald_table,
+    warn_of_empty_references,
+)
+from ._terms import Basis, Layout
 
 
 class Covariance(NamedTuple):
-    """That of the estimated coefficients, each with its score and its contrast."""
+    """The covariance of the estimated coefficients.
+
+    `scores` and `contrasts` give the place in `coef` of each row of `matrix`.
+    """
 
     matrix: FloatArray
     scores: IntArray
     contrasts: IntArray
 
-    def of(self, score: int, basis: Any) -> tuple[Any, FloatArray]:
+    def of(self, score: int, basis: Basis) -> tuple[Basis, FloatArray]:
         """Return the columns of a basis that a score uses, and their covariance."""
         own = self.scores == score
         return basis[:, self.contrasts[own]], self.matrix[np.ix_(own, own)]
 
 
-class Law(NamedTuple):
-    """An estimate, and the Student or normal law of its error."""
+class Estimate(NamedTuple):
+    """Coefficients, with the Student or normal distribution of their error."""
 
     coef: FloatArray
     covariance: Covariance
     degrees_of_freedom: float
 
     def quantile(self, level: float) -> float:
+        """Return the half-width of an interval, in standard errors."""
         return float(stats.t.isf((1 - level) / 2, self.degrees_of_freedom))
 
-    def errors(self, score: int, basis: Any) -> FloatArray:
+    def errors(self, score: int, basis: Basis) -> FloatArray:
         """Return the standard errors of basis @ coef[score]."""
         own, block = self.covariance.of(score, basis)
         return np.sqrt((own * (own @ block)).sum(axis=1).clip(0))
@@ -71,19 +82,19 @@ class LinearModel:
     degrees_of_freedom: float = np.inf
     unselected: "LinearModel | None" = None
 
-    def laws(self) -> list[Law]:
+    def laws(self) -> list[Estimate]:
+        """Return each estimate that an interval must span, the plain one first."""
         found = [(self.covariance, np.inf), (self.by_period, self.degrees_of_freedom)]
-        own = [Law(self.coef, each, df) for each, df in found if each is not None]
+        own = [Estimate(self.coef, each, df) for each, df in found if each is not None]
         return own + (self.unselected.laws() if self.unselected else [])
 
-    def limits(self, score: int, basis: Any, level: float) -> FloatArray:
+    def limits(self, score: int, basis: Basis, level: float) -> FloatArray:
         """Return the lower and the upper limits of basis @ coef[score]."""
-        ends = [
-            basis @ law.coef[score] + sign * law.quantile(level) * errors
-            for law in self.laws()
-            for errors in [law.errors(score, basis)]
-            for sign in (-1, 1)
-        ]
+        ends = []
+        for estimate in self.laws():
+            centre = basis @ estimate.coef[score]
+            margin = estimate.quantile(level) * estimate.errors(score, basis)
+            ends += [centre - margin, centre + margin]
         return np.array([np.min(ends, axis=0), np.max(ends, axis=0)])
 
     def scores(self, table: Table, handle_unknown: str) -> FloatArray:
@@ -106,25 +117,30 @@ class LinearModel:
         )
         return draws
 
-    def effect_tables(self, scores: Any) -> list[pd.DataFrame]:
-        """Return the effect of every level, for each of some scores."""
+    def effect_tables(self, scores: IntArray | Sequence[int]) -> list[pd.DataFrame]:
+        """Return the effect of every level, in a table for each of some scores.
+
+        The index holds the `Term` that owns each effect, and None for the intercept.
+        """
         warn_of_empty_references(self.layout)
         labels = effect_labels(self.layout)
         exposure = labels.pop("exposure")
+        owners = pd.Index(self.layout.owners(), dtype=object)
         return [
             labels.assign(
                 coefficient=effects,
                 merged_group=number_merged_levels(self.layout, effects),
                 exposure=exposure,
-            )
+            ).set_axis(owners)
             for effects in self.layout.effects(self.coef)[scores]
         ]
 
     def wald_tables(
-        self, scores: Any, level: float, contrasts: bool = False
+        self, scores: IntArray | Sequence[int], level: float, contrasts: bool = False
     ) -> list[pd.DataFrame]:
         """Return the tests of the effects or the contrasts, for each of some scores."""
-        warn_of_empty_references(layout := self.layout)
+        layout = self.layout
+        warn_of_empty_references(layout)
         if contrasts:
             labels = pd.DataFrame({"contrast": layout.contrast_names})
             basis, estimates = layout.to_public, self.coef @ layout.to_public.T
@@ -134,17 +150,25 @@ class LinearModel:
         return [self._wald_table(labels, k, basis, estimates[k], level) for k in scores]
 
     def _wald_table(
-        self, labels: pd.DataFrame, score: int, basis: Any, estimates: Any, level: float
+        self,
+        labels: pd.DataFrame,
+        score: int,
+        basis: Basis,
+        estimates: FloatArray,
+        level: float,
     ) -> pd.DataFrame:
-        chance, *others = self.laws()
-        errors = chance.errors(score, basis)
+        """Return one score's tests, each as cautious as any of `laws` makes it."""
+        by_rows, *others = self.laws()
+        errors = by_rows.errors(score, basis)
         if not others:
             return wald_table(labels, estimates, errors, level)
-        is_estimated, p_values = errors > 0, 0.0
+        is_estimated = errors > 0
+        p_values = 0.0
         if self.by_period is not None:
             table = wald_table(labels, estimates, errors, level)
-            errors = np.maximum(errors, between := others[0].errors(score, basis))
-            t = np.abs(estimates / between.clip(min=1e-100))[is_estimated]
+            between_periods = others[0].errors(score, basis)
+            errors = np.maximum(errors, between_periods)
+            t = np.abs(estimates / between_periods.clip(min=1e-100))[is_estimated]
             p_values = np.maximum(
                 table["p_value"], 2 * stats.t.sf(t, self.degrees_of_freedom)
             )
@@ -161,13 +185,14 @@ class LinearModelMixin:
     _model: LinearModel
     _has_offset: bool
 
-    def _linear_predictors(self, X: Any) -> FloatArray:
+    def _linear_predictors(self, X: MatrixLike) -> FloatArray:
+        """Return the scores of the rows of X, without any offset."""
         check_is_fitted(self, "coef_")
         return self._model.scores(
             read_features(self, X, reset=False), self.handle_unknown
         )
 
 
-def linear_model(estimator: Any) -> LinearModel | None:
+def linear_model(estimator: BaseEstimator) -> LinearModel | None:
     """Return the fit of one of our regressions, for those who draw from it."""
     return estimator._model if isinstance(estimator, LinearModelMixin) else None

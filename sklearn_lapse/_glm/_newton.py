@@ -32,6 +32,8 @@ class Loss(Protocol):
 
 
 class Fit(NamedTuple):
+    """Where the solver ended. `loss` leaves out the penalty."""
+
     coef: FloatArray
     loss: float
     n_iter: int
@@ -114,10 +116,12 @@ class ProximalNewton:
         return Fit(self.coef, self.value, n_iter, residual <= tol)
 
     def _kkt_residual(self, penalty: Step) -> float:
+        """Return the largest violation of the conditions for a minimum."""
         violation = penalty.violation(self.coef.ravel(), self.gradient.ravel())
         return float((violation / self._scale).max())
 
     def _propose(self, penalty: Step, tol: float) -> FloatArray:
+        """Return the point at which a whole Newton step ends."""
         if self._hessian is None:
             self._hessian = self.loss.hessian(self.coef)
         return self._minimum(
@@ -125,6 +129,7 @@ class ProximalNewton:
         )
 
     def _minimum(self, model: Quadratic, penalty: Step, tol: float) -> FloatArray:
+        """Return the minimum of a quadratic plus the penalty."""
         point = (model.hessian, model.gradient.ravel(), model.coef.ravel())
         target = penalty.minimise_quadratic(*point, 0.1 * tol * self._scale)
         return target.reshape(self.coef.shape)
@@ -132,6 +137,7 @@ class ProximalNewton:
     def _attempt(
         self, coef: FloatArray, penalty: Step
     ) -> tuple[float, tuple[FloatArray, float, FloatArray]]:
+        """Return the objective's change at `coef`, and the solver's state there."""
         value, gradient = self.loss.value_and_gradient(coef)
         charge = penalty.value(coef.ravel()) - penalty.value(self.coef.ravel())
         return value - self.value + charge, (coef, value, gradient)
@@ -154,6 +160,7 @@ class ProximalNewton:
         return length
 
     def _update_hessian(self, step: FloatArray, change: FloatArray) -> None:
+        """Apply BFGS's update for a step and its change of the gradient."""
         assert self._hessian is not None
         step, change = step.ravel(), change.ravel()
         image = self._hessian @ step

@@ -1,22 +1,26 @@
 """The terms of a model, and how their effects add up to a linear predictor.
 
-A model has two sets of coordinates. *Effects* are what people read: the
-intercept, a coefficient for each level, a slope for each numeric column.
-*Contrasts* are what the penalty acts on. `Layout.basis` maps the second to the
-first.
+A model has two sets of coordinates. *Effects* are what people read: the intercept, a
+coefficient for each level, a slope for each numeric column. *Contrasts* are what the
+penalty acts on: the steps, ramps and indicators on which a fused or trend lasso is a
+plain lasso. `Layout.basis` maps the second to the first.
 """
 
 import math
 from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from .._inputs import Factor, FloatArray, Mask, Table
-from ._contrasts import equalise
+from .._inputs import Factor, FloatArray, IntArray, Mask, Table
+
+Basis: TypeAlias = FloatArray | sparse.csr_array
+
+
+EQUAL_WITHIN = 1e-12  # log-odds that differ by less differ by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,7 @@ class Term:
     def factors(self) -> list[Factor]:
         return [each for each in (self.by, self.feature) if isinstance(each, Factor)]
 
-    def name_cell(self, code: Any) -> str:
+    def name_cell(self, code: int | np.integer[Any]) -> str:
         """Name the level, or the pair of levels, that has this joint code."""
         places = np.unravel_index(code, [factor.n_codes for factor in self.factors])
         pairs = zip(self.factors, places, strict=True)
@@ -76,6 +80,10 @@ class Layout:
             yield term, slice(start, start + term.exposure.size)
             start += term.exposure.size
 
+    def owners(self) -> list[Term | None]:
+        """Return the term of each effect, and None for the intercept."""
+        return [None, *(term for term in self.terms for _ in range(term.exposure.size))]
+
     def effects_of(self, positions: Collection[int]) -> Mask:
         """Mark the intercept and the effects of some columns of X."""
         owners = [term.feature.position in positions for term in self.terms]
@@ -97,6 +105,7 @@ class Layout:
 
     @property
     def _is_level(self) -> Mask:
+        """Which effects are those of levels, and not the intercept or a slope."""
         kinds = [isinstance(term.feature, Factor) for term in self.terms]
         sizes = [term.exposure.size for term in self.terms]
         return np.repeat([False, *kinds], [1, *sizes])
@@ -136,3 +145,84 @@ class Layout:
         if slopes:
             scores += table.numbers(list(slopes)) @ effects[list(slopes.values())]
         return scores
+
+
+def curve_basis(factor: Factor, occupied: Mask) -> tuple[sparse.csr_array, list[str]]:
+    """Return the level-by-contrast matrix of one curve, and the contrasts' names.
+
+    A level without exposure gets no contrast of its own. It follows the rule for
+    an unseen number, which leaves the minimum of the objective unchanged.
+    """
+    labels = factor.labels
+    own = np.flatnonzero(occupied)
+    own = own[own != factor.reference]
+    n_chained = len(factor.levels) if factor.chain else 0
+    unchained = own[own >= n_chained]
+    indicators = sparse.eye_array(factor.n_codes, format="csc")[:, unchained]
+    names = [f"{factor.name}={labels[code]}" for code in unchained]
+    if factor.reference >= n_chained:
+        return indicators.tocsr(), names
+
+    knots = np.union1d(own[own < n_chained], [factor.reference])
+    if factor.chain == "steps":
+        chain = _steps(n_chained, knots)
+        names = [f"{factor.name}>={labels[code]}" for code in knots[1:]] + names
+    else:
+        chain = _ramps(factor.coordinates, knots)
+        names = [f"{factor.name} beyond {labels[code]}" for code in knots[:-1]] + names
+    chain = np.pad(chain - chain[factor.reference], [(0, factor.has_missing), (0, 0)])
+    return sparse.hstack([sparse.csr_array(chain), indicators], format="csr"), names
+
+
+def fill_empty_levels(factor: Factor, occupied: Mask) -> sparse.csr_array:
+    """Return each level as a mix of those with exposure, as for an unseen number."""
+    knots = np.flatnonzero(occupied[: len(factor.levels)])
+    if not factor.chain or not len(knots):
+        return sparse.eye_array(factor.n_codes, format="csr")
+    chained, coordinates = np.arange(len(factor.levels)), factor.coordinates
+    place = np.interp(coordinates, coordinates[knots], np.arange(len(knots)))
+    below, share = place.astype(np.intp), (place % 1) * (factor.chain == "line")
+    mix = np.eye(factor.n_codes)
+    mix[chained] = 0.0
+    mix[chained, knots[np.minimum(below + 1, len(knots) - 1)]] = share
+    mix[chained, knots[below]] += 1 - share
+    return sparse.csr_array(mix)
+
+
+def _steps(n_levels: int, knots: IntArray) -> FloatArray:
+    """Return a column for each knot but the first, which is 1 from that knot on."""
+    return (np.arange(n_levels)[:, None] >= knots[1:]).astype(np.float64)
+
+
+def _ramps(coordinates: FloatArray, knots: IntArray) -> FloatArray:
+    """Return a column for each knot but the last, which rises from that knot on."""
+    held = np.minimum(coordinates, coordinates[knots[-1]])
+    return np.maximum(held[:, None] - coordinates[knots[:-1]], 0.0)
+
+
+def merged_groups(factor: Factor, effects: FloatArray) -> IntArray:
+    """Number the levels from 1, so that levels which the fit merged share a number.
+
+    They share a coefficient or, in a trend, one straight line. A level at a
+    bend belongs to the line that ends there.
+    """
+    if not factor.chain or not factor.levels:
+        _, first, group = np.unique(effects, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[group] + 1
+    n_chained = len(factor.levels)
+    rise = np.diff(effects[:n_chained])
+    starts = np.ones(factor.n_codes, dtype=bool)
+    if factor.chain == "steps":
+        starts[1:n_chained] = rise != 0
+    else:
+        slope = rise / np.diff(factor.coordinates)
+        starts[1:n_chained] = np.abs(np.diff(slope, prepend=slope[:1])) > 1e-11
+    return starts.cumsum()
+
+
+def equalise(values: FloatArray) -> FloatArray:
+    """Make values that differ only by rounding, from each other or from 0, equal."""
+    cleaned = np.where(np.abs(values) > EQUAL_WITHIN, values, 0.0)
+    distinct = np.unique(cleaned)
+    firsts = distinct[np.diff(distinct, prepend=-np.inf) > EQUAL_WITHIN]
+    return firsts[firsts.searchsorted(cleaned, "right") - 1]

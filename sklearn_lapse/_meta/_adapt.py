@@ -10,47 +10,51 @@ An estimator takes part by offering any of these hooks, which change its paramet
 With `_factor_columns(table)` it names the columns that it reads as factors.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from .._frames import replace_columns
 from .._inputs import Position, Table, as_table, check_factor
 from .._labels import is_numeric
 from .._messages import warn
+from .._typing import MatrixLike
 from ..exceptions import GuessWarning
 from ._walk import Part, grids, is_frozen, is_ours, selects_columns, walk
 
 
-def adapt(estimator: Any, hook: str, *arguments: Any) -> Any:
+def adapt(estimator: BaseEstimator, hook: str, *arguments: Any) -> BaseEstimator:
     """Return a clone in which each part that offers the hook has applied it."""
     estimator = clone(estimator)
-    for part in _parts(estimator):
+    for part in _walk_with_defaults(estimator):
         if part.sees_X or hook != "_for_columns":
-            _call(part.estimator, hook, *arguments)
+            _call_hook(part.estimator, hook, *arguments)
             for grid in grids(part.estimator):
                 _adapt_grid(grid, part.estimator.estimator, hook, arguments)
     return estimator
 
 
-def _parts(estimator: Any) -> Iterator[Part]:
+def _walk_with_defaults(estimator: BaseEstimator) -> Iterator[Part]:
     """Walk through a clone, and through the defaults of parts left at None."""
     for part in walk(estimator):
-        _call(part.estimator, "_spell_out_defaults")
+        _call_hook(part.estimator, "_spell_out_defaults")
         yield part
 
 
-def _call(estimator: Any, hook: str, *arguments: Any) -> Any:
+def _call_hook(estimator: BaseEstimator, hook: str, *arguments: Any) -> Any:
+    """Call a hook and return its result, or None if the estimator has none."""
     # On the class, since a frozen estimator passes attributes on to the caller's model.
     method = getattr(type(estimator), hook, None)
     return method(estimator, *arguments) if method else None
 
 
-def _adapt_grid(grid: dict[str, Any], model: Any, hook: str, arguments: Any) -> None:
+def _adapt_grid(
+    grid: dict[str, Any], model: BaseEstimator, hook: str, arguments: tuple[Any, ...]
+) -> None:
     """Adapt each candidate value as its owner would adapt its own."""
     for key, values in grid.items():
         path, _, name = key.rpartition("__")
@@ -63,7 +67,7 @@ def _adapt_grid(grid: dict[str, Any], model: Any, hook: str, arguments: Any) -> 
             blank = type(owner)()
             trials = [clone(blank).set_params(**{name: value}) for value in values]
             for trial in trials:
-                _call(trial, hook, *arguments)
+                _call_hook(trial, hook, *arguments)
             grid[key] = [getattr(trial, name) for trial in trials]
 
 
@@ -81,7 +85,7 @@ class Columns:
     def kept(self) -> list[int]:
         return [j for j in range(len(self.table.names)) if j not in self.dropped]
 
-    def key_at(self, position: int) -> Any:
+    def key_at(self, position: int) -> Hashable | None:
         """Return how the base refers to a column, or None if it is dropped."""
         if position in self.dropped:
             return None
@@ -89,7 +93,8 @@ class Columns:
         is_named = self.table.is_frame and isinstance(name, str)
         return name if is_named else Position(self.kept.index(position))
 
-    def key(self, key: Any, parameter: str) -> Any:
+    def key(self, key: Hashable, parameter: str) -> Hashable | None:
+        """Translate one of the caller's keys for the base, or to None if dropped."""
         position = self.table.position(key, parameter)
         if self.strict and position in self.dropped:
             raise DroppedColumnError(key, parameter)
@@ -110,7 +115,7 @@ class DroppedColumnError(LookupError):
     """A base refers to a column that it does not get."""
 
 
-def adapt_to_columns(estimator: Any, columns: Columns) -> Any:
+def adapt_to_columns(estimator: BaseEstimator, columns: Columns) -> BaseEstimator:
     """Return a clone in which names and positions still mean the caller's columns."""
     _warn_of_foreign_positions(estimator, columns)
     try:
@@ -128,45 +133,45 @@ def adapt_to_columns(estimator: Any, columns: Columns) -> Any:
         return estimator
 
 
-def _warn_of_foreign_positions(estimator: Any, columns: Columns) -> None:
-    """Another library's estimator offers no hook, so its positions cannot be moved."""
+def _warn_of_foreign_positions(estimator: BaseEstimator, columns: Columns) -> None:
+    """Warn of a ColumnTransformer whose positions a dropped column shifts.
+
+    Another library's estimator offers no hook, so its positions cannot be moved.
+    """
     if not columns.table.is_frame or not columns.dropped:
         return
-    for part in walk(estimator):
-        if (
-            part.sees_X
-            and not is_frozen(part.estimator)
-            and selects_columns(part.estimator)
-        ):
-            chosen = [
-                np.ravel(np.array(each[-1], object))
-                for each in part.estimator.transformers
-            ]
-            positions = [
-                int(j)
-                for each in chosen
-                for j in each
-                if isinstance(j, Integral) and not isinstance(j, bool)
-            ]
-            if max(positions, default=-1) >= min(columns.dropped):
-                name = columns.table.names[min(columns.dropped)]
-                warn(
-                    f"{type(part.estimator).__name__} selects columns by position, and "
-                    f"counts them without {name!r}, which it does not get. Select them "
-                    "by name.",
-                    GuessWarning,
-                )
+    first_dropped = min(columns.dropped)
+    for part, _, sees_X in walk(estimator):
+        if not sees_X or is_frozen(part) or not selects_columns(part):
+            continue
+        positions = [
+            int(key)
+            for *_, keys in part.transformers
+            for key in np.ravel(np.array(keys, object))
+            if isinstance(key, Integral) and not isinstance(key, bool)
+        ]
+        if max(positions, default=-1) >= first_dropped:
+            name = columns.table.names[first_dropped]
+            warn(
+                f"{type(part).__name__} selects columns by position, and counts them "
+                f"without {name!r}, which it does not get. Select them by name.",
+                GuessWarning,
+            )
 
 
-def declare_levels(X: Any, estimator: Any) -> Any:
+def declare_levels(X: MatrixLike, estimator: BaseEstimator) -> MatrixLike:
     """Make factors categorical for our own estimators, so any subset knows all levels.
 
     Their fit is the same either way. Other estimators get X as it is.
     """
     if not is_ours(estimator) or not (table := as_table(X)).is_frame:
         return X
-    parts = [part.estimator for part in _parts(clone(estimator)) if part.sees_X]
-    factors = {j for each in parts for j in _call(each, "_factor_columns", table) or ()}
+    parts = [
+        part.estimator for part in _walk_with_defaults(clone(estimator)) if part.sees_X
+    ]
+    factors = {
+        j for each in parts for j in _call_hook(each, "_factor_columns", table) or ()
+    }
     may_bin = any(hasattr(each, "transform") for each in parts)
     columns = {}
     for j in sorted(factors):

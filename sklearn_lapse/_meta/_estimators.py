@@ -7,14 +7,16 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
 from sklearn.metrics import accuracy_score, r2_score
 
 from .._inputs import FloatArray
 from .._messages import warn
+from .._typing import MatrixLike
 from .._version import __version__
 from ..exceptions import LapseWarning
 
-Fit = TypeVar("Fit", bound=Callable[..., Any])
+FitMethod = TypeVar("FitMethod", bound=Callable[..., Any])
 
 
 def requests(*names: str) -> dict[str, Any]:
@@ -23,16 +25,20 @@ def requests(*names: str) -> dict[str, Any]:
 
 
 def offset_argument(offset: Any) -> dict[str, Any]:
-    """Leave out an absent offset, which a subclass's method may not take."""
+    """Return `offset` as a keyword argument, or nothing if it is None.
+
+    A subclass's method may not take an offset.
+    """
     return {} if offset is None else {"offset": offset}
 
 
-def all_or_nothing(fit: Fit) -> Fit:
+def all_or_nothing(fit: FitMethod) -> FitMethod:
     """Make `fit` forget an earlier fit, or change nothing if it fails."""
 
     @wraps(fit)
     def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
-        state, before = vars(self), vars(self).copy()
+        state = vars(self)
+        before = state.copy()
         if not getattr(self, "warm_start", False):
             for name in [name for name in state if name.endswith("_")]:
                 del state[name]
@@ -43,11 +49,14 @@ def all_or_nothing(fit: Fit) -> Fit:
             state.update(before)
             raise
 
-    return cast(Fit, guarded)
+    return cast(FitMethod, guarded)
 
 
 class OwnEstimatorMixin:
-    """Marks our estimators. Metadata routing brings them their weights unasked."""
+    """The mark of our estimators, which stamps their pickles with the version.
+
+    Metadata routing brings them their weights unasked.
+    """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = requests("sample_weight")
     __metadata_request__score: ClassVar[dict[str, Any]] = requests("sample_weight")
@@ -73,6 +82,7 @@ class OwnEstimatorMixin:
 
 
 def _release(version: str) -> list[int]:
+    """Return the numbers of a version, for comparing it with another."""
     return [int(part) for part in re.findall(r"\d+", version)[:3]]
 
 
@@ -90,10 +100,11 @@ class ProbabilitiesMixin:
     _has_exposure = False
     _no_event: Any = None
 
-    def _no_event_labels(self, X: Any) -> Any:
+    def _no_event_labels(self, X: MatrixLike) -> Any:
+        """Return the class that means no event: one label, or one for each row."""
         return self._no_event
 
-    def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
+    def predict(self, X: MatrixLike, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Return the most probable class. For rates, use `predict_proba`.
 
         Parameters
@@ -105,7 +116,9 @@ class ProbabilitiesMixin:
         most_probable = self.predict_proba(X, **offset_argument(offset)).argmax(axis=1)
         return self.classes_[most_probable]
 
-    def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+    def predict_log_proba(
+        self, X: MatrixLike, offset: ArrayLike | None = None
+    ) -> FloatArray:
         """Return the logarithm of `predict_proba`.
 
         Parameters
@@ -119,7 +132,7 @@ class ProbabilitiesMixin:
 
     def score(
         self,
-        X: Any,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
@@ -149,7 +162,7 @@ class OffsetScoreMixin:
 
     def score(
         self,
-        X: Any,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
@@ -172,14 +185,17 @@ class OffsetScoreMixin:
 class DefaultPartsMixin:
     """Lets a search tune a part that was left at None, as in `estimator__alpha`."""
 
-    def _default_parts(self) -> dict[str, Any]:
+    def _default_parts(self) -> dict[str, BaseEstimator]:
+        """Return a new default for each parameter that is an estimator."""
         raise NotImplementedError
 
-    def _part(self, name: str) -> Any:
+    def _part(self, name: str) -> BaseEstimator:
+        """Return the estimator that a parameter holds, or its default for None."""
         given = getattr(self, name)
         return self._default_parts()[name] if given is None else given
 
     def _spell_out_defaults(self) -> None:
+        """Replace each None by its default, so that a walk reaches it."""
         for name in self._default_parts():
             setattr(self, name, self._part(name))
 

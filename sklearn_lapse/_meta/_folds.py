@@ -1,22 +1,23 @@
 """Cross-validation folds that respect groups, weights and rare classes."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
 
 from .._inputs import FloatArray, IntArray, check_number, read_groups, read_random_state
+from .._typing import Folds, MatrixLike, RandomStateLike
 from ..exceptions import InputError
 
 
 def make_folds(
-    cv: Any,
-    X: Any,
+    cv: Folds,
+    X: MatrixLike,
     outcomes: IntArray,
     weights: FloatArray,
-    groups: Any,
-    random_state: Any,
+    groups: ArrayLike | None,
+    random_state: RandomStateLike,
 ) -> list[tuple[IntArray, IntArray]]:
     """Return the training and test rows of each fold, numbered among those with weight.
 
@@ -32,7 +33,7 @@ def make_folds(
         check_number(n_folds, "cv", 2, integer=True)
         units = np.arange(len(outcomes)) if units is None else units[counted]
         rng = read_random_state(0 if random_state is None else random_state)
-        fold = _deal(units, outcomes, weights[counted], n_folds, rng)
+        fold = _assign_folds(units, outcomes, weights[counted], n_folds, rng)
         rows = np.arange(len(outcomes), dtype=index_type)
         return [(rows[fold != k], rows[fold == k]) for k in range(n_folds)]
 
@@ -60,17 +61,19 @@ def make_folds(
     return folds
 
 
-def _deal(
+def _assign_folds(
     units: IntArray,
     outcomes: IntArray,
     weights: FloatArray,
     n_folds: int,
     rng: np.random.RandomState,
 ) -> IntArray:
-    """Sort the units by rarest class and null deviance, and deal them like cards.
+    """Return the fold of each row. The rows of one unit share a fold.
 
-    Each fold then gets its share of the events, also where weights are uneven.
-    `StratifiedGroupKFold` ignores weights, and loops over the groups in Python.
+    The units are sorted by rarest class and null deviance, and dealt like cards, in
+    rounds of one unit per fold. Each fold then gets its share of the events, also where
+    weights are uneven. `StratifiedGroupKFold` ignores weights, and loops over the
+    groups in Python.
     """
     frequency = np.bincount(outcomes, weights)
     rarity = np.argsort(np.argsort(frequency, kind="stable")).astype(np.uint8)
@@ -100,12 +103,16 @@ def _even_out(rounds: IntArray, excess: FloatArray) -> None:
     Otherwise a few large cells set each fold's event rate, and with it the standard
     error of the folds' scores.
     """
-    hands = np.pad(excess, (0, rounds.size - len(excess))).reshape(rounds.shape)
-    spread = np.ptp(hands[:-1], axis=1)
+    excess_by_round = np.pad(excess, (0, rounds.size - len(excess))).reshape(
+        rounds.shape
+    )
+    spread = np.ptp(excess_by_round[:-1], axis=1)
     uneven = np.argsort(-spread, kind="stable")[: min(len(spread) // 4, 1000)]
     uneven = uneven[spread[uneven] > 0]
     is_dealt = ~np.isin(np.arange(len(rounds)), uneven)
-    totals = np.bincount(rounds[is_dealt].ravel(), hands[is_dealt].ravel())
+    totals = np.bincount(rounds[is_dealt].ravel(), excess_by_round[is_dealt].ravel())
     for each in uneven:
-        rounds[each, np.argsort(-hands[each])] = np.argsort(totals, kind="stable")
-        totals[rounds[each]] += hands[each]
+        rounds[each, np.argsort(-excess_by_round[each])] = np.argsort(
+            totals, kind="stable"
+        )
+        totals[rounds[each]] += excess_by_round[each]

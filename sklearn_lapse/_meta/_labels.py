@@ -1,14 +1,16 @@
 """Class labels on their way to a base, and its probabilities on their way back."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
 
 from .._inputs import FloatArray, check_option
 from .._messages import examples
+from .._typing import MatrixLike
 from ..exceptions import InputError
 from ._estimators import OwnEstimatorMixin
 from ._walk import frozen_model, unwrap, walk
@@ -20,8 +22,9 @@ class Relabelled:
     Any other attribute is that of `estimator`.
     """
 
-    def __init__(self, estimator: Any, classes: NDArray[Any]) -> None:
-        self.estimator, self.classes_ = estimator, classes
+    def __init__(self, estimator: BaseEstimator, classes: NDArray[Any]) -> None:
+        self.estimator = estimator
+        self.classes_ = classes
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "estimator":
@@ -31,17 +34,19 @@ class Relabelled:
     def __repr__(self) -> str:
         return f"Relabelled({self.estimator!r})"
 
-    def predict(self, X: Any) -> NDArray[Any]:
+    def predict(self, X: MatrixLike) -> NDArray[Any]:
         return self.classes_[np.asarray(self.estimator.predict(X), dtype=np.intp)]
 
 
-def needs_codes(estimator: Any) -> bool:
-    """Tell whether a part takes no labels but 0, 1, ..., as no tag says."""
+def needs_codes(estimator: BaseEstimator) -> bool:
+    """Tell whether a part takes only the labels 0, 1, ..., which no tag says."""
     kinds = (kind for part in walk(estimator) for kind in type(part.estimator).__mro__)
     return any(kind.__module__.startswith("xgboost.") for kind in kinds)
 
 
-def check_frozen_classes(estimator: Any, classes: NDArray[Any], remedy: str) -> None:
+def check_frozen_classes(
+    estimator: BaseEstimator, classes: NDArray[Any], remedy: str
+) -> None:
     """Raise if a frozen model predicts a class that the caller does not have."""
     frozen = frozen_model(estimator)
     if frozen is not None and not set(frozen.classes_.tolist()) <= set(
@@ -53,8 +58,11 @@ def check_frozen_classes(estimator: Any, classes: NDArray[Any], remedy: str) -> 
         )
 
 
-def offset_for(model: Any, offsets: FloatArray) -> FloatArray:
-    """Return scores by class as the model takes them. Others take one log-odds."""
+def offset_for(model: BaseEstimator, offsets: FloatArray) -> FloatArray:
+    """Return scores by class as the model takes them.
+
+    For two classes, another library's model takes one log-odds.
+    """
     if (
         offsets.ndim == 2
         and offsets.shape[1] == 2
@@ -64,7 +72,7 @@ def offset_for(model: Any, offsets: FloatArray) -> FloatArray:
     return offsets
 
 
-def read_event(pos_label: Any, classes: NDArray[Any]) -> int:
+def read_event(pos_label: Hashable | None, classes: NDArray[Any]) -> int:
     """Return the place of the event, which needs no name if it is 1 or True."""
     labels = classes.tolist()
     event = 1 if pos_label is None and labels == [0, 1] else pos_label
@@ -73,7 +81,7 @@ def read_event(pos_label: Any, classes: NDArray[Any]) -> int:
 
 
 def predict_base(
-    estimator: Any, method: str, X: Any, offset: FloatArray | None
+    estimator: BaseEstimator, method: str, X: MatrixLike, offset: FloatArray | None
 ) -> FloatArray:
     """Call a fitted base, so that the offset reaches its model."""
     if offset is None:
@@ -84,7 +92,10 @@ def predict_base(
 
 
 def predict_classes(
-    estimator: Any, X: Any, classes: NDArray[Any], offsets: FloatArray | None = None
+    estimator: BaseEstimator,
+    X: MatrixLike,
+    classes: NDArray[Any],
+    offsets: FloatArray | None = None,
 ) -> FloatArray:
     """Return a column for each of `classes`, with 0 for those the base never saw.
 

@@ -1,12 +1,13 @@
 """The one row sample: the arguments of `fit`, kept aligned."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import logsumexp
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from .._frames import take_rows
 from .._inputs import (
@@ -26,11 +27,11 @@ from .._inputs import (
     warn_of_part_events,
 )
 from .._messages import examples
+from .._typing import Folds, MatrixLike, RandomStateLike
 from ..exceptions import InputError
 from ._folds import make_folds
-from ._hand_over import fill_placeholders, hand_over
+from ._hand_over import fill_placeholders, hand_over, part_that_blocks
 from ._labels import Relabelled, needs_codes, offset_for
-from ._signatures import obstacle
 from ._walk import final_step, frozen_model, is_searched
 
 _BY_ROW = (
@@ -55,7 +56,7 @@ class Sample:
     each row would have had no event.
     """
 
-    X: Any
+    X: Any  # as the caller gave it, or None if only the other fields are wanted
     y: NDArray[Any]
     weights: FloatArray | None = None
     groups: IntArray | None = None
@@ -68,7 +69,11 @@ class Sample:
 
     @classmethod
     def read(
-        cls, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+        cls,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Read the rows of a classifier."""
         n_rows = count_rows(X)
@@ -79,19 +84,29 @@ class Sample:
         groups = None if groups is None else read_groups(groups, n_rows)
         return cls(X, codes, weights, groups, classes=classes)
 
-    def with_period(self, period: Any) -> Self:
+    def with_period(self, period: ArrayLike | None) -> Self:
         """Keep the argument `period` for a base that takes it."""
         if period is None:
             return self
         return replace(self, period=as_series(period, "period", len(self.y)))
 
-    def with_offset(self, offset: Any, reference: Any = None) -> Self:
+    def with_offset(
+        self, offset: ArrayLike | None, reference: Hashable | None = None
+    ) -> Self:
+        """Add the argument `offset`, as a score for each class."""
         found = read_class_offsets(offset, len(self.y), self.classes, reference)
         return replace(self, offset=found)
 
-    def at_risk(self, exposure: Any, no_event: Any, reference: Any = None) -> Self:
+    def at_risk(
+        self,
+        exposure: ArrayLike | None,
+        no_event: Any,
+        reference: Hashable | None = None,
+    ) -> Self:
         """Add the arguments `exposure` and `no_event`, or check the weights instead."""
-        classes, counted, stays = self.classes, self.y >= 0, self.y.copy()
+        classes = self.classes
+        counted = self.y >= 0
+        stays = self.y.copy()
         if no_event is not None:
             stays[counted] = read_no_event(no_event, classes, counted)
         if exposure is None:
@@ -118,6 +133,7 @@ class Sample:
         return replace(self, y=y, exposure=exposure, stays=stays)
 
     def _refuse_counts(self, exposure: FloatArray) -> None:
+        """Raise if y looks like numbers of events in cells, and not like classes."""
         is_numbered = self.classes.dtype.kind in "iuf" and self.classes.max() > 1
         if is_numbered and self.weights is None and (exposure[self.y > 0] > 1).any():
             raise InputError(
@@ -126,7 +142,7 @@ class Sample:
                 "use experience.cells_to_rows. If they are classes, pass no_event."
             )
 
-    def by_amount(self, amount: Any) -> Self:
+    def by_amount(self, amount: ArrayLike | None) -> Self:
         """Multiply the weights by the argument `amount`."""
         if amount is None:
             return self
@@ -141,12 +157,14 @@ class Sample:
 
     @property
     def _weights(self) -> FloatArray:
+        """The weights, which are 1 if none were given."""
         return (
             np.broadcast_to(1.0, len(self.y)) if self.weights is None else self.weights
         )
 
     @property
     def time_at_risk(self) -> FloatArray:
+        """Each row's weighted exposure."""
         return self._weights if self.exposure is None else self._weights * self.exposure
 
     @property
@@ -158,6 +176,7 @@ class Sample:
 
     @property
     def class_weights(self) -> Any:
+        """The total `mass` of each class."""
         return np.bincount(self.y + 1, self.mass, len(self.classes) + 1)[1:]
 
     @property
@@ -182,13 +201,17 @@ class Sample:
         order = np.arange(len(self.classes)) if order is None else order
         return class_counts(self.y, self.weights, self.exposure, self.stays, order)
 
-    def folds(self, cv: Any, random_state: Any) -> list[tuple[IntArray, IntArray]]:
+    def folds(
+        self, cv: Folds, random_state: RandomStateLike
+    ) -> list[tuple[IntArray, IntArray]]:
         """Return the training and test rows of each fold, numbered as in `counted`."""
         is_counted = self.y >= 0
-        data = (self.X, self.y[is_counted], self.mass * is_counted, self.groups)
-        return make_folds(cv, *data, random_state)
+        outcomes = self.y[is_counted]
+        weights = self.mass * is_counted
+        return make_folds(cv, self.X, outcomes, weights, self.groups, random_state)
 
     def take(self, rows: IntArray) -> Self:
+        """Return some rows, by position."""
         if len(rows) == len(self.y) and np.array_equal(rows, np.arange(len(rows))):
             return self
         return replace(
@@ -196,6 +219,7 @@ class Sample:
         )
 
     def counted(self) -> Self:
+        """Return the rows that count for something."""
         return self if self.y.min() >= 0 else self.take(np.flatnonzero(self.y >= 0))
 
     def can_leave_out(self, dropped: Mask) -> bool:
@@ -221,24 +245,26 @@ class Sample:
 
     @property
     def _is_event(self) -> Mask:
+        """Which rows leave the class in which they would have stayed."""
         return (self.y != self.stays) & (self.y >= 0)
 
     @property
     def _has_whole_events(self) -> bool:
+        """Whether each event has a whole period, so that weights can do the job."""
         return self.exposure is None or bool((self.exposure[self._is_event] == 1).all())
 
-    def as_weights(self, owner: Any) -> Self:
+    def as_weights(self, owner: BaseEstimator) -> Self:
         """Return the same likelihood without `exposure`, or raise if there is none."""
         if self.exposure is None:
             return self
         require_whole_events(self.exposure, self._is_event, type(owner).__name__)
         return replace(self, weights=self.mass, exposure=None, stays=None)
 
-    def fit(self, estimator: Any) -> Any:
+    def fit(self, estimator: BaseEstimator) -> BaseEstimator:
         """Return a fitted clone."""
         return self.fit_in_place(clone(estimator))
 
-    def fit_in_place(self, estimator: Any) -> Any:
+    def fit_in_place(self, estimator: BaseEstimator) -> BaseEstimator:
         """Fit an estimator that is not the caller's, and return it or its wrapper."""
         fill_placeholders(estimator)
         if self.classes is None:
@@ -252,16 +278,20 @@ class Sample:
             sample = self.regroup(
                 np.where(occurs, occurs.cumsum() - 1, -1), self.classes[occurs]
             )
-        model = obstacle(estimator, "exposure")
-        if model is not None or (is_searched(estimator) and sample._has_whole_events):
-            sample = sample.as_weights(model)
+        blocking_part = part_that_blocks(estimator, "exposure")
+        if blocking_part is not None or (
+            is_searched(estimator) and sample._has_whole_events
+        ):
+            sample = sample.as_weights(blocking_part)
         weights, amounts = sample.weights, None
-        if sample.amounts is not None and obstacle(estimator, "amount") is None:
+        if sample.amounts is not None and part_that_blocks(estimator, "amount") is None:
             weights, amounts = sample._weights / sample.amounts, sample.amounts
         labels = codes = np.arange(len(sample.classes))
         if not needs_codes(estimator):
             labels = sample.classes
         offset = sample.offset
+        if offset is not None:
+            offset = offset_for(final_step(estimator), offset)
         hand_over(
             estimator,
             sample.X,
@@ -270,9 +300,7 @@ class Sample:
             amount=amounts,
             groups=sample.groups,
             period=sample.period,
-            offset=None
-            if offset is None
-            else offset_for(final_step(estimator), offset),
+            offset=offset,
             exposure=sample.exposure,
             no_event=None if sample.stays is None else labels[sample.stays],
         )

@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._frames import take_rows
 from .._inputs import (
     FloatArray,
+    IntArray,
     class_counts,
     count_rows,
     read_no_event,
@@ -17,6 +19,7 @@ from .._inputs import (
     read_weights,
 )
 from .._messages import examples
+from .._typing import MatrixLike
 from ..exceptions import InputError, InputTypeError
 from ._estimators import offset_argument
 from ._walk import unwrap
@@ -27,7 +30,10 @@ _METADATA = ("sample_weight", "offset", "exposure", "no_event", "amount")
 
 
 def log_likelihood(counts: FloatArray, probabilities: FloatArray) -> float:
-    """Sum over the classes and rows, which are the axes of `counts`."""
+    """Return the sum of counts times log-probabilities.
+
+    `counts` has a row for each class, and `probabilities` a column.
+    """
     least = np.where(counts < 0, LEAST_SURVIVAL, np.finfo(np.float64).eps)
     return float(np.vdot(counts, np.log(np.maximum(probabilities.T, least))))
 
@@ -49,8 +55,8 @@ class LogLikelihoodScorer:
 
     def __call__(
         self,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
@@ -88,10 +94,10 @@ class LogLikelihoodScorer:
                 f"or a classifier; got {type(model).__name__}."
             )
         probabilities = model.predict_proba(X, **extra)
-        outcomes = stays = _encode(y, model.classes_, len(weights))
+        outcomes = stays = _class_codes(y, model.classes_, len(weights))
         if exposure is not None:
             stays = read_no_event(
-                _no_event(model, X, no_event), model.classes_, weights > 0
+                _no_event_of(model, X, no_event), model.classes_, weights > 0
             )
         counts = class_counts(
             outcomes, weights, time, stays, np.arange(len(model.classes_))
@@ -99,6 +105,7 @@ class LogLikelihoodScorer:
         return log_likelihood(counts, probabilities) / float(weights @ time)
 
     def get_metadata_routing(self) -> MetadataRequest:
+        """Request every argument that `__call__` takes."""
         request = MetadataRequest(owner=repr(self))
         for name in _METADATA:
             request.score.add_request(param=name, alias=True)
@@ -112,7 +119,8 @@ class LogLikelihoodScorer:
         return "log_likelihood_scorer"
 
 
-def _encode(y: Any, classes: Any, n_rows: int) -> Any:
+def _class_codes(y: ArrayLike, classes: NDArray[Any], n_rows: int) -> IntArray:
+    """Return the place in `classes` of each row's outcome."""
     labels = read_target(y, n_rows)
     if len(unseen := labels[~labels.isin(classes)].unique()):
         raise InputError(
@@ -122,7 +130,8 @@ def _encode(y: Any, classes: Any, n_rows: int) -> Any:
     return read_no_event(labels, classes, np.ones(n_rows, dtype=bool))
 
 
-def _no_event(model: Any, X: Any, given: Any) -> Any:
+def _no_event_of(model: BaseEstimator, X: MatrixLike, given: Any) -> Any:
+    """Return the class without an event: the one given, or else the model's."""
     if given is None and hasattr(model, "_no_event_labels"):
         given = model._no_event_labels(X)
     if given is None:

@@ -3,22 +3,25 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from sklearn.base import OneToOneFeatureMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
+from .._typing import MatrixLike
 from ._estimators import OwnEstimatorMixin
 
 
 class Part(NamedTuple):
-    estimator: Any
+    """An estimator inside another, and its role there."""
+
+    estimator: BaseEstimator
     is_model: bool  # it gives the predictions, or holds what does
     sees_X: bool  # its columns are those that the outermost estimator is given
 
 
 def walk(
-    estimator: Any,
-    enter: Callable[[Any], bool] = lambda _: True,
+    estimator: BaseEstimator,
+    enter: Callable[[BaseEstimator], bool] = lambda _: True,
     is_model: bool = True,
     sees_X: bool = True,
 ) -> Iterator[Part]:
@@ -46,7 +49,7 @@ def walk(
             sees_X = all(part.sees_X for part in walk(value, enter, True, sees_X))
 
 
-def settings(estimator: Any) -> Iterator[tuple[str, Any]]:
+def settings(estimator: BaseEstimator) -> Iterator[tuple[str, Any]]:
     """Yield the name and value of each parameter at any depth, also in a grid."""
     for part in walk(estimator):
         if not is_frozen(part.estimator):
@@ -57,7 +60,7 @@ def settings(estimator: Any) -> Iterator[tuple[str, Any]]:
                 yield from ((key.rpartition("__")[2], each) for each in candidates)
 
 
-def grids(estimator: Any) -> list[dict[str, Any]]:
+def grids(estimator: BaseEstimator) -> list[dict[str, Any]]:
     """Return the candidate values of a search, by parameter."""
     if not is_search(estimator):
         return []
@@ -66,7 +69,7 @@ def grids(estimator: Any) -> list[dict[str, Any]]:
     return [given] if isinstance(given, Mapping) else list(given)  # type: ignore[list-item]
 
 
-def swapped_parts(search: Any, always: bool = False) -> dict[str, Any]:
+def swapped_parts(search: BaseEstimator, always: bool = False) -> dict[str, Any]:
     """Return a candidate for each part that a search swaps, or always swaps."""
     found = [
         {
@@ -85,7 +88,9 @@ def swapped_parts(search: Any, always: bool = False) -> dict[str, Any]:
     }
 
 
-def unwrap(estimator: Any, X: Any = None) -> tuple[Any, Any]:
+def unwrap(
+    estimator: BaseEstimator, X: MatrixLike | None = None
+) -> tuple[BaseEstimator, Any]:
     """Return the model inside searches and pipelines, and X as that model gets it."""
     if is_frozen(estimator):
         return unwrap(estimator.estimator, X)
@@ -100,57 +105,70 @@ def unwrap(estimator: Any, X: Any = None) -> tuple[Any, Any]:
     return unwrap(estimator[-1], X)
 
 
-def final_step(estimator: Any) -> Any:
+def final_step(estimator: BaseEstimator) -> BaseEstimator:
+    """Return the model inside searches, pipelines and frozen estimators."""
     return unwrap(estimator)[0]
 
 
-def is_frozen(estimator: Any) -> bool:
+def is_frozen(estimator: BaseEstimator) -> bool:
     return isinstance(estimator, FrozenEstimator)
 
 
-def frozen_model(estimator: Any) -> Any:
+def frozen_model(estimator: BaseEstimator) -> Any:
     """Return the frozen model that gives the predictions, if nothing else is fitted."""
-    models = (part.estimator for part in walk(estimator, is_plumbing) if part.is_model)
+    models = (
+        part.estimator
+        for part in walk(estimator, is_pipeline_or_search)
+        if part.is_model
+    )
     return next(filter(is_frozen, models), None)
 
 
-def is_search(estimator: Any) -> bool:
+def is_search(estimator: BaseEstimator) -> bool:
+    """Tell whether an estimator is a parameter search, of any library."""
     names = getattr(estimator, "__dict__", ())
     return "scoring" in names and "return_train_score" in names
 
 
-def is_searched(estimator: Any) -> bool:
-    return any(is_search(part.estimator) for part in walk(estimator, is_plumbing))
+def is_searched(estimator: BaseEstimator) -> bool:
+    """Tell whether the model that predicts is tuned by a search."""
+    return any(
+        is_search(part.estimator) for part in walk(estimator, is_pipeline_or_search)
+    )
 
 
-def is_plumbing(estimator: Any) -> bool:
-    """Tell an estimator whose predictions are just those of the model inside it."""
+def is_pipeline_or_search(estimator: BaseEstimator) -> bool:
+    """Tell whether an estimator predicts just what the model inside it does."""
     return isinstance(estimator, Pipeline) or is_search(estimator)
 
 
-def is_sampler(estimator: Any) -> bool:
+def is_sampler(estimator: BaseEstimator) -> bool:
+    """Tell whether a step resamples the rows, as imbalanced-learn's do."""
     return hasattr(estimator, "fit_resample") and not isinstance(estimator, type)
 
 
-def selects_columns(estimator: Any) -> bool:
+def selects_columns(estimator: BaseEstimator) -> bool:
     """Tell a ColumnTransformer or its like."""
     return "transformers" in getattr(estimator, "__dict__", ())
 
 
-def is_ours(estimator: Any) -> bool:
+def is_ours(estimator: BaseEstimator) -> bool:
     """Tell whether only this package's estimators will read X."""
     return all(
-        isinstance(part.estimator, OwnEstimatorMixin) or is_plumbing(part.estimator)
+        isinstance(part.estimator, OwnEstimatorMixin)
+        or is_pipeline_or_search(part.estimator)
         for part in walk(estimator)
     )
 
 
-def _keeps_columns(step: Any) -> bool:
+def _keeps_columns(step: BaseEstimator) -> bool:
+    """Tell whether a step gives one column for each that it gets, in order."""
     leaves = (p.estimator for p in walk(step) if not isinstance(p.estimator, Pipeline))
     return all(isinstance(each, OneToOneFeatureMixin) for each in leaves)
 
 
 def _is_part(value: Any) -> bool:
+    """Tell an estimator or a sampler from other values, such as a distribution."""
     return (
         not isinstance(value, type)
         and (hasattr(value, "fit") or is_sampler(value))
@@ -158,11 +176,12 @@ def _is_part(value: Any) -> bool:
     )
 
 
-def _parameters(estimator: Any) -> dict[str, Any]:
+def _parameters(estimator: BaseEstimator) -> dict[str, Any]:
     return estimator.get_params(deep=False) if hasattr(estimator, "get_params") else {}
 
 
 def _flatten(value: Any) -> Iterator[Any]:
+    """Yield the values inside lists, tuples and dicts, at any depth."""
     if isinstance(value, Mapping | list | tuple):
         for each in value.values() if isinstance(value, Mapping) else value:
             yield from _flatten(each)

@@ -1,12 +1,10 @@
 """Beta regression, the two-part model of surrenders and withdrawals, cash flows."""
 
 from .._meta import log_likelihood_scorer
-from ._cash_flows import observed_vs_fitted
-from ._diagnostics import half_normal_envelope
+from ._diagnostics import half_normal_envelope, likelihood_ratio_test
 from ._inflated import ZeroOneInflatedBeta
-from ._nested import likelihood_ratio_test
 from ._regressor import BetaRegressor
-from ._result import CashFlowSimulation
+from ._result import CashFlowSimulation, observed_vs_fitted
 
 __all__ = [
     "BetaRegressor",

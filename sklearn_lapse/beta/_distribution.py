@@ -1,18 +1,32 @@
-"""The Beta and the inflated Beta, given their parameters."""
+"""The Beta and the inflated Beta: their values, outcomes, offsets and draws."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 from sklearn.utils import check_random_state
 
-from .._inputs import FloatArray, check_number
-from ._response import strictly_inside
+from .._inputs import (
+    FloatArray,
+    as_table,
+    check_fractions,
+    check_number,
+    read_class_offsets,
+    read_offset,
+)
+from .._messages import examples
+from .._typing import RandomStateLike
+from ..exceptions import InputError
 
 RESIDUALS = ("quantile", "deviance", "pearson", "response")
 
 
-def make_generator(random_state: Any) -> np.random.Generator:
+OUTCOMES = ("no event", "surrender", "withdrawal")
+_MEAN = "mean_fraction"
+
+
+def make_generator(random_state: RandomStateLike) -> np.random.Generator:
     """Return a generator, which is faster than a RandomState and can spawn others."""
     if not isinstance(random_state, np.random.Generator):
         random_state = np.random.default_rng(
@@ -30,6 +44,7 @@ def sample_shape(n_rows: int, n_draws: int | None) -> tuple[int, ...]:
 
 
 def log_density(y: FloatArray, a: FloatArray, b: FloatArray) -> FloatArray:
+    """Return the log-density of Beta(a, b) at y."""
     return (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) - special.betaln(a, b)
 
 
@@ -51,8 +66,11 @@ def beta_residuals(
     return error
 
 
-class Inflated(NamedTuple):
-    """B is 1 with probability `surrender`, Beta(a, b) with `withdrawal`, else 0."""
+class InflatedBeta(NamedTuple):
+    """The distribution of the fraction paid, with parameters for each row.
+
+    It is 1 with probability `surrender`, Beta(a, b) with `withdrawal`, and otherwise 0.
+    """
 
     no_event: FloatArray
     surrender: FloatArray
@@ -82,6 +100,7 @@ class Inflated(NamedTuple):
         return result
 
     def log_density(self, y: FloatArray) -> FloatArray:
+        """Return the log of the probability at 0 and 1, and of the density between."""
         mass = np.select(
             [y == 0, y == 1], [self.no_event, self.surrender], self.withdrawal
         )
@@ -90,3 +109,50 @@ class Inflated(NamedTuple):
         inner = (y > 0) & (y < 1)
         result[inner] += log_density(y[inner], self.a[inner], self.b[inner])
         return result
+
+
+def to_open_interval(y: FloatArray, squeeze: float) -> FloatArray:
+    """Move y the share `squeeze` of the way to 1/2, or else refuse 0 and 1."""
+    y = check_fractions(y)
+    if squeeze:
+        return strictly_inside(y + squeeze * (0.5 - y))
+    if y.min() == 0 or y.max() == 1:
+        raise InputError(
+            f"y is exactly 0 in {np.sum(y == 0):,} rows and exactly 1 in "
+            f"{np.sum(y == 1):,}, where a Beta has no likelihood. Model those rows "
+            "with ZeroOneInflatedBeta, or pass boundary='extend'. With "
+            "boundary='squeeze' the fit runs too, but its mean can be far off."
+        )
+    return y
+
+
+def strictly_inside(fractions: FloatArray) -> FloatArray:
+    """Undo rounding to 0 or 1, which would turn a withdrawal into another outcome."""
+    return fractions.clip(np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
+
+
+class Offsets(NamedTuple):
+    """The offsets of the two parts of `ZeroOneInflatedBeta`."""
+
+    scores: FloatArray | None  # a column for each outcome
+    shift: FloatArray | None  # of the Beta's mean, on the scale of its link
+
+
+def read_offsets(offset: Any, n_rows: int) -> Offsets:
+    """Split the argument `offset` of `ZeroOneInflatedBeta` between its parts."""
+    if offset is None:
+        return Offsets(None, None)
+    if len(getattr(offset, "shape", None) or np.shape(offset)) != 2:
+        raise InputError(
+            "A single offset could belong to either part. Pass a frame with any of the "
+            f"columns {examples([*OUTCOMES[1:], _MEAN])}."
+        )
+    table = as_table(offset)
+    if not set(table.names) <= {*OUTCOMES, _MEAN}:
+        return Offsets(read_class_offsets(offset, n_rows, np.array(OUTCOMES)), None)
+    found: dict[Hashable, Any] = {
+        name: read_offset(table.column(j), n_rows) for j, name in enumerate(table.names)
+    }
+    shift = found.pop(_MEAN, None)
+    scores = np.column_stack([found.get(name, np.zeros(n_rows)) for name in OUTCOMES])
+    return Offsets(scores if found else None, shift)

@@ -1,5 +1,6 @@
 """The two-part model of surrenders and withdrawals."""
 
+from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -35,15 +36,19 @@ from .._meta import (
     requests,
     unwrap,
 )
+from .._typing import Grouping, MatrixLike, RandomStateLike
 from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
-from ._cash_flows import exact_moments, read_book
-from ._distribution import Inflated, make_generator, sample_shape
-from ._outcomes import OUTCOMES, read_offsets
+from ._distribution import (
+    OUTCOMES,
+    InflatedBeta,
+    make_generator,
+    read_offsets,
+    sample_shape,
+)
 from ._regressor import BetaRegressor
-from ._result import CashFlowSimulation
-from ._simulation import FittedRates, Rates, check_size, simulate_book
-from ._uncertainty import draw_rates
+from ._result import CashFlowSimulation, exact_moments, read_book
+from ._simulation import FittedRates, Rates, check_size, draw_rates, simulate_book
 
 
 class ZeroOneInflatedBeta(
@@ -96,7 +101,11 @@ class ZeroOneInflatedBeta(
     __metadata_request__fit: ClassVar = requests("groups", "exposure", "offset")
     _has_exposure = False
 
-    def __init__(self, classifier: Any = None, regressor: Any = None) -> None:
+    def __init__(
+        self,
+        classifier: BaseEstimator | None = None,
+        regressor: BaseEstimator | None = None,
+    ) -> None:
         self.classifier = classifier
         self.regressor = regressor
 
@@ -109,13 +118,13 @@ class ZeroOneInflatedBeta(
     @all_or_nothing
     def fit(
         self,
-        X: Any,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
-        offset: Any = None,
+        offset: MatrixLike | None = None,
     ) -> Self:
         """Fit both parts.
 
@@ -141,7 +150,8 @@ class ZeroOneInflatedBeta(
         weights = read_weights(sample_weight, n_rows)
         paid = read_paid(y, n_rows, weights > 0)
         codes = np.select([paid == 0, paid == 1], [0, 1], 2)
-        labels, counted = np.array(OUTCOMES, dtype=object), weights > 0
+        labels = np.array(OUTCOMES, dtype=object)
+        counted = weights > 0
         self._has_exposure = exposure is not None
         if exposure is None:
             warn_of_part_events(labels, codes[counted], weights[counted], 0)
@@ -150,27 +160,36 @@ class ZeroOneInflatedBeta(
             counted &= (exposure > 0) | (codes > 0)
         scores, shift = read_offsets(offset, n_rows)
         groups = None if groups is None else read_groups(groups, n_rows)
-        given = None if sample_weight is None else weights
+        given_weights = None if sample_weight is None else weights
         self.outcomes_ = labels[np.unique(codes[counted])]
         self.classifier_ = self.regressor_ = None
         if len(self.outcomes_) > 1:
             stays = None if exposure is None else np.zeros_like(codes)
-            rows = Sample(X, codes, given, groups, scores, exposure, stays, labels)
-            self.classifier_ = rows.take(np.flatnonzero(counted)).fit(
-                self._new_classifier()
+            rows = Sample(
+                X,
+                codes,
+                given_weights,
+                groups,
+                offset=scores,
+                exposure=exposure,
+                stays=stays,
+                classes=labels,
             )
+            rows = rows.take(np.flatnonzero(counted))
+            self.classifier_ = rows.fit(self._new_classifier())
         if "withdrawal" in self.outcomes_:
-            rows = Sample(X, paid, given, groups, shift)
-            self.regressor_ = rows.take(np.flatnonzero(counted & (codes == 2))).fit(
-                self._new_regressor()
-            )
+            rows = Sample(X, paid, given_weights, groups, offset=shift)
+            is_withdrawal = codes == OUTCOMES.index("withdrawal")
+            rows = rows.take(np.flatnonzero(counted & is_withdrawal))
+            self.regressor_ = rows.fit(self._new_regressor())
         return self
 
     def _default_parts(self) -> dict[str, Any]:
         logit = FusedTrendLassoLogit(alpha=0, reference_class=OUTCOMES[0])
         return {"classifier": logit, "regressor": BetaRegressor()}
 
-    def _new_classifier(self) -> Any:
+    def _new_classifier(self) -> BaseEstimator:
+        """Check the classifier, and return a copy for the outcomes that occur."""
         classifier = self._part("classifier")
         if not hasattr(classifier, "predict_proba"):
             raise InputTypeError(
@@ -183,7 +202,8 @@ class ZeroOneInflatedBeta(
         absent = [label for label in OUTCOMES if label not in present]
         return adapt(classifier, "_for_classes", present, absent)
 
-    def _new_regressor(self) -> Any:
+    def _new_regressor(self) -> BaseEstimator:
+        """Check the regressor, and return it adapted to seeing withdrawals only."""
         regressor = self._part("regressor")
         if not isinstance(model := final_step(regressor), BetaRegressor):
             raise InputTypeError(
@@ -202,7 +222,10 @@ class ZeroOneInflatedBeta(
             else adapt(regressor, "_for_some_rows")
         )
 
-    def _law(self, X: Any, offset: Any) -> Inflated:
+    def _distribution_of(
+        self, X: MatrixLike, offset: MatrixLike | None
+    ) -> InflatedBeta:
+        """Return the fitted distribution of each row of X."""
         check_is_fitted(self, "outcomes_")
         n_rows = read_features(self, X, reset=False).n_rows
         scores, shift = read_offsets(offset, n_rows)
@@ -217,9 +240,10 @@ class ZeroOneInflatedBeta(
         if self.regressor_ is not None:
             beta, features = unwrap(self.regressor_, X)
             a, b = beta._shapes(features, shift)
-        return Inflated(shares[0], shares[1], shares[2], a, b)
+        no_event, surrender, withdrawal = shares
+        return InflatedBeta(no_event, surrender, withdrawal, a, b)
 
-    def predict(self, X: Any, offset: Any = None) -> FloatArray:
+    def predict(self, X: MatrixLike, offset: MatrixLike | None = None) -> FloatArray:
         """Return the expected fraction paid, s + w mu.
 
         Parameters
@@ -228,10 +252,15 @@ class ZeroOneInflatedBeta(
         offset : array-like, default=None
             As in `fit`.
         """
-        law = self._law(X, offset)
-        return law.surrender + law.withdrawal * law.mean_fraction
+        distribution = self._distribution_of(X, offset)
+        return (
+            distribution.surrender
+            + distribution.withdrawal * distribution.mean_fraction
+        )
 
-    def predict_components(self, X: Any, offset: Any = None) -> pd.DataFrame:
+    def predict_components(
+        self, X: MatrixLike, offset: MatrixLike | None = None
+    ) -> pd.DataFrame:
         """Return the columns `surrender`, `withdrawal`, `mean_fraction`, `precision`.
 
         The last two describe a withdrawal, and are 0 if `fit` saw none. A pandas X
@@ -243,16 +272,19 @@ class ZeroOneInflatedBeta(
         offset : array-like, default=None
             As in `fit`.
         """
-        law, has_beta = self._law(X, offset), self.regressor_ is not None
+        distribution = self._distribution_of(X, offset)
+        has_beta = self.regressor_ is not None
         columns = {
-            "surrender": law.surrender,
-            "withdrawal": law.withdrawal,
-            "mean_fraction": law.mean_fraction * has_beta,
-            "precision": (law.a + law.b) * has_beta,
+            "surrender": distribution.surrender,
+            "withdrawal": distribution.withdrawal,
+            "mean_fraction": distribution.mean_fraction if has_beta else 0.0,
+            "precision": distribution.a + distribution.b if has_beta else 0.0,
         }
         return pd.DataFrame(columns, X.index if isinstance(X, pd.DataFrame) else None)
 
-    def predict_quantile(self, X: Any, q: ArrayLike, offset: Any = None) -> FloatArray:
+    def predict_quantile(
+        self, X: MatrixLike, q: ArrayLike, offset: MatrixLike | None = None
+    ) -> FloatArray:
         """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q)).
 
         Parameters
@@ -263,16 +295,16 @@ class ZeroOneInflatedBeta(
         offset : array-like, default=None
             As in `fit`.
         """
-        quantiles = self._law(X, offset).quantiles(read_quantile_levels(q))
+        quantiles = self._distribution_of(X, offset).quantiles(read_quantile_levels(q))
         return quantiles[0] if np.ndim(q) == 0 else quantiles.T
 
     def sample(
         self,
-        X: Any,
+        X: MatrixLike,
         n_draws: int | None = None,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
         *,
-        offset: Any = None,
+        offset: MatrixLike | None = None,
     ) -> FloatArray:
         """Draw y: shape (n_rows,) by default, else (n_rows, n_draws).
 
@@ -284,10 +316,13 @@ class ZeroOneInflatedBeta(
         offset : array-like, default=None
             As in `fit`.
         """
-        law, rng = self._law(X, offset), make_generator(random_state)
-        return law.sample(sample_shape(len(law.a), n_draws), rng).T
+        distribution = self._distribution_of(X, offset)
+        rng = make_generator(random_state)
+        return distribution.sample(sample_shape(len(distribution.a), n_draws), rng).T
 
-    def log_density(self, X: Any, y: ArrayLike, offset: Any = None) -> FloatArray:
+    def log_density(
+        self, X: MatrixLike, y: ArrayLike, offset: MatrixLike | None = None
+    ) -> FloatArray:
         """Return each row's log-likelihood, of both parts together.
 
         Parameters
@@ -297,8 +332,8 @@ class ZeroOneInflatedBeta(
         offset : array-like, default=None
             As in `fit`.
         """
-        law = self._law(X, offset)
-        return law.log_density(read_paid(y, len(law.a)))
+        distribution = self._distribution_of(X, offset)
+        return distribution.log_density(read_paid(y, len(distribution.a)))
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return both parts' coefficients, with Wald tests and intervals.
@@ -330,7 +365,12 @@ class ZeroOneInflatedBeta(
         return pd.concat(tables, ignore_index=True).fillna({"by_level": ""})
 
     def moments(
-        self, X: Any, amount: Any = None, by: Any = None, *, offset: Any = None
+        self,
+        X: MatrixLike,
+        amount: Hashable | ArrayLike | None = None,
+        by: Grouping | None = None,
+        *,
+        offset: MatrixLike | None = None,
     ) -> pd.DataFrame:
         """Return the exact mean, variance and std of what `simulate` draws.
 
@@ -342,21 +382,23 @@ class ZeroOneInflatedBeta(
         X, amount, by, offset
             As in `simulate`.
         """
-        law = self._law(X, offset)
-        return exact_moments(law, read_book(amount, by, len(law.a), X))
+        distribution = self._distribution_of(X, offset)
+        return exact_moments(
+            distribution, read_book(amount, by, len(distribution.a), X)
+        )
 
     def simulate(
         self,
-        X: Any,
-        amount: Any = None,
-        by: Any = None,
+        X: MatrixLike,
+        amount: Hashable | ArrayLike | None = None,
+        by: Grouping | None = None,
         n_draws: int = 5000,
         parameter_uncertainty: bool = False,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
         *,
         n_jobs: int | None = None,
         verbose: int = 0,
-        offset: Any = None,
+        offset: MatrixLike | None = None,
     ) -> CashFlowSimulation:
         """Simulate one period's surrenders, withdrawals and cash flow.
 
@@ -387,16 +429,21 @@ class ZeroOneInflatedBeta(
         """
         check_number(n_draws, "n_draws", 1, integer=True)
         check_option(parameter_uncertainty, "parameter_uncertainty", (True, False))
-        law, rng = self._law(X, offset), make_generator(random_state)
-        book = read_book(amount, by, len(law.a), X)
+        distribution = self._distribution_of(X, offset)
+        rng = make_generator(random_state)
+        book = read_book(amount, by, len(distribution.a), X)
         check_size(book.n_groups, n_draws)
-        rates: Rates = FittedRates(law)
+        rates: Rates = FittedRates(distribution)
         if parameter_uncertainty:
-            parts = (
+            offsets = read_offsets(offset, len(distribution.a))
+            rates = draw_rates(
                 self.classifier_,
                 self.regressor_,
-                read_offsets(offset, len(law.a)),
+                offsets,
+                X,
+                distribution,
+                n_draws,
+                rng,
             )
-            rates = draw_rates(*parts, X, law, n_draws, rng)
         draws = simulate_book(rates, book, n_draws, rng, n_jobs, verbose)
         return CashFlowSimulation(draws, book.labels)

@@ -21,6 +21,8 @@ class Mean(NamedTuple):
 
 
 class Link(NamedTuple):
+    """A link function, its inverse with a slope, and the inverse's curvature."""
+
     forward: Callable[[Any], Any]
     inverse: Callable[[FloatArray], Mean]
     bend: Callable[[FloatArray], FloatArray]  # the inverse's 2nd derivative over 1st
@@ -59,6 +61,7 @@ def _bounded_exp(eta: FloatArray) -> FloatArray:
 
 
 def _floored(mean: FloatArray, rest: FloatArray, slope: FloatArray) -> Mean:
+    """Keep the mean and its complement above zero."""
     return Mean(mean.clip(min=_SMALLEST_MEAN), rest.clip(min=_SMALLEST_MEAN), slope)
 
 

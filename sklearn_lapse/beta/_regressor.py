@@ -1,11 +1,11 @@
 """Beta regression."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse, special, stats
 from scipy.linalg import cho_solve
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -37,9 +37,8 @@ from .._inputs import (
 )
 from .._meta import Columns, OffsetScoreMixin, OwnEstimatorMixin, all_or_nothing
 from .._threads import row_threads
+from .._typing import MatrixLike, RandomStateLike
 from ..exceptions import InputError
-from ._bias import adjust_for_bias
-from ._cautions import warn_of_bias, warn_of_distorted_mean, warn_unless_converged
 from ._design import upgrade
 from ._distribution import (
     RESIDUALS,
@@ -47,12 +46,20 @@ from ._distribution import (
     log_density,
     make_generator,
     sample_shape,
+    strictly_inside,
+    to_open_interval,
 )
 from ._extended import ExtendedBeta
 from ._links import LINKS, beta_shapes
-from ._response import strictly_inside, to_open_interval
-from ._solver import Solution
-from ._training import Training, feature_positions, read_training
+from ._solver import Solution, adjust_for_bias
+from ._training import (
+    TrainingData,
+    feature_positions,
+    read_training,
+    warn_of_bias,
+    warn_of_distorted_mean,
+    warn_unless_converged,
+)
 
 _PARTS = ["mean", "log precision"]
 
@@ -151,11 +158,11 @@ class BetaRegressor(
         self,
         *,
         link: str = "logit",
-        precision_features: Sequence[Any] | str | None = None,
-        mean_features: Sequence[Any] | str | None = "all",
+        precision_features: Sequence[Hashable] | str | None = None,
+        mean_features: Sequence[Hashable] | str | None = "all",
         alpha: float = 0.0,
         boundary: str = "raise",
-        reference_levels: Mapping[Any, Any] | None = None,
+        reference_levels: Mapping[Any, Hashable] | None = None,
         handle_unknown: str = "error",
         tol: float = 1e-8,
         max_iter: int = 200,
@@ -181,7 +188,7 @@ class BetaRegressor(
     @row_threads()
     def fit(
         self,
-        X: Any,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
@@ -212,17 +219,17 @@ class BetaRegressor(
         links = list(LINKS) if self.link == "auto" else [self.link]
         fits = {link: training.solve(link, self.tol, self.max_iter) for link in links}
         self._links = _rank_links(fits, training.layout.total_exposure)
-        self.link_ = self._links[0][0]
+        self.link_, _, _ = self._links[0]
         self._has_offset = offset is not None
         fit = fits[self.link_]
         if self.bias and fit.status == "converged":
-            rows = (
+            fit = fits[self.link_] = adjust_for_bias(
                 training.likelihood(self.link_),
                 fit,
                 training.layout.total_exposure,
-            )
-            fit = fits[self.link_] = adjust_for_bias(
-                *rows, self.bias, self.tol, self.max_iter
+                self.bias,
+                self.tol,
+                self.max_iter,
             )
         self._store(training, fit)
         warn_unless_converged(fits, self.link_, self.tol, self.max_iter)
@@ -266,14 +273,16 @@ class BetaRegressor(
                 "or use alpha=0 and another boundary than 'extend'."
             )
 
-    def _store(self, training: Training, fit: Solution) -> None:
-        layout, n = training.layout, training.layout.total_exposure
+    def _store(self, training: TrainingData, fit: Solution) -> None:
+        """Set the fitted attributes from a solution."""
+        layout = training.layout
+        n = layout.total_exposure
         coef = np.zeros(training.estimated.shape)
         coef[training.estimated] = fit.parameters
         lower = damped_cholesky(fit.evaluation.information + np.diag(training.penalty))
         inverse = cho_solve((lower, True), np.eye(len(lower)))
         scores, contrasts = np.nonzero(training.estimated)
-        own = np.flatnonzero(scores < 2)
+        own = np.flatnonzero(scores < len(_PARTS))  # all but the exceedance
         covariance = Covariance(
             inverse[np.ix_(own, own)] / n, scores[own], contrasts[own]
         )
@@ -283,15 +292,14 @@ class BetaRegressor(
             self.exceedance_ = float(np.exp(coef[2, 0]))
             self._exceedance_error = float(np.sqrt(inverse[-1, -1] / n))
         self._allows_ends = self.boundary == "extend"
-        self._features, self._squeeze = training.features, training.squeeze
+        self._features = training.features
+        self._squeeze = training.squeeze
         self._store_coefficients()
 
         # The first row of the Gram matrix holds the means of the columns.
         self.precision_ = float(np.exp(training.gram[0] @ coef[1]))
-        self.pseudo_r2_, self.n_iter_ = (
-            training.pseudo_r2(self.link_, coef[0]),
-            fit.n_iter,
-        )
+        self.pseudo_r2_ = training.pseudo_r2(self.link_, coef[0])
+        self.n_iter_ = fit.n_iter
         self.n_parameters_ = float(len(lower) - inverse.diagonal() @ training.penalty)
         self.loglik_ = float(n * fit.evaluation.value)
         self.aic_ = 2 * self.n_parameters_ - 2 * self.loglik_
@@ -299,14 +307,15 @@ class BetaRegressor(
 
     def _store_coefficients(self) -> None:
         """Set the public coefficients: every effect but those of reference levels."""
-        model, layout = self._model, self._model.layout
+        model = self._model
+        layout = model.layout
         names, is_shown = _name_effects(layout)
-        mean, precision = shown = [
-            layout.effects_of(own) & is_shown for own in self._features
-        ]
+        shown = [layout.effects_of(own) & is_shown for own in self._features]
+        mean, precision = shown
         effects = layout.effects(model.coef)
         self.intercept_, self.precision_intercept_ = effects[:, 0].tolist()
-        self.coef_, self.coef_names_ = effects[0, mean][1:], names[mean][1:]
+        self.coef_ = effects[0, mean][1:]
+        self.coef_names_ = names[mean][1:]
         self.precision_coef_ = effects[1, precision][1:]
         self.precision_coef_names_ = names[precision][1:]
         self.covariance_ = None
@@ -326,14 +335,17 @@ class BetaRegressor(
                 state |= {"exceedance_": 0.0, "_allows_ends": False}
         return state
 
-    def _shapes(self, X: Any, offset: Any = None) -> tuple[FloatArray, FloatArray]:
+    def _shapes(
+        self, X: MatrixLike, offset: ArrayLike | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the Beta's shapes a and b for each row of X."""
         eta, log_precision = self._linear_predictors(X).T
         if offset is None and self._has_offset:
             warn_of_missing_offset()
         eta = eta if offset is None else eta + read_offset(offset, len(eta))
         return beta_shapes(self.link_, eta, log_precision)
 
-    def predict(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+    def predict(self, X: MatrixLike, offset: ArrayLike | None = None) -> FloatArray:
         """Return the mean of y.
 
         Parameters
@@ -349,7 +361,7 @@ class BetaRegressor(
             else a / (a + b)
         )
 
-    def predict_precision(self, X: Any) -> FloatArray:
+    def predict_precision(self, X: MatrixLike) -> FloatArray:
         """Return the precision phi of each row.
 
         Parameters
@@ -359,7 +371,7 @@ class BetaRegressor(
         return np.add(*beta_shapes("logit", *self._linear_predictors(X).T))
 
     def predict_quantile(
-        self, X: Any, q: ArrayLike, offset: ArrayLike | None = None
+        self, X: MatrixLike, q: ArrayLike, offset: ArrayLike | None = None
     ) -> FloatArray:
         """Return y's quantiles: shape (n_rows,) for one q, else (n_rows, len(q)).
 
@@ -379,7 +391,9 @@ class BetaRegressor(
             quantiles = special.betaincinv(a, b, levels)
         return quantiles[0] if np.ndim(q) == 0 else quantiles.T
 
-    def predict_distribution(self, X: Any, offset: ArrayLike | None = None) -> Any:
+    def predict_distribution(
+        self, X: MatrixLike, offset: ArrayLike | None = None
+    ) -> Any:
         """Return a frozen `scipy.stats.beta` with one pair of shapes for each row.
 
         With an exceedance, it is an object with the same main methods, whose `pdf` at 0
@@ -400,9 +414,9 @@ class BetaRegressor(
 
     def sample(
         self,
-        X: Any,
+        X: MatrixLike,
         n_draws: int | None = None,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
         *,
         offset: ArrayLike | None = None,
     ) -> FloatArray:
@@ -424,7 +438,7 @@ class BetaRegressor(
 
     def residuals(
         self,
-        X: Any,
+        X: MatrixLike,
         y: ArrayLike,
         kind: str = "quantile",
         *,
@@ -447,12 +461,12 @@ class BetaRegressor(
         a, b = self._shapes(X, offset)
         if self.exceedance_:
             return ExtendedBeta(a, b, self.exceedance_).residuals(
-                self._read(y, len(a)), kind
+                self._read_response(y, len(a)), kind
             )
-        return beta_residuals(self._read(y, len(a)), a, b, kind)
+        return beta_residuals(self._read_response(y, len(a)), a, b, kind)
 
     def log_density(
-        self, X: Any, y: ArrayLike, offset: ArrayLike | None = None
+        self, X: MatrixLike, y: ArrayLike, offset: ArrayLike | None = None
     ) -> FloatArray:
         """Return each row's log-likelihood.
 
@@ -465,10 +479,13 @@ class BetaRegressor(
         """
         a, b = self._shapes(X, offset)
         if self.exceedance_:
-            return ExtendedBeta(a, b, self.exceedance_).logpdf(self._read(y, len(a)))
-        return log_density(self._read(y, len(a)), a, b)
+            return ExtendedBeta(a, b, self.exceedance_).logpdf(
+                self._read_response(y, len(a))
+            )
+        return log_density(self._read_response(y, len(a)), a, b)
 
-    def _read(self, y: Any, n_rows: int) -> FloatArray:
+    def _read_response(self, y: ArrayLike, n_rows: int) -> FloatArray:
+        """Return y as the fitted distribution takes it, squeezed if it was in `fit`."""
         response = check_fractions(read_response(y, n_rows))
         if self.exceedance_:
             return response
@@ -513,8 +530,9 @@ class BetaRegressor(
             labels = table.head(1)[["part", "feature", "level"]].assign(
                 part="log exceedance"
             )
-            estimate = np.log([self.exceedance_]), np.array([self._exceedance_error])
-            table = pd.concat([table, wald_table(labels, *estimate, level)])
+            estimate = np.log([self.exceedance_])
+            error = np.array([self._exceedance_error])
+            table = pd.concat([table, wald_table(labels, estimate, error, level)])
         return table.reset_index(drop=True)
 
     def coef_table(self) -> pd.DataFrame:
@@ -527,15 +545,17 @@ class BetaRegressor(
             are "mean", on the scale of the link, and "log precision".
         """
         check_is_fitted(self, "coef_")
-        layout, tables = self._model.layout, self._model.effect_tables([0, 1])
+        layout = self._model.layout
+        tables = self._model.effect_tables([0, 1])
         pairs = zip(tables, self._features, strict=True)
         tables = [table[layout.effects_of(own)] for table, own in pairs]
         return stack_tables(tables, "part", _PARTS).drop(columns="merged_group")
 
 
-def _name_effects(layout: Layout) -> tuple[Any, Mask]:
+def _name_effects(layout: Layout) -> tuple[NDArray[np.object_], Mask]:
     """Return the name of each effect, and mark all but the reference levels."""
-    names, is_shown = ["(intercept)"], [True]
+    names = ["(intercept)"]
+    is_shown = [True]
     for term in layout.terms:
         if isinstance(feature := term.feature, Factor):
             names += [f"{feature.name}={label}" for label in feature.labels]

@@ -1,11 +1,13 @@
-"""Turning the arguments of `BetaRegressor.fit` into a problem for the solver."""
+"""From the arguments of `BetaRegressor.fit` to a solution, and warnings about it."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve
+from sklearn.exceptions import ConvergenceWarning
 
 from .._glm import Design, Effect, Layout, damped_cholesky, encode, independent_columns
 from .._inputs import (
@@ -17,24 +19,36 @@ from .._inputs import (
     read_response,
     read_weights,
 )
+from .._messages import warn
 from .._meta import Sample
-from ..exceptions import InputError, InputTypeError
-from ._extended_likelihood import ExtendedLikelihood
-from ._likelihood import BetaLikelihood
-from ._links import LINKS
-from ._response import to_open_interval
+from ..exceptions import FitWarning, InputError, InputTypeError
+from ._distribution import to_open_interval
+from ._extended import ExtendedBeta
+from ._likelihood import BetaLikelihood, ExtendedLikelihood
+from ._links import LINKS, beta_shapes
 from ._solver import MAX_PRECISION, FisherScoring, Solution
 
 MAX_COLUMNS = 3_000
 # Rows at a time: enough to hide Python's overhead, few enough for the cache.
-_NUMERIC_ROWS, _MIXED_ROWS = 32_000, 65_536
-_EXTENDED_ROWS, _EXTENDED_TOL = 4096, 1e-7  # it has 20 nodes, and finite differences
+_NUMERIC_ROWS = 32_000
+_MIXED_ROWS = 65_536
+_EXTENDED_ROWS = 4096  # each row has 20 nodes
+_EXTENDED_TOL = 1e-7  # its derivatives are finite differences
 _FIRST_NU = 0.1
 
 
+_MANY_PARAMETERS = 20
+_LARGEST_BIAS = 0.07  # parameters per observation
+_LARGEST_SHIFT = 0.02  # of the mean of y, or of 1 - y
+
+
 @dataclass(frozen=True)
-class Training:
-    """The rows that have weight, encoded. Each pair is for mean, then precision."""
+class TrainingData:
+    """The rows that have weight, encoded.
+
+    `features` and `estimated` have an entry for the mean, and then one for the
+    precision.
+    """
 
     layout: Layout
     design: Design
@@ -58,21 +72,35 @@ class Training:
         return self.ridge[np.nonzero(self.estimated)[1]]
 
     def likelihood(self, link: str) -> BetaLikelihood:
+        """Return the likelihood of these rows under one link."""
         chunks = self.design.chunks(_MIXED_ROWS if self.design.codes else _NUMERIC_ROWS)
         kind = BetaLikelihood
         if self.is_extended:
-            kind, chunks = ExtendedLikelihood, self.design.chunks(_EXTENDED_ROWS)
-        rows = (self.y, self.shares, self.offset)
-        return kind(LINKS[link], self.design, chunks, self.estimated, *rows)
+            kind = ExtendedLikelihood
+            chunks = self.design.chunks(_EXTENDED_ROWS)
+        return kind(
+            LINKS[link],
+            self.design,
+            chunks,
+            self.estimated,
+            self.y,
+            self.shares,
+            self.offset,
+        )
 
     def solve(self, link: str, tol: float, max_iter: int) -> Solution:
+        """Return the fit under one link."""
         tol = max(tol, _EXTENDED_TOL) if self.is_extended else tol
         solver = FisherScoring(self.likelihood(link), self.penalty, tol, max_iter)
         return solver.solve(self._start(link))
 
     def _start(self, link: str) -> FloatArray:
-        """Match y's mean and variance, and let the features absorb the offset."""
-        start, own = np.zeros(self.estimated.shape), self.estimated[0]
+        """Return first parameters, which match y's mean and variance.
+
+        The features absorb as much of the offset as they can.
+        """
+        start = np.zeros(self.estimated.shape)
+        own = self.estimated[0]
         y = self._inner_y
         mean, rest = self._average(y), self._average(1 - y)
         variance = self._average((y - mean) ** 2) + 1e-300
@@ -82,16 +110,18 @@ class Training:
             lower = damped_cholesky(self.gram[np.ix_(own, own)])
             start[0, own] = -cho_solve((lower, True), moments[own])
         start[2:, 0] = np.log(_FIRST_NU)
-        start[:2, 0] += LINKS[link].forward(min(mean, 1 - 1e-15)), np.log(precision)
+        start[0, 0] += LINKS[link].forward(min(mean, 1 - 1e-15))
+        start[1, 0] += np.log(precision)
         return start[self.estimated]
 
     @property
     def _inner_y(self) -> FloatArray:
+        """y, moved strictly inside (0, 1) if it may hold 0 and 1."""
         return (
             (self.y + _FIRST_NU) / (1 + 2 * _FIRST_NU) if self.is_extended else self.y
         )
 
-    def _average(self, values: FloatArray) -> Any:
+    def _average(self, values: FloatArray) -> np.float64:
         return np.einsum("i,i", self.shares, values)
 
     def pseudo_r2(self, link: str, coef: FloatArray) -> float:
@@ -109,31 +139,31 @@ class Training:
 
 def read_training(
     table: Table,
-    y: Any,
-    sample_weight: Any,
-    offset: Any,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None,
+    offset: ArrayLike | None,
     *,
-    mean_features: Any,
-    precision_features: Any,
-    reference_levels: Any,
+    mean_features: Sequence[Hashable] | str | None,
+    precision_features: Sequence[Hashable] | str | None,
+    reference_levels: Mapping[Hashable, Hashable] | None,
     boundary: str,
     alpha: float,
-) -> Training:
+) -> TrainingData:
     """Check and encode the data."""
     weights = read_weights(sample_weight, table.n_rows)
     sample = Sample(
-        None,
-        read_response(y, table.n_rows),
-        weights,
-        None,
-        read_offset(offset, table.n_rows),
+        X=None,
+        y=read_response(y, table.n_rows),
+        weights=weights,
+        offset=read_offset(offset, table.n_rows),
     )
     if not weights.all():
         rows = np.flatnonzero(weights)
         table, sample = table.take(rows), sample.take(rows)
     total = float(sample.mass.sum())
     squeeze = _squeeze_share(total) if boundary == "squeeze" else 0.0
-    y, shares = check_fractions(sample.y), sample.mass / total
+    y = check_fractions(sample.y)
+    shares = sample.mass / total
     is_extended = boundary == "extend" and (y.min() == 0 or y.max() == 1)
     if not is_extended:
         y = to_open_interval(y, squeeze)
@@ -156,7 +186,7 @@ def read_training(
         own[own] = independent_columns(gram[np.ix_(own, own)], gram.diagonal()[own])
     if is_extended:
         estimated = np.vstack([estimated, np.arange(len(gram)) == 0])
-    return Training(
+    return TrainingData(
         layout,
         design,
         features,
@@ -171,8 +201,9 @@ def read_training(
 
 
 def _choose_effects(
-    table: Table, used: list[int], references: Any
+    table: Table, used: list[int], references: Mapping[int, Hashable]
 ) -> dict[int, Effect]:
+    """Give each column in use a slope, or an effect for each level."""
     effects = {j: Effect(not table.is_factor(j), needs_reference=True) for j in used}
     for j in references:
         if j in effects and effects[j].is_linear:
@@ -184,6 +215,7 @@ def _choose_effects(
 
 
 def _check_width(layout: Layout) -> None:
+    """Raise if the design has too many columns for a dense information matrix."""
     if (width := len(layout.contrast_names)) > MAX_COLUMNS:
         widest = max(layout.terms, key=lambda term: term.exposure.size)
         raise InputError(
@@ -194,6 +226,7 @@ def _check_width(layout: Layout) -> None:
 
 
 def _squeeze_share(total_weight: float) -> float:
+    """Return the share of the way to 1/2 that boundary="squeeze" moves y."""
     if total_weight < 2:
         raise InputError(
             "boundary='squeeze' takes the sum of the weights as the number of "
@@ -203,6 +236,7 @@ def _squeeze_share(total_weight: float) -> float:
 
 
 def feature_positions(table: Table, features: Any, parameter: str) -> list[int]:
+    """Return the columns that `mean_features` or `precision_features` names."""
     if features is None:
         return []
     if isinstance(features, str) and features == "all":
@@ -214,3 +248,63 @@ def feature_positions(table: Table, features: Any, parameter: str) -> list[int]:
             f"columns; got {features!r}."
         )
     return [table.position(key, parameter) for key in features]
+
+
+def warn_unless_converged(
+    fits: dict[str, Solution], link: str, tol: float, max_iter: int
+) -> None:
+    """Warn if the chosen link's precision ran off, or any link did not converge."""
+    if fits[link].status == "unbounded":
+        message = (
+            f"The precision grew past {MAX_PRECISION:g}: the mean fits some rows "
+            "almost exactly, so quantiles and standard errors mean little. Use "
+            "more rows, or fewer features and levels."
+        )
+    elif links := [k for k, fit in fits.items() if fit.status != "converged"]:
+        message = (
+            f"Fisher scoring with the link {', '.join(links)} did not reach "
+            f"tol={tol} within max_iter={max_iter} steps. Raise "
+            "max_iter, tol or alpha, and check the scale of any offset."
+        )
+    else:
+        return
+    warn(message, ConvergenceWarning)
+
+
+def warn_of_bias(training: TrainingData) -> None:
+    """Warn if the parameters are so many that they inflate the precision.
+
+    Each parameter of the mean takes up one observation's scatter.
+    """
+    used = int(training.estimated[0].sum())
+    size = max(training.layout.total_exposure, len(training.y))
+    if used >= _MANY_PARAMETERS and _LARGEST_BIAS * size < used < size:
+        remedy = "Group levels" if training.is_extended else "Pass bias='reduce'"
+        warn(
+            f"With {used:,} parameters in the mean and {size:,.0f} observations, the "
+            f"precision comes out about {used / (size - used):.0%} too high, and "
+            f"intervals too narrow. {remedy}.",
+            FitWarning,
+        )
+
+
+def warn_of_distorted_mean(
+    training: TrainingData, link: str, coef: FloatArray, nu: float
+) -> None:
+    """Say if one Beta, squeezed or extended, cannot hold the rows at 0 and 1."""
+    y = (training.y - training.squeeze / 2) / (1 - training.squeeze)
+    if np.minimum(y, 1 - y).min() > 1e-12:
+        return
+    eta, log_precision = training.design.scores(coef)
+    eta = eta if training.offset is None else eta + training.offset
+    a, b = beta_shapes(link, eta, log_precision)
+    gaps = (ExtendedBeta(a, b, nu).mean() if nu else a / (a + b)) - y
+    actual, gap = training.shares @ y, training.shares @ gaps
+    variance = training.shares @ (gaps - gap) ** 2 / training.layout.total_exposure
+    if abs(gap) > max(_LARGEST_SHIFT * min(actual, 1 - actual), 2 * variance**0.5):
+        warn(
+            f"With boundary={'extend' if nu else 'squeeze'!r}, the mean prediction is "
+            f"{actual + gap:.3g} where y averages {actual:.3g}: the rows at 0 and 1 do "
+            "not fit the Beta of the others. Use ZeroOneInflatedBeta.",
+            FitWarning,
+        )

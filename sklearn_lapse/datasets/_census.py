@@ -1,20 +1,23 @@
 """A simulated census of policies that surrender, die and make withdrawals."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._inputs import FloatArray, check_number, read_random_state
+from .._inputs import FloatArray, IntArray, check_number, read_random_state
+from .._typing import RandomStateLike
 from ..experience import expose
 
 _END = np.datetime64("2024-12-31")
 _AGES = np.arange(20, 71)
 # channel -> (share of policies, multiple of the force of surrender)
 _CHANNELS = {"Agent": (0.5, 1.0), "Bank": (0.2, 1.0), "Broker": (0.3, 1.4)}
-_EARLY, _LATE = 0.11, 0.02  # log l(t) = -multiple * (_EARLY sqrt(t) + _LATE t)
-_WITHDRAWAL_RATE, _WITHDRAWAL_SHAPE, _INTEREST = 0.08, (2.0, 8.0), 0.03
+# log l(t) = -multiple * (_EARLY sqrt(t) + _LATE t)
+_EARLY = 0.11
+_LATE = 0.02
+_WITHDRAWAL_RATE = 0.08
+_WITHDRAWAL_SHAPE = (2.0, 8.0)
+_INTEREST = 0.03
 
 
 def make_census(
@@ -22,7 +25,7 @@ def make_census(
     *,
     n_years: int = 15,
     withdrawals: bool = False,
-    random_state: Any = None,
+    random_state: RandomStateLike = None,
 ) -> Bunch:
     """Simulate one row per policy, as an administration system would list them.
 
@@ -68,29 +71,32 @@ def make_census(
     return book
 
 
-def _multiple(channel: Any, age: Any) -> FloatArray:
+def _force_multiple(channel: IntArray, age: IntArray) -> FloatArray:
+    """Return the multiple of the force of surrender, by channel code and issue age."""
     by_channel = np.array([multiple for _, multiple in _CHANNELS.values()])
     return by_channel[channel] * np.exp(-0.02 * (age - 40))
 
 
 def _true_rates(n_years: int) -> pd.DataFrame:
+    """Return the true surrender rates, by channel, issue age and policy year."""
     index = pd.MultiIndex.from_product(
         [list(_CHANNELS), _AGES], names=["channel", "issue_age"]
     )
     years = np.arange(n_years + 1)
     force = np.diff(_EARLY * np.sqrt(years) + _LATE * years)
-    multiple = _multiple(index.codes[0], _AGES[index.codes[1]])
+    multiple = _force_multiple(index.codes[0], _AGES[index.codes[1]])
     columns = pd.Index(years[1:], name="duration")
     return pd.DataFrame(-np.expm1(-np.outer(multiple, force)), index, columns)
 
 
 def _draw_policies(n: int, n_years: int, rng: np.random.RandomState) -> pd.DataFrame:
+    """Draw the census: each policy's features, issue date and exit."""
     issued = _END - rng.randint(1, 365 * n_years, n)
     age = np.round(rng.triangular(_AGES[0] - 0.5, 40, _AGES[-1] + 0.5, n)).astype(int)
     channel = rng.choice(len(_CHANNELS), n, p=[p for p, _ in _CHANNELS.values()])
 
     # Each time inverts a cumulative force: a quadratic in sqrt(t), and Gompertz's.
-    force = rng.exponential(size=n) / _multiple(channel, age)
+    force = rng.exponential(size=n) / _force_multiple(channel, age)
     to_surrender = ((np.sqrt(_EARLY**2 + 4 * _LATE * force) - _EARLY) / _LATE / 2) ** 2
     mortality = 3e-5 * np.exp(0.09 * age)
     to_death = np.log1p(0.09 * rng.exponential(size=n) / mortality) / 0.09
@@ -116,12 +122,15 @@ def _draw_policies(n: int, n_years: int, rng: np.random.RandomState) -> pd.DataF
 def _draw_accounts(
     census: pd.DataFrame, rng: np.random.RandomState
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Draw the withdrawals, and return them with the account values."""
     # Only the periods are wanted, and a small census may hold no surrender.
     dated = census.assign(status="exit", exit_date=census["exit_date"].fillna(_END))
     years = expose(
         dated, end=_END, target="exit", method="central", anniversary_exit="next"
     )
-    n, policy, start = len(years), years["policy"], years["period_start"]
+    n = len(years)
+    policy = years["policy"]
+    start = years["period_start"]
     date = start + pd.to_timedelta(rng.randint(365, size=n), unit="D")
     happens = (rng.random_sample(n) < _WITHDRAWAL_RATE) & (date <= years["period_end"])
     share = happens * rng.beta(*_WITHDRAWAL_SHAPE, n)

@@ -1,7 +1,6 @@
 """Simulated monthly surrender rates that follow a market spread."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy.special import gamma
 from sklearn.utils import Bunch
 
 from .._inputs import FloatArray, check_number, check_option, read_random_state
+from .._typing import RandomStateLike
 from ..dynamic import CopulaRegressor
 
 # Margins, deviations and copulas are from Tables 1 and 2 of Baione and Santoro.
@@ -25,7 +25,8 @@ _PRODUCTS = {
     "fixed term": ("weibull", 0.5260, "tawn1", 180, 1.59, 0.18, 0.015, 0.003),
     "whole life": ("lognormal", 0.3521, "clayton", 180, 0.52, np.nan, 0.0, 0.007),
 }
-_SPREAD_MEAN, _SPREAD_DEVIATION = 0.0, 0.015
+_SPREAD_MEAN = 0.0
+_SPREAD_DEVIATION = 0.015
 
 
 def make_dynamic_lapse(
@@ -33,7 +34,7 @@ def make_dynamic_lapse(
     *,
     products: Sequence[str] | None = None,
     autocorrelation: float = 0.8,
-    random_state: Any = None,
+    random_state: RandomStateLike = None,
 ) -> Bunch:
     """Simulate the monthly surrender rates of six products under one spread.
 
@@ -81,7 +82,7 @@ def make_dynamic_lapse(
     rng = read_random_state(random_state)
     scores = _autoregression(rng.normal(size=n_months), autocorrelation)
 
-    models = {name: _model(product) for name, product in truth.iterrows()}
+    models = {name: _true_model(product) for name, product in truth.iterrows()}
     parts = []
     for name, product in truth.iterrows():
         # Held where a copula stops responding, which one month in a million passes.
@@ -107,6 +108,7 @@ def make_dynamic_lapse(
 
 
 def _read_products(products: Sequence[str] | None) -> pd.DataFrame:
+    """Return the true parameters of the chosen products, a row for each."""
     if isinstance(products, str):
         products = [products]
     names = list(_PRODUCTS if products is None else dict.fromkeys(products))
@@ -122,18 +124,18 @@ def _autoregression(noise: FloatArray, correlation: float) -> FloatArray:
     return lfilter([1], [1, -correlation], shocks)
 
 
-def _model(product: pd.Series) -> CopulaRegressor:
-    """Return the multiplier's law, given the spread in standard deviations."""
+def _true_model(product: pd.Series) -> CopulaRegressor:
+    """Return the multiplier's model, given the spread in standard deviations."""
     return CopulaRegressor.from_parameters(
         (product["family"], product["rotation"]),
         product[["theta_1", "theta_2"]].dropna(),
-        response=(product["margin"], _margin(product)),
+        response=(product["margin"], _margin_parameters(product)),
         driver=("normal", (0, 1)),
         zero_share=product["zero_share"],
     )
 
 
-def _margin(product: pd.Series) -> list[float]:
+def _margin_parameters(product: pd.Series) -> list[float]:
     """Return the parameters for mean 1 and the product's deviation, zeros included."""
     mean = 1 / (1 - product["zero_share"])
     ratio = (1 + product["deviation"] ** 2) / mean  # E[y^2] / E[y]^2 without zeros

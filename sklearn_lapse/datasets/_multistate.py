@@ -1,13 +1,14 @@
 """A simulated book of policies that go paid-up or lapse."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 from sklearn.utils import Bunch
 
-from .._inputs import FloatArray, check_number, read_random_state
+from .._inputs import FloatArray, IntArray, check_number, read_random_state
+from .._typing import RandomStateLike
 
 _STATES = ("active", "paid_up", "lapse")
 _ACTIVE, _PAID_UP, _LAPSE = range(3)
@@ -56,8 +57,21 @@ _PENALTIES = {
 }
 
 
+class _Years(NamedTuple):
+    """Simulated policy years, with an entry of each array for each."""
+
+    contract: IntArray
+    duration: IntArray
+    previous_state: IntArray
+    state: IntArray
+    probabilities: FloatArray
+
+
 def make_multistate_panel(
-    n_contracts: int = 20_000, *, n_years: int = 20, random_state: Any = None
+    n_contracts: int = 20_000,
+    *,
+    n_years: int = 20,
+    random_state: RandomStateLike = None,
 ) -> Bunch:
     """Simulate one row per contract and policy year in force.
 
@@ -98,7 +112,7 @@ def make_multistate_panel(
     book, log_odds = _draw_contracts(n_contracts, rng)
     band = book["sum_insured"].cat.codes.to_numpy()
     amount = rng.uniform(_AMOUNT_EDGES[band], _AMOUNT_EDGES[band + 1]) // 100 * 100
-    contract, duration, previous, state, truth = _run_off(log_odds, n_years, rng)
+    contract, duration, previous, state, truth = _draw_years(log_odds, n_years, rng)
 
     data = book.iloc[contract].reset_index(drop=True)
     data.insert(0, "duration", duration)
@@ -119,25 +133,30 @@ def make_multistate_panel(
 def _draw_contracts(
     n_contracts: int, rng: np.random.RandomState
 ) -> tuple[pd.DataFrame, FloatArray]:
-    book, log_odds = {}, np.zeros((n_contracts, len(_STATES)))
+    """Draw the contracts' features, and return them with their log-odds by state."""
+    book = {}
+    log_odds = np.zeros((n_contracts, len(_STATES)))
     for name, levels in _FACTORS.items():
         values = np.array(list(levels.values()))
         codes = rng.choice(len(levels), n_contracts, p=values[:, 0])
-        book[name] = pd.Categorical.from_codes(codes, list(levels), name in _PENALTIES)
+        book[name] = pd.Categorical.from_codes(
+            codes, list(levels), ordered=name in _PENALTIES
+        )
         log_odds[:, 1:] += values[codes, 1:]
     return pd.DataFrame(book), log_odds
 
 
-def _run_off(
+def _draw_years(
     log_odds: FloatArray, n_years: int, rng: np.random.RandomState
-) -> list[Any]:
-    """Return contract, duration, previous state, state and probabilities by row."""
+) -> _Years:
+    """Follow each contract until it lapses or is no longer observed."""
     observed_years = rng.randint((n_years + 1) // 2, n_years + 1, len(log_odds))
     current = np.full(len(log_odds), _ACTIVE)
     years = []
     for year in range(1, n_years + 1):
         alive = np.flatnonzero((current != _LAPSE) & (observed_years >= year))
-        previous, scores = current[alive], log_odds[alive]
+        previous = current[alive]
+        scores = log_odds[alive]
         scores[:, _PAID_UP] += np.interp(year, [1, 4, 20], [-4.2, -3.0, -3.2])
         scores[:, _LAPSE] += np.interp(year, [1, 3, 12, 20], [-1.6, -2.6, -2.4, -3.2])
         scores[previous == _PAID_UP] += [-np.inf, 2.8, 0.0]
@@ -145,8 +164,8 @@ def _run_off(
         draw = rng.random_sample((len(alive), 1))
         current[alive] = (draw >= truth.cumsum(axis=1)[:, :-1]).sum(axis=1)
         years.append(
-            (alive, np.full(len(alive), year), previous, current[alive], truth)
+            _Years(alive, np.full(len(alive), year), previous, current[alive], truth)
         )
-    columns = [np.concatenate(column) for column in zip(*years, strict=True)]
-    by_contract = np.argsort(columns[0], kind="stable")
-    return [column[by_contract] for column in columns]
+    by_year = _Years(*(np.concatenate(column) for column in zip(*years, strict=True)))
+    order = np.argsort(by_year.contract, kind="stable")
+    return _Years._make(column[order] for column in by_year)

@@ -1,7 +1,5 @@
 """A simulated book in which lapses are rare."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.optimize import root
@@ -9,6 +7,7 @@ from scipy.special import softmax
 from sklearn.utils import Bunch
 
 from .._inputs import FloatArray, check_number, read_random_state
+from .._typing import RandomStateLike
 
 _STATES = ("active", "lapse", "paid_up")
 
@@ -21,7 +20,7 @@ def make_rare_lapses(
     *,
     lapse_rate: float = 0.03,
     paid_up_rate: float = 0.0,
-    random_state: Any = None,
+    random_state: RandomStateLike = None,
 ) -> Bunch:
     """Simulate independent policy-years with numeric features and rare exits.
 
@@ -81,6 +80,7 @@ def make_rare_lapses(
 
 
 def _log_odds(data: pd.DataFrame) -> FloatArray:
+    """Return the true log-odds of lapse and of paid-up, but for their intercepts."""
     duration, age, size, spread, monthly = data.to_numpy().T
     lapse = 1.6 * np.exp(-duration / 5) - 0.025 * age - 0.4 * size + 0.5 * monthly
     lapse += spread * (0.45 + 0.15 * size)

@@ -1,20 +1,26 @@
 """The US whole life policies of Milhaud and Dutang."""
 
 import hashlib
-from http.client import HTTPException
+import time
+from http.client import HTTPException, IncompleteRead
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 from typing import Any
+from urllib.error import HTTPError
+from urllib.request import urlopen
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
+from .._files import replace_file
+from .._inputs import check_number
 from .._messages import warn
 from .._optional import import_optional
 from ..exceptions import DataWarning
-from ._download import download
 
 _FILE = "uslapseagent.rda"
 _URL = (
@@ -43,6 +49,10 @@ insurance: a competing risk approach", European Actuarial Journal 8(1), 97-126.
 Published as `uslapseagent` in the R package CASdatasets 1.2-1, by C. Dutang and
 A. Charpentier, under the GPL (version 2 or later).
 """
+
+
+_MAX_BYTES = 1 << 26
+_PASSING_CLIENT_ERRORS = (408, 429)
 
 
 def fetch_us_lapse(
@@ -104,7 +114,7 @@ def fetch_us_lapse(
         except (OSError, HTTPException) as error:
             reason = f"the download failed ({error})"
             raise OSError(_instructions(path, reason)) from error
-    frame = _read(rdata, path)
+    frame = _read_policies(rdata, path)
     return Bunch(
         data=frame[_FEATURES],
         target=frame["termination.cause"],
@@ -120,6 +130,7 @@ def _is_intact(path: Path) -> bool:
 
 
 def _instructions(path: Path, reason: str) -> str:
+    """Say why the file cannot be loaded, and how to put it in place by hand."""
     state = "fails its checksum" if path.exists() else "is not in the cache"
     return (
         f"{_FILE} {state}, and {reason}. Download {_URL} (SHA-256 {_SHA256}) and "
@@ -127,8 +138,10 @@ def _instructions(path: Path, reason: str) -> str:
     )
 
 
-def _read(rdata: Any, path: Path) -> pd.DataFrame:
-    def to_dates(days: Any, _: Any) -> Any:
+def _read_policies(rdata: ModuleType, path: Path) -> pd.DataFrame:
+    """Read the R file into a frame, without the column that leaks the outcome."""
+
+    def to_dates(days: ArrayLike, _: object) -> Any:
         return np.asarray(days).astype(np.int64).astype("M8[D]").astype("M8[s]")
 
     constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": to_dates}
@@ -137,3 +150,50 @@ def _read(rdata: Any, path: Path) -> pd.DataFrame:
     frame["termination.cause"] = frame["termination.cause"].astype(str)
     frame["underwriting.age"] = frame["underwriting.age"].cat.as_ordered()
     return frame
+
+
+def download(
+    url: str, path: Path, sha256: str, n_retries: int, delay: float, timeout: float
+) -> None:
+    """Save a small file whose checksum is known, whole or not at all.
+
+    A failure is an OSError or an HTTPException. scikit-learn's `fetch_file` has no
+    timeout, and does not retry a dropped connection.
+    """
+    check_number(n_retries, "n_retries", 0, integer=True)
+    check_number(delay, "delay", 0)
+    check_number(timeout, "timeout", 0, closed=False)
+    for retries_left in range(n_retries, -1, -1):
+        try:
+            content = _fetch(url, timeout)
+            break
+        except (OSError, HTTPException) as error:
+            if not retries_left or _is_final(error):
+                raise
+            time.sleep(delay)
+    if (found := hashlib.sha256(content).hexdigest()) != sha256:
+        raise OSError(f"The SHA256 checksum of {url}, {found}, differs from {sha256}")
+    replace_file(path, content)
+
+
+def _fetch(url: str, timeout: float) -> bytes:
+    """Return the content at an address, in one attempt."""
+    content = b""
+    deadline = time.monotonic() + timeout
+    with urlopen(url, timeout=timeout) as response:
+        while len(content) < _MAX_BYTES and (chunk := response.read1(1 << 20)):
+            content += chunk
+            if time.monotonic() > deadline:  # a trickle never times the socket out
+                raise TimeoutError(f"It took more than {timeout:g} s")
+        promised = int(response.headers.get("Content-Length", 0))
+        if len(content) < min(promised, _MAX_BYTES):
+            raise IncompleteRead(content)
+    return content
+
+
+def _is_final(error: Exception) -> bool:
+    """Tell whether the server refused in a way that a retry would not change."""
+    if not isinstance(error, HTTPError):
+        return False
+    error.close()
+    return error.code < 500 and error.code not in _PASSING_CLIENT_ERRORS

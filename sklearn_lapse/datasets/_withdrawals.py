@@ -1,6 +1,6 @@
 """A simulated book of savings policies with surrenders and withdrawals."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from scipy.special import ndtr, softmax
 from sklearn.utils import Bunch
 
 from .._inputs import FloatArray, check_number, read_random_state
+from .._typing import RandomStateLike
 
 # The figures are those of Baione, Biancalana and De Angelis, "A two-part Beta
 # regression approach for modelling surrenders and withdrawals in a life insurance
@@ -23,7 +24,8 @@ _RESERVE_EDGES = [0.01, *range(1, 11), 277.18]
 _MALE_SHARE = 68912 / 140579
 _TAIL_INDEX = 2.1  # of reserves above 10, to match their mean of 18.6
 # Ours: how age and duration go with the reserve, to follow its means by band.
-_AGE_LOADING, _DURATION_LOADING = 0.4, -0.3
+_AGE_LOADING = 0.4
+_DURATION_LOADING = -0.3
 
 # term -> log-odds of surrender and of withdrawal (Table 4.3), cloglog of the mean
 # fraction (Table 4.6)
@@ -43,7 +45,10 @@ _COEFFICIENTS = {
 
 
 def make_withdrawals(
-    n_policies: int = 140_579, *, precision: float = 3.0, random_state: Any = None
+    n_policies: int = 140_579,
+    *,
+    precision: float = 3.0,
+    random_state: RandomStateLike = None,
 ) -> Bunch:
     """Simulate a year of surrenders and withdrawals, one row per policy.
 
@@ -96,6 +101,7 @@ def make_withdrawals(
 
 
 def _draw_policies(n_policies: int, rng: np.random.RandomState) -> pd.DataFrame:
+    """Draw the features, with age and duration tied to the reserve."""
     wealth = rng.normal(size=n_policies)
 
     def rank(loading: float) -> FloatArray:
@@ -114,13 +120,15 @@ def _draw_policies(n_policies: int, rng: np.random.RandomState) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _from_bands(rank: FloatArray, counts: list[int], edges: Any) -> FloatArray:
+def _from_bands(
+    rank: FloatArray, counts: list[int], edges: Sequence[float]
+) -> FloatArray:
     """Invert a distribution that is uniform within each band."""
     return np.interp(rank, np.cumsum([0, *counts]) / sum(counts), edges)
 
 
 def _reserves(rank: FloatArray) -> FloatArray:
-    """As `_from_bands`, but the last band is a truncated Pareto."""
+    """Return the reserve at each rank. The last band is a truncated Pareto."""
     reserve = _from_bands(rank, _RESERVES, _RESERVE_EDGES)
     low, high = _RESERVE_EDGES[-2:]
     within = np.maximum(reserve - low, 0) / (high - low)
@@ -129,6 +137,7 @@ def _reserves(rank: FloatArray) -> FloatArray:
 
 
 def _components(data: pd.DataFrame, coefficients: FloatArray) -> pd.DataFrame:
+    """Return each policy's true chances and mean fraction withdrawn."""
     powers = [data[name] ** k for name in data.columns[1:] for k in (1, 2, 3)]
     design = np.column_stack([np.ones(len(data)), data["gender"] == "Male", *powers])
     surrender, withdrawal, eta = (design @ coefficients).T
@@ -140,8 +149,11 @@ def _components(data: pd.DataFrame, coefficients: FloatArray) -> pd.DataFrame:
 
 
 def _draw_fractions(truth: pd.DataFrame, rng: np.random.RandomState) -> FloatArray:
+    """Draw the fraction paid: 0, 1, or a withdrawal's share."""
     surrender, withdrawal, mean, precision = truth.to_numpy().T
     # Rounding to 0 or 1 would turn a withdrawal into another outcome.
     part = rng.beta(mean * precision, (1 - mean) * precision).clip(1e-300, 1 - 1e-16)
     draw = rng.random_sample(len(truth))
-    return np.where(draw < withdrawal, part, draw < withdrawal + surrender)
+    return np.select(
+        [draw < withdrawal, draw < withdrawal + surrender], [part, 1.0], 0.0
+    )

@@ -1,7 +1,7 @@
 """From rates by calendar duration to rates by policy year."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,18 @@ from sklearn.utils import Bunch
 
 from .._inputs import FloatArray, check_number, read_numbers, read_weights
 from ..exceptions import InputError
-from ._curve import check_shape, fit_curve, weigh
+from ._curve import check_curve_parameters, duration_weights, fit_curve
 from ._graduator import ExponentialDecayGraduator
 
 _OFFSETS = np.append([0, 0.001, 0.01], np.arange(1, 21) / 20)
 _CLOSE = 1e-6  # how nearly the first year's rate must be reproduced
+
+
+class _Trial(NamedTuple):
+    """What the curve gives under one offset."""
+
+    first_year_rate: float
+    squared_error: float
 
 
 def graduate_calendar(
@@ -69,7 +76,7 @@ def graduate_calendar(
     >>> round(result.offset, 2), result.rates.round(3).tolist()
     (0.3, [0.18, 0.092, 0.072, 0.061, 0.054, 0.049])
     """
-    check_shape(n_terms, power, weighting)
+    check_curve_parameters(n_terms, power, weighting)
     if (offset is None) == (first_year_rate is None):
         raise InputError("Give either offset or first_year_rate, and not both.")
     yearly = _read_persistency(rates, "rates")
@@ -83,12 +90,13 @@ def graduate_calendar(
         months = np.arange(1, len(monthly) + 1)
         return np.append(offset + np.arange(len(yearly)), months / 12)
 
-    def trial(offset: float) -> tuple[float, float]:
-        t, logs = durations(offset), np.log(persistency)
-        leaning = weights * weigh(t, weighting)
-        curve = fit_curve(t, logs, leaning, n_terms, power)
-        error = leaning @ (logs - curve.log_persistency(t)) ** 2
-        return float(curve.rates(1.0)), float(error)
+    def trial(offset: float) -> _Trial:
+        t = durations(offset)
+        logs = np.log(persistency)
+        fit_weights = weights * duration_weights(t, weighting)
+        curve = fit_curve(t, logs, fit_weights, n_terms, power)
+        error = fit_weights @ (logs - curve.log_persistency(t)) ** 2
+        return _Trial(float(curve.rates(1.0)), float(error))
 
     if offset is None:
         offset = _solve_offset(trial, first_year_rate)
@@ -109,7 +117,8 @@ def graduate_calendar(
     )
 
 
-def _read_persistency(rates: Any, name: str) -> FloatArray:
+def _read_persistency(rates: ArrayLike, name: str) -> FloatArray:
+    """Return the share that is left after each of some rates."""
     values = read_numbers(rates, name, non_negative=True)
     if (values >= 1).any():
         raise InputError(
@@ -120,8 +129,12 @@ def _read_persistency(rates: Any, name: str) -> FloatArray:
 
 
 def _read_both_weights(
-    sample_weight: Any, monthly_weight: Any, yearly: FloatArray, monthly: FloatArray
+    sample_weight: ArrayLike | None,
+    monthly_weight: ArrayLike | None,
+    yearly: FloatArray,
+    monthly: FloatArray,
 ) -> FloatArray:
+    """Return the weights of the yearly points, and then those of the monthly ones."""
     if not len(yearly) or len(monthly) > 12:
         raise InputError(
             "Pass at least one calendar rate and at most 12 monthly rates; got "
@@ -136,17 +149,19 @@ def _read_both_weights(
     return np.append(weights, extra)
 
 
-def _solve_offset(trial: Callable[[float], tuple[float, float]], rate: Any) -> float:
+def _solve_offset(trial: Callable[[float], _Trial], rate: Any) -> float:
     """Return the offset that gives this first-year rate; of several, the best fit."""
     check_number(rate, "first_year_rate", 0, 1, closed=False)
 
     def miss(offset: float) -> float:
-        return float(trial(offset)[0] - rate)
+        return float(trial(offset).first_year_rate - rate)
 
     # Monthly points can put two roots within one step of the grid, around the offset
     # that fits best. Adding that offset to the grid separates them.
     best = minimize_scalar(
-        lambda offset: trial(offset)[1], bounds=(0.001, 1), options={"xatol": 1e-8}
+        lambda offset: trial(offset).squared_error,
+        bounds=(0.001, 1),
+        options={"xatol": 1e-8},
     )
     grid = np.union1d(_OFFSETS, best.x)
     misses = np.array([miss(offset) for offset in grid])
@@ -156,7 +171,7 @@ def _solve_offset(trial: Callable[[float], tuple[float, float]], rate: Any) -> f
     ]
     # Where the best power jumps, the miss changes sign without passing through 0.
     if roots := [offset for offset in candidates if abs(miss(offset)) < _CLOSE]:
-        return float(min(roots, key=lambda offset: trial(offset)[1]))
+        return float(min(roots, key=lambda offset: trial(offset).squared_error))
     raise InputError(
         f"No offset reproduces first_year_rate={rate:g}: offsets from 0 to 1 give "
         f"{rate + misses.min():.4g} to {rate + misses.max():.4g}. Check the rate, fix "

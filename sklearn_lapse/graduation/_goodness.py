@@ -1,17 +1,85 @@
-"""The usual tests of a graduation."""
+"""How well rates fit the events: the likelihoods, and the usual tests."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
+from scipy.special import expit, logit, xlogy
 
-from .._inputs import FloatArray, check_fractions, check_number, read_numbers
+from .._inputs import (
+    FloatArray,
+    Mask,
+    check_fractions,
+    check_number,
+    check_option,
+    read_numbers,
+)
 from ..exceptions import InputError
-from ._likelihoods import read_likelihood
 
 _ENOUGH = 5.0  # the variance of a group's events, for them to be about normal
+
+
+class Likelihood(NamedTuple):
+    """How a cell's events vary about its rate. `rate` is the inverse of `link`."""
+
+    link: Callable[[Any], Any]
+    rate: Callable[[Any], Any]
+    cumulant: Callable[[Any], Any]
+    max_rate: float
+
+    def variance(self, rates: FloatArray) -> FloatArray:
+        """Return the variance of the events in one unit of exposure."""
+        return rates * (1 - rates / self.max_rate)
+
+    def deviance(
+        self, events: FloatArray, exposure: FloatArray, scores: FloatArray
+    ) -> float:
+        """Return twice the log-likelihood's distance from that of the crude rates."""
+        # A thin cell may have more events than exposure, and then has no best rate.
+        seen = exposure > 0
+        events, exposure, scores = events[seen], exposure[seen], scores[seen]
+        crude = np.minimum(events / exposure, self.max_rate)
+        rest = (
+            -events if self.max_rate > 1 else xlogy(exposure * (1 - crude), 1 - crude)
+        )
+        fitted = events * scores - exposure * self.cumulant(scores)
+        return 2 * float((xlogy(events, crude) + rest - fitted).sum())
+
+    def exceeds_exposure(self, events: FloatArray, exposure: FloatArray) -> Mask:
+        """Tell the cells that have too many events to be a probability's.
+
+        An event in a cut period has less than one of exposure, so a thin cell may have
+        a few more events than that. Many more mean that the units differ.
+        """
+        return (events > exposure + 3 + 3 * np.sqrt(exposure)) & (self.max_rate == 1)
+
+
+def _softplus(scores: FloatArray) -> FloatArray:
+    return np.logaddexp(0, scores)
+
+
+BINOMIAL = Likelihood(logit, expit, _softplus, 1.0)
+_LIKELIHOODS = {
+    "binomial": BINOMIAL,
+    "poisson": Likelihood(np.log, np.exp, np.exp, np.inf),
+}
+
+
+def read_likelihood(name: str) -> Likelihood:
+    """Return the likelihood that the parameter `likelihood` names."""
+    check_option(name, "likelihood", list(_LIKELIHOODS))
+    return _LIKELIHOODS[name]
+
+
+class _Test(NamedTuple):
+    """A row of the result of `goodness_of_fit`."""
+
+    statistic: float
+    expected: float
+    p_value: float
 
 
 def goodness_of_fit(
@@ -62,32 +130,35 @@ def goodness_of_fit(
     cumulative_deviations_late      -3.479       0.0    0.001
     """
     check_number(n_parameters, "n_parameters", 0)
-    kind = read_likelihood(likelihood)
+    model = read_likelihood(likelihood)
     given = {"events": events, "exposure": exposure, "rates": rates}
     actual, exposed, rate = _read_tables(given)
-    if kind.most == 1:
+    if model.max_rate == 1:
         check_fractions(rate.ravel(), "rates")
-    deviations, variances = actual - exposed * rate, exposed * kind.variance(rate)
-    z = _standardise(deviations.ravel(), variances.ravel())
+    deviations = actual - exposed * rate
+    variances = exposed * model.variance(rate)
+    z = _grouped_deviations(deviations.ravel(), variances.ravel())
     freedom = max(len(z) - n_parameters, min(len(z), 1))
     positive, negative = int((z > 0).sum()), int((z < 0).sum())
-    rows: dict[str, Any] = {
-        "chi_square": (z @ z, freedom, stats.chi2.sf(z @ z, freedom)),
-        "signs": _signs(positive, negative),
-        "runs": _runs(z[z != 0] > 0, positive, negative),
+    rows = {
+        "chi_square": _Test(float(z @ z), freedom, stats.chi2.sf(z @ z, freedom)),
+        "signs": _signs_test(positive, negative),
+        "runs": _runs_test(z[z != 0] > 0, positive, negative),
     }
     middle = actual.shape[1] // 2
     parts = {"": slice(None), "_early": slice(middle), "_late": slice(middle, None)}
     for name, part in parts.items():
         spread = np.sqrt(variances[:, part].sum()) or np.nan
         total = deviations[:, part].sum() / spread
-        rows[f"cumulative_deviations{name}"] = total, 0, 2 * stats.norm.sf(abs(total))
+        rows[f"cumulative_deviations{name}"] = _Test(
+            total, 0, 2 * stats.norm.sf(abs(total))
+        )
     index = pd.Index(list(rows), name="test")
-    columns = ["statistic", "expected", "p_value"]
-    return pd.DataFrame(list(rows.values()), index, columns, dtype=np.float64)
+    return pd.DataFrame(list(rows.values()), index, _Test._fields, dtype=np.float64)
 
 
 def _read_tables(given: dict[str, Any]) -> list[FloatArray]:
+    """Return the named arguments as tables with a row per age."""
     shapes = {name: np.shape(values) for name, values in given.items()}
     if len(set(shapes.values())) > 1 or len(shapes["rates"]) not in (1, 2):
         raise InputError(f"Pass three vectors or tables of one shape; got {shapes}.")
@@ -99,8 +170,10 @@ def _read_tables(given: dict[str, Any]) -> list[FloatArray]:
     ]
 
 
-def _standardise(deviations: FloatArray, variances: FloatArray) -> FloatArray:
-    starts, held = [0], 0.0
+def _grouped_deviations(deviations: FloatArray, variances: FloatArray) -> FloatArray:
+    """Join thin cells to the next, and return each group's standardised deviation."""
+    starts = [0]
+    held = 0.0
     for end, variance in enumerate(variances.tolist(), start=1):
         if (held := held + variance) >= _ENOUGH:
             starts.append(end)
@@ -110,16 +183,21 @@ def _standardise(deviations: FloatArray, variances: FloatArray) -> FloatArray:
     return np.add.reduceat(deviations, starts) / spreads.clip(min=1e-12)
 
 
-def _signs(positive: int, negative: int) -> tuple[float, float, float]:
+def _signs_test(positive: int, negative: int) -> _Test:
+    """Test whether positive and negative deviations are equally likely."""
     total = positive + negative
     tail = stats.binom.cdf(min(positive, negative), total, 0.5)
-    return positive, total / 2, min(2 * tail, 1.0)
+    return _Test(positive, total / 2, min(2 * tail, 1.0))
 
 
-def _runs(signs: Any, positive: int, negative: int) -> tuple[float, float, float]:
-    """Stevens's test: the positive signs fall into the gaps between the others."""
+def _runs_test(signs: Mask, positive: int, negative: int) -> _Test:
+    """Test whether the positive deviations come in too few runs.
+
+    In Stevens's test, the positive signs fall into the gaps between the others.
+    """
     found = int((np.diff(signs.astype(int), prepend=0) == 1).sum())
     if not (positive and negative):
-        return found, found, 1.0
+        return _Test(found, found, 1.0)
     runs = stats.hypergeom(positive + negative, negative + 1, positive)
-    return found, positive * (negative + 1) / (positive + negative), runs.cdf(found)
+    expected = positive * (negative + 1) / (positive + negative)
+    return _Test(found, expected, runs.cdf(found))

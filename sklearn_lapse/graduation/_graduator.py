@@ -1,5 +1,6 @@
 """Evans's exponential decay formula as an estimator."""
 
+from collections.abc import Hashable
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -19,9 +20,15 @@ from .._inputs import (
 )
 from .._messages import examples, warn
 from .._meta import OwnEstimatorMixin, all_or_nothing
-from ..exceptions import FitWarning, InputError
-from ._curve import Curve, check_shape, fit_curve, weigh
-from ._misfit import warn_of_missed_points
+from .._typing import MatrixLike
+from ..exceptions import DataWarning, FitWarning, InputError
+from ._curve import (
+    Curve,
+    check_curve_parameters,
+    duration_weights,
+    fit_curve,
+    warn_of_missed_points,
+)
 
 MAX_DURATION = 10_000
 
@@ -88,7 +95,7 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
         *,
         n_terms: int = 2,
         power: float | str = "auto",
-        duration: Any = 0,
+        duration: Hashable = 0,
         weighting: str = "equal",
     ) -> None:
         self.n_terms = n_terms
@@ -101,7 +108,10 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
 
     @all_or_nothing
     def fit(
-        self, X: Any, persistency: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: MatrixLike,
+        persistency: ArrayLike,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Fit the curve, and warn if it misses the data, or rises.
 
@@ -114,22 +124,24 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
         sample_weight : array-like of shape (n_rows,), default=None
             The weight of each row's squared error in logs, such as its exposure.
         """
-        check_shape(self.n_terms, self.power, self.weighting)
+        check_curve_parameters(self.n_terms, self.power, self.weighting)
         durations = self._read_durations(X, reset=True)
         weights = read_weights(sample_weight, len(durations))
-        logs = _read_logs(persistency, weights)
-        leaning = weights * weigh(durations, self.weighting)
-        curve = fit_curve(durations, logs, leaning, self.n_terms, self.power)
-        self.power_, self._series, self._span = curve
+        logs = _read_log_persistency(persistency, weights)
+        fit_weights = weights * duration_weights(durations, self.weighting)
+        curve = fit_curve(durations, logs, fit_weights, self.n_terms, self.power)
+        self.power_ = curve.power
+        self._series = curve.series
+        self._span = curve.span
         self.coef_ = curve.coefficients()
         errors = logs - curve.log_persistency(durations)
-        self.squared_error_ = float(leaning @ errors**2)
-        self._warn_of_doubts(durations[weights > 0], logs[weights > 0])
+        self.squared_error_ = float(fit_weights @ errors**2)
+        self._warn_of_doubtful_fit(durations[weights > 0], logs[weights > 0])
         if not logs[durations == 0].any():
             warn_of_missed_points(curve, durations, logs, weights, self.weighting)
         return self
 
-    def predict(self, X: Any) -> FloatArray:
+    def predict(self, X: MatrixLike) -> FloatArray:
         """Return the graduated persistency at each row's duration.
 
         Parameters
@@ -143,7 +155,7 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
         _warn_of_extrapolation(curve, durations)
         return np.exp(curve.log_persistency(durations))
 
-    def predict_probability(self, X: Any) -> FloatArray:
+    def predict_probability(self, X: MatrixLike) -> FloatArray:
         """Return the chance of leaving in each year, as a `RateTable` holds it.
 
         Parameters
@@ -182,10 +194,12 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
         return curve.rates(ends, length)
 
     def _curve(self) -> Curve:
+        """Return the fitted curve, or raise if there is none."""
         check_is_fitted(self, "power_")
         return Curve(self.power_, self._series, self._span)
 
-    def _read_durations(self, X: Any, *, reset: bool) -> FloatArray:
+    def _read_durations(self, X: MatrixLike, *, reset: bool) -> FloatArray:
+        """Return the column of X that holds the durations, once it is checked."""
         table = read_features(self, X, reset=reset)
         position = table.position(self.duration, "duration")
         durations = table.number_column(position)
@@ -198,12 +212,13 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
             )
         return durations
 
-    def _warn_of_doubts(self, durations: FloatArray, logs: FloatArray) -> None:
+    def _warn_of_doubtful_fit(self, durations: FloatArray, logs: FloatArray) -> None:
+        """Warn of exits at duration 0, of an arbitrary power, and of negative rates."""
         if logs[durations == 0].any():
             warn(
                 "persistency is below 1 at duration 0, where the curve is always 1. "
                 "Give the end of the first policy year the duration 1.",
-                FitWarning,
+                DataWarning,
             )
         observed = np.unique(durations[durations > 0])
         if isinstance(self.power, str) and len(observed) == self.n_terms:
@@ -222,7 +237,8 @@ class ExponentialDecayGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimator
         return tags
 
 
-def _read_logs(persistency: Any, weights: FloatArray) -> FloatArray:
+def _read_log_persistency(persistency: ArrayLike, weights: FloatArray) -> FloatArray:
+    """Return the log of the persistency, and 0 in rows without weight."""
     values = read_response(persistency, len(weights), "persistency")
     values = np.where(weights > 0, values, 1.0)
     if (above := values > 1).any():
@@ -239,6 +255,7 @@ def _read_logs(persistency: Any, weights: FloatArray) -> FloatArray:
 
 
 def _warn_of_extrapolation(curve: Curve, durations: FloatArray) -> None:
+    """Warn if the curve is used well beyond its data."""
     # Calendar data end within the last policy year, and a long curve turns slowly.
     if durations.max(initial=0) > max(curve.span[1] + 1, 1.2 * curve.span[1]):
         warn(
@@ -250,12 +267,13 @@ def _warn_of_extrapolation(curve: Curve, durations: FloatArray) -> None:
 
 
 def _warn_of_new_rises(curve: Curve, starts: FloatArray, ends: FloatArray) -> None:
-    """Warn of the steps beyond those that `fit` looked at."""
+    """Warn of negative rates in the steps beyond those that `fit` looked at."""
     new = (ends < min(curve.span[0], 1)) | (ends > curve.span[1])
     _warn_of_rises(curve, starts[new], ends[new])
 
 
 def _warn_of_rises(curve: Curve, starts: FloatArray, ends: FloatArray) -> None:
+    """Warn of the steps in which the curve gives a negative rate."""
     if (rising := curve.rises(starts, ends)).any():
         warn(
             "The graduated persistency rises, which is a negative rate, in the steps "

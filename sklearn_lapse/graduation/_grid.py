@@ -1,8 +1,9 @@
 """Rows of whole ages and durations, as the cells of a table."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._conventions import is_duration
 from .._inputs import (
@@ -17,13 +18,14 @@ from .._inputs import (
 )
 from .._messages import examples, warn
 from ..exceptions import GuessWarning, InputError
-from ._likelihoods import Likelihood
+from ._goodness import Likelihood
 
-MAX_CELLS, MAX_SIDE = 40_000, 2_000
+MAX_CELLS = 40_000
+MAX_SIDE = 2_000
 
 
 class Grid(NamedTuple):
-    """A table by duration alone has one row."""
+    """Events and exposure by age and duration. Without ages, there is one row."""
 
     first: IntArray  # the age and the duration of its first cell
     events: FloatArray
@@ -31,8 +33,13 @@ class Grid(NamedTuple):
 
     @classmethod
     def read(
-        cls, table: Table, rate: Any, sample_weight: Any, likelihood: Likelihood
+        cls,
+        table: Table,
+        rate: ArrayLike,
+        sample_weight: ArrayLike | None,
+        likelihood: Likelihood,
     ) -> Self:
+        """Add up the arguments of `WhittakerHendersonGraduator.fit` by cell."""
         places = read_places(table)
         if is_duration(table.names[0]) and not is_duration(table.names[-1]):
             warn(
@@ -71,6 +78,14 @@ class Grid(NamedTuple):
             )
         return cls(first, events, exposure)
 
+    @property
+    def first_age(self) -> int:
+        return int(self.first[0])
+
+    @property
+    def first_duration(self) -> int:
+        return int(self.first[1])
+
     def cells(self, places: IntArray) -> tuple[IntArray, IntArray]:
         """Return each row's cell, with one more at each end for other durations."""
         ages, durations = (places - self.first).T
@@ -82,11 +97,12 @@ class Grid(NamedTuple):
         n_ages = len(self.events)
         ages, durations = (places - self.first).T
         outside = [(ages < 0) | (ages >= n_ages), durations < 0]
+        columns = [0, -1]  # of X, for the age and for the duration
         for axis, rows in enumerate(outside):
             if rows.any():
                 last = self.first[axis] + self.events.shape[axis] - 1
                 warn(
-                    f"{table.describe(-axis)} holds "
+                    f"{table.describe(columns[axis])} holds "
                     f"{examples(np.unique(places[rows, axis]))}, beyond the data, "
                     f"which run from {self.first[axis]} to {last}. The nearest cell's "
                     "rate is used: take those rates from another source.",
@@ -119,10 +135,11 @@ def read_places(table: Table) -> IntArray:
 def _check_rates(
     events: FloatArray, exposure: FloatArray, likelihood: Likelihood
 ) -> None:
+    """Raise if there are no events, or too many for a probability."""
     if not events.any():
         raise InputError("rate is zero in every row, so there is nothing to graduate.")
     excess = likelihood.exceeds_exposure(events, exposure)
-    if excess.any() or events.sum() >= likelihood.most * exposure.sum():
+    if excess.any() or events.sum() >= likelihood.max_rate * exposure.sum():
         raise InputError(
             "rate must be a probability, but is 1 or more in "
             f"{np.count_nonzero((events >= exposure) & (events > 0)):,} cells. Divide "

@@ -1,32 +1,34 @@
 """From cells to a graduated table by issue age and duration."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._inputs import FloatArray, IntArray, Table, as_table, check_option, learn_factor
 from .._labels import is_numeric
 from .._messages import examples, warn
+from .._typing import MatrixLike
 from ..exceptions import DataWarning, InputError
-from ._evans_table import EvansOptions, graduate_by_evans
-from ._likelihoods import BINOMIAL, Likelihood, read_likelihood
-from ._misfit import name_cells
-from ._ratios import ratio
+from ._curve import name_cells
+from ._evans_table import EvansOptions, graduate_by_evans, ratio
+from ._goodness import BINOMIAL, Likelihood, read_likelihood
 from ._whittaker import WhittakerHendersonGraduator
 
 MAX_DURATION = 1_500
 
 
 def graduate_table(
-    cells: Any,
-    events: Any = "events",
-    exposure: Any = "exposure",
+    cells: MatrixLike,
+    events: Hashable | ArrayLike = "events",
+    exposure: Hashable | ArrayLike = "exposure",
     *,
-    age: Any = "issue_age",
-    duration: Any = "duration",
+    age: Hashable = "issue_age",
+    duration: Hashable = "duration",
     degree: int = 2,
     smooth_ages: bool = False,
     n_terms: int = 2,
@@ -100,8 +102,9 @@ def graduate_table(
     rows, index, ages = _read_ages(table, age)
     places, columns = _read_durations(table, duration)
 
-    def tabulate(source: Any, name: str) -> Any:
-        shape, values = (len(index), len(columns)), table.measure(source, name)
+    def tabulate(source: Hashable | ArrayLike, name: str) -> Any:
+        shape = (len(index), len(columns))
+        values = table.measure(source, name)
         cell = np.ravel_multi_index((rows, places), shape)
         return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
 
@@ -113,13 +116,15 @@ def graduate_table(
     if graduator is None:
         tables, others = graduate_by_evans(actual, exposed, index, ages, options)
     else:
-        tables, others = _graduate_by(graduator, actual, exposed, index)
+        tables, others = _graduate_by_whittaker(graduator, actual, exposed, index)
     tables |= {"crude": ratio(actual, exposed), "exposure": exposed}
     frames = {name: pd.DataFrame(data, index, columns) for name, data in tables.items()}
     return Bunch(**frames, **others)
 
 
-def _read_method(method: Any, options: EvansOptions) -> Any:
+def _read_method(
+    method: str | WhittakerHendersonGraduator, options: EvansOptions
+) -> WhittakerHendersonGraduator | None:
     """Return a new graduator, or None for Evans's steps."""
     options.check()
     if isinstance(method, WhittakerHendersonGraduator):
@@ -138,12 +143,13 @@ def _read_method(method: Any, options: EvansOptions) -> Any:
     return graduator
 
 
-def _graduate_by(
+def _graduate_by_whittaker(
     graduator: WhittakerHendersonGraduator,
     events: FloatArray,
     exposure: FloatArray,
     ages: pd.Index,
-) -> tuple[dict[str, Any], dict[str, Any]]:
+) -> tuple[dict[str, FloatArray], dict[str, Any]]:
+    """Fit the graduator to a table, and return results as `graduate_by_evans` does."""
     numbered = np.arange(len(ages))
     if is_numeric(ages):
         if not (values := ages.to_numpy(np.float64) % 1).any():
@@ -154,19 +160,22 @@ def _graduate_by(
                 "neither whole nor evenly spaced. Round the ages, or group them."
             )
     rows, columns = np.indices(events.shape).reshape(2, -1)
-    X, weights = np.column_stack([numbered[rows], columns + 1]), exposure.ravel()
+    X = np.column_stack([numbered[rows], columns + 1])
+    weights = exposure.ravel()
     graduator.fit(X, ratio(events, exposure).ravel(), weights)
-    X[:, 0] = X[:, 0].clip(X[weights > 0, 0].min(), X[weights > 0, 0].max())
+    exposed_ages = X[weights > 0, 0]
+    X[:, 0] = X[:, 0].clip(exposed_ages.min(), exposed_ages.max())
     # `_check_cells` has warned of the durations that have no exposure.
     rates, limits = graduator._rates_and_limits(X)
-    rates, limits = rates.reshape(events.shape), limits.T.reshape(2, *events.shape)
-    tables = {"rates": rates, "lower": limits[0], "upper": limits[1]}
-    ultimate = graduator.ultimate_.loc[X[:: events.shape[1], 0]].set_axis(ages)
+    lower, upper = limits.T.reshape(2, *events.shape)
+    tables = {"rates": rates.reshape(events.shape), "lower": lower, "upper": upper}
+    by_age: pd.Series = graduator.ultimate_
+    ultimate = by_age.loc[X[:: events.shape[1], 0]].set_axis(ages)
     others = {"graduator": graduator, "ultimate": ultimate}
     return tables, others | {"tests": graduator.summary()}
 
 
-def _read_ages(table: Table, age: Any) -> tuple[IntArray, pd.Index, FloatArray]:
+def _read_ages(table: Table, age: Hashable) -> tuple[IntArray, pd.Index, FloatArray]:
     """Return each row's age as a code, the ages' labels, and their positions."""
     position = table.position(age, "age")
     name = table.names[position]
@@ -179,7 +188,8 @@ def _read_ages(table: Table, age: Any) -> tuple[IntArray, pd.Index, FloatArray]:
     return codes, pd.Index(factor.levels, name=name), factor.coordinates
 
 
-def _read_durations(table: Table, duration: Any) -> tuple[IntArray, pd.Index]:
+def _read_durations(table: Table, duration: Hashable) -> tuple[IntArray, pd.Index]:
+    """Return each row's column of the table, and the durations of the columns."""
     position = table.position(duration, "duration")
     values = table.number_column(position)
     if (bad := (values < 1) | (values > MAX_DURATION) | (values % 1 != 0)).any():
@@ -195,6 +205,7 @@ def _read_durations(table: Table, duration: Any) -> tuple[IntArray, pd.Index]:
 def _check_cells(
     actual: FloatArray, exposed: FloatArray, ages: pd.Index, likelihood: Likelihood
 ) -> None:
+    """Refuse cells that cannot be graduated, and warn of those that lack exposure."""
     if (excess := likelihood.exceeds_exposure(actual, exposed)).any():
         raise InputError(
             f"There are more events than exposure {name_cells(excess, ages)}. Measure "

@@ -14,12 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs import FloatArray, IntArray, check_number, check_option, read_features
 from .._messages import examples, warn
 from .._meta import OwnEstimatorMixin, all_or_nothing
+from .._typing import MatrixLike
 from ..exceptions import FitWarning, InputError
-from ._goodness import goodness_of_fit
+from ._goodness import goodness_of_fit, read_likelihood
 from ._grid import Grid, read_places
-from ._likelihoods import read_likelihood
-from ._smoothing import fit_surface
-from ._surface import Smoother, Surface
+from ._surface import Smoother, Surface, fit_surface
 
 MAX_ORDER = 4
 _NO_SMOOTHING = 1e-10  # stands for 0, at which an empty cell would have no rate
@@ -105,7 +104,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
 
     @all_or_nothing
     def fit(
-        self, X: Any, rate: ArrayLike, sample_weight: ArrayLike | None = None
+        self, X: MatrixLike, rate: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Graduate the rates. Rows of one cell are added up, and cells may be absent.
 
@@ -120,10 +119,10 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         """
         likelihood = read_likelihood(self.likelihood)
         if self.ultimate is not None:
-            check_number(self.ultimate, "ultimate", 0, likelihood.most)
+            check_number(self.ultimate, "ultimate", 0, likelihood.max_rate)
         table = read_features(self, X, reset=True)
         self._grid = grid = Grid.read(table, rate, sample_weight, likelihood)
-        smoother = Smoother(grid.events, grid.exposure, self._orders(), likelihood)
+        smoother = Smoother(grid.events, grid.exposure, self._read_orders(), likelihood)
         if not smoother.is_determined:
             warn(
                 "Too few cells have events to fix the table's trend, so it leans "
@@ -131,14 +130,16 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
                 FitWarning,
             )
         try:
-            surface = fit_surface(smoother, self._smoothing(), self._shocks(grid))
+            surface = fit_surface(
+                smoother, self._read_smoothing(), self._read_shocks(grid)
+            )
         except np.linalg.LinAlgError:
             raise InputError(
                 f"smoothing={self.smoothing!r} with order={self.order!r} leaves too "
                 "few digits for this exposure. Lower either."
             ) from None
         self._store(smoother, surface)
-        last = int(grid.first[1]) + grid.events.shape[1] - 1
+        last = grid.first_duration + grid.events.shape[1] - 1
         is_open = isinstance(self.shocks, str) and self.ultimate is None
         if is_open and {last - 1, last} <= set(self.shocks_):
             warn(
@@ -151,7 +152,8 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         self.ultimate_from_ = last + 1 if is_apart else None
         return self
 
-    def _by_axis(self, name: str, **limits: Any) -> list[Any]:
+    def _per_axis(self, name: str, **limits: Any) -> list[Any]:
+        """Check a parameter, and return its value for the age and for the duration."""
         given = getattr(self, name)
         values = [given] * self.n_features_in_ if np.ndim(given) == 0 else list(given)
         if len(values) != self.n_features_in_:
@@ -163,68 +165,77 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
             check_number(value, name, **limits)
         return [values[0], values[-1]]
 
-    def _orders(self) -> tuple[int, int]:
-        first, last = self._by_axis("order", low=1, high=MAX_ORDER, integer=True)
+    def _read_orders(self) -> tuple[int, int]:
+        first, last = self._per_axis("order", low=1, high=MAX_ORDER, integer=True)
         return first, last
 
-    def _smoothing(self) -> FloatArray | None:
+    def _read_smoothing(self) -> FloatArray | None:
+        """Return the smoothing of both axes, or None if it is to be chosen."""
         if isinstance(self.smoothing, str):
             check_option(self.smoothing, "smoothing, if not a number,", ["auto"])
             return None
-        return np.maximum(self._by_axis("smoothing", low=0), _NO_SMOOTHING)
+        return np.maximum(self._per_axis("smoothing", low=0), _NO_SMOOTHING)
 
-    def _shocks(self, grid: Grid) -> list[int] | None:
+    def _read_shocks(self, grid: Grid) -> list[int] | None:
+        """Return the shocks as columns of the grid, or None if they are to be found."""
         if isinstance(self.shocks, str):
             check_option(self.shocks, "shocks, if not a list,", ["auto"])
             return None
         named = [] if self.shocks is None else np.ravel(self.shocks).tolist()
-        observed = (grid.first[1] + np.flatnonzero(grid.exposure.any(axis=0))).tolist()
+        observed = (
+            grid.first_duration + np.flatnonzero(grid.exposure.any(axis=0))
+        ).tolist()
         if absent := [t for t in named if t not in observed or isinstance(t, bool)]:
             raise InputError(
                 f"shocks names {examples(absent)}, where there is no exposure to "
                 f"measure one. Choose among the durations {observed[0]} to "
                 f"{observed[-1]}."
             )
-        return sorted({int(t) - int(grid.first[1]) for t in named})
+        return sorted({int(t) - grid.first_duration for t in named})
 
     def _store(self, smoother: Smoother, surface: Surface) -> None:
-        unflatten, first = smoother.roughness.unflatten, self._grid.first
+        """Set the fitted attributes from a surface."""
+        unflatten = smoother.roughness.unflatten
 
         def with_ends(whole: FloatArray, smooth: FloatArray) -> FloatArray:
-            """Beyond the durations observed, no shock holds."""
+            """Add a column before and after the data, where no shock holds."""
             ends = unflatten(smooth)
             return np.hstack([ends[:, :1], unflatten(whole), ends[:, -1:]])
 
-        variances = smoother.variances(surface)
+        variances, smooth_variances = smoother.variances(surface)
         self._likelihood = self.likelihood
         self._scores = with_ends(smoother.scores(surface), surface.smooth)
-        self._errors = np.sqrt(with_ends(*variances))
+        self._errors = np.sqrt(with_ends(variances, smooth_variances))
         ultimate = smoother.likelihood.rate(self._scores[:, -1])
         if self.ultimate is not None:
             with np.errstate(divide="ignore"):
                 self._scores[:, -1] = smoother.likelihood.link(self.ultimate)
-            ultimate[:], self._errors[:, -1] = self.ultimate, 0.0
+            ultimate[:] = self.ultimate
+            self._errors[:, -1] = 0.0
         is_table = self.n_features_in_ == 2
         self._ultimate = ultimate
         self.smoothing_ = surface.smoothing if is_table else float(surface.smoothing[1])
-        self.edf_ = float(surface.curvature.weights @ variances[0])
-        self.shocks_ = [int(first[1] + place) for place in surface.shocks]
+        self.edf_ = float(surface.curvature.weights @ variances)
+        self.shocks_ = [
+            self._grid.first_duration + int(place) for place in surface.shocks
+        ]
         self.criterion_ = float(surface.criterion)
 
     @property
-    def ultimate_(self) -> Any:
+    def ultimate_(self) -> float | pd.Series:
         check_is_fitted(self, "edf_")
         if self.n_features_in_ == 1:
             return float(self._ultimate[0])
-        ages = self._grid.first[0] + np.arange(len(self._ultimate))
+        ages = self._grid.first_age + np.arange(len(self._ultimate))
         return pd.Series(self._ultimate, ages, name="ultimate", copy=True)
 
-    def _locate(self, X: Any) -> tuple[IntArray, IntArray]:
+    def _locate(self, X: MatrixLike) -> tuple[IntArray, IntArray]:
+        """Return the cell of each row of X."""
         check_is_fitted(self, "edf_")
         table = read_features(self, X, reset=False)
         return self._grid.locate(table, read_places(table))
 
-    def predict(self, X: Any) -> FloatArray:
+    def predict(self, X: MatrixLike) -> FloatArray:
         """Return the graduated rates, which are central ones for "poisson".
 
         Parameters
@@ -237,7 +248,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         cells = self._locate(X)
         return read_likelihood(self._likelihood).rate(self._scores[cells])
 
-    def predict_probability(self, X: Any) -> FloatArray:
+    def predict_probability(self, X: MatrixLike) -> FloatArray:
         """Return the chance of leaving in each period, as a `RateTable` holds it.
 
         Parameters
@@ -248,7 +259,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         rates = self.predict(X)
         return rates if self._likelihood == "binomial" else -np.expm1(-rates)
 
-    def predict_interval(self, X: Any, level: float = 0.95) -> FloatArray:
+    def predict_interval(self, X: MatrixLike, level: float = 0.95) -> FloatArray:
         """Return an interval for each underlying rate, given the smoothing and shocks.
 
         Parameters
@@ -264,11 +275,13 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         return self._limits(self._locate(X), level)
 
     def _limits(self, cells: tuple[IntArray, IntArray], level: float) -> FloatArray:
+        """Return the lower and the upper limit of each cell's rate."""
         margins = np.outer(self._errors[cells], stats.norm.interval(level))
         scores = self._scores[cells][:, None] + margins
         return read_likelihood(self._likelihood).rate(scores)
 
     def _rates_and_limits(self, places: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Return rates and 95% limits by age and duration, without any warning."""
         cells = self._grid.cells(places)
         rates = read_likelihood(self._likelihood).rate(self._scores[cells])
         return rates, self._limits(cells, 0.95)

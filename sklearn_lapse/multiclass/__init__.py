@@ -1,10 +1,9 @@
 """Multiclass probabilities from binary models."""
 
 from ._coupling import couple_pairwise
-from ._nested import NestedBinary
+from ._nested import NestedBinary, nested_trees
 from ._one_vs_all import OneVsAllRescaled
 from ._one_vs_one import OneVsOneCoupling
-from ._trees import nested_trees
 
 __all__ = [
     "NestedBinary",

@@ -1,10 +1,12 @@
 """What the decompositions share: a coding matrix, and a binary model per column."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Hashable
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._inputs import FloatArray, IntArray, count_rows
@@ -21,32 +23,39 @@ from .._meta import (
     requests,
 )
 from .._parallel import run_tasks
+from .._typing import MatrixLike
 from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
 
 SIDES = np.arange(2)
 
 
-def fit_binary(estimator: Any, sample: Sample, coding: IntArray) -> Any:
+def fit_binary(
+    estimator: BaseEstimator, sample: Sample, coding: IntArray
+) -> BaseEstimator:
     """Fit the classes coded 1 against those coded -1."""
-    return sample.regroup(_sides(coding), SIDES).fit(estimator)
+    return sample.regroup(_side_of_classes(coding), SIDES).fit(estimator)
 
 
 def binary_probabilities(
-    estimator: Any, X: Any, coding: IntArray, offsets: FloatArray | None
+    estimator: BaseEstimator,
+    X: MatrixLike,
+    coding: IntArray,
+    offsets: FloatArray | None,
 ) -> FloatArray:
     """Return the probabilities of the sides coded -1 and 1, as two columns."""
-    own = None if offsets is None else join_scores(offsets, _sides(coding), 2)
+    own = None if offsets is None else join_scores(offsets, _side_of_classes(coding), 2)
     if frozen_model(estimator) is None:
         return predict_classes(estimator, X, SIDES, own)
     return predict_classes(estimator, X, estimator.classes_, own)
 
 
-def _sides(coding: IntArray) -> IntArray:
-    return np.array([-1, 1, 0])[coding]
+def _side_of_classes(coding: IntArray) -> IntArray:
+    """Return each class's label in a binary problem: 1, 0, or -1 if it has no part."""
+    return np.select([coding > 0, coding < 0], [1, 0], -1)
 
 
-def check_binary_base(estimator: Any) -> None:
+def check_binary_base(estimator: BaseEstimator) -> None:
     """Raise unless the estimator is a probabilistic classifier or a binomial GLM."""
     family = getattr(final_step(estimator), "family", None)
     is_binomial = (
@@ -61,31 +70,36 @@ def check_binary_base(estimator: Any) -> None:
 
 
 class BaseDecomposition(BaseMetaClassifier):
-    """Subclasses choose the binary problems and combine their probabilities."""
+    """A classifier made of binary models, one for each column of a coding matrix.
+
+    Subclasses choose the binary problems and combine their probabilities.
+    """
 
     __metadata_request__fit: ClassVar = requests("no_event", "period")
     n_jobs: int | None
     verbose: int
 
-    def _default_parts(self) -> dict[str, Any]:
+    def _default_parts(self) -> dict[str, BaseEstimator]:
         return {"estimator": FusedTrendLassoLogit()}
 
     @abstractmethod
-    def _coding_matrix(self, sample: Sample, base: Any) -> IntArray: ...
+    def _coding_matrix(self, sample: Sample, base: BaseEstimator) -> IntArray:
+        """Return a row per class and a column per binary problem, of 1, -1 and 0."""
 
     @abstractmethod
-    def _combine(self, binary: list[FloatArray]) -> FloatArray: ...
+    def _combine(self, binary: list[FloatArray]) -> FloatArray:
+        """Return the classes' probabilities, from each binary model's two columns."""
 
     @all_or_nothing
     def fit(
         self,
-        X: Any,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
-        no_event: Any = None,
+        no_event: Hashable | ArrayLike | None = None,
         offset: ArrayLike | None = None,
         amount: ArrayLike | None = None,
         period: ArrayLike | None = None,
@@ -122,8 +136,10 @@ class BaseDecomposition(BaseMetaClassifier):
         )
         return self
 
-    def _check_codings(self, sample: Sample, base: Any) -> None:
-        name, codings = type(self).__name__, self.coding_matrix_.T
+    def _check_codings(self, sample: Sample, base: BaseEstimator) -> None:
+        """Raise if a binary problem would lose exposure, or needs a frozen refit."""
+        name = type(self).__name__
+        codings = self.coding_matrix_.T
         if not all(sample.can_leave_out(coding == 0) for coding in codings):
             raise InputError(
                 f"{name} would compare the rows without an event with some exits only, "
@@ -140,7 +156,9 @@ class BaseDecomposition(BaseMetaClassifier):
                     "frozen model by itself."
                 )
 
-    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+    def predict_proba(
+        self, X: MatrixLike, offset: ArrayLike | None = None
+    ) -> FloatArray:
         """Return the probability of each class, in the order of `classes_`.
 
         Parameters

@@ -66,6 +66,7 @@ def couple_pairwise(
 
 
 def _read_weights(weights: ArrayLike | None, n_classes: int) -> FloatArray:
+    """Return the pairs' weights, scaled to at most 1 and with a diagonal of 0."""
     pairs = ~np.eye(n_classes, dtype=bool)
     given = np.ones(pairs.shape) if weights is None else np.asarray(weights, np.float64)
     if given.shape != pairs.shape:
@@ -80,6 +81,7 @@ def _read_weights(weights: ArrayLike | None, n_classes: int) -> FloatArray:
 
 
 def _read_chunk(r: FloatArray, start: int) -> FloatArray:
+    """Check the rows from `start` on, and return them with the rows last."""
     chunk = np.array(r.transpose(1, 2, 0), dtype=np.float64, order="C")
     chunk[np.diag_indices(len(chunk))] = 0.5
     total = chunk + chunk.swapaxes(0, 1)
@@ -95,11 +97,13 @@ def _read_chunk(r: FloatArray, start: int) -> FloatArray:
 
 
 def _rescale(r: FloatArray, weights: FloatArray) -> FloatArray:
+    """Make each class's probability proportional to its weighted votes."""
     votes = (weights * r).sum(axis=1)
     return votes / votes.sum(axis=0)
 
 
 def _wu_lin_weng(r: FloatArray, weights: FloatArray) -> FloatArray:
+    """Minimise a quadratic on the simplex, by one linear system for each row."""
     quadratic = -weights * r * r.swapaxes(0, 1)
     quadratic[np.diag_indices(len(r))] = (weights * r**2).sum(axis=0)
     # On the simplex a constant changes nothing, and it makes the matrix regular.
@@ -115,12 +119,14 @@ def _hastie_tibshirani(r: FloatArray, weights: FloatArray) -> FloatArray:
     wins, losses = (weights * np.maximum(each, _CERTAIN) for each in (r[i, j], r[j, i]))
     precision = wins * losses / weights
     log_q = _fit_differences(precision, precision * np.log(wins / losses), i, j)
-    result, rows = np.empty_like(log_q), np.arange(r.shape[2])
+    result = np.empty_like(log_q)
+    rows = np.arange(r.shape[2])
     for _ in range(_MAX_STEPS):
         odds = np.exp((log_q[i] - log_q[j]).clip(-200, 200))
         loses = 1 / (1 + odds)
-        # The second is w (r - fitted), in a form that is exact near 0 and 1.
-        curvature, surplus = weights * odds * loses**2, (wins - losses * odds) * loses
+        curvature = weights * odds * loses**2
+        # w (r - fitted), in a form that is exact near 0 and 1.
+        surplus = (wins - losses * odds) * loses
         step = _fit_differences(curvature, surplus, i, j)
         # The logistic loss is self-concordant enough that this length always descends.
         spread = np.ptp(step, axis=0)
@@ -157,10 +163,12 @@ def _fit_differences(
     for k in range(len(x) - 1, 0, -1):
         own, earlier = pairs_of[k], slice(pairs_of[k].start)
         total = weights[own].sum(axis=0)
-        shares, a, b = weights[own] / total, i[earlier], j[earlier]
+        shares = weights[own] / total
+        a, b = i[earlier], j[earlier]
         targets[earlier] += shares[a] * targets[own][b] - shares[b] * targets[own][a]
         weights[earlier] += shares[a] * weights[own][b]
-        weights[own], x[k] = shares, targets[own].sum(axis=0) / total
+        weights[own] = shares
+        x[k] = targets[own].sum(axis=0) / total
     for k in range(2, len(x)):
         x[k] += (weights[pairs_of[k]] * x[:k]).sum(axis=0)
     return x

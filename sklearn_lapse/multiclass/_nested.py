@@ -1,24 +1,154 @@
-"""Nested dichotomies, and the search for the best of them."""
+"""Nested dichotomies as nested pairs of classes, and the search for the best."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import cache
+from itertools import combinations
+from typing import Any, TypeAlias
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._inputs import FloatArray, IntArray, hint_at_recoding
+from .._messages import examples
 from .._meta import Sample, log_likelihood, peeling_tree
 from .._parallel import run_tasks
+from .._typing import Folds, RandomStateLike
 from ..exceptions import InputError
 from ._base import BaseDecomposition, binary_probabilities, fit_binary
-from ._trees import (
-    Split,
-    all_splits,
-    best_tree,
-    check_tree,
-    map_leaves,
-    nodes,
-)
+
+MAX_LISTED_CLASSES = 9  # 2,027,025 trees
+
+Group = tuple[Any, ...]
+Split = tuple[Group, Group]
+Tree: TypeAlias = Any  # a class's label, or a pair of trees
+
 
 MAX_SEARCHED_CLASSES = 7  # 966 binary problems in each fold
+
+
+def nested_trees(classes: Iterable[Hashable]) -> list[Tree]:
+    """List the (2m - 3)!! ways to split m classes in two, again and again.
+
+    Parameters
+    ----------
+    classes : list
+        The labels.
+
+    Examples
+    --------
+    >>> from sklearn_lapse.multiclass import nested_trees
+    >>> nested_trees("ABC")
+    [('A', ('B', 'C')), (('A', 'B'), 'C'), (('A', 'C'), 'B')]
+    """
+    labels = tuple(classes.tolist() if isinstance(classes, np.ndarray) else classes)
+    if len(set(labels)) != len(labels) or not 2 <= len(labels) <= MAX_LISTED_CLASSES:
+        raise InputError(
+            f"classes must be 2 to {MAX_LISTED_CLASSES} different labels; got "
+            f"{len(labels)}: {examples(labels, 12)}."
+        )
+
+    @cache
+    def trees(group: Group) -> list[Any]:
+        if len(group) == 1:
+            return list(group)
+        return [
+            (left, right)
+            for first, second in splits_of(group)
+            for left in trees(first)
+            for right in trees(second)
+        ]
+
+    return trees(labels)
+
+
+def splits_of(group: Group) -> Iterator[Split]:
+    """Yield each way to cut a group in two, with its first member on the left."""
+    for size in range(len(group) - 1):
+        for others in combinations(group[1:], size):
+            yield (group[0], *others), tuple(c for c in group[1:] if c not in others)
+
+
+def all_splits(group: Group) -> list[Split]:
+    """List the splits of every subgroup: each node that some tree has."""
+    sizes = range(2, len(group) + 1)
+    return [
+        s
+        for size in sizes
+        for part in combinations(group, size)
+        for s in splits_of(part)
+    ]
+
+
+def best_tree(group: Group, losses: Mapping[Split, float]) -> tuple[float, Tree]:
+    """Return the least sum of its nodes' losses that a tree has, and that tree."""
+
+    @cache
+    def best(part: Group) -> tuple[float, Tree]:
+        if len(part) == 1:
+            return 0.0, part[0]
+        candidates = []
+        for split in splits_of(part):
+            (left_loss, left), (right_loss, right) = map(best, split)
+            candidates.append((losses[split] + left_loss + right_loss, (left, right)))
+        return min(candidates, key=lambda candidate: candidate[0])
+
+    return best(group)
+
+
+def _is_node(tree: Tree) -> bool:
+    return isinstance(tree, tuple | list)
+
+
+def leaves(tree: Tree) -> Group:
+    """Return the classes under a tree, from left to right."""
+    return (
+        tuple(c for part in tree for c in leaves(part)) if _is_node(tree) else (tree,)
+    )
+
+
+def nodes(tree: Tree) -> Iterator[Split]:
+    """Yield the two sides of each node, from the root down."""
+    if _is_node(tree):
+        if len(tree) != 2:
+            raise InputError(
+                f"tree must be made of pairs, such as ('a', ('b', 'c')), but has the "
+                f"node {tree!r} with {len(tree)} parts."
+            )
+        yield leaves(tree[0]), leaves(tree[1])
+        for part in tree:
+            yield from nodes(part)
+
+
+def map_leaves(tree: Tree, function: Callable[[Any], Any]) -> Any:
+    """Replace each leaf. A leaf that becomes None is cut off, with its node."""
+    if not _is_node(tree):
+        return function(tree)
+    parts = [map_leaves(part, function) for part in tree]
+    kept = tuple(part for part in parts if part is not None)
+    return kept if len(kept) > 1 else next(iter(kept), None)
+
+
+def check_tree(tree: Tree, classes: list[Any], hint: str) -> None:
+    """Raise unless `tree` is nested pairs that name each class once."""
+    if not list(nodes(tree)):
+        raise InputError(
+            "tree must be None, 'search' or nested pairs of classes, such as "
+            f"{peeling_tree(classes[:3])!r}; got {tree!r}."
+        )
+    named = leaves(tree)
+    faults = {
+        "names unknown": [label for label in named if label not in classes],
+        "lacks": [label for label in classes if label not in named],
+    }
+    if not any(faults.values()):
+        faults["repeats"] = [label for label, n in Counter(named).items() if n > 1]
+    for fault, labels in faults.items():
+        if labels:
+            raise InputError(
+                f"tree {fault} {examples(labels)}. It must name each class of y "
+                f"exactly once: {examples(classes, 20)}.{hint}"
+            )
 
 
 class NestedBinary(BaseDecomposition):
@@ -62,13 +192,13 @@ class NestedBinary(BaseDecomposition):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         *,
-        tree: Any = None,
-        cv: Any = 5,
+        tree: Tree | None = None,
+        cv: Folds = 5,
         n_jobs: int | None = None,
         verbose: int = 0,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
     ) -> None:
         self.estimator = estimator
         self.tree = tree
@@ -81,7 +211,7 @@ class NestedBinary(BaseDecomposition):
         if isinstance(self.tree, tuple | list):
             self.tree = map_leaves(self.tree, lambda c: None if c in absent else c)
 
-    def _coding_matrix(self, sample: Sample, base: Any) -> IntArray:
+    def _coding_matrix(self, sample: Sample, base: BaseEstimator) -> IntArray:
         labels = self.classes_.tolist()
         if self.tree is None:
             tree = peeling_tree(sample.ranking.tolist())
@@ -90,11 +220,14 @@ class NestedBinary(BaseDecomposition):
         else:
             check_tree(self.tree, labels, hint_at_recoding(self.classes_))
             tree = map_leaves(self.tree, labels.index)
-        self.tree_ = map_leaves(tree, labels.__getitem__)
+        self.tree_ = map_leaves(tree, lambda code: labels[code])
         return np.column_stack([_coding(node, len(labels)) for node in nodes(tree)])
 
-    def _search(self, sample: Sample, base: Any) -> tuple[float, Any]:
-        """Log loss adds over a tree's nodes, so each split is scored only once."""
+    def _search(self, sample: Sample, base: BaseEstimator) -> tuple[float, Tree]:
+        """Return the least mean held-out log loss that a tree has, and that tree.
+
+        Log loss adds over a tree's nodes, so each split is scored only once.
+        """
         classes = tuple(range(len(self.classes_)))
         if len(classes) > MAX_SEARCHED_CLASSES:
             raise InputError(
@@ -102,7 +235,8 @@ class NestedBinary(BaseDecomposition):
                 f"{MAX_SEARCHED_CLASSES} for tree='search'. Give a tree, or join rare "
                 "classes."
             )
-        folds, sample = sample.folds(self.cv, self.random_state), sample.counted()
+        folds = sample.folds(self.cv, self.random_state)
+        sample = sample.counted()
         codings = {split: _coding(split, len(classes)) for split in all_splits(classes)}
         splits = [
             s for s, coding in codings.items() if sample.can_leave_out(coding == 0)
@@ -123,13 +257,16 @@ class NestedBinary(BaseDecomposition):
 
 
 def _coding(split: Split, n_classes: int) -> IntArray:
+    """Return 1 for the classes on the left of a split, -1 on its right, else 0."""
     coding = np.zeros(n_classes, dtype=int)
-    coding[list(split[0])], coding[list(split[1])] = 1, -1
+    left, right = split
+    coding[list(left)] = 1
+    coding[list(right)] = -1
     return coding
 
 
 def _held_out_loss(
-    estimator: Any,
+    estimator: BaseEstimator,
     sample: Sample,
     folds: list[tuple[IntArray, IntArray]],
     coding: IntArray,

@@ -1,8 +1,7 @@
 """One binary model per class."""
 
-from typing import Any
-
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._inputs import FloatArray, IntArray
 from .._meta import Sample
@@ -43,13 +42,17 @@ class OneVsAllRescaled(BaseDecomposition):
     """
 
     def __init__(
-        self, estimator: Any = None, *, n_jobs: int | None = None, verbose: int = 0
+        self,
+        estimator: BaseEstimator | None = None,
+        *,
+        n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _coding_matrix(self, sample: Sample, base: Any) -> IntArray:
+    def _coding_matrix(self, sample: Sample, base: BaseEstimator) -> IntArray:
         coding = 2 * np.eye(len(self.classes_), dtype=int) - 1
         return coding[:, 1:] if len(coding) == 2 else coding
 

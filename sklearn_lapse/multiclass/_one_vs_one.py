@@ -1,8 +1,7 @@
 """One binary model per pair of classes."""
 
-from typing import Any
-
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils import gen_batches
 
 from .._inputs import FloatArray, IntArray, check_option
@@ -48,7 +47,7 @@ default="hastie-tibshirani"
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         *,
         method: str = "hastie-tibshirani",
         n_jobs: int | None = None,
@@ -59,7 +58,7 @@ default="hastie-tibshirani"
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _coding_matrix(self, sample: Sample, base: Any) -> IntArray:
+    def _coding_matrix(self, sample: Sample, base: BaseEstimator) -> IntArray:
         check_option(self.method, "method", list(METHODS))
         identity = np.eye(len(self.classes_), dtype=int)
         totals = sample.class_weights

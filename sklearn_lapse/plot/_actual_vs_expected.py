@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from .._inputs import as_series, check_option, look_up_columns
-from .._meta import offset_argument, read_event, unwrap
+from .._inputs import look_up_columns
+from .._typing import Grouping, MatrixLike
 from ..experience import actual_vs_expected
 from ._axes import (
     GREY,
@@ -20,6 +22,7 @@ from ._axes import (
     new_axes,
     percent,
 )
+from ._models import events_and_rates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +59,7 @@ class ActualVsExpectedDisplay:
         actual: ArrayLike,
         predicted: ArrayLike,
         *,
-        by: Any = None,
+        by: Grouping | None = None,
         exposure: ArrayLike | None = None,
         amount: ArrayLike | None = None,
         level: float = 0.95,
@@ -92,12 +95,12 @@ class ActualVsExpectedDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         *,
-        by: Any = None,
-        pos_label: Any = None,
+        by: Grouping | None = None,
+        pos_label: Hashable | None = None,
         exposure: ArrayLike | None = None,
         amount: ArrayLike | None = None,
         level: float = 0.95,
@@ -151,7 +154,8 @@ class ActualVsExpectedDisplay:
         ----------
         ax : Axes, default=None
         """
-        table, x = self.table, np.arange(len(self.table))
+        table = self.table
+        x = np.arange(len(table))
         ratio, lower, upper = table[["ratio", "lower", "upper"]].to_numpy().T
         outside = (ratio < lower) | (ratio > upper)
         self.ax_ = ax = new_axes(ax)
@@ -178,19 +182,3 @@ class ActualVsExpectedDisplay:
         self.bars_ = exposure_bars(ax, x, table["exposure"].to_numpy())
         add_legend(ax, entries)
         return self
-
-
-def events_and_rates(
-    estimator: Any, X: Any, y: Any, pos_label: Any, offset: Any
-) -> tuple[Any, Any]:
-    """Return whether each row had the event, and a classifier's probability of it."""
-    model, X = (estimator, X) if offset is None else unwrap(estimator, X)
-    probabilities = model.predict_proba(X, **offset_argument(offset))
-    classes, event = (
-        estimator.classes_.tolist(),
-        read_event(pos_label, estimator.classes_),
-    )
-    outcomes = as_series(y, "y")
-    for label in outcomes.unique().tolist():
-        check_option(label, "Each outcome in y", classes)
-    return outcomes == classes[event], probabilities[:, event]

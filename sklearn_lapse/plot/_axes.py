@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._inputs import FloatArray, read_quantile_levels
 from .._labels import MISSING_LABEL
 from .._optional import import_optional
 
@@ -16,9 +18,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.container import BarContainer
 
+
+# What is drawn, or a tuple of such to overlay, and its label.
+LegendEntry: TypeAlias = tuple[Any, Hashable]
+
 GREY = "0.45"
 _MAX_TICKS = 30
-_TINY = 0.05  # of the mean exposure of a level
+_THIN = 0.05  # of the mean exposure of a level
 
 
 def new_axes(ax: Axes | None) -> Axes:
@@ -36,7 +42,7 @@ def new_axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def literal(label: Any) -> str:
+def literal(label: object) -> str:
     """Keep matplotlib from reading a user's label as mathematics."""
     if isinstance(label, tuple):
         return ", ".join(map(literal, label))
@@ -45,8 +51,8 @@ def literal(label: Any) -> str:
 
 def add_legend(
     ax: Axes,
-    entries: Sequence[tuple[Any, Any]],
-    title: Any = None,
+    entries: Sequence[LegendEntry],
+    title: Hashable | None = None,
     *,
     inside: bool = False,
 ) -> None:
@@ -62,8 +68,8 @@ def add_legend(
         widths = [len(str(label)) + 7 for _, label in entries]
         fit = (
             len(entries)
-            if sum(widths) < 1.2 * _room(ax)
-            else int(1.2 * _room(ax) / max(widths))
+            if sum(widths) < 1.2 * _width_in_characters(ax)
+            else int(1.2 * _width_in_characters(ax) / max(widths))
         )
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": max(fit, 1)}
     legend = ax.legend(
@@ -82,16 +88,16 @@ def add_legend(
         text.set_text(literal(label))
 
 
-def _room(ax: Axes) -> float:
+def _width_in_characters(ax: Axes) -> float:
     """Return about how many characters fit across the axes."""
     return 12 * ax.bbox.width / ax.figure.dpi
 
 
-def label_levels(ax: Axes, levels: Sequence[Any], name: Any) -> None:
+def label_levels(ax: Axes, levels: Sequence[Hashable], name: Hashable) -> None:
     """Name the positions 0, 1, ... of the x-axis."""
     step = math.ceil(len(levels) / _MAX_TICKS)
     labels = [literal(level) for level in levels[::step]]
-    crowded = len(labels) * (max(map(len, labels)) + 1) > _room(ax)
+    crowded = len(labels) * (max(map(len, labels)) + 1) > _width_in_characters(ax)
     slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(0, len(levels), step), labels, **(slant if crowded else {}))
     ax.set_xlim(-0.6, len(levels) - 0.4)
@@ -99,7 +105,12 @@ def label_levels(ax: Axes, levels: Sequence[Any], name: Any) -> None:
 
 
 def fit_scale(
-    ax: Axes, x: Any, points: Any, exposure: Any, others: Any = (), also: Any = ()
+    ax: Axes,
+    x: Any,
+    points: Any,
+    exposure: Any,
+    others: Any = (),
+    also: Sequence[float] = (),
 ) -> None:
     """Scale the y-axis to the levels that hold the exposure.
 
@@ -110,7 +121,7 @@ def fit_scale(
     values = np.vstack([points, *others])
     weights = np.resize(np.asarray(exposure, dtype=np.float64), values.shape)
     finite = np.isfinite(values)
-    held = values[finite & ~(weights < _TINY * np.mean(exposure))]
+    held = values[finite & ~(weights < _THIN * np.mean(exposure))]
     if not len(held):
         return
     low, high = min([held.min(), *also]), max([held.max(), *also])
@@ -153,13 +164,33 @@ def exposure_bars(ax: Axes, positions: Any, exposure: Any) -> BarContainer:
     return bars
 
 
-def percent(value: float, _: Any) -> str:
+def percent(value: float, _: object) -> str:
     """Format a tick."""
     return f"{100 * value:g}%"
 
 
-def _short_number(value: float, _: Any) -> str:
+def _short_number(value: float, _: object) -> str:
+    """Format a tick, with a suffix for thousands and more."""
     for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
         if abs(value) >= size:
             return f"{value / size:.10g}{suffix}"
-    return f"{round(value, 14) + 0:.10g}"
+    return f"{round(value, 14) + 0:.10g}"  # adding 0 turns -0 into 0
+
+
+def draw_fan(
+    ax: Axes, x: ArrayLike, draws: FloatArray, levels: ArrayLike
+) -> tuple[Any, list[Any]]:
+    """Draw nested intervals around the mean of a row of `draws` at each x.
+
+    Return the line and the bands.
+    """
+    shares = np.sort(read_quantile_levels(levels))[::-1]
+    bands = []
+    for rank, share in enumerate(shares, start=1):
+        lower, upper = np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2], axis=1)
+        shade = 0.5 * rank / max(len(shares), 2)
+        bands.append(ax.fill_between(x, lower, upper, color="C0", alpha=shade, lw=0))
+    (line,) = ax.plot(x, draws.mean(axis=1), "k", linewidth=1)
+    names = [f"{100 * share:g}% interval" for share in shares]
+    add_legend(ax, [(line, "Mean"), *zip(bands, names, strict=True)])
+    return line, bands

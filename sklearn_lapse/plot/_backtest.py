@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._optional import import_optional
+from .._typing import MatrixLike
 from ..experience import backtest
 from ._actual_vs_expected import ActualVsExpectedDisplay
 from ._axes import add_legend, label_levels, new_axes, percent
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_DRIFTS = 6
+_DRIFT = "drift "  # starts the name of each factor's column in `backtest`'s result
 
 
 class BacktestDisplay:
@@ -49,8 +52,8 @@ class BacktestDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         period: ArrayLike,
         *,
@@ -85,17 +88,20 @@ class BacktestDisplay:
             shape = {"figsize": (8, 9), "height_ratios": [3, 1.2, 2]}
             axes = pyplot.subplots(3, layout="constrained", **shape)[1]
         ratios, scores, drifts = self.axes_ = [new_axes(ax) for ax in axes]
-        self.figure_, table, x = ratios.figure, self.table, np.arange(len(self.table))
+        self.figure_ = ratios.figure
+        table = self.table
+        x = np.arange(len(table))
         ActualVsExpectedDisplay(table, level=self.level, by_amount=self.by_amount).plot(
             ratios
         )
         scores.plot(x, table["score"].to_numpy(), "o-", ms=4)
         scores.set_ylabel("Score")
-        largest = table.filter(regex="^drift ").mean().nlargest(_MOST_DRIFTS).index
+        columns = [name for name in table if str(name).startswith(_DRIFT)]
+        largest = table[columns].mean().nlargest(_MOST_DRIFTS).index
         entries = [
             (
                 drifts.plot(x, table[name].to_numpy(), f"{shape}-", mfc="none")[0],
-                name[6:],
+                name.removeprefix(_DRIFT),
             )
             for name, shape in zip(largest, "osD^vP", strict=False)
         ]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
+from sklearn.base import BaseEstimator
 
+from .._typing import MatrixLike
 from ._axes import GREY, add_legend, literal, new_axes
-from ._stage_two import read_stage_two
+from ._models import read_multiplier_data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +46,8 @@ class CopulaDisplay:
         copula: Any,
         scores: tuple[ArrayLike, ArrayLike],
         *,
-        names: tuple[Any, Any] = ("spread", "multiplier"),
-        title: Any = None,
+        names: tuple[Hashable, Hashable] = ("spread", "multiplier"),
+        title: Hashable | None = None,
     ) -> None:
         self.copula = copula
         self.scores = scores
@@ -54,12 +57,12 @@ class CopulaDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         *,
         sample_weight: ArrayLike | None = None,
-        product: Any = None,
+        product: Hashable | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Draw the copula of the response and the leading driver.
@@ -72,16 +75,16 @@ class CopulaDisplay:
             As in `MultiplierDisplay.from_estimator`.
         ax : Axes, default=None
         """
-        stage = read_stage_two(estimator, X, y, sample_weight, product)
-        model = stage.copula_regressor()
-        j, margin = model.leading_feature_, model.response_margin_
-        v = model.feature_margins_[j].cdf(stage.drivers.number_column(j))
-        u = (margin.cdf_left(stage.response) + margin.cdf(stage.response)) / 2
+        drawn = read_multiplier_data(estimator, X, y, sample_weight, product)
+        model = drawn.copula_regressor()
+        j = model.leading_feature_
+        margin = model.response_margin_
+        v = model.feature_margins_[j].cdf(drawn.drivers.number_column(j))
+        u = (margin.cdf_left(drawn.response) + margin.cdf(drawn.response)) / 2
         across, up = ndtri([v, u]).clip(-_FURTHEST, _FURTHEST)
-        names = (stage.drivers.names[j], stage.response_name)
-        return cls(model.copula_, (across, up), names=names, title=stage.product).plot(
-            ax
-        )
+        names = (drawn.drivers.names[j], drawn.response_name)
+        display = cls(model.copula_, (across, up), names=names, title=drawn.product)
+        return display.plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw the contours and the data.
@@ -93,7 +96,8 @@ class CopulaDisplay:
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         reach = max(3.2, np.abs(np.asarray(self.scores)).max() + 0.2)
-        across, up = np.meshgrid(*[np.linspace(-reach, reach, 161)] * 2)
+        grid = np.linspace(-reach, reach, 161)
+        across, up = np.meshgrid(grid, grid)
         normal = np.exp(-(across**2 + up**2) / 2) / (2 * np.pi)
         density = normal * self.copula.pdf(ndtr(up), ndtr(across))
         self.contours_ = ax.contour(across, up, density, _DENSITIES, colors="C0")

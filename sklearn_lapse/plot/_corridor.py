@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._inputs import as_table
 from .._meta import unwrap
+from .._typing import MatrixLike
 from ..dynamic import CorridorCurve
 from ._axes import GREY, add_legend, literal, new_axes, percent
 
@@ -40,8 +43,8 @@ class CorridorDisplay:
         mean: ArrayLike,
         corridor: CorridorCurve,
         *,
-        names: tuple[Any, Any] = ("Spread", "Rate"),
-        title: Any = None,
+        names: tuple[Hashable, Hashable] = ("Spread", "Rate"),
+        title: Hashable | None = None,
     ) -> None:
         self.spread = spread
         self.mean = mean
@@ -52,11 +55,11 @@ class CorridorDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         *,
         sample_weight: ArrayLike | None = None,
-        product: Any = None,
+        product: Hashable | None = None,
         offset: ArrayLike | None = None,
         ax: Axes | None = None,
         **parameters: Any,
@@ -84,11 +87,13 @@ class CorridorDisplay:
         if hasattr(model, "rate_curve"):
             curve = model.rate_curve(X, sample_weight, product=product, offset=offset)
             curve = curve[curve["weight"] > 0]
-            spread, mean, label = curve[name], curve["rate"], "Rate"
+            spread, mean = curve[name], curve["rate"]
+            label = "Rate"
         else:
             table = as_table(X)
             spread = table.number_column(table.names.index(name))
-            mean, label = model.predict(X), "Mean"
+            mean = model.predict(X)
+            label = "Mean"
         return cls(spread, mean, corridor, names=(name, label), title=product).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import FloatArray, IntArray
@@ -50,7 +51,9 @@ class CrossValidationDisplay:
         self.errors = errors
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, ax: Axes | None = None
+    ) -> Self:
         """Draw a fitted `FusedTrendLassoLogitCV`, or a pipeline that ends in one.
 
         Parameters
@@ -64,10 +67,14 @@ class CrossValidationDisplay:
             "deviance_path_",
             msg="Expected a fitted FusedTrendLassoLogitCV; this %(name)s has no path.",
         )
-        path = (model.alphas_, model.deviance_path_)
-        return cls(
-            *path, model.alpha_, model.n_parameters_path_, model.deviance_errors_
-        ).plot(ax)
+        display = cls(
+            model.alphas_,
+            model.deviance_path_,
+            model.alpha_,
+            model.n_parameters_path_,
+            model.deviance_errors_,
+        )
+        return display.plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw the curve.
@@ -77,7 +84,8 @@ class CrossValidationDisplay:
         ax : Axes, default=None
         """
         alphas, deviances = np.asarray(self.alphas), np.asarray(self.deviances)
-        mean, n_folds = deviances.mean(axis=1), deviances.shape[1]
+        mean = deviances.mean(axis=1)
+        n_folds = deviances.shape[1]
         error = deviances.std(axis=1) / np.sqrt(max(n_folds - 1, 1))
         error = error if self.errors is None else self.errors
         self.ax_ = ax = new_axes(ax)

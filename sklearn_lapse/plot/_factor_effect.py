@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterator
+from itertools import permutations
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from .._glm import factor_curves
-from .._inputs import check_option
+from .._inputs import FloatArray, IntArray, Mask, check_option
 from .._labels import MISSING_LABEL, is_numeric
+from .._messages import examples
 from .._meta import final_step
+from ..exceptions import InputError
 from ._axes import (
     GREY,
     add_legend,
@@ -25,10 +29,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class _Curve(NamedTuple):
+    """A factor's whole effect by level, on one class."""
+
+    by_level: Hashable  # the level of `by`, or "" without one
+    effects: FloatArray
+    exposure: FloatArray
+
+
+class _Cells(NamedTuple):
+    """An interaction, as two-way tables by the levels of its columns."""
+
+    effects: FloatArray
+    exposure: FloatArray
+
+
 class _Line(NamedTuple):
-    effects: Any
-    joined: Any  # whether a solid line goes from each level to the next
-    exposure: Any
+    """A curve as it is drawn."""
+
+    effects: FloatArray
+    joined: Mask  # whether a solid line goes from each level to the next
+    exposure: FloatArray
 
 
 class FactorEffectDisplay:
@@ -49,8 +70,8 @@ class FactorEffectDisplay:
     classes : list, default=None
         The classes to draw, by default all in the table.
     bands : DataFrame, default=None
-        The result of `effect_curves` for the same `feature` and `by`. Its `lower` and
-        `upper`, if it has them, are drawn as bands.
+        The result of `effect_curves` for the same `feature` and `by`, which then gives
+        the curves. Its `lower` and `upper`, if it has them, are drawn as bands.
 
     Attributes
     ----------
@@ -63,9 +84,9 @@ class FactorEffectDisplay:
     def __init__(
         self,
         table: pd.DataFrame,
-        feature: Any,
+        feature: Hashable,
         *,
-        by: Any = None,
+        by: Hashable | None = None,
         classes: Any = None,
         bands: pd.DataFrame | None = None,
     ) -> None:
@@ -78,10 +99,10 @@ class FactorEffectDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        feature: Any,
+        estimator: BaseEstimator,
+        feature: Hashable,
         *,
-        by: Any = None,
+        by: Hashable | None = None,
         classes: Any = None,
         scale: str = "odds_ratio",
         ax: Axes | None = None,
@@ -116,14 +137,15 @@ class FactorEffectDisplay:
         """
         check_option(scale, "scale", ("odds_ratio", "coefficient"))
         main, lines = self._lines()
-        levels, exposure = main["level"].tolist(), main["exposure"].to_numpy()
+        levels = main["level"].tolist()
         transform: Any = _odds if scale == "odds_ratio" else np.positive
         self.curves_ = pd.DataFrame(
             {name: transform(line.effects) for name, line in lines.items()}, levels
         )
 
         self.ax_ = ax = new_axes(ax)
-        self.figure_, self.bands_ = ax.figure, []
+        self.figure_ = ax.figure
+        self.bands_ = []
         x = self._place_levels(ax, levels)
         ax.axhline(transform(0.0), color=GREY, linewidth=0.8)
         limits = transform(self._limits(len(x)))
@@ -136,8 +158,9 @@ class FactorEffectDisplay:
         )
         entries = []
         for k, (name, line) in enumerate(lines.items()):
-            y, own = self.curves_[name].to_numpy(), x + shifts[k]
-            n_joined = len(x) - (levels[-1] == MISSING_LABEL)
+            y = self.curves_[name].to_numpy()
+            own = x + shifts[k]
+            n_joined = len(x) - 1 if levels[-1] == MISSING_LABEL else len(x)
             points = _draw_line(ax, own, y, line, n_joined, "osD^vPX"[k % 7])
             if limits.size:
                 lower, upper = limits[:, k]
@@ -151,12 +174,13 @@ class FactorEffectDisplay:
         fit_scale(
             ax, x, self.curves_.T, held, limits.reshape(-1, len(x)), [transform(0.0)]
         )
-        self.bars_ = exposure_bars(ax, x, exposure)
+        self.bars_ = exposure_bars(ax, x, main["exposure"].to_numpy())
         if len(entries) > 1:
             add_legend(ax, entries, self.by)
         return self
 
-    def _chosen(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _rows_of_classes(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of a table that belong to the classes to draw."""
         if self.classes is None:
             return table
         wanted = [self.classes] if np.isscalar(self.classes) else self.classes
@@ -164,37 +188,56 @@ class FactorEffectDisplay:
             check_option(label, "classes", table["class"].unique().tolist())
         return table[table["class"].isin(wanted)]
 
-    def _lines(self) -> tuple[pd.DataFrame, dict[Any, _Line]]:
-        """Return the factor's rows of the table, and each curve by its name."""
-        lines, by_class = {}, self._chosen(self.table).groupby("class", sort=False)
+    def _lines(self) -> tuple[pd.DataFrame, dict[Hashable, _Line]]:
+        """Return the factor's rows of the table, and each line by its name."""
+        lines = {}
+        by_class = self._rows_of_classes(self.table).groupby("class", sort=False)
         for label, table in by_class:
             prefix = f"{label}: " if by_class.ngroups > 1 else ""
-            for curve in factor_curves(table, self.feature, self.by):
-                effects = curve.weights @ table["coefficient"].to_numpy()
-                main = table.iloc[curve.rows]
-                is_level = (
-                    np.abs(np.diff(effects - main["coefficient"].to_numpy())) < 1e-11
-                )
-                merged = np.diff(main["merged_group"]) == 0
-                is_trend = np.diff(main["coefficient"])[merged].any()
+            effects = _EffectTable(table)
+            main = effects.factor(self.feature)
+            coefficients = main["coefficient"].to_numpy()
+            merged = np.diff(main["merged_group"]) == 0
+            is_trend = np.diff(coefficients)[merged].any()
+            curves = self._given_curves(label) or effects.curves(self.feature, self.by)
+            for curve in curves:
+                # An interaction may part two levels that the main effect merged.
+                stay_merged = np.abs(np.diff(curve.effects - coefficients)) < 1e-11
+                joined = (merged & stay_merged) | is_trend
                 name = label if self.by is None else f"{prefix}{curve.by_level}"
-                lines[name] = _Line(
-                    effects, merged & is_level | is_trend, curve.exposure
-                )
+                lines[name] = _Line(curve.effects, joined, curve.exposure)
         return main, lines
 
-    def _limits(self, n_levels: int) -> Any:
+    def _given_curves(self, label: Hashable) -> list[_Curve]:
+        """Return the curves of one class that `bands` holds, if it has any."""
+        needed = {"class", "coefficient", "exposure"}
+        if self.by is not None:
+            needed.add("by_level")
+        if self.bands is None or not needed <= set(self.bands):
+            return []
+        rows = self.bands[self.bands["class"] == label]
+        if self.by is None:
+            rows = rows.assign(by_level="")
+        return [
+            _Curve(level, own["coefficient"].to_numpy(), own["exposure"].to_numpy())
+            for level, own in rows.groupby("by_level", sort=False)
+        ]
+
+    def _limits(self, n_levels: int) -> FloatArray:
         """Return the bands' ends, by end, curve and level."""
         if self.bands is None or "lower" not in self.bands:
             return np.empty(0)
         return (
-            self._chosen(self.bands)[["lower", "upper"]]
+            self._rows_of_classes(self.bands)[["lower", "upper"]]
             .to_numpy()
             .T.reshape(2, -1, n_levels)
         )
 
-    def _place_levels(self, ax: Axes, levels: list[Any]) -> Any:
-        """Put unevenly spaced numbers at their values, so a trend looks straight."""
+    def _place_levels(self, ax: Axes, levels: list[Any]) -> FloatArray | IntArray:
+        """Label the x-axis, and return the place of each level on it.
+
+        Unevenly spaced numbers stand at their values, so that a trend looks straight.
+        """
         index = pd.Index([level for level in levels if level != MISSING_LABEL])
         if is_numeric(index) and index.is_monotonic_increasing:
             x = index.to_numpy(np.float64)
@@ -209,9 +252,82 @@ class FactorEffectDisplay:
         return np.arange(len(levels))
 
 
+class _EffectTable:
+    """One class's rows of `coef_table`, or of a table that was built like it."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        if "by_level" not in table:
+            table = table.assign(by_level="")
+        self.table = table
+        main_effects = table[table["by_level"] == ""]
+        # The rows of each column's main effect, by the column's name.
+        self.columns = dict(list(main_effects.groupby("feature", sort=False)))
+
+    def factor(self, name: Hashable) -> pd.DataFrame:
+        """Return the rows of a factor's main effect, or raise if it is no factor."""
+        rows = self.columns.get(name)
+        # A factor of one level has only its reference, whose effect is 0.
+        if rows is None or (len(rows) == 1 and rows["coefficient"].any()):
+            factors = [key for key, own in self.columns.items() if len(own) > 1]
+            raise InputError(
+                f"The model has no factor {name!r}. Choose one of "
+                f"{examples(factors, 30)}."
+            )
+        return rows
+
+    def curves(self, feature: Hashable, by: Hashable) -> list[_Curve]:
+        """Return what `effect_curves` would: the main effect plus the interactions."""
+        effects = self.columns[feature]["coefficient"].to_numpy()
+        kept_apart = []
+        for partner, rows in self.columns.items():
+            exposure = rows["exposure"].to_numpy()
+            for extra in self._interactions(partner, feature):
+                if partner == by:
+                    kept_apart.append(extra)
+                else:
+                    effects = effects + exposure / exposure.sum() @ extra.effects
+        if by is None:
+            return [_Curve("", effects, self.columns[feature]["exposure"].to_numpy())]
+        if not kept_apart:
+            pairs = [
+                pair for pair in permutations(self.columns, 2) if self._cells(*pair)
+            ]
+            raise InputError(
+                f"The model has no factor '{by}:{feature}'. Its interactions are "
+                f"{examples(pairs, 30) or 'none'}."
+            )
+        effects = effects + sum(extra.effects for extra in kept_apart)
+        curves = zip(
+            self.columns[by]["level"], effects, kept_apart[0].exposure, strict=True
+        )
+        return [_Curve(*curve) for curve in curves]
+
+    def _interactions(self, partner: Hashable, feature: Hashable) -> Iterator[_Cells]:
+        """Yield the interactions of two columns, each with a row per partner level."""
+        if cells := self._cells(partner, feature):
+            yield cells
+        # A partner of one row is a slope. Its extra slope pivots about the mean, and so
+        # averages to zero.
+        if len(self.columns[partner]) > 1 and (cells := self._cells(feature, partner)):
+            yield _Cells(cells.effects.T, cells.exposure.T)
+
+    def _cells(self, first: Hashable, second: Hashable) -> _Cells | None:
+        """Return the interaction of two columns in this order, if there is one."""
+        rows = self.table[self.table["feature"] == f"{first}:{second}"]
+        if (rows["by_level"] == "").all():
+            return None
+        shape = (len(self.columns[first]), len(self.columns[second]))
+        rows = rows.tail(shape[0] * shape[1])  # after any column of the same name
+        return _Cells(
+            rows["coefficient"].to_numpy().reshape(shape),
+            rows["exposure"].to_numpy().reshape(shape),
+        )
+
+
 def _draw_line(
-    ax: Axes, x: Any, y: Any, line: _Line, n_joined: int, marker: str
+    ax: Axes, x: FloatArray, y: FloatArray, line: _Line, n_joined: int, marker: str
 ) -> Any:
+    """Draw the points and join the first `n_joined`. Return the points."""
     (points,) = ax.plot(x, y, marker, markersize=5, zorder=3)
     color = points.get_color()
     ax.plot(x[:n_joined], y[:n_joined], ":", color=color, linewidth=1)
@@ -220,5 +336,6 @@ def _draw_line(
     return points
 
 
-def _odds(effects: Any) -> Any:
-    return np.exp(np.minimum(effects, 500))  # a separated level's band has no end
+def _odds(effects: FloatArray) -> FloatArray:
+    """Return odds ratios, which stay finite also for a separated level's band."""
+    return np.exp(np.minimum(effects, 500))

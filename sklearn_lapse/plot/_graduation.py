@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
+from sklearn.base import BaseEstimator
+from sklearn.utils import Bunch
 
 from .._inputs import as_series, as_table, check_option, read_numbers, read_weights
 from .._meta import final_step, unwrap
+from .._typing import MatrixLike
 from ._axes import add_legend, exposure_bars, fit_scale, literal, new_axes, percent
 
 if TYPE_CHECKING:
@@ -33,7 +37,7 @@ class GraduationDisplay:
         The matplotlib objects. The last three are None without their columns.
     """
 
-    def __init__(self, table: pd.DataFrame, *, title: Any = None) -> None:
+    def __init__(self, table: pd.DataFrame, *, title: Hashable | None = None) -> None:
         self.table = table
         self.title = title
 
@@ -45,7 +49,7 @@ class GraduationDisplay:
         *,
         durations: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
-        title: Any = None,
+        title: Hashable | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Draw rates at `durations`, by default 1, 2, ... Crude ones may be missing.
@@ -71,8 +75,8 @@ class GraduationDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         persistency: ArrayLike,
         *,
         ax: Axes | None = None,
@@ -111,7 +115,7 @@ class GraduationDisplay:
 
     @classmethod
     def from_table(
-        cls, result: Any, age: Any = None, *, ax: Axes | None = None
+        cls, result: Bunch, age: Hashable | None = None, *, ax: Axes | None = None
     ) -> Self:
         """Draw one age of a `graduate_table` result, or all, weighted by exposure.
 
@@ -121,10 +125,11 @@ class GraduationDisplay:
         age : label of a row, default=None
         ax : Axes, default=None
         """
-        exposure, title = result.exposure, "All ages"
+        exposure = result.exposure
+        title = "All ages"
         if age is None:
             # A duration without exposure weights the ages equally.
-            weight = exposure + ~exposure.any()
+            weight = exposure + np.where(exposure.any(), 0, 1)
             crude = (result.crude * weight).sum(min_count=1) / weight.sum()
             graduated = (result.rates * weight).sum() / weight.sum()
             columns = crude, graduated, exposure.sum()
@@ -147,7 +152,8 @@ class GraduationDisplay:
         ----------
         ax : Axes, default=None
         """
-        table, x = self.table, self.table.index.to_numpy()
+        table = self.table
+        x = table.index.to_numpy()
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         (self.line_,) = ax.plot(x, table["graduated"].to_numpy(), color="C0")
@@ -179,13 +185,17 @@ class GraduationDisplay:
 
 def _crude_limits(crude: pd.Series, exposure: pd.Series) -> Any:
     """Return Wilson's interval, which holds for few events too."""
-    rates, z = crude.to_numpy().clip(0, 1), stats.norm.isf(0.025)
+    rates = crude.to_numpy().clip(0, 1)
+    z = stats.norm.isf(0.025)
     ratio = z**2 / exposure.where(exposure > 0).to_numpy()
     spread = np.sqrt(ratio * rates * (1 - rates) + ratio**2 / 4)
     return (rates + ratio / 2 + [[-1], [1]] * spread) / (1 + ratio)
 
 
-def _pool_rates(estimator: Any, X: Any, crude: Any, exposure: Any) -> pd.DataFrame:
+def _pool_rates(
+    estimator: BaseEstimator, X: MatrixLike, crude: Any, exposure: ArrayLike | None
+) -> pd.DataFrame:
+    """Return a Whittaker-Henderson graduator's rates and the crude, by duration."""
     graduator, X = unwrap(estimator, X)
     table = as_table(X)
     weights = read_weights(exposure, table.n_rows, "exposure")
@@ -199,7 +209,7 @@ def _pool_rates(estimator: Any, X: Any, crude: Any, exposure: Any) -> pd.DataFra
     durations = table.number_column(len(table.names) - 1)
     totals = pd.Series(weights).groupby(durations).sum()
     # A duration without exposure has no crude rate, and weights its rows equally.
-    shares = weights + (totals.loc[durations].to_numpy() == 0)
+    shares = np.where(totals.loc[durations].to_numpy() == 0, 1.0, weights)
     sums = pd.DataFrame(columns).mul(shares, axis=0).groupby(durations).sum()
     pooled = sums.div(pd.Series(shares).groupby(durations).sum(), axis=0)
     pooled["crude"] = pooled["crude"].where(totals > 0)

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
+from .._typing import MatrixLike
 from ..beta import half_normal_envelope
 from ._axes import GREY, add_legend, new_axes
 
@@ -37,8 +39,8 @@ class HalfNormalDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         *,
         kind: str = "quantile",

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._meta import final_step
 from ._axes import add_legend, literal, new_axes
@@ -34,7 +35,9 @@ class FactorImportanceDisplay:
         self.table = table
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, ax: Axes | None = None
+    ) -> Self:
         """Draw a fitted lasso, or a pipeline that ends in one.
 
         Parameters
@@ -55,7 +58,8 @@ class FactorImportanceDisplay:
         shown = sizes.iloc[np.argsort(-sizes.max(axis=1).to_numpy())[:_MOST_BARS]]
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
-        y, height = np.arange(len(shown)), 0.8 / shown.shape[1]
+        y = np.arange(len(shown))
+        height = 0.8 / shown.shape[1]
         self.bars_ = [
             ax.barh(y - 0.4 + (k + 0.5) * height, own, height)
             for k, own in enumerate(shown.to_numpy().T)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._inputs import check_option
+from .._typing import MatrixLike
 from ..beta import CashFlowSimulation
-from ._axes import label_levels, new_axes
-from ._fan import draw_fan
+from ._axes import draw_fan, label_levels, new_axes
 from ._observed_vs_fitted import QUANTITY_LABELS
 
 if TYPE_CHECKING:
@@ -49,8 +50,8 @@ class IntervalFanDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         *,
         quantity: str = "cash_flow",
         levels: ArrayLike = (0.5, 0.9),
@@ -83,7 +84,8 @@ class IntervalFanDisplay:
         """
         check_option(self.quantity, "quantity", list(QUANTITY_LABELS))
         column = self.simulation.total.columns.get_loc(self.quantity)
-        draws, groups = self.simulation.draws[..., column], self.simulation.groups
+        draws = self.simulation.draws[..., column]
+        groups = self.simulation.groups
         # A single group is stretched sideways, or its bands would have no width.
         x = np.arange(len(draws)) if len(draws) > 1 else np.array([-0.3, 0.3])
         draws = np.broadcast_to(draws, (len(x), draws.shape[1]))

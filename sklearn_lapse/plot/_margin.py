@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._inputs import read_numbers, read_weights
+from .._typing import MatrixLike
 from ._axes import add_legend, literal, new_axes
-from ._stage_two import read_stage_two
+from ._models import read_multiplier_data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,8 +44,8 @@ class MarginDisplay:
         values: ArrayLike,
         *,
         sample_weight: ArrayLike | None = None,
-        name: Any = "y",
-        title: Any = None,
+        name: Hashable = "y",
+        title: Hashable | None = None,
     ) -> None:
         self.margin = margin
         self.values = values
@@ -53,13 +56,13 @@ class MarginDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         *,
         sample_weight: ArrayLike | None = None,
-        product: Any = None,
-        feature: Any = None,
+        product: Hashable | None = None,
+        feature: Hashable | None = None,
         bins: int = 25,
         ax: Axes | None = None,
     ) -> Self:
@@ -75,17 +78,19 @@ class MarginDisplay:
             Of the histogram.
         ax : Axes, default=None
         """
-        stage = read_stage_two(estimator, X, y, sample_weight, product)
-        model = stage.copula_regressor()
+        drawn = read_multiplier_data(estimator, X, y, sample_weight, product)
+        model = drawn.copula_regressor()
         if feature is None:
-            margin, values = model.response_margin_, stage.response
-            name = stage.response_name
+            margin = model.response_margin_
+            values = drawn.response
+            name = drawn.response_name
         else:
-            j = stage.position(feature)
-            margin, values = model.feature_margins_[j], stage.drivers.number_column(j)
-            name = stage.drivers.names[j]
+            j = drawn.position(feature)
+            margin = model.feature_margins_[j]
+            values = drawn.drivers.number_column(j)
+            name = drawn.drivers.names[j]
         return cls(
-            margin, values, sample_weight=stage.weights, name=name, title=stage.product
+            margin, values, sample_weight=drawn.weights, name=name, title=drawn.product
         ).plot(ax, bins=bins)
 
     def plot(self, ax: Axes | None = None, *, bins: int = 25) -> Self:
@@ -111,7 +116,8 @@ class MarginDisplay:
         )
         x = np.linspace(edges[0], edges[-1], 402)[1:-1]
         (self.line_,) = ax.plot(x, self.margin.pdf(x), linewidth=2)
-        observed, fitted = "Observed", self.margin.family.capitalize()
+        observed = "Observed"
+        fitted = self.margin.family.capitalize()
         if self.margin.zero_share:
             observed += f", {shares[in_atom].sum():.1%} zeros"
             fitted += f", {self.margin.zero_share:.1%} zeros"

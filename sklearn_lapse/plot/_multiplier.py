@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._inputs import check_number
+from .._typing import MatrixLike
 from ._axes import GREY, add_legend, literal, new_axes
-from ._stage_two import read_stage_two, vary_one
+from ._models import read_multiplier_data, vary_one
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +45,8 @@ class MultiplierDisplay:
         *,
         bands: Mapping[float, ArrayLike] | None = None,
         observed: tuple[ArrayLike, ArrayLike] | None = None,
-        names: tuple[Any, Any] = ("Spread", "Multiplier"),
-        title: Any = None,
+        names: tuple[Hashable, Hashable] = ("Spread", "Multiplier"),
+        title: Hashable | None = None,
     ) -> None:
         self.spread = spread
         self.mean = mean
@@ -56,13 +58,13 @@ class MultiplierDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         *,
         sample_weight: ArrayLike | None = None,
-        product: Any = None,
-        feature: Any = None,
+        product: Hashable | None = None,
+        feature: Hashable | None = None,
         coverage: float | Sequence[float] = (0.5, 0.95),
         ax: Axes | None = None,
     ) -> Self:
@@ -82,25 +84,26 @@ class MultiplierDisplay:
             The central bands, drawn if the multiplier has `predict_quantile`.
         ax : Axes, default=None
         """
-        stage = read_stage_two(estimator, X, y, sample_weight, product)
-        position = stage.position(feature)
-        observed = stage.drivers.number_column(position)
+        drawn = read_multiplier_data(estimator, X, y, sample_weight, product)
+        position = drawn.position(feature)
+        observed = drawn.drivers.number_column(position)
         spread = np.linspace(observed.min(), observed.max(), 200)
-        rows, bands = vary_one(stage, position, spread), {}
+        rows = vary_one(drawn, position, spread)
+        bands = {}
         for share in np.atleast_1d(coverage).tolist():
             check_number(share, "coverage", 0, 1, closed=False)
-            if hasattr(stage.model, "predict_quantile"):
+            if hasattr(drawn.model, "predict_quantile"):
                 levels = [(1 - share) / 2, (1 + share) / 2]
-                bands[share] = stage.balanced(
-                    stage.model.predict_quantile(rows, levels)
+                bands[share] = drawn.balanced(
+                    drawn.model.predict_quantile(rows, levels)
                 )
         return cls(
             spread,
-            stage.balanced(stage.model.predict(rows)),
+            drawn.balanced(drawn.model.predict(rows)),
             bands=bands,
-            observed=(observed, stage.response),
-            names=(stage.drivers.names[position], stage.response_name),
-            title=stage.product,
+            observed=(observed, drawn.response),
+            names=(drawn.drivers.names[position], drawn.response_name),
+            title=drawn.product,
         ).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:

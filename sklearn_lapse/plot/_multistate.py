@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._frames import replace_columns, take_rows
-from .._inputs import as_series, as_table, check_option, count_rows, read_weights
+from .._inputs import (
+    FloatArray,
+    as_series,
+    as_table,
+    check_option,
+    count_rows,
+    read_weights,
+)
+from .._typing import MatrixLike
 from ..exceptions import InputError, InputTypeError
 from ..experience import actual_vs_expected
 from ._axes import (
@@ -108,9 +117,9 @@ class TransitionRateDisplay:
     def __init__(
         self,
         rates: pd.DataFrame,
-        outcome: Any,
-        observed: Any = None,
-        exposure: Any = None,
+        outcome: Hashable,
+        observed: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> None:
         self.rates = rates
         self.outcome = outcome
@@ -120,12 +129,12 @@ class TransitionRateDisplay:
     @classmethod
     def from_estimators(
         cls,
-        models: Mapping[Any, Any],
-        X: Any,
+        models: Mapping[Any, BaseEstimator],
+        X: MatrixLike,
         y: ArrayLike,
         *,
-        by: Any,
-        pos_label: Any,
+        by: Hashable,
+        pos_label: Hashable,
         exposure: ArrayLike | None = None,
         ax: Axes | None = None,
         counts: bool = False,
@@ -153,7 +162,7 @@ class TransitionRateDisplay:
         happened = as_series(y, "y", table.n_rows) == pos_label
         weights = read_weights(exposure, table.n_rows, "exposure")
         rates = {}
-        for name, rate in _predict(models, X, pos_label).items():
+        for name, rate in _rates_by_model(models, X, pos_label).items():
             sums = actual_vs_expected(
                 happened, rate, by=levels, exposure=weights, counts=counts
             )
@@ -164,12 +173,12 @@ class TransitionRateDisplay:
     @classmethod
     def from_policy(
         cls,
-        models: Mapping[Any, Any],
-        policy: Any,
+        models: Mapping[Any, BaseEstimator],
+        policy: MatrixLike,
         *,
-        by: Any,
+        by: Hashable,
         values: ArrayLike,
-        pos_label: Any,
+        pos_label: Hashable,
         ax: Axes | None = None,
     ) -> Self:
         """Draw marginal effects: one row of X, with `by` set to each value.
@@ -189,10 +198,11 @@ class TransitionRateDisplay:
         """
         if count_rows(policy) != 1:
             raise InputError("policy must be one row of X, such as X[:1].")
-        table, levels = as_table(policy), as_series(values, "values")
+        table = as_table(policy)
+        levels = as_series(values, "values")
         position = table.position(by, "by")
         rows = take_rows(policy, np.zeros(len(levels), dtype=int))
-        rates = _predict(
+        rates = _rates_by_model(
             models, replace_columns(rows, {position: levels.array}), pos_label
         )
         return cls(pd.DataFrame(rates, pd.Index(levels, name=by)), pos_label).plot(ax)
@@ -230,13 +240,17 @@ class TransitionRateDisplay:
         return self
 
 
-def _predict(models: Mapping[Any, Any], X: Any, label: Any) -> dict[Any, Any]:
+def _rates_by_model(
+    models: Mapping[Any, BaseEstimator], X: MatrixLike, label: Hashable
+) -> dict[Hashable, FloatArray]:
+    """Return each model's probability of one class, by the model's name."""
     if not isinstance(models, Mapping) or not models:
         raise InputTypeError(
             "models must be a dict from a name to a fitted classifier."
         )
     rates = {}
     for name, model in models.items():
-        check_option(label, "pos_label", classes := model.classes_.tolist())
+        classes = model.classes_.tolist()
+        check_option(label, "pos_label", classes)
         rates[name] = model.predict_proba(X)[:, classes.index(label)]
     return rates

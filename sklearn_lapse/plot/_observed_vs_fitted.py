@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._inputs import check_option, look_up_columns
 from .._meta import unwrap
+from .._typing import Grouping, MatrixLike
 from ..beta import observed_vs_fitted
 from ._axes import add_legend, exposure_bars, label_levels, new_axes
 
@@ -72,12 +75,12 @@ class ObservedVsFittedDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         *,
-        amount: Any = None,
-        by: Any = None,
+        amount: Hashable | ArrayLike | None = None,
+        by: Grouping | None = None,
         **options: Any,
     ) -> Self:
         """Draw a fitted `ZeroOneInflatedBeta` on the rows X and fractions y.
@@ -108,7 +111,8 @@ class ObservedVsFittedDisplay:
         ax : Axes, default=None
         """
         check_option(self.quantity, "quantity", list(QUANTITY_LABELS))
-        table, x = self.table[self.quantity], np.arange(len(self.table))
+        table = self.table[self.quantity]
+        x = np.arange(len(table))
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         (self.line_,) = ax.plot(x, table["fitted"].to_numpy(), ".--C0")

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._inputs import check_option
+from .._typing import MatrixLike
 from ..dynamic import Projection
-from ._axes import new_axes, percent
-from ._fan import draw_fan
+from ._axes import draw_fan, new_axes, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,8 +50,8 @@ class ProjectionDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         scenarios: Any,
         *,
         quantity: str = "in_force",

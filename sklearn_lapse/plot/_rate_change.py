@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from ._axes import GREY, add_legend, label_levels, literal, new_axes, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ..assumptions import RateTable
 
 
 class RateChangeDisplay:
@@ -38,7 +41,7 @@ class RateChangeDisplay:
         self,
         comparison: pd.DataFrame,
         *,
-        by: Any = None,
+        by: Hashable | None = None,
         labels: tuple[str, str] = ("New", "Old"),
     ) -> None:
         self.comparison = comparison
@@ -47,7 +50,12 @@ class RateChangeDisplay:
 
     @classmethod
     def from_tables(
-        cls, table: Any, other: Any, *, by: Any = None, ax: Axes | None = None
+        cls,
+        table: RateTable,
+        other: RateTable,
+        *,
+        by: Hashable | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Compare two tables, and draw them.
 
@@ -59,9 +67,8 @@ class RateChangeDisplay:
             By default the duration.
         ax : Axes, default=None
         """
-        return cls(table.compare(other), by=table.duration if by is None else by).plot(
-            ax
-        )
+        by = table.duration if by is None else by
+        return cls(table.compare(other), by=by).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw both tables.
@@ -72,18 +79,15 @@ class RateChangeDisplay:
         """
         cells = self.comparison.dropna(subset=["rate", "other"])
         keys = cells.columns[: cells.columns.get_loc("rate")].tolist()
-        by = (
-            self.by
-            if self.by is not None
-            else "duration"
-            if "duration" in keys
-            else keys[-1]
-        )
+        by = self.by
+        if by is None:
+            by = "duration" if "duration" in keys else keys[-1]
         check_option(by, "by", keys)
         groups = cells.groupby(by, sort=False)
         x = np.arange(groups.ngroups)
         self.ax_ = ax = new_axes(ax)
-        self.figure_, self.lines_ = ax.figure, []
+        self.figure_ = ax.figure
+        self.lines_ = []
         for column, colour, style in (("rate", "C0", "o-"), ("other", GREY, "s--")):
             rates = groups[column]
             self.lines_ += ax.plot(

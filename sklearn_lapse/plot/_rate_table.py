@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from .._inputs import FloatArray
 from ._axes import label_levels, literal, new_axes
 
 if TYPE_CHECKING:
@@ -62,7 +63,8 @@ class RateTableDisplay:
         ----------
         ax : Axes, default=None
         """
-        table, rates = self.table, self.table.to_numpy(np.float64, na_value=np.nan)
+        table = self.table
+        rates = table.to_numpy(np.float64, na_value=np.nan)
         self.ax_ = ax = new_axes(ax)
         self.figure_ = ax.figure
         ax.grid(False)
@@ -80,7 +82,8 @@ class RateTableDisplay:
             self._write_rates(rates)
         return self
 
-    def _write_rates(self, rates: Any) -> None:
+    def _write_rates(self, rates: FloatArray) -> None:
+        """Write each rate in its cell, in a colour that stands out from the cell's."""
         low, high = self.image_.get_clim()
         for row, column in np.argwhere(np.isfinite(rates)):
             rate = rates[row, column]

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from .._inputs import check_number, look_up_columns, read_numbers, read_weights
+from .._inputs import (
+    FloatArray,
+    check_number,
+    look_up_columns,
+    read_numbers,
+    read_weights,
+)
 from .._labels import equal_bands
+from .._typing import MatrixLike
 from ..experience import actual_vs_expected
-from ._actual_vs_expected import events_and_rates
 from ._axes import GREY, add_legend, label_levels, new_axes, percent
+from ._models import events_and_rates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class _BandedRates:
+    """A display of actual and predicted rates, in bands of the prediction."""
+
     def __init__(self, table: pd.DataFrame, *, level: float = 0.95) -> None:
         self.table = table
         self.level = level
@@ -53,7 +64,7 @@ class _BandedRates:
         _, ranks = np.unique(read_numbers(predicted, "predicted"), return_inverse=True)
         weights = read_weights(exposure, len(ranks), "exposure")
         weights = weights * read_weights(options.get("amount"), len(ranks), "amount")
-        bands = equal_bands(np.bincount(ranks, weights) * 1.0, n_bins)
+        bands = equal_bands(np.bincount(ranks, weights).astype(float), n_bins)
         table = actual_vs_expected(
             actual,
             predicted,
@@ -67,12 +78,12 @@ class _BandedRates:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: MatrixLike,
         y: ArrayLike,
         *,
-        pos_label: Any = None,
-        amount: Any = None,
+        pos_label: Hashable | None = None,
+        amount: Hashable | ArrayLike | None = None,
         offset: ArrayLike | None = None,
         **options: Any,
     ) -> Self:
@@ -113,7 +124,10 @@ class _BandedRates:
         add_legend(ax, self._draw(ax, actual, predicted))
         return self
 
-    def _draw(self, ax: Axes, actual: Any, predicted: Any) -> list[tuple[Any, str]]:
+    def _draw(
+        self, ax: Axes, actual: FloatArray, predicted: FloatArray
+    ) -> list[tuple[Any, str]]:
+        """Draw the rates of the bands, and return the entries of the legend."""
         raise NotImplementedError
 
 
@@ -133,11 +147,15 @@ class LiftDisplay(_BandedRates):
         The matplotlib objects.
     """
 
-    def _draw(self, ax: Axes, actual: Any, predicted: Any) -> list[tuple[Any, str]]:
-        x, exposure = np.arange(len(actual)), self.table["exposure"]
+    def _draw(
+        self, ax: Axes, actual: FloatArray, predicted: FloatArray
+    ) -> list[tuple[Any, str]]:
+        x = np.arange(len(actual))
+        exposure = self.table["exposure"]
         self.bars_ = ax.bar(x, actual, color="C0", alpha=0.45)
         (self.line_,) = ax.plot(x, predicted, "o-", color="C1", ms=4)
-        mean = ax.axhline(np.average(actual, weights=exposure), color=GREY, ls=":")
+        whole_book = float(np.average(actual, weights=exposure))
+        mean = ax.axhline(whole_book, color=GREY, ls=":")
         shares = [f"{share:.0%}" for share in exposure.cumsum() / exposure.sum()]
         label_levels(ax, shares, "Share of exposure, from the lowest predicted rate up")
         ax.set_ylabel("Rate")
@@ -160,7 +178,9 @@ class CalibrationDisplay(_BandedRates):
         The matplotlib objects.
     """
 
-    def _draw(self, ax: Axes, actual: Any, predicted: Any) -> list[tuple[Any, str]]:
+    def _draw(
+        self, ax: Axes, actual: FloatArray, predicted: FloatArray
+    ) -> list[tuple[Any, str]]:
         lower, upper = self.table[["lower", "upper"]].to_numpy().T * predicted
         self.band_ = ax.vlines(predicted, lower, upper, "C0", linewidth=7, alpha=0.25)
         (self.points_,) = ax.plot(predicted, actual, "oC0", ms=5)

@@ -1,11 +1,13 @@
 """A classifier that trains on resampled rows and predicts for the real ones."""
 
 import re
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,10 +15,11 @@ from .._inputs import (
     FloatArray,
     IntArray,
     check_option,
+    hint_at_recoding,
     read_features,
     read_random_state,
 )
-from .._messages import warn
+from .._messages import examples, warn
 from .._meta import (
     BaseMetaClassifier,
     Sample,
@@ -27,22 +30,25 @@ from .._meta import (
     requests,
 )
 from .._parallel import run_tasks
+from .._typing import Folds, MatrixLike, RandomStateLike
 from ..exceptions import FitWarning, InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
-from ._calibration import calibrate, fit_calibration
-from ._checks import (
-    check_frozen,
-    require_classes,
-    shares_of,
-    warn_if_biased,
-    warn_unless_random,
+from ._corrections import Prior, calibrate, fit_calibration, read_prior, shift_prior
+from ._training import (
+    MAX_SEED,
+    Sampler,
+    find_hidden_shift,
+    read_samplers,
+    train,
+    train_fold,
+    uses_features,
 )
-from ._inspection import hidden_shift
-from ._prior_shift import read_prior, shift
-from ._samplers import read_samplers
-from ._training import MAX_SEED, train, train_fold
 
-_LISTED_PARAMETER = re.compile(r"sampler__(\d+)__(.+)")
+_LISTED_PARAMETER = re.compile(r"sampler__(?P<position>\d+)__(?P<name>.+)")
+
+
+_NOTABLE_BIAS = 0.1  # as the logarithm of predicted over actual
+_STANDARD_ERRORS = 4
 
 
 class ResamplingDebiaser(BaseMetaClassifier):
@@ -119,15 +125,15 @@ class ResamplingDebiaser(BaseMetaClassifier):
 
     def __init__(
         self,
-        estimator: Any = None,
-        sampler: Any = None,
+        estimator: BaseEstimator | None = None,
+        sampler: Sampler | Sequence[Sampler] | None = None,
         *,
         method: str = "calibrate",
-        cv: Any = 5,
-        training_prior: Any = None,
-        target_prior: Any = None,
+        cv: Folds = 5,
+        training_prior: Prior | None = None,
+        target_prior: Prior | None = None,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
@@ -143,13 +149,13 @@ class ResamplingDebiaser(BaseMetaClassifier):
     @all_or_nothing
     def fit(
         self,
-        X: Any,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
-        no_event: Any = None,
+        no_event: Hashable | ArrayLike | None = None,
         offset: ArrayLike | None = None,
         amount: ArrayLike | None = None,
     ) -> Self:
@@ -177,11 +183,10 @@ class ResamplingDebiaser(BaseMetaClassifier):
         read_features(self, X, reset=True)
         base = self._part("estimator")
         sample = Sample.read(declare_levels(X, base), y, sample_weight, groups)
-        sample = self._describe(
-            sample.at_risk(exposure, no_event), offset, amount
-        ).as_weights(self)
+        sample = self._describe(sample.at_risk(exposure, no_event), offset, amount)
+        sample = sample.as_weights(self)
         if self._is_frozen():
-            check_frozen(base, self.classes_)
+            _check_frozen(base, self.classes_)
         rows = sample.counted()
         target_prior = self._read_prior("target_prior")
         self.training_prior_: FloatArray | None = None
@@ -202,7 +207,9 @@ class ResamplingDebiaser(BaseMetaClassifier):
         self.target_prior_ = self.class_prior_ if target_prior is None else target_prior
         return self
 
-    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> FloatArray:
+    def predict_proba(
+        self, X: MatrixLike, offset: ArrayLike | None = None
+    ) -> FloatArray:
         """Return the corrected probabilities, with a column per class.
 
         Parameters
@@ -215,7 +222,7 @@ class ResamplingDebiaser(BaseMetaClassifier):
         offsets = self._read_offsets(offset, read_features(self, X, reset=False).n_rows)
         total = sum(self._corrected(model, X, offsets) for model in self.estimators_)
         mean = np.divide(total, len(self.estimators_))
-        return shift(mean, self.class_prior_, self.target_prior_)
+        return shift_prior(mean, self.class_prior_, self.target_prior_)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, among them `sampler__0__name` for a list of samplers.
@@ -229,13 +236,14 @@ class ResamplingDebiaser(BaseMetaClassifier):
         values = [params.pop(match[0]) for match in listed]
         super().set_params(**params)
         for match, value in zip(listed, values, strict=True):
-            samplers, position = read_samplers(self.sampler), int(match[1])
+            samplers = read_samplers(self.sampler)
+            position = int(match["position"])
             if position >= len(samplers):
                 raise InputError(
                     f"Invalid parameter {match[0]!r}: there are {len(samplers)} "
                     "samplers, numbered from 0."
                 )
-            samplers[position].set_params(**{match[2]: value})
+            samplers[position].set_params(**{match["name"]: value})
         return self
 
     def __sklearn_tags__(self) -> Tags:
@@ -244,13 +252,14 @@ class ResamplingDebiaser(BaseMetaClassifier):
         tags.input_tags.positive_only = base.positive_only
         return tags
 
-    def _default_parts(self) -> dict[str, Any]:
+    def _default_parts(self) -> dict[str, BaseEstimator]:
         return {"estimator": FusedTrendLassoLogit()}
 
     def _is_frozen(self) -> bool:
         return is_frozen(self.estimator)
 
     def _seeds(self, count: int) -> IntArray:
+        """Return a seed for each of some models."""
         return read_random_state(self.random_state).randint(MAX_SEED, size=count)
 
     def _read_prior(self, name: str) -> FloatArray | None:
@@ -278,33 +287,36 @@ class ResamplingDebiaser(BaseMetaClassifier):
                 FitWarning,
             )
         needs_shift = self.method == "prior" and self.training_prior is None
-        if needs_shift and (reason := hidden_shift(self._part("estimator"))):
+        if needs_shift and (reason := find_hidden_shift(self._part("estimator"))):
             raise InputError(
                 f"method='prior' cannot know the class shares in training: {reason}. "
                 "Give them as training_prior, or use method='calibrate'."
             )
 
     def _fit_prior(self, rows: Sample) -> None:
+        """Train one model, and record the class shares before and after resampling."""
         stated = self._read_prior("training_prior")
-        model, resampled = self.estimator, rows
+        model = self.estimator
+        resampled = rows
         if not self._is_frozen():
             samplers = read_samplers(self.sampler)
             model, resampled = train(
                 self._part("estimator"), samplers, rows, self._seeds(1)[0]
             )
-            warn_unless_random(samplers)
-        measured = shares_of(resampled)
-        require_classes(self.classes_, measured, "the resampled rows", "sampler")
+            _warn_unless_random(samplers)
+        measured = _shares_of(resampled)
+        _require_classes(self.classes_, measured, "the resampled rows", "sampler")
         self.estimators_ = [model]
-        self.class_prior_ = shares_of(rows)
+        self.class_prior_ = _shares_of(rows)
         self.training_prior_ = measured if stated is None else stated
-        warn_if_biased(self._corrected(model, rows.X, rows.offset), rows)
+        _warn_if_biased(self._corrected(model, rows.X, rows.offset), rows)
 
     def _fit_folds(
         self, rows: Sample, folds: list[tuple[IntArray, IntArray]]
     ) -> FloatArray:
         """Store a model per fold, and return all their held-out predictions."""
-        estimator, samplers = self._part("estimator"), read_samplers(self.sampler)
+        estimator = self._part("estimator")
+        samplers = read_samplers(self.sampler)
         tasks = [
             (estimator, samplers, rows, fold, seed)
             for fold, seed in zip(folds, self._seeds(len(folds)), strict=True)
@@ -315,14 +327,75 @@ class ResamplingDebiaser(BaseMetaClassifier):
         return np.concatenate(predictions)
 
     def _calibrate(self, predicted: FloatArray, rows: Sample) -> None:
-        self.class_prior_ = shares_of(rows)
-        require_classes(self.classes_, self.class_prior_, "the held-out rows", "cv")
+        """Learn the correction from the predictions for held-out rows."""
+        self.class_prior_ = _shares_of(rows)
+        _require_classes(self.classes_, self.class_prior_, "the held-out rows", "cv")
         self.calibration_ = fit_calibration(predicted, rows.y, rows.mass)._asdict()
 
-    def _corrected(self, model: Any, X: Any, offsets: FloatArray | None) -> FloatArray:
+    def _corrected(
+        self, model: BaseEstimator, X: MatrixLike, offsets: FloatArray | None
+    ) -> FloatArray:
         """Return one model's probabilities at the shares `class_prior_`."""
         predicted = predict_classes(model, X, self.classes_, offsets)
         if self.calibration_ is not None:
             return calibrate(predicted, **self.calibration_)
         assert self.training_prior_ is not None
-        return shift(predicted, self.training_prior_, self.class_prior_)
+        return shift_prior(predicted, self.training_prior_, self.class_prior_)
+
+
+def _check_frozen(frozen: BaseEstimator, classes: NDArray[Any]) -> None:
+    """Raise unless a frozen model is fitted, and has just the classes of y."""
+    check_is_fitted(frozen)
+    if set(frozen.classes_) != set(classes):
+        raise InputError(
+            f"y has the classes {examples(classes)}, but the frozen estimator has "
+            f"{examples(frozen.classes_)}. Pass rows of each of its classes, with the "
+            f"same labels.{hint_at_recoding(classes)}"
+        )
+
+
+def _shares_of(rows: Sample) -> FloatArray:
+    """Return each class's share of the rows' weight."""
+    return rows.class_weights / rows.class_weights.sum()
+
+
+def _require_classes(
+    classes: NDArray[Any], shares: FloatArray, where: str, parameter: str
+) -> None:
+    """Raise if a class has no share `where`, and name the parameter to change."""
+    if not shares.all():
+        raise InputError(
+            f"Class {examples(classes[shares == 0])} is missing from {where}, so its "
+            f"probability cannot be corrected. Change {parameter}."
+        )
+
+
+def _warn_unless_random(samplers: list[Sampler]) -> None:
+    """Warn of a sampler for which Bayes' rule does not hold."""
+    if names := [type(each).__name__ for each in samplers if uses_features(each)]:
+        warn(
+            f"{names[0]} changes the features within a class, but method='prior' "
+            "corrects the class shares only. Use method='calibrate'.",
+            FitWarning,
+        )
+
+
+def _warn_if_biased(corrected: FloatArray, rows: Sample) -> None:
+    """Warn if the corrected probabilities miss the class shares of the rows.
+
+    Bayes' rule rests on assumptions, so its result is tried on the rows at hand.
+    """
+    weights = rows.mass / rows.mass.sum()
+    shares = _shares_of(rows)
+    means = weights @ corrected
+    bias = np.abs(np.log(np.maximum(means, np.finfo(float).tiny) / shares))
+    # Chance is set by the rarest class, down to which a sampler may cut the others.
+    chance = (np.sqrt(np.bincount(rows.y, weights**2)) / shares).max()
+    if bias.max() > max(_NOTABLE_BIAS, _STANDARD_ERRORS * chance):
+        worst = bias.argmax()
+        warn(
+            f"After method='prior', class {rows.classes.tolist()[worst]!r} has a mean "
+            f"probability of {means[worst]:.3g} on rows where its share is "
+            f"{shares[worst]:.3g}. Use method='calibrate', which learns the bias.",
+            FitWarning,
+        )

@@ -8,11 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from sklearn_lapse._inputs import as_table
-from sklearn_lapse.beta._gamma import log_gamma_derivatives
-from sklearn_lapse.beta._likelihood import row_terms
+from sklearn_lapse.beta._likelihood import log_gamma_derivatives, row_terms
 from sklearn_lapse.beta._links import LINKS
+from sklearn_lapse.beta._simulation import draw_beta, draw_events
 from sklearn_lapse.beta._training import read_training
-from sklearn_lapse.beta._variates import draw_beta, draw_events
 
 from .data import CDFS, make_fractions
 

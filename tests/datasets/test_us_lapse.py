@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from sklearn_lapse.datasets import _us_lapse, fetch_us_lapse
-from sklearn_lapse.datasets._download import download
+from sklearn_lapse.datasets._us_lapse import download
 
 FILE = "uslapseagent.rda"
 

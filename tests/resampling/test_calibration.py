@@ -8,8 +8,8 @@ from scipy.optimize import approx_fprime
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_lapse.resampling import _calibration
-from sklearn_lapse.resampling._calibration import LogLoss, calibrate, fit_calibration
+from sklearn_lapse.resampling import _corrections
+from sklearn_lapse.resampling._corrections import LogLoss, calibrate, fit_calibration
 
 
 def distorted(n_classes, n_rows=20_000):
@@ -66,6 +66,6 @@ def test_separated_classes_give_a_finite_fit():
 
 
 def test_not_converging_warns(monkeypatch):
-    monkeypatch.setattr(_calibration, "_MAX_ITER", 1)
+    monkeypatch.setattr(_corrections, "_MAX_ITER", 1)
     with pytest.warns(ConvergenceWarning):
         fit_calibration(*distorted(2, 200)[:3])
