@@ -147,7 +147,8 @@ class Design:
 
     def square_sums(self, weights: FloatArray) -> FloatArray:
         """Return the diagonal of the sandwich."""
-        blocks, result = self.blocks, np.zeros(self.shape[1])
+        blocks = self.blocks
+        result = np.zeros(self.shape[1])
         sums = thread_sum(
             lambda rows: [block.square_sums(weights[rows], rows) for block in blocks],
             self.chunks(),

@@ -195,7 +195,8 @@ def solve_quadratic_lasso(
     x, slope = start.copy(), gradient.copy()
     free = thresholds == 0
     settled = False  # whether x is the minimum over its non-zero coefficients
-    lower, factored = hessian[:0, :0], np.array([-1])
+    lower = hessian[:0, :0]
+    factored = np.array([-1])  # the coefficients of which `lower` is the factor
     for _ in range(100 + 10 * len(x)):
         active = np.flatnonzero(free | (x != 0))
         signs = np.where(x != 0, np.sign(x), -np.sign(slope))
@@ -205,7 +206,8 @@ def solve_quadratic_lasso(
             if not len(entering):
                 break
         if not np.array_equal(active, factored):
-            lower, factored = damped_cholesky(_block(hessian, active, active)), active
+            lower = damped_cholesky(_block(hessian, active, active))
+            factored = active
         pull = -slope - np.where(np.isinf(thresholds), 0.0, thresholds) * signs
         moved, step = _newton_step(hessian, lower, pull, signs, active, entering)
         rows = hessian[moved]
@@ -249,7 +251,8 @@ def _newton_step(
         links = _block(hessian, active, entering)
         links = solve_lower(lower, links)
         block = _block(hessian, entering, entering)
-        schur, rest = block - links.T @ links, pull[entering] - own @ links
+        schur = block - links.T @ links
+        rest = pull[entering] - own @ links
         kept = independent_columns(schur, block.diagonal())
         while True:
             if not kept.any():
@@ -264,7 +267,8 @@ def _newton_step(
             if agrees.all():
                 break
             kept[kept] = agrees
-        entering, own = entering[kept], own - links[:, kept] @ step
+        entering = entering[kept]
+        own = own - links[:, kept] @ step
     own = solve_lower(lower, own, transposed=True)
     return np.concatenate([active, entering]), np.concatenate([own, step])
 

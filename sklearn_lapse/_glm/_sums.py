@@ -111,7 +111,8 @@ def logit_rows(logits: FloatArray, weights: FloatArray, order: int) -> RowTerms:
     if logits.max() > _LARGEST_SAFE_LOGIT:
         shift = logits.max(axis=0, initial=0.0)
         logits -= shift
-        base_odds, value = np.exp(-shift), float(np.sum(weights * shift))
+        base_odds = np.exp(-shift)
+        value = float(np.sum(weights * shift))
     odds = np.exp(logits, out=logits)
     total = odds.sum(axis=0) + base_odds
     value += float(np.sum(weights * np.log(total)))

@@ -179,9 +179,11 @@ def fill_empty_levels(factor: Factor, occupied: Mask) -> sparse.csr_array:
     knots = np.flatnonzero(occupied[: len(factor.levels)])
     if not factor.chain or not len(knots):
         return sparse.eye_array(factor.n_codes, format="csr")
-    chained, coordinates = np.arange(len(factor.levels)), factor.coordinates
+    chained = np.arange(len(factor.levels))
+    coordinates = factor.coordinates
     place = np.interp(coordinates, coordinates[knots], np.arange(len(knots)))
-    below, share = place.astype(np.intp), (place % 1) * (factor.chain == "line")
+    below = place.astype(np.intp)
+    share = place % 1 if factor.chain == "line" else 0.0
     mix = np.eye(factor.n_codes)
     mix[chained] = 0.0
     mix[chained, knots[np.minimum(below + 1, len(knots) - 1)]] = share

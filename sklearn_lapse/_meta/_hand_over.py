@@ -26,12 +26,12 @@ from ..exceptions import FitWarning, InputError
 from ._scoring import log_likelihood_scorer
 from ._walk import (
     Part,
+    final_step,
     is_frozen,
     is_pipeline_or_search,
     is_sampler,
     is_search,
     swapped_parts,
-    unwrap,
     walk,
 )
 
@@ -331,7 +331,8 @@ def part_that_blocks(estimator: BaseEstimator, name: str) -> BaseEstimator | Non
     """Return a part that keeps an argument such as `offset` from the model, or None."""
     for model, is_model, _ in walk(estimator, is_pipeline_or_search):
         if is_frozen(model):  # it is not fitted, but predicts with an offset
-            model, is_model = unwrap(model)[0], is_model and name == "offset"
+            model = final_step(model)
+            is_model = is_model and name == "offset"
         if (
             is_model
             and not is_pipeline_or_search(model)

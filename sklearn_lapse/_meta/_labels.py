@@ -103,7 +103,8 @@ def predict_classes(
     """
     if not hasattr(estimator, "predict_proba"):
         mean = predict_base(estimator, "predict", X, offsets)
-        known, columns = np.column_stack([1 - mean, mean]), [0, 1]
+        known = np.column_stack([1 - mean, mean])
+        columns = [0, 1]
     else:
         labels = classes.tolist()
         columns = [

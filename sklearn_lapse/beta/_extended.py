@@ -58,6 +58,7 @@ class ExtendedBeta:
         return np.where(y < 0, 1.0, self._above(y.clip(0, 1)) * (y < 1))
 
     def logpdf(self, y: ArrayLike) -> FloatArray:
+        """Return the log of the density inside (0, 1), and of the mass at 0 and 1."""
         y, a, b = np.broadcast_arrays(np.asarray(y, dtype=np.float64), self.a, self.b)
         result = np.full(y.shape, -np.inf)
         # The mass at 1 is the mass at 0 of the mirrored distribution.
@@ -123,6 +124,7 @@ class ExtendedBeta:
         size: int | tuple[int, ...] | None = None,
         random_state: RandomStateLike = None,
     ) -> FloatArray:
+        """Draw values, with the rows as the last axis."""
         rng = make_generator(random_state)
         size = size or self.a.shape
         u = self.nu * rng.choice(_NODES, size, p=_WEIGHTS)

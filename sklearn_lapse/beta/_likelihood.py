@@ -193,13 +193,8 @@ class ExtendedLikelihood(BetaLikelihood):
             mean, rest, _ = self.link.inverse(eta + shift[0])
             precision = np.exp(scores[1] + shift[1])
             log_nu = scores[2][0] + shift[2]
-            distribution = ExtendedBeta(
-                mean * precision, rest * precision, np.exp(log_nu)
-            )
-            return (
-                distribution.logpdf(self.y[rows])
-                - max(log_nu - _HIGHEST_LOG_NU, 0) ** 3
-            )
+            beta = ExtendedBeta(mean * precision, rest * precision, np.exp(log_nu))
+            return beta.logpdf(self.y[rows]) - max(log_nu - _HIGHEST_LOG_NU, 0) ** 3
 
         steps = _DIFFERENCE_STEP * np.eye(3)
         here = shifted_log_density(np.zeros(3))
@@ -232,7 +227,8 @@ def log_gamma_derivatives(x: FloatArray) -> tuple[FloatArray, FloatArray, FloatA
     take most of the time of a fit.
     """
     z = x + 8
-    log_z, inverse = np.log(z), 1 / z
+    log_z = np.log(z)
+    inverse = 1 / z
     powers = np.empty((len(_ORDERS), len(x)))
     np.multiply(inverse, inverse, out=powers[0])
     for k in range(1, len(powers)):

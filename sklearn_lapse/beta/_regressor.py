@@ -243,6 +243,7 @@ class BetaRegressor(
 
     @property
     def selection_table_(self) -> pd.DataFrame:
+        """The log-likelihood of each link that was tried, the best first."""
         check_is_fitted(self, "link_")
         table = pd.DataFrame(self._links, columns=["link", "loglik", "converged"])
         return table.set_index("link")
@@ -255,6 +256,7 @@ class BetaRegressor(
         self.handle_unknown = "reference"
 
     def _factor_columns(self, table: Table) -> list[int]:
+        """Return the columns of X that get an effect for each level."""
         names = ("mean_features", "precision_features")
         used = (feature_positions(table, getattr(self, name), name) for name in names)
         return [j for own in used for j in own if table.is_factor(j)]

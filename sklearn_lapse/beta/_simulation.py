@@ -64,7 +64,7 @@ class Rates(Protocol):
 
 
 class FittedRates(NamedTuple):
-    """The same parameters in every draw."""
+    """`Rates` with the same parameters in every draw."""
 
     distribution: InflatedBeta
 
@@ -72,16 +72,14 @@ class FittedRates(NamedTuple):
         return self
 
     def probabilities(self, policies: IntArray) -> tuple[FloatArray, FloatArray]:
-        return self.distribution.surrender[
-            policies, None
-        ], self.distribution.withdrawal[policies, None]
+        fitted = self.distribution
+        return fitted.surrender[policies, None], fitted.withdrawal[policies, None]
 
     def shapes(
         self, policies: IntArray, row: IntArray, draw: IntArray
     ) -> tuple[FloatArray, FloatArray]:
-        return self.distribution.a[policies].take(row), self.distribution.b[
-            policies
-        ].take(row)
+        fitted = self.distribution
+        return fitted.a[policies].take(row), fitted.b[policies].take(row)
 
 
 def check_size(n_groups: int, n_draws: int) -> None:
@@ -180,7 +178,7 @@ class Predictors(NamedTuple):
 
 
 class DrawnRates(NamedTuple):
-    """New coefficients in every draw. A part that the model lacks is None."""
+    """`Rates` with new coefficients in every draw. A missing part is None."""
 
     fitted: FittedRates
     classes: list[str]
@@ -201,7 +199,8 @@ class DrawnRates(NamedTuple):
         first = np.float32(1)  # the odds of the first class
         if logits.max() > _LARGEST_LOGIT:
             shift = logits.max(axis=0, initial=0.0)
-            logits, first = logits - shift, np.exp(-shift)
+            logits = logits - shift
+            first = np.exp(-shift)
         odds = np.exp(logits, out=logits)
         inverse = np.reciprocal(first + odds.sum(axis=0))
         odds *= inverse

@@ -132,6 +132,7 @@ def fit_curves(
     targets = np.sqrt(points.weights) * points.falls
 
     def errors(powers: FloatArray) -> FloatArray:
+        """Return the least squared error at each power."""
         basis = np.linalg.qr(points.designs(powers, n_terms)).Q
         fitted = targets @ basis @ basis.mT
         return ((targets - fitted) ** 2).sum(axis=2) @ shares

@@ -111,6 +111,7 @@ class Smoother:
             sizes = start.sizes if start.shocks == tuple(shocks) else sizes
 
         def evaluate(smooth: FloatArray, sizes: FloatArray) -> tuple[float, FloatArray]:
+            """Return the objective, and half the gradient of its smoothing."""
             rough, pull = self.roughness.measure(smooth, smoothing)
             away = smooth - self.level
             scores = smooth + terms @ sizes

@@ -103,6 +103,7 @@ def graduate_table(
     places, columns = _read_durations(table, duration)
 
     def tabulate(source: Hashable | ArrayLike, name: str) -> Any:
+        """Add up a column by age and duration."""
         shape = (len(index), len(columns))
         values = table.measure(source, name)
         cell = np.ravel_multi_index((rows, places), shape)

@@ -223,6 +223,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
 
     @property
     def ultimate_(self) -> float | pd.Series:
+        """The rate after the last duration observed, by age if there are ages."""
         check_is_fitted(self, "edf_")
         if self.n_features_in_ == 1:
             return float(self._ultimate[0])

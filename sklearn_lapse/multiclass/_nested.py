@@ -212,6 +212,7 @@ class NestedBinary(BaseDecomposition):
             self.tree = map_leaves(self.tree, lambda c: None if c in absent else c)
 
     def _coding_matrix(self, sample: Sample, base: BaseEstimator) -> IntArray:
+        """Choose the tree, and return a column for each of its nodes."""
         labels = self.classes_.tolist()
         if self.tree is None:
             tree = peeling_tree(sample.ranking.tolist())
@@ -249,6 +250,7 @@ class NestedBinary(BaseDecomposition):
         return loss / held_out, tree
 
     def _combine(self, binary: list[FloatArray]) -> FloatArray:
+        """Multiply the probabilities along each class's path."""
         result = np.ones((len(binary[0]), len(self.classes_)))
         for node, coding in zip(binary, self.coding_matrix_.T, strict=True):
             result[:, coding < 0] *= node[:, :1]

@@ -57,6 +57,7 @@ class OneVsAllRescaled(BaseDecomposition):
         return coding[:, 1:] if len(coding) == 2 else coding
 
     def _combine(self, binary: list[FloatArray]) -> FloatArray:
+        """Rescale each class's own probability, so that they add up to 1."""
         if len(binary) == 1:
             return binary[0]
         rates = np.column_stack([each[:, 1] for each in binary])

@@ -59,6 +59,7 @@ default="hastie-tibshirani"
         self.verbose = verbose
 
     def _coding_matrix(self, sample: Sample, base: BaseEstimator) -> IntArray:
+        """Return a column for each pair of classes, and record the pairs' weights."""
         check_option(self.method, "method", list(METHODS))
         identity = np.eye(len(self.classes_), dtype=int)
         totals = sample.class_weights
@@ -67,6 +68,7 @@ default="hastie-tibshirani"
         return identity[:, second] - identity[:, first]
 
     def _combine(self, binary: list[FloatArray]) -> FloatArray:
+        """Couple the pairs' probabilities, a batch of rows at a time."""
         if len(binary) == 1:
             return binary[0]
         n_classes = len(self.classes_)

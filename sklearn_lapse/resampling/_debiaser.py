@@ -269,6 +269,7 @@ class ResamplingDebiaser(BaseMetaClassifier):
         )
 
     def _check_parameters(self) -> None:
+        """Refuse parameters that do not go together, and warn of one that is unused."""
         check_option(self.method, "method", ("calibrate", "prior"))
         if not hasattr(self._part("estimator"), "predict_proba"):
             raise InputTypeError(

@@ -213,3 +213,13 @@ def test_models_that_are_not_nested_are_refused():
             likelihood_ratio_test(*pair, X, y)
     with pytest.raises(ValueError, match="Use alpha=0"):
         likelihood_ratio_test(of_z, BetaRegressor(alpha=1).fit(X, y), X, y)
+
+
+def test_the_extended_survival_function_leaves_out_the_mass_at_zero(fitted):
+    model, X, _ = fitted
+    distribution = model.predict_distribution(X[:5])
+    at_zero = distribution.pdf(0)
+    assert (at_zero > 1e-3).all()
+    assert_allclose(distribution.sf(0), 1 - at_zero)
+    for y in (-0.1, 0.3, 1, 1.1):
+        assert_allclose(distribution.sf(y), 1 - distribution.cdf(y), atol=1e-12)

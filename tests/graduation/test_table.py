@@ -202,3 +202,10 @@ def test_a_graduator_as_the_method_takes_bands_and_stays_unfitted():
     assert not hasattr(given, "edf_")
     with pytest.raises(ValueError, match="'n_terms' shape Evans's curves"):
         graduate_table(cells, method=given, n_terms=3)
+
+
+@pytest.mark.parametrize(("smooth_ages", "own_ratios"), [(True, 0), (False, 9 - 3)])
+def test_the_chi_square_loses_each_parameter(smooth_ages, own_ratios):
+    """Two coefficients, each a quadratic in age, the power, and the ages' ratios."""
+    tests = graduate_table(make_cells(), smooth_ages=smooth_ages).tests
+    assert tests.loc["chi_square", "expected"] == TRUTH.size - 2 * 3 - 1 - own_ratios

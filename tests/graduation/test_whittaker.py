@@ -238,3 +238,14 @@ def test_a_shock_in_the_first_year_observed_is_not_copied_to_earlier_ones():
     with pytest.warns(UserWarning, match="No age has exposure"):
         table = graduate_table(cells.assign(issue_age=40, exposure=1000), method=method)
     assert_allclose(table.rates.loc[40, [1, 9, 10]], [0.05, 0.05, 0.6], atol=0.005)
+
+
+def test_the_chi_square_loses_the_parameters_of_a_straight_line():
+    crude, exposure = cohort(SMOOTH, seed=0)
+    model = WhittakerHendersonGraduator(smoothing=1e11).fit(YEARS, crude, exposure)
+    line = sm.GLM(
+        crude, sm.add_constant(YEARS), sm.families.Binomial(), var_weights=exposure
+    ).fit()
+    test = model.summary().loc["chi_square"]
+    assert test["statistic"] == pytest.approx(line.pearson_chi2, rel=1e-4)
+    assert test["expected"] == pytest.approx(len(YEARS) - 2, abs=1e-3)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm, zscore
+from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -94,3 +95,16 @@ def test_the_histogram_is_weighted():
         margin.response_margin_, [1, 2, 5], sample_weight=[1, 2, 7]
     ).plot(bins=2)
     assert_allclose([bar.get_height() for bar in display.bars_], [0.3 / 2, 0.7 / 2])
+
+
+def test_an_addition_is_drawn_with_its_balance():
+    # A ridge through the origin misses the mean, which leaves the balance work to do.
+    ridge = Ridge(fit_intercept=False)
+    shifted = X.assign(spread=X["spread"] + 2)
+    model = DynamicLapseRegressor(multiplier=ridge, by="product", combine="add")
+    model.fit(shifted, RATE)
+    assert abs(model.balances_[LABEL]) > 1e-4
+    display = MultiplierDisplay.from_estimator(model, shifted, RATE, product=LABEL)
+    spread, mean = display.line_.get_data()
+    rows = pd.DataFrame({"product": LABEL, "spread": spread})
+    assert_allclose(mean, model.predict_multiplier(rows), atol=1e-12)

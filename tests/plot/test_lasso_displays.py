@@ -228,3 +228,88 @@ def test_the_offset_reaches_the_model(panel, kind):
     model = make_pipeline(FusedTrendLassoLogit().fit(X, y, offset=offset))
     table = kind.from_estimator(model, X, y, offset=offset).table
     assert table["expected"].sum() == pytest.approx(y.sum(), 1e-4)
+
+
+@pytest.fixture(scope="module")
+def crossed():
+    """Interactions in both orders, one with a slope, and names that mislead."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {
+            "a": rng.choice(["p", "q"], 3000, p=[0.7, 0.3]),
+            "b": rng.choice(["r", "s", "t"], 3000),
+            "c": rng.choice(["u", "v"], 3000),
+            "a:b": rng.choice(["w", "x"], 3000),
+            "size": rng.normal(size=3000),
+        }
+    )
+    pairs = [("a", "b"), ("b", "c"), ("b", "size")]
+    model = FusedTrendLassoLogit(interactions=pairs, alpha=0)
+    return model.fit(X, rng.random(3000) < 0.3), X
+
+
+@pytest.mark.parametrize("feature", ["a", "b", "c", "a:b"])
+def test_the_model_and_its_table_give_the_mean_change_in_score(crossed, feature):
+    model, X = crossed
+    levels = sorted(set(X[feature]))
+    scores = [model.decision_function(X.assign(**{feature: k})).mean() for k in levels]
+    for display in (
+        FactorEffectDisplay.from_estimator(model, feature, scale="coefficient"),
+        FactorEffectDisplay(model.coef_table(), feature).plot(scale="coefficient"),
+    ):
+        curve = display.curves_.iloc[:, 0]
+        assert_allclose(curve, np.subtract(scores, scores[0]), atol=1e-12)
+
+
+@pytest.mark.parametrize("by", ["a", "c"])
+def test_a_table_alone_gives_a_curve_for_each_level_of_a_partner(crossed, by):
+    model, _ = crossed
+    display = FactorEffectDisplay(model.coef_table(), "b", by=by)
+    expected = model.effect_curves("b", by=by).pivot(
+        index="level", columns="by_level", values="coefficient"
+    )
+    curves = display.plot(scale="coefficient").curves_
+    assert list(curves) == list(expected)
+    assert_allclose(curves, expected, atol=1e-12)
+
+
+def test_a_column_named_like_an_interaction_keeps_its_importance(crossed):
+    model, X = crossed
+    importance = model.factor_importance()
+    assert len(importance) == X.shape[1] + 3
+    scores = model.decision_function(X.assign(a="p", b="r", c="u", size=0.0))
+    own = importance.loc[importance["feature"] == "a:b", "importance"]
+    assert own.item() == pytest.approx(scores.std())
+
+
+def test_a_table_alone_refuses_what_it_cannot_draw(crossed):
+    table = crossed[0].coef_table()
+    for name in ("size", "age"):
+        with pytest.raises(ValueError, match=f"no factor '{name}'.* 'a', 'b', 'c'"):
+            FactorEffectDisplay(table, name).plot()
+    with pytest.raises(ValueError, match=r"no factor 'c:a'.*\('a', 'b'\)"):
+        FactorEffectDisplay(table, "a", by="c").plot()
+
+
+def table_by_hand(feature, coefficient, merged_group):
+    columns = {"class": 1, "feature": feature, "level": ["low", "mid", "high"]}
+    return pd.DataFrame(columns).assign(
+        coefficient=coefficient, merged_group=merged_group, exposure=100.0
+    )
+
+
+def test_a_table_built_by_hand_is_drawn_with_its_bands():
+    table = table_by_hand("size", [0, 0.2, 0.5], [1, 2, 3])
+    bands = table.assign(lower=[-0.1, 0.1, 0.3], upper=[0.1, 0.3, 0.7])
+    display = FactorEffectDisplay(table, "size", bands=bands).plot(scale="coefficient")
+    assert_allclose(display.curves_[1], [0, 0.2, 0.5])
+    ends = np.array(display.bands_[0].get_segments())[..., 1]
+    assert_allclose(ends, bands[["lower", "upper"]])
+
+
+def test_no_solid_line_joins_merged_levels_that_an_interaction_parts():
+    table = table_by_hand("size", 0.0, 1)
+    curves = table.assign(coefficient=[0, 0, 0.4])
+    ax = FactorEffectDisplay(table, "size", bands=curves).plot().ax_
+    solid = [line.get_xdata().tolist() for line in ax.lines if line.get_lw() == 2]
+    assert solid == [[0, 1]]

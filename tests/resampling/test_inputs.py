@@ -208,3 +208,9 @@ def test_columns_are_checked_at_predict():
     model = ResamplingDebiaser(Recorder(), UNDER).fit(FRAME, y)
     with pytest.raises(ValueError, match="feature names should match"):
         model.predict_proba(FRAME.iloc[:, ::-1])
+
+
+def test_a_failure_on_numbers_is_not_put_down_to_text():
+    with pytest.raises(ValueError, match="SMOTE failed") as caught:
+        predict(None, SMOTE(sampling_strategy=1e-6), X)
+    assert "SMOTENC" not in str(caught.value)
