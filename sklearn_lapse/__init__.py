@@ -17,6 +17,7 @@ from . import (
     preprocessing,
     report,
     resampling,
+    study,
 )
 from ._version import __version__ as __version__
 from .auto import AutoLapseClassifier
@@ -71,4 +72,5 @@ __all__ = [
     "preprocessing",
     "report",
     "resampling",
+    "study",
 ]

@@ -5,7 +5,7 @@ A name is matched by whole words, so "coverage" holds no age and "discount" no c
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from enum import Enum, auto
 from functools import lru_cache
 from itertools import pairwise
@@ -76,6 +76,11 @@ _EXIT = _vocabulary(
     "closure cease ceased status abgang storno sortie baja ende"
 )
 _BIRTH = _vocabulary("birth birthday dob born geburt naissance nacimiento")
+_TAKEOVER = _vocabulary("entry acquired acquisition migrated migration takeover")
+_BOOKING = _vocabulary(
+    "reported report booked booking processed processing notified notification"
+)
+_WHY = _vocabulary("reason cause")
 _COHORT = _vocabulary("cohort vintage")
 _PERIOD = _vocabulary("period")
 _NUMBERING = _vocabulary("id no nr num number nummer key ref zip")
@@ -94,6 +99,9 @@ _CRUDE = _vocabulary("crude actual observed lapse surrender exit death claim mor
 _RATE = _vocabulary("rate rates")
 _vocabulary("of by at calendar cal obs observation valuation maturity versicherung")
 
+_REINSTATED = frozenset(
+    ["reinstated", "reinstatement", "reinst", "revived", "revival", "reactivated"]
+)
 _MEANS_IN_FORCE = re.compile(
     "active|if|live|noevent|none|open|stay|(inforce|premiumpaying).*"
 )
@@ -323,6 +331,21 @@ def tells_of_birth(name: Any) -> bool:
     return _has(name, _BIRTH)
 
 
+def tells_of_takeover(name: Any) -> bool:
+    """Tell whether a date of this name is that from which a policy is on the books."""
+    return _has(name, _TAKEOVER)
+
+
+def tells_of_booking(name: Any) -> bool:
+    """Tell whether a date of this name is that on which an exit became known."""
+    return _has(name, _BOOKING)
+
+
+def tells_why(name: Any) -> bool:
+    """Tell a name such as "lapse_reason", which only a policy that left can have."""
+    return _has(name, _WHY)
+
+
 def is_identifier_name(name: Any) -> bool:
     """Tell a name such as "policy_no", "agent id" or "contract"."""
     is_bare = len(words(name)) == 1 and _has(name, _POLICY | _OWNER)
@@ -375,6 +398,13 @@ def is_cell_sum(name: Any) -> bool:
     is_crude = _ends_with(name, _RATE) and (len(words(name)) == 1 or _has(name, _CRUDE))
     is_total = _has(name, _EXPOSURE | _EXPECTED) or _ends_with(name, _COUNT | _EVENTS)
     return is_crude or is_total or _ends_with(name, ["n"])
+
+
+def unused_name(name: str, taken: Collection[Any]) -> str:
+    """Return a name for a column of ours, lengthened if a user's column has it."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def what_is_counted(name: Any) -> str:
@@ -439,6 +469,11 @@ def means_death(label: Any) -> bool:
 def means_in_force(label: Any) -> bool:
     """Tell a label such as "Active" or "in force"."""
     return isinstance(label, str) and bool(_MEANS_IN_FORCE.fullmatch(fold(label)))
+
+
+def means_reinstated(label: Any) -> bool:
+    """Tell a label such as "Reinstated" or "revived"."""
+    return isinstance(label, str) and _has(label, _REINSTATED)
 
 
 def means_exit(label: Any) -> bool:

@@ -10,7 +10,6 @@ Join the parts with +, since an f-string keeps only the wording for Python.
 
 import contextlib
 import inspect
-import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
@@ -71,11 +70,17 @@ def argument(name: str, value: Any = None, *, option: str | None = None) -> Mess
     if value is None or value is ...:
         return worded(python=name if value is None else f"{name}=", command=flag)
     values = value if isinstance(value, list) else [] if value is True else [value]
-    typed = ["..." if each is ... else shlex.quote(str(each)) for each in values]
     return worded(
         python=f"{name}={value!r}".replace("[Ellipsis]", "[...]"),
-        command=" ".join([flag, *typed]),
+        command=" ".join([flag, *map(_as_typed, values)]),
     )
+
+
+def _as_typed(value: Any) -> str:
+    """Write a value for a terminal, in quotes unless it is one word or number."""
+    text = "..." if value is ... else str(value)
+    is_plain = value is ... or text.isalnum() or not isinstance(value, str)
+    return text if is_plain else repr(text)
 
 
 def at_position(position: Any) -> Message:

@@ -9,6 +9,7 @@ from ._messages import for_command
 __all__ = [
     "DataWarning",
     "ExposureWarning",
+    "ExtractWarning",
     "FitWarning",
     "GuessWarning",
     "InputError",
@@ -104,6 +105,16 @@ class GuessWarning(LapseWarning):
 
 class DataWarning(LapseWarning):
     """Something in the data looks wrong, was left out, or differs from the plan.
+
+    Parameters
+    ----------
+    message, column
+        As in `LapseWarning`.
+    """
+
+
+class ExtractWarning(DataWarning):
+    """The data have a defect that makes the rates wrong. It heads a study's report.
 
     Parameters
     ----------

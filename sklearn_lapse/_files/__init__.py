@@ -2,6 +2,7 @@
 
 from ._atomic import replace_file, replace_files
 from ._dates import type_dates
+from ._encodings import decode
 from ._notes import Notes
 from ._reading import Dialect, read_sheet
 from ._unpacking import MAX_BYTES, read_content
@@ -12,6 +13,7 @@ __all__ = [
     "Dialect",
     "Notes",
     "csv_bytes",
+    "decode",
     "read_content",
     "read_own",
     "read_sheet",

@@ -1,7 +1,7 @@
 """Which columns of a file are dates, however they are written."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import date, timedelta
 from numbers import Real
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._conventions import is_date
 from .._labels import is_numeric
+from .._messages import argument
 from .._time import (
     NEVER,
     UNREADABLE,
@@ -21,6 +22,7 @@ from .._time import (
     means_no_date,
     settle_forms,
 )
+from ..exceptions import InputError
 from ._notes import Notes
 
 _WORKBOOK_ORIGIN = date(1899, 12, 30)
@@ -35,8 +37,12 @@ def type_dates(
     text: Collection[Any],
     date_format: str | None,
     notes: Notes,
+    order: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
-    """Return the frame with its dates as timestamps. Its index is the file's rows."""
+    """Return the frame with its dates as timestamps. Its index is the file's rows.
+
+    `order` says of some columns whether the "day" or the "month" comes first.
+    """
     found = {}
     for name, column in frame.items():
         if column.dtype.kind == "M":
@@ -47,13 +53,20 @@ def type_dates(
                 column = _from_day_numbers(column, is_named, notes)
             if name in named or _holds_dates(column, date_format, is_named):
                 found[name] = column
+    forms: dict[Any, DateForm | str] = {
+        name: DateForm(day_first=first == "day")
+        for name, first in (order or {}).items()
+        if date_format is None
+    }
+    unsettled = [name for name in found if name not in forms]
     try:
-        forms = settle_forms(list(found.values()), date_format)
-    except ValueError as error:
-        raise notes.error(str(error)) from None
+        settled = settle_forms([found[name] for name in unsettled], date_format)
+    except InputError as error:
+        raise notes.error(error.message) from None
+    forms |= dict(zip(unsettled, settled, strict=True))
     frame = frame.copy(deep=False)
-    for (name, column), form in zip(found.items(), forms, strict=True):
-        frame[name] = _timestamps(column, form, notes)
+    for name, column in found.items():
+        frame[name] = _timestamps(column, forms[name], notes)
     return frame
 
 
@@ -119,13 +132,13 @@ def _timestamps(column: pd.Series, form: DateForm | str, notes: Notes) -> pd.Ser
     form = form if isinstance(form, DateForm) else DateForm(form)
     try:
         days = days_or_unreadable(column, form)
-    except ValueError as error:
-        raise notes.error(str(error)) from None
+    except InputError as error:
+        raise notes.error(error.message) from None
     if (is_bad := days == UNREADABLE).any():
         raise notes.error(
             f"Column {column.name!r} holds {column[is_bad].tolist()[0]!r} in row "
             f"{column.index[is_bad.argmax()]}, which is not a date. Correct or empty "
-            "it, or pass its format, as in date_format='%d/%m/%y'."
+            "it, or pass its format, as in " + argument("date_format", "%d/%m/%y") + "."
         )
     if (is_marked := (days == NEVER) & column.notna()).any():
         notes.say(
@@ -135,6 +148,7 @@ def _timestamps(column: pd.Series, form: DateForm | str, notes: Notes) -> pd.Ser
     first = str(column[days != NEVER].iloc[0]) if (days != NEVER).any() else ""
     if form.pattern is None and re.match(r"\d\d?[-/.] ?\d\d?[-/.]", first):
         order = "day" if form.day_first else "month"
+        notes.date_order[str(column.name)] = order
         notes.say(f"The dates in column {column.name!r} have the {order} first.")
     dates = np.where(days == NEVER, np.datetime64("NaT", "D"), as_dates(days))
     return pd.Series(dates.astype("M8[us]"), column.index)

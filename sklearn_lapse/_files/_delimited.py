@@ -8,8 +8,9 @@ from itertools import islice
 
 import pandas as pd
 
+from .._messages import argument
 from ..exceptions import InputError
-from ._notes import Notes
+from ._notes import Found, Notes
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
@@ -21,7 +22,10 @@ def split_text(
 ) -> tuple[pd.DataFrame, str]:
     """Return each cell as text, by row and column from 1, and the delimiter."""
     if declared := _DECLARED.match(text):
-        text, delimiter = text[declared.end() :], delimiter or declared[1]
+        text = text[declared.end() :]
+        if delimiter is None:
+            delimiter = declared[1]
+            notes.dialect["delimiter"] = Found(delimiter, "the first line declares it")
     if text.lstrip()[:1] in ("<", "{"):
         raise notes.error("It is XML, HTML or JSON. Export it as CSV or as a workbook.")
     sample = text[:_SAMPLE]
@@ -29,8 +33,11 @@ def split_text(
         delimiter = max(_DELIMITERS, key=lambda each: _regularity(sample, each))
         if not _regularity(sample, delimiter):
             delimiter = ","
+        notes.dialect["delimiter"] = Found(delimiter, "it cuts the rows most evenly")
     elif len(delimiter) != 1:
-        raise InputError(f"delimiter must be one character; got {delimiter!r}.")
+        raise InputError(
+            argument("delimiter") + f" must be one character; got {delimiter!r}."
+        )
     if delimiter != ",":
         name = _DELIMITERS.get(delimiter, repr(delimiter))
         notes.say(f"The columns are separated by {name}.")
@@ -70,6 +77,7 @@ def _regularity(sample: str, delimiter: str) -> int:
 
 
 def _explain(message: str) -> str:
+    """Restate an error of pandas, which has the row in its text and in no field."""
     if found := re.search(r"in line (\d+)", message):
         return (
             f"Row {int(found[1]) - 1} has more cells than the header. Put quotes "

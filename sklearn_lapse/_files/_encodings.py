@@ -2,9 +2,9 @@
 
 import codecs
 
-from .._messages import examples
+from .._messages import argument, examples
 from .._optional import import_optional
-from ._notes import Notes
+from ._notes import Found, Notes
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,6 +29,7 @@ _SAMPLE = 1 << 20
 
 
 def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
+    """Return a file's text, in the encoding given or else the likeliest."""
     try:
         text = content.decode(encoding or _marked(content, notes))
     except LookupError:
@@ -38,15 +39,29 @@ def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
         if encoding or is_marked:
             raise notes.error(
                 f"It is not {error.encoding} at byte {error.start:,}. Export it again, "
-                "or set encoding."
+                "or set " + argument("encoding") + "."
             ) from None
         text = _decode_legacy(content, error.start, notes)
+    if encoding and not content.isascii() and _is_other_as_utf8(content, text):
+        notes.warn(
+            f"It is read as {encoding}, as asked, but it looks like UTF-8.",
+            "If its labels are garbled, set " + argument("encoding", "utf-8") + ".",
+        )
     if "\0" in text:
         raise notes.error("It is not text. Pass CSV, a workbook or Parquet.")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def _is_other_as_utf8(content: bytes, text: str) -> bool:
+    """Tell whether the bytes are UTF-8 for another text, which is seldom by chance."""
+    try:
+        return content.decode("utf-8-sig") != text.removeprefix("\ufeff")
+    except UnicodeDecodeError:
+        return False
+
+
 def _marked(content: bytes, notes: Notes) -> str:
+    """Return the Unicode encoding that the first bytes show."""
     found = next(
         (name for mark, name in _MARKS.items() if content.startswith(mark)), None
     )
@@ -57,6 +72,8 @@ def _marked(content: bytes, notes: Notes) -> str:
         )
     if found:
         notes.say(f"The encoding is {found}.")
+    reason = "its first bytes show it" if found else "all its bytes are valid in it"
+    notes.dialect["encoding"] = Found(found or "utf-8", reason)
     return found or "utf-8"
 
 
@@ -74,14 +91,22 @@ def _decode_legacy(content: bytes, first: int, notes: Notes) -> str:
         odd = dict.fromkeys(cell for cell in cells.splitlines() if not cell.isascii())
         notes.warn(
             f"It is not UTF-8, and is read as {encoding}, which gives "
-            f"{examples(odd, 3)}. If that is wrong, set encoding."
+            f"{examples(odd, 3)}.",
+            "If that is wrong, set " + argument("encoding") + ".",
         )
+        reason = f"it is not UTF-8, and this gives {examples(odd, 3)}"
+        notes.dialect["encoding"] = Found(encoding, reason)
         return text
-    raise notes.error("Its encoding is not clear. Set encoding, as in 'cp1252'.")
+    raise notes.error(
+        "Its encoding is not clear. Set " + argument("encoding") + ", as in 'cp1252'."
+    )
 
 
 def _likely_encodings(sample: bytes) -> list[str]:
-    """A few labels say little, so the commonest encoding wins if it reads well."""
+    """List the code pages to try, the likeliest first.
+
+    A few labels say little, so the commonest one wins if it reads well.
+    """
     western = sample.decode(_WESTERN, "replace")
     odd = [not each.isascii() for each in western]
     is_wordy = all(

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._labels import read_band
-from .._messages import examples
-from ._notes import Notes
+from .._messages import argument, examples
+from ._notes import Found, Notes
 
 _TOP, _BOTTOM = 50, 10  # rows in which to look
 _WORD = re.compile(r"[^\W\d_]")
@@ -43,8 +43,12 @@ def cut_out_table(
     if top and header is None:
         notes.warn(
             f"The header is in row {cells.index[top]}. The rows above it are skipped: "
-            f"{_quote(cells.iloc[:top])}. If that is wrong, set header."
+            f"{_quote(cells.iloc[:top])}.",
+            "If that is wrong, set " + argument("header") + ".",
         )
+    if header is None:
+        reason = "the first row of words that is as wide as the data"
+        notes.dialect["header"] = Found(int(cells.index[top]), reason)
     end = _find_end(cells.iloc[top + 1 :]) + top + 1
     if end < len(cells):
         notes.warn(
@@ -134,7 +138,9 @@ def _find_header(cells: pd.DataFrame, notes: Notes) -> int:
     if sum(map(_is_word, rows[first])) <= len(rows[first]) / 2:
         raise notes.error(
             f"Row {cells.index[first]} looks like data, and no header comes before it: "
-            f"{_quote(cells.iloc[[first]])}. Add a row of column names, or set header."
+            f"{_quote(cells.iloc[[first]])}. Add a row of column names, or set "
+            + argument("header")
+            + "."
         )
     return first
 

@@ -11,10 +11,10 @@ import pandas as pd
 from .._conventions import ends_in_code, is_identifier_name
 from .._inputs import FloatArray, IntArray
 from .._labels import read_band
-from .._messages import examples
+from .._messages import argument, examples
 from .._time import looks_like_date
 from ._margins import TOTAL
-from ._notes import Notes
+from ._notes import Found, Notes
 
 _SPACES = " \xa0\u202f\u2009'\u2019"
 _DECORATION = re.compile(
@@ -50,11 +50,14 @@ class _Column(NamedTuple):
     values: list[Any]  # the distinct ones
     readings: dict[str, FloatArray]  # by decimal mark, with NaN for what is no number
 
-    def find(self, chosen: Any) -> str:
-        """Name the first row that holds one of some values."""
+    def quote(self, chosen: Any) -> str:
+        """Quote the first of some values, with its row."""
         first = np.asarray(chosen)[self.codes].argmax()
-        value = self.values[self.codes[first]]
-        return f"Column {self.name!r} holds {value!r} in row {self.rows[first]}"
+        return f"{self.values[self.codes[first]]!r} in row {self.rows[first]}"
+
+    def find(self, chosen: Any) -> str:
+        """Say that the column holds one of some values, and where."""
+        return f"Column {self.name!r} holds {self.quote(chosen)}"
 
 
 def type_columns(
@@ -71,6 +74,10 @@ def type_columns(
     }
     if (marks := marks - {""}) == {","} and decimal is None:
         notes.say("The decimal mark is a comma.")
+    if len(marks) == 1 and decimal is None:
+        notes.dialect["decimal"] = Found(
+            min(marks), "some numbers can be read in no other way"
+        )
     found = {}
     for column in columns:
         if column.readings:
@@ -125,11 +132,9 @@ def _read(
         m: each for m, each in readings.items() if np.isfinite(each[is_number]).all()
     }
     if not whole:
-        first, second = (
-            column.find(np.isnan(x) & is_number) for x in readings.values()
-        )
+        first, second = (np.isnan(x) & is_number for x in readings.values())
         raise notes.error(
-            f"{first}, and {second.partition(' holds ')[2]}. Write all its numbers "
+            f"{column.find(first)}, and {column.quote(second)}. Write all its numbers "
             "with one decimal mark."
         )
     if len(whole) == 2 and np.array_equal(whole["."], whole[","], equal_nan=True):
@@ -179,7 +184,7 @@ def _refuse_strays(
             return
     raise notes.error(
         f"{column.find(is_stray)}, among numbers. Correct or empty it; or, if these "
-        f"are labels, pass text=[{column.name!r}]."
+        "are labels, pass " + argument("text", [column.name]) + "."
     )
 
 
@@ -211,7 +216,7 @@ def _settle(
     differs = np.abs(readings["."] - readings[","]) > 0
     raise notes.error(
         f"{column.find(differs)}, where the mark could set off decimals or thousands. "
-        "Set decimal to '.' or ','."
+        "Set " + argument("decimal") + " to '.' or ','."
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._inputs import check_number, check_option
-from .._messages import examples
+from .._messages import argument, examples
 from .._optional import import_optional
 from ._delimited import split_text
 from ._encodings import decode
@@ -39,14 +39,16 @@ def read_sheet(content: bytes, dialect: Dialect, notes: Notes) -> pd.DataFrame:
         check_number(dialect.header, "header", 1, integer=True)
     is_workbook = content.startswith(_WORKBOOKS)
     if dialect.sheet is not None and not is_workbook:
-        raise notes.error("It is not a workbook, so it has no sheets. Leave sheet out.")
+        raise notes.error(
+            "It is not a workbook, so it has no sheets. Leave "
+            + argument("sheet")
+            + " out."
+        )
     if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
         return _read_parquet(content, notes)
     if is_workbook:
-        cells, delimiter = (
-            read_cells(content, dialect.sheet, dialect.max_bytes, notes),
-            "",
-        )
+        cells = read_cells(content, dialect.sheet, dialect.max_bytes, notes)
+        delimiter = ""
     else:
         text = decode(content, dialect.encoding, notes)
         cells, delimiter = split_text(text, dialect.delimiter, notes)
@@ -55,7 +57,8 @@ def read_sheet(content: bytes, dialect: Dialect, notes: Notes) -> pd.DataFrame:
     labels = [dialect.text] if isinstance(dialect.text, str) else dialect.text
     if absent := [name for name in labels if name not in body.columns]:
         raise notes.error(
-            f"text names {examples(absent)}, but its columns are {examples(body, 30)}."
+            argument("text")
+            + f" names {examples(absent)}, but its columns are {examples(body, 30)}."
         )
     # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
     likely = None if delimiter == ";" else "."

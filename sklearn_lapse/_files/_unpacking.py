@@ -5,6 +5,7 @@ import io
 import zlib
 from pathlib import Path
 
+from .._messages import argument
 from ._notes import Notes
 
 MAX_BYTES = 1_000_000_000
@@ -30,7 +31,9 @@ def check_size(size: int, packed: int | None, max_bytes: int, notes: Notes) -> N
     if size > max_bytes:
         raise notes.error(
             f"It {'is' if packed is None else 'unpacks to'} more than the limit of "
-            f"{max_bytes:,} bytes. Raise max_bytes, or split the file."
+            f"{max_bytes:,} bytes. Raise "
+            + argument("max_bytes")
+            + ", or split the file."
         )
     if packed is not None and size > max(_MAX_RATIO * packed, _SMALL):
         raise notes.error(

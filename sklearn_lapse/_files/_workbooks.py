@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from .._messages import examples
+from .._messages import argument, examples
 from .._optional import import_optional
-from ._notes import Notes
+from ._notes import Found, Notes
 from ._unpacking import check_size
 
 MAX_CELLS = 100_000_000  # in the rectangle around a sheet's cells
@@ -70,8 +70,11 @@ def _choose_sheet(
         if len(sizes) > 1 and sheet != "Rates":
             notes.warn(
                 f"Of the sheets {examples(sizes)}, only the longest, {sheet!r}, is "
-                "read. Set sheet to choose."
+                "read.",
+                "Set " + argument("sheet") + " to choose.",
             )
+        if len(sizes) > 1:
+            notes.dialect["sheet"] = Found(sheet, f"one of {examples(sizes)}")
         return sheet, sheets[sheet].to_python(skip_empty_area=False)
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         sheet = names[sheet]

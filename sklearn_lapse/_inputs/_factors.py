@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._labels import MISSING_LABEL, group_lookalikes, is_numeric
-from .._messages import examples, warn
+from .._messages import examples, warn, worded
 from ..exceptions import DataWarning, InputError
 from ._vectors import FloatArray, IntArray
 
@@ -78,8 +78,12 @@ class Factor:
                 raise InputError(
                     f"Column {self.name!r} holds {examples(column[unseen].unique())}, "
                     f"not seen in fit, where its levels were {examples(self.labels)}. "
-                    "Correct the labels, declare them as categories before fitting, "
-                    "or set handle_unknown='reference'."
+                    "Correct the labels"
+                    + worded(
+                        python=", declare them as categories before fitting, "
+                        "or set handle_unknown='reference'"
+                    )
+                    + "."
                 )
             codes[codes < 0] = self.reference
         if self.chain != "line" or not beyond.any():

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
-from .._messages import examples, warn
+from .._messages import argument, examples, warn
 from ..exceptions import GuessWarning, InputError
 
 # What databases and spreadsheets write where there is no date.
@@ -63,15 +63,20 @@ def settle_order(clues: dict[str, str], names: Iterable[object]) -> DateForm:
                 # Systems write that placeholder whatever the order of their dates.
                 warn(
                     f"{where}, such as {clues['doubt']!r}, are read with the month "
-                    f"first only because of {clues[clue]!r}. Pass date_format to be "
-                    "sure.",
+                    f"first only because of {clues[clue]!r}. Pass "
+                    + argument("date_format")
+                    + " to be sure.",
                     GuessWarning,
                 )
             return DateForm(day_first=clue.endswith("day"))
     if "doubt" in clues:
         raise InputError(
             f"{where}, such as {clues['doubt']!r}, could have the day or the month "
-            "first. Pass date_format='%d/%m/%Y' or date_format='%m/%d/%Y'."
+            "first. Pass "
+            + argument("date_format", "%d/%m/%Y")
+            + " or "
+            + argument("date_format", "%m/%d/%Y")
+            + "."
         )
     return DateForm()
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import IntArray, refuse_values
-from .._messages import examples
+from .._messages import argument, examples, worded
 from ..exceptions import InputError
 from ._date_text import (
     DATE_TEXT,
@@ -58,9 +58,13 @@ def read_dates(
             column,
             "is not a date",
             "If it is a placeholder for a policy in force, blank it. Otherwise correct "
-            "it, or pass its format, as in date_format='%d/%m/%y'. For a "
-            "spreadsheet's day numbers, read the file with io.read_table, or use "
-            "pandas.to_datetime(days, unit='D', origin='1899-12-30')",
+            "it, or pass its format, as in "
+            + argument("date_format", "%d/%m/%y")
+            + worded(
+                python=". For a "
+                "spreadsheet's day numbers, read the file with io.read_table, or use "
+                "pandas.to_datetime(days, unit='D', origin='1899-12-30')"
+            ),
         )
     return result
 
@@ -113,13 +117,14 @@ def read_date(value: Any, name: str, date_format: str | None = None) -> int:
     try:
         (days,) = read_dates([column])
         require_dates(days, column)
-    except (ValueError, TypeError):
-        with suppress(ValueError, TypeError):
+    except InputError:
+        with suppress(InputError):
             if date_format is not None:
                 require_dates(days := read_dates([column], date_format)[0], column)
                 return int(days[0])
         raise InputError(
-            f"{name} must be a date from {_YEARS}, written like '2019-12-31'; got "
+            argument(name)
+            + f" must be a date from {_YEARS}, written like '2019-12-31'; got "
             f"{value!r}."
         ) from None
     return int(days[0])

@@ -208,10 +208,18 @@ def read_census(
     in_force: Labels | None,
     end: int,
     date_format: str | None = None,
+    *,
+    trust_status: bool = False,
 ) -> tuple[Census, Roles, Policies]:
-    """Decide who has left a census that is in memory, and when."""
+    """Decide who has left a census that is in memory, and when.
+
+    A policy in force that has a date of exit is an error. With `trust_status` it is in
+    force, as one that was reinstated is.
+    """
     book = Census(frame, columns, date_format)
     roles = settle_roles(book.summarise(end), target, in_force, end)
+    if trust_status:
+        roles = roles._replace(undated=[*roles.undated, *roles.in_force])
     return book, roles, book.policies(roles)
 
 

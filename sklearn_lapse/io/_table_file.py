@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._conventions import find_loosely
 from .._files import MAX_BYTES, Dialect, Notes, read_content, read_sheet, type_dates
+from ..exceptions import InputError
 
 
 def read_table(
@@ -79,8 +80,8 @@ def read_table(
     frame = read_sheet(content, dialect, notes)
     try:
         named = [find_loosely(name, list(frame.columns), "dates") for name in dates]
-    except ValueError as error:
-        raise notes.error(str(error)) from None
+    except InputError as error:
+        raise notes.error(error.message) from None
     frame = type_dates(frame, named, text, date_format, notes).reset_index(drop=True)
     frame.attrs = {"notes": notes.lines}
     return frame

@@ -1,7 +1,7 @@
-"""A study's report and workbook. They need the extra `report`."""
+"""A finished study as sentences, a page and a workbook, with the extra `report`."""
 
-from ._from_file import study_file
 from ._result import StudyReport
-from ._study_report import study_report
+from ._shortcuts import study_file, study_report
+from ._write_up import save_checks, write_up
 
-__all__ = ["StudyReport", "study_file", "study_report"]
+__all__ = ["StudyReport", "save_checks", "study_file", "study_report", "write_up"]

@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -25,11 +25,15 @@ _FORMATS = {
 
 
 class Picture(NamedTuple):
+    """A figure of the page."""
+
     caption: str
     address: str  # which holds the picture itself
 
 
 class Grid(NamedTuple):
+    """A table of the page, with every cell as text."""
+
     caption: str
     header: list[str]
     rows: list[list[str]]
@@ -39,6 +43,8 @@ class Grid(NamedTuple):
 
 @dataclass
 class Section:
+    """A titled part of the page, which the template lays out."""
+
     title: str
     text: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
@@ -47,7 +53,9 @@ class Section:
     grids: list[Grid] = field(default_factory=list)
     parts: list["Section"] = field(default_factory=list)
 
-    def draw(self, caption: str, plot: Callable[[Any], Any], n_axes: int = 1) -> None:
+    def draw(
+        self, caption: str, plot: Callable[[Any], object], n_axes: int = 1
+    ) -> None:
         """Add what `plot` draws on new axes. It leaves pyplot's figures alone."""
         matplotlib = import_optional("matplotlib", "report")
         with matplotlib.rc_context(_STYLE):
@@ -67,23 +75,20 @@ class Section:
         self,
         caption: str,
         table: pd.DataFrame,
-        form: str | None = None,
+        form: str | Mapping[str, str] | None = None,
         *,
         folded: bool = False,
     ) -> None:
-        """Add a table. Numbers have the format `form`, or else that of their name."""
+        """Add a table. `form` is the format of all numbers, or of some columns."""
         if len(table) > _MOST_ROWS or table.shape[1] > _MOST_COLUMNS:
             table = table.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
             caption += " (its start; the workbook has all)"
         labels = table.index.to_frame(index=False)
         cells = [[spell(label) for label in column] for _, column in labels.items()]
+        forms = _FORMATS | dict(form) if isinstance(form, Mapping) else _FORMATS
         for name, column in table.items():
-            cells.append(
-                [
-                    _write(value, form or _FORMATS.get(name, "{:z.3f}"))
-                    for value in column
-                ]
-            )
+            own = form if isinstance(form, str) else forms.get(name, "{:z.3f}")
+            cells.append([_write(value, own) for value in column])
         header = [
             *(str(name or "") for name in table.index.names),
             *map(spell, table.columns),
@@ -91,15 +96,8 @@ class Section:
         n_labels = (
             len(header) if table.select_dtypes("number").empty else labels.shape[1]
         )
-        self.grids.append(
-            Grid(
-                caption,
-                header,
-                list(map(list, zip(*cells, strict=True))),
-                n_labels,
-                folded,
-            )
-        )
+        rows = [list(row) for row in zip(*cells, strict=True)]
+        self.grids.append(Grid(caption, header, rows, n_labels, folded))
 
 
 def _write(value: Any, form: str) -> str:

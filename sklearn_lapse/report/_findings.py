@@ -1,111 +1,127 @@
 """What a report says first, in plain sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._labels import spell
-from .._meta import final_step
-from ._analysis import Analysis
+from .._messages import argument, listed
+from ..exceptions import ExtractWarning
+from ..study import Study
 
 # A period is missed if it is off by more than this, and by more than chance.
 _TOLERATED = 0.15
-_FEW_EVENTS = 100
+_DRIFT = 0.05  # by which the held-out periods together may be off, beyond chance
+_FEW_EXITS = 100
 _MOST_NAMED = 3
 _MINOR = 0.05  # an effect's standard deviation, in log-odds
-_MATERIAL = 0.02  # of all exits, by which one level is off
+_MUCH_EXTRAPOLATED = 0.1  # of next year's exits
 
 
 class Finding(NamedTuple):
+    """A statement of the first screen."""
+
     text: str
     is_alarm: bool = False
 
 
-def find(analysis: Analysis, event: str, n_cautions: int) -> list[Finding]:
-    """The alarms come first."""
-    found = [
-        _volume(analysis, event),
-        _verdict(analysis),
-        *_level(analysis),
-        *_misfit(analysis),
-        *_factors(analysis),
-        *_against_old(analysis),
+def find(study: Study) -> list[Finding]:
+    """Return the findings as sentences, with the alarms first."""
+    defects = [
+        Finding(each.args[0], True)
+        for each in study.cautions
+        if isinstance(each, ExtractWarning)
     ]
-    if n_cautions:
+    volume = _volume(study)
+    others = [
+        *_misfit(study),
+        *_unusual_years(study, bool(defects)),
+        *_level(study),
+        *_factors(study),
+        *_time_axes(study),
+        *_outlook(study),
+        *_against_old(study),
+    ]
+    is_calm = not any(each.is_alarm for each in [*defects, volume, *others])
+    found = [*defects, volume, _verdict(study, is_calm), *others]
+    if n_cautions := len(study.cautions) - len(defects):
         points = "One point needs" if n_cautions == 1 else f"{n_cautions} points need"
         found.append(Finding(f"{points} attention: see the report's data checks."))
     return sorted(found, key=lambda each: not each.is_alarm)
 
 
-def rate(value: float) -> str:
+def _rate(value: float) -> str:
     return f"{value:.1%}" if value >= 0.01 else f"{value:.2%}"
 
 
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+def _share(value: float) -> str:
+    return f"{value:.0%}" if value >= 0.01 else "less than 1%"
 
 
-def _volume(analysis: Analysis, event: str) -> Finding:
-    actual, exposure = analysis.total[["actual", "exposure"]]
+def _volume(study: Study) -> Finding:
+    actual, exposure = study.totals["count"][["actual", "exposure"]]
+    event = f" by {study.event}" if isinstance(study.event, str) else ""
     text = (
         f"The study has {actual:,.0f} exits{event} in {exposure:,.0f} "
-        f"policy-{analysis.per}s, or {rate(actual / exposure)} a {analysis.per}."
+        f"policy-{study.per}s, or {_rate(actual / exposure)} a {study.per}."
     )
-    if actual < _FEW_EVENTS:
+    if study.plan is not None and study.plan.leave_out_years:
+        text += f" It leaves out {listed(study.plan.leave_out_years)}."
+    if actual < _FEW_EXITS:
         return Finding(f"{text} That is too few for a table to rest on alone.", True)
     return Finding(text)
 
 
-def is_missed(table: pd.DataFrame) -> pd.Series:
-    ratio = table["ratio"]
-    is_chance = ratio.between(table["lower"], table["upper"])
-    return ~is_chance & ((ratio - 1).abs() > _TOLERATED)
-
-
-def _verdict(analysis: Analysis) -> Finding:
-    if (table := analysis.backtest) is None:
+def _verdict(study: Study, is_calm: bool) -> Finding:
+    """Say how the rates did in later periods. They held only if nothing is amiss."""
+    if study.backtest is None:
         return Finding(
             "There is no back-test, so nothing here shows how well these rates will "
-            f"hold in a later period. {analysis.omitted['backtest']}"
+            "hold in a later period. " + study.omitted["backtest"]
         )
-    low, high = table["ratio"].min(), table["ratio"].max()
-    span = f"{low:.0%}" if len(table) == 1 else f"{low:.0%} to {high:.0%}"
-    periods = spell(table.index[0]) + f" to {spell(table.index[-1])}" * (len(table) > 1)
+    table = study.backtest.table
     basis = (
         "what the model expected when fitted on the periods before"
-        if analysis.is_refitted
+        if study.backtest.is_refitted
         else "what these rates expect"
     )
-    missed = table.loc[is_missed(table), "ratio"]
-    if not len(missed) and table["actual"].sum() < _FEW_EVENTS:
+    ratios = table["ratio"]
+    is_chance = ratios.between(table["lower"], table["upper"])
+    if len(missed := ratios[~is_chance & ((ratios - 1).abs() > _TOLERATED)]):
+        return _missed_periods(table, missed, basis)
+    first, last = spell(table.index[0]), spell(table.index[-1])
+    periods = first if len(table) == 1 else f"{first} to {last}"
+    span = f"{ratios.min():.0%}" + (f" to {ratios.max():.0%}" if len(table) > 1 else "")
+    facts = f"in {periods}, actual exits were {span} of {basis}."
+    # The periods' margins of chance are independent, and add up as squares.
+    margins = table["expected"] * (table["upper"] - table["lower"]) / 2
+    actual, expected = table["actual"].sum(), table["expected"].sum()
+    if study.basis == "count" and actual < _FEW_EXITS:
+        return Finding(f"The back-test has too few exits to tell: {facts}")
+    if abs(actual - expected) > max(_DRIFT * expected, np.linalg.norm(margins)):
+        side = "above" if actual > expected else "below"
         return Finding(
-            f"The back-test has too few exits to tell: in {periods}, they were {span} "
-            f"of {basis}."
+            f"Exits ran {abs(actual / expected - 1):.0%} {side} the back-test's "
+            f"predictions, which chance does not explain: {facts}"
         )
-    if not len(missed):
-        return Finding(
-            f"The rates held in the back-test: in {periods}, actual exits were {span} "
-            f"of {basis}."
-        )
-    worst = missed[
-        (np.log(missed.clip(lower=1e-9))).abs().nlargest(_MOST_NAMED).index
-    ].sort_index()
-    cases = _listed(
-        [f"{ratio:.0%} in {spell(label)}" for label, ratio in worst.items()]
-    )
-    is_broad = len(missed) >= len(table) / 2 or table.index[-1] in missed.index
-    lead = (
-        "The model does not predict later periods well"
-        if is_broad
-        else "The model missed an earlier period"
-    )
-    advice = (
-        "Do not rely on the level of these rates until that is explained."
-        if is_broad
-        else "Check what happened then."
-    )
+    if (
+        not is_calm
+        or study.backtest.unseen_exits > _TOLERATED * study.totals["count"]["actual"]
+    ):
+        return Finding(f"The back-test found no fault, as far as it can see: {facts}")
+    return Finding(f"The rates held in the back-test: {facts}")
+
+
+def _missed_periods(table: pd.DataFrame, missed: pd.Series, basis: str) -> Finding:
+    widest = np.log(missed.clip(lower=1e-9)).abs().nlargest(_MOST_NAMED).index
+    worst = missed[missed.index.isin(widest)]
+    cases = listed(f"{ratio:.0%} in {spell(label)}" for label, ratio in worst.items())
+    lead, advice = "The model missed an earlier period", "Check what happened then."
+    if len(missed) >= len(table) / 2 or table.index[-1] in missed.index:
+        lead = "The model does not predict later periods well"
+        advice = "Do not rely on the level of these rates until that is explained."
     return Finding(
         f"{lead}. In the back-test, actual exits were {cases}, against {basis}. "
         f"{advice}",
@@ -113,94 +129,162 @@ def _verdict(analysis: Analysis) -> Finding:
     )
 
 
-def _half_life(analysis: Analysis) -> float | None:
-    life = getattr(final_step(analysis.model), "half_life_", None)
-    return life if life is not None and np.isfinite(life) else None
+def _unusual_years(study: Study, has_defects: bool) -> Iterator[Finding]:
+    """Name a year or two unlike the rest, unless a defect of the data explains it."""
+    years = study.unusual_years
+    if has_defects or not 0 < len(years) <= _MOST_NAMED or study.plan is None:
+        return
+    cases = listed(f"{ratio:.0%} in {spell(year)}" for year, ratio in years.items())
+    left_out = sorted([*(study.plan.leave_out_years or ()), *map(int, years.index)])
+    yield Finding(
+        f"Against the trend of the other years, exits were {cases}. That is part of "
+        "the "
+        "rates. If it will not recur, pass "
+        + argument("leave_out_years", left_out)
+        + ".",
+        True,
+    )
 
 
-def _level(analysis: Analysis) -> Iterator[Finding]:
-    total, experience = analysis.total, analysis.experience
-    if life := _half_life(analysis):
+def _level(study: Study) -> Iterator[Finding]:
+    """Say which years set the level of the rates, and by which measure."""
+    total, model = study.totals[study.basis], study.final_model
+    life, trend = getattr(model, "half_life_", None), getattr(model, "trend_", None)
+    overall = (
+        f"Over the whole study, actual exits are {total['ratio']:.0%} of expected."
+    )
+    if trend is not None:
+        direction = "risen" if trend > 1 else "fallen"
+        yield Finding(
+            f"The odds of an exit have {direction} by {abs(trend - 1):.1%} a period, "
+            "and "
+            f"the rates are at the level that this had reached at the end. {overall}"
+        )
+    elif life is not None and np.isfinite(life):
         yield Finding(
             "The rates lean on recent experience, whose weight halves with each "
-            f"{life:g} periods of age. Over the whole study, actual exits are "
-            f"{total['ratio']:.0%} of expected."
+            f"{life:g} periods of age. {overall}"
         )
     elif (
         not total["lower"] <= total["ratio"] <= total["upper"]
         and abs(total["ratio"] - 1) > 0.02
     ):
         yield Finding(
-            f"Actual exits are {total['ratio']:.0%} of expected, which chance does "
-            "not explain.",
+            f"Actual exits are {total['ratio']:.0%} of expected, which chance does not "
+            "explain.",
             abs(total["ratio"] - 1) > _TOLERATED,
         )
-    if experience.by_amount:
-        ratio = experience.against(amounts=True)["ratio"].iloc[0]
+    elif getattr(model, "level_", None) is not None:
+        yield Finding("All years count alike in the level of the rates.")
+    if "amount" in study.totals:
+        by_amount, by_count = (study.totals[x]["ratio"] for x in ("amount", "count"))
+        text = (
+            f"By amount, actual exits are {by_amount:.0%} of expected, against "
+            f"{by_count:.0%} by count."
+        )
         yield Finding(
-            f"By amount, actual exits are {ratio:.0%} of expected, against "
-            f"{total['ratio']:.0%} by count."
+            f"The rates are fitted by amount. {text}"
+            if study.basis == "amount"
+            else text
         )
 
 
-def _misfit(analysis: Analysis) -> Iterator[Finding]:
-    """Name the level that the rates miss most, apart from their overall level."""
-    experience, period = analysis.experience, analysis.experience.period
-    expected = experience.exposure * experience.predicted
-    rows = pd.DataFrame({"actual": experience.by_count["actual"], "expected": expected})
-    latest = ""
-    if _half_life(analysis) and period is not None:  # it is not meant to fit the past
-        last = period.sort_values().iloc[-1]
-        rows, latest = rows[period == last], f" in {spell(last)}"
-    total, cases = rows.sum(), []
-    for name, column in experience.columns.items() if total.all() else ():
-        sums = rows.groupby(column.labels, observed=True).sum()
-        scaled = sums["expected"] * total["actual"] / total["expected"]
-        gap, ratio = (sums["actual"] - scaled).abs(), sums["actual"] / sums["expected"]
-        # Four standard deviations, since a study has many levels.
-        allowed = np.maximum(4 * np.sqrt(scaled), _TOLERATED * scaled)
-        is_off = gap > allowed.clip(lower=max(_MATERIAL * total["actual"], 10))
-        cases += [(gap.loc[at], name, at, ratio.loc[at]) for at in gap.index[is_off]]
-    if cases:
-        _, name, level, share = max(cases, key=lambda case: case[0])
+def _misfit(study: Study) -> Iterator[Finding]:
+    if misfit := study.misfit:
         yield Finding(
-            f"The rates do not follow the study's own experience by {name}: at "
-            f"{spell(level)}, actual exits{latest} are {share:.0%} of expected.",
+            f"The rates do not follow the study's own experience by {misfit.factor}: "
+            "at "
+            f"{spell(misfit.level)}, actual exits are {misfit.ratio:.0%} of expected.",
             True,
         )
 
 
-def _factors(analysis: Analysis) -> Iterator[Finding]:
-    moving = {name: each for name, each in analysis.effects.items() if not each.is_flat}
-    parts: list[str] = []
-    for name, effect in list(moving.items())[:_MOST_NAMED]:
-        # Beside a large effect, the lasso lets small ones through that may be chance.
-        if parts and effect.size < _MINOR:
-            break
-        low, high = (
-            f"{rate(effect.table['rate'][level])} at {spell(level)}"
-            for level in effect.ends()
-        )
-        parts.append(f"{name} ({low}, and {high})")
-    flat = [str(name) for name in analysis.effects if name not in moving]
-    if parts:
-        none = f" The model has no effect of {_listed(flat)}." if flat else ""
-        yield Finding(
-            f"Other things equal, the rate varies most with {_listed(parts)}.{none}"
-        )
+def _factors(study: Study) -> Iterator[Finding]:
+    """Name the largest effects, the factors without one, and those averaged out."""
+    moving = [name for name, effect in study.effects.items() if effect.size]
+    # Beside a large effect, a model may let small ones through that are chance.
+    named = [
+        x
+        for x in moving[:_MOST_NAMED]
+        if x == moving[0] or study.effects[x].size >= _MINOR
+    ]
+    flat = [name for name in study.effects if name not in moving]
+    if named:
+        parts = listed(f"{name} ({_ends(study.effects[name].rates)})" for name in named)
+        none = f" The model has no effect of {listed(flat)}." if flat else ""
+        yield Finding(f"Other things equal, the rate varies most with {parts}.{none}")
     elif flat:
-        yield Finding(f"The model has one rate for all: no effect of {_listed(flat)}.")
+        yield Finding(f"The model has one rate for all: no effect of {listed(flat)}.")
+    if study.averaged:
+        yield Finding(
+            f"The table is averaged over the book's mix of {listed(study.averaged)}, "
+            "which the model tells apart."
+        )
 
 
-def _against_old(analysis: Analysis) -> Iterator[Finding]:
-    if (old := analysis.old_rates) is None:
+def _ends(rates: pd.DataFrame) -> str:
+    """Quote the lowest and the highest rate of a factor, but for tiny levels."""
+    held = rates["rate"][rates["exposure"] >= 0.05 * rates["exposure"].mean()]
+    ends: list[Hashable] = [held.idxmin(), held.idxmax()]
+    return ", and ".join(
+        f"{_rate(held.loc[level])} at {spell(level)}" for level in ends
+    )
+
+
+def _time_axes(study: Study) -> Iterator[Finding]:
+    model = study.final_model
+    for axis in getattr(model, "time_axes_", ()):
+        if axis.kind == "term":
+            yield Finding(
+                f"The rate follows the time to or since the end of {axis.column}. So "
+                "policies that have not come that far borrow their rates from those "
+                "that have."
+            )
+        else:
+            yield Finding(
+                f"The rate follows the attained age: {axis.column} plus the policy "
+                "years since."
+            )
+    if (shock := getattr(model, "last_shock_", None)) is not None:
+        yield Finding(
+            f"The last duration seen, {shock}, has a spike, which is not taken as the "
+            "ultimate rate. No data show the later durations: their rates are "
+            "extrapolated from those before the spike.",
+            True,
+        )
+
+
+def _outlook(study: Study) -> Iterator[Finding]:
+    """Say how much of next year rests on cells with no experience."""
+    if study.outlook is None:
         return
-    experience = analysis.experience
-    ratio = experience.against(predicted=old)["ratio"].iloc[0]
-    shift = analysis.total["expected"] / (experience.exposure @ old) - 1
+    unobserved, borrowed = study.outlook
+    if not unobserved:
+        yield Finding(
+            "Next year's expected exits all lie in cells that have experience."
+        )
+        return
+    text = (
+        f"Of next year's expected exits, {_share(unobserved)} lie in cells with no "
+        "experience, so their rates are extrapolated"
+    )
+    text += (
+        f"; {_share(borrowed)} are borrowed from like cells."
+        if borrowed >= 0.01
+        else "."
+    )
+    yield Finding(text, unobserved - borrowed > _MUCH_EXTRAPOLATED)
+
+
+def _against_old(study: Study) -> Iterator[Finding]:
+    if study.comparison is None:
+        return
+    old = study.comparison.total
+    shift = study.totals["count"]["expected"] / old["expected"] - 1
     change = f"{abs(shift):.0%} {'higher' if shift > 0 else 'lower'}"
     yield Finding(
-        f"Actual exits are {ratio:.0%} of those that the old table expects. On this "
+        f"Actual exits are {old['ratio']:.0%} of those that the old table expects. On "
+        "this "
         f"book, the new rates are {change if abs(shift) > 0.005 else 'as high'} on "
         "average."
     )

@@ -1,23 +1,22 @@
-"""A finished report, and its three files."""
+"""A finished report, and its files."""
 
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._files import replace_files, workbook_bytes
 from ..assumptions import RateTable
 from ..io import save_model
-
-FILES = ("report.html", "assumptions.xlsx", "model.json")
+from ..study import StudyPlan
 
 
 @dataclass(frozen=True, eq=False)
 class StudyReport:
-    """The result of `study_report` or `study_file`.
+    """The result of `write_up`, `study_report` or `study_file`.
 
     Parameters
     ----------
@@ -32,35 +31,60 @@ class StudyReport:
         Those of the workbook.
     html : str
         The page.
+    plan : StudyPlan, default=None
+        The plan that the study followed, if any.
     """
 
     findings: list[str]
     cautions: list[str]
     table: RateTable
-    model: Any = field(repr=False)
+    model: BaseEstimator | RateTable = field(repr=False)
     sheets: dict[str, pd.DataFrame] = field(repr=False)
     html: str = field(repr=False)
+    plan: StudyPlan | None = field(default=None, repr=False)
 
     def save(self, folder: str | PathLike[str]) -> Path:
-        """Write report.html, assumptions.xlsx and model.json: all three, or none.
+        """Write report.html, assumptions.xlsx, model.json and study.toml: all, or none.
 
         Parameters
         ----------
         folder : str or path
-            It is created if need be. Other files in it stay.
+            It is created if need be. Other files in it stay, and another plan that is
+            there becomes study.previous.toml.
 
         Returns
         -------
         Path
             That of the page.
         """
-        page = self.html.encode(errors="replace")
-        contents = (page, workbook_bytes(self.sheets), model_bytes(self.model))
-        replace_files(Path(folder), dict(zip(FILES, contents, strict=True)))
-        return Path(folder) / FILES[0]
+        folder = Path(folder)
+        contents = {
+            "report.html": self.html.encode(errors="replace"),
+            "assumptions.xlsx": workbook_bytes(self.sheets),
+            "model.json": model_bytes(self.model),
+        }
+        if self.plan is not None:
+            contents |= plan_files(self.plan, folder)
+        replace_files(folder, contents)
+        return folder / "report.html"
 
 
-def model_bytes(model: Any) -> bytes:
+def model_bytes(model: BaseEstimator | RateTable) -> bytes:
+    """Return the content of model.json."""
     with TemporaryDirectory() as folder:
-        save_model(model, path := Path(folder) / FILES[2])
+        save_model(model, path := Path(folder) / "model.json")
         return path.read_bytes()
+
+
+def plan_files(plan: StudyPlan, folder: Path) -> dict[str, bytes]:
+    """Return a plan's file, and a copy of one that it replaces, with its edits."""
+    path, content = folder / "study.toml", plan.to_toml(folder).encode(errors="replace")
+    if not path.is_file():
+        return {path.name: content}
+    earlier = path.read_bytes()
+    if (
+        earlier.decode("utf-8-sig", "replace").splitlines()
+        == content.decode().splitlines()
+    ):
+        return {}
+    return {path.name: content, "study.previous.toml": earlier}

@@ -1,148 +1,174 @@
-"""The sections of the page that show the analysis."""
+"""The sections of the page that show a study's numbers."""
 
+from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
 from .. import plot
-from .._meta import final_step
-from ._analysis import HORIZON, Analysis
+from .._labels import spell
+from .._messages import listed
+from ..study import Study
 from ._blocks import Picture, Section
-from ._effects import has_intervals, with_chance_margins
 
 _SUMS = ["exposure", "actual", "expected", "ratio", "lower", "upper"]
+_SOURCES = {
+    "observed": "10 exits or more, actual or expected",
+    "thin": "fewer",
+    "borrowed": "no exposure, but like cells have some",
+    "extrapolated": "no exposure, here or in like cells",
+}
 
 
-def sections(analysis: Analysis) -> tuple[list[Section], list[Picture]]:
+def make_sections(study: Study) -> tuple[list[Section], list[Picture]]:
     """Return the sections, and those of their pictures that lead the page."""
-    exposure, factors, accuracy, periods, table = (
-        build(analysis) for build in (_exposure, _factors, _accuracy, _backtest, _table)
-    )
-    pattern = [
-        *table.parts[0].pictures,
-        *(p for part in factors.parts for p in part.pictures),
+    factors, accuracy = _factors(study), _accuracy(study)
+    backtest, table, graduation = _backtest(study), _table(study), _graduation(study)
+    table.parts += [_evidence(study), graduation]
+    patterns = [
+        *graduation.pictures,
+        *(x for part in factors.parts for x in part.pictures),
     ]
-    lead = [*pattern[:1], *(periods.pictures or accuracy.pictures)[-1:]]
-    return [
-        exposure,
-        factors,
-        accuracy,
-        periods,
-        table,
-        _change(analysis),
-        _stresses(analysis),
-    ], lead
+    lead = [*patterns[:1], *(backtest.pictures or accuracy.pictures)[-1:]]
+    sections = [_exposure(study), factors, accuracy, backtest, table]
+    return [*sections, _change(study), _stresses(study)], lead
 
 
-def _left_out(title: str, analysis: Analysis, part: str) -> Section:
-    return Section(title, [f"Left out. {analysis.omitted[part]}"])
+def _left_out(title: str, study: Study, part: str) -> Section:
+    return Section(title, [f"Left out. {study.omitted[part]}"])
 
 
-def _exposure(analysis: Analysis) -> Section:
-    experience, section = analysis.experience, Section("Exposure")
-    duration = experience.columns.get(experience.duration)
-    for by in [
-        each
-        for each in (experience.period, duration and duration.labels)
-        if each is not None
-    ] or [None]:
-        table = experience.against(by)[["exposure", "actual"]]
-        caption = "In all" if by is None else f"By {by.name}"
-        section.tabulate(
-            caption, table.assign(rate=table["actual"] / table["exposure"])
-        )
+def _exposure(study: Study) -> Section:
+    section = Section("Exposure")
     section.text.append(
-        f"Exposure is in policy-{analysis.per}s, and each rate is the exits over that "
-        "exposure."
+        f"Exposure is in policy-{study.per}s, and each rate is the exits over that "
+        "exposure. The sheet Cells has the sums by factor, duration and calendar year, "
+        "ready for a pivot table."
     )
+    by_duration = study.by_factor.get(study.duration, {}).get("count")
+    tables = {
+        f"By {x.index.name}": x for x in (study.by_period, by_duration) if x is not None
+    }
+    for caption, table in (
+        tables or {"In all": study.totals["count"].to_frame().T}
+    ).items():
+        sums = table[["exposure", "actual"]]
+        section.tabulate(caption, sums.assign(rate=sums["actual"] / sums["exposure"]))
     return section
 
 
-def _factors(analysis: Analysis) -> Section:
-    experience, section = analysis.experience, Section("Factors")
+def _factors(study: Study) -> Section:
+    section = Section("Factors")
     section.text.append(
         "An effect is the odds of an exit, against a reference level and with other "
         "things equal. Actual against expected compares the study's own rows with the "
         "model, within the band that chance alone gives."
     )
-    if "effects" in analysis.omitted:
-        section.text.append(f"The effects are left out. {analysis.omitted['effects']}")
-    if pairs := getattr(final_step(analysis.model), "interactions_", None):
+    if "effects" in study.omitted:
+        section.text.append(f"The effects are left out. {study.omitted['effects']}")
+    if pairs := getattr(study.final_model, "interactions_", None):
         named = "; ".join(f"{first} with {second}" for first, second in pairs)
         section.text.append(
-            f"Each effect is averaged over these interactions: {named}."
+            f"Each picture is averaged over these interactions: {named}."
         )
-    for name in dict.fromkeys([*analysis.effects, *experience.columns]):
+    if (factors := getattr(study.final_model, "factors_", None)) is not None:
+        section.parts.append(
+            _model(factors, getattr(study.final_model, "dispersion_", 1))
+        )
+    for name in dict.fromkeys([*study.effects, *study.by_factor]):
         section.parts.append(part := Section(str(name)))
-        if name in analysis.effects:
-            _draw_effect(part, analysis, name)
-        else:
+        if name not in study.effects:
             part.text.append("It is not in the model.")
-        for basis, table in analysis.by_factor[name].items():
+        elif study.effects[name].size:
+            _draw_effect(part, study, name)
+        else:
+            part.text.append("The model finds no effect of it.")
+        for basis, table in study.by_factor[name].items():
             caption = f"Actual against expected by {name}, by {basis}"
-            part.draw(
-                caption,
-                plot.ActualVsExpectedDisplay(table, by_amount=basis == "amount").plot,
-            )
+            display = plot.ActualVsExpectedDisplay(table, by_amount=basis == "amount")
+            part.draw(caption, display.plot)
             part.tabulate(caption, table[_SUMS], folded=True)
     return section
 
 
-def _draw_effect(part: Section, analysis: Analysis, name: Any) -> None:
-    if has_intervals(analysis.experience, name):
-        lasso, caption = (
-            final_step(analysis.model),
-            f"Effect of {name}, with 95% intervals",
+def _model(factors: pd.DataFrame, dispersion: float) -> Section:
+    """Show the model as base rates, and odds ratios with their limits."""
+    section = Section("The model at a glance")
+    section.text.append(
+        "To get a policy's rate, multiply the odds of its base rate by the odds ratio "
+        "of "
+        "each of its levels. The limits are at 95%. The sheet Factors has the same."
+    )
+    if dispersion > 1.1:
+        section.text.append(
+            f"The rates scatter with {dispersion:.1f} times the variance of chance, "
+            "which "
+            "the limits and the choice of effects allow for."
         )
-        table, bands = lasso.coef_table(), lasso.effect_curves(name)
-        table, bands = (
-            each[each["class"] == analysis.experience.rates.event]
-            for each in (table, bands)
-        )
-    else:
-        table, bands = with_chance_margins(name, analysis.effects[name])
-        caption = f"Effect of {name}, with the 95% margin of each level's exposure"
-    # As odds, the upper ends of wide intervals would dwarf the effects.
-    is_wide = (bands["upper"] - bands["lower"]).quantile(0.75) > 1.5
-    display = plot.FactorEffectDisplay(table, name, bands=bands)
-    part.draw(
-        caption, partial(display.plot, scale="coefficient" if is_wide else "odds_ratio")
+    is_base = factors["rate"].notna()
+    base = factors[is_base].set_index(["factor", "level"])
+    section.tabulate("Base rates", base[["rate", "exposure"]], folded=len(base) > 40)
+    ratios = factors[~is_base].fillna({"by": "", "by_level": ""})
+    labels = (
+        ["factor", "level", "by", "by_level"]
+        if ratios["by"].any()
+        else ["factor", "level"]
     )
-
-
-def _accuracy(analysis: Analysis) -> Section:
-    experience = analysis.experience
-    section = Section(
-        "Lift and calibration",
-        [
-            "The study's own rows, in bands of the predicted rate. For a model that "
-            "was fitted on them, only the back-test is an independent check."
-        ],
-    )
-    given: Any = experience.by_count | {
-        "predicted": experience.predicted,
-        "counts": True,
-    }
-    section.draw("Lift", lambda ax: plot.LiftDisplay.from_predictions(**given, ax=ax))
-    section.draw(
-        "Calibration",
-        lambda ax: plot.CalibrationDisplay.from_predictions(**given, ax=ax),
-    )
+    if len(ratios):
+        forms = dict.fromkeys(["odds_ratio", "lower", "upper"], "{:.2f}")
+        table = ratios.set_index(labels)[[*forms, "exposure"]]
+        section.tabulate("Odds ratios", table, forms, folded=len(table) > 40)
     return section
 
 
-def _backtest(analysis: Analysis) -> Section:
-    if (table := analysis.backtest) is None:
-        return _left_out("Back-test", analysis, "backtest")
-    section = Section("Back-test")
-    if analysis.is_refitted:
+def _draw_effect(part: Section, study: Study, name: Hashable) -> None:
+    effect = study.effects[name]
+    limits = (
+        "95% intervals"
+        if effect.has_intervals
+        else "the 95% margin of each level's exposure"
+    )
+    # As odds, the upper ends of wide intervals would dwarf the effects.
+    is_wide = (effect.limits["upper"] - effect.limits["lower"]).quantile(0.75) > 1.5
+    display = plot.FactorEffectDisplay(effect.coefficients, name, bands=effect.limits)
+    scale = "coefficient" if is_wide else "odds_ratio"
+    part.draw(f"Effect of {name}, with {limits}", partial(display.plot, scale=scale))
+
+
+def _accuracy(study: Study) -> Section:
+    section = Section("Lift and calibration")
+    section.text.append(
+        "The study's own rows, in bands of the predicted rate. For a model that was "
+        "fitted on them, only the back-test is an independent check."
+    )
+    given = {name: column.to_numpy() for name, column in study.rows.items()}
+    lift = partial(plot.LiftDisplay.from_predictions, **given, counts=True)
+    calibration = partial(
+        plot.CalibrationDisplay.from_predictions, **given, counts=True
+    )
+    section.draw("Lift", lambda ax: lift(ax=ax))
+    section.draw("Calibration", lambda ax: calibration(ax=ax))
+    return section
+
+
+def _backtest(study: Study) -> Section:
+    if study.backtest is None:
+        return _left_out("Back-test", study, "backtest")
+    section, table = Section("Back-test"), study.backtest.table
+    if study.backtest.is_refitted:
         section.text.append(
-            "Each period is predicted by the model as fitted on all periods before it. "
-            "Its settings, bins and interactions are those of the whole study. The "
-            "score is the share of the deviance that it explains, and drift is how far "
-            "a factor's levels strayed from it."
+            "Each period is predicted by the model as fitted on all periods before it, "
+            "with the settings and bands of the whole study. The score is the share of "
+            "the deviance that it explains, and drift is how far a factor's levels "
+            "strayed from it."
         )
+        if study.backtest.n_unseen:
+            section.text.append(
+                f"{study.backtest.n_unseen:,} cells with "
+                f"{study.backtest.unseen_exits:,.0f} "
+                "exits are left out, since no earlier period had their duration or "
+                "level."
+            )
         section.draw("Held-out periods", plot.BacktestDisplay(table).plot, n_axes=3)
         section.tabulate("Held-out periods", table[[*_SUMS, "score"]])
     else:
@@ -150,89 +176,109 @@ def _backtest(analysis: Analysis) -> Section:
             "These rates are given, so each period is compared with them as they stand."
         )
         section.tabulate("By period", table[_SUMS])
-    every = analysis.experience.against(analysis.experience.period)
-    section.draw(
-        "Every period against the final rates", plot.ActualVsExpectedDisplay(every).plot
-    )
+    if (level := getattr(study.final_model, "level_", None)) is not None:
+        forms = {"odds_ratio": "{:.2f}", "weight": "{:.0%}"}
+        section.tabulate(
+            "Each period against the table, and its weight in it", level, forms
+        )
+    every = plot.ActualVsExpectedDisplay(study.by_period)
+    section.draw("Every period against the final rates", every.plot)
     return section
 
 
-def _table(analysis: Analysis) -> Section:
-    table, section = analysis.table, Section("The table")
+def _table(study: Study) -> Section:
+    table, section = study.table, Section("The table")
     section.text.append(
         f"The sheet Rates of assumptions.xlsx has these {len(table):,} rates per "
-        f"{table.period}, by {', '.join(map(str, table.keys))}."
-        + " The last duration holds for ever."
-        * (table.duration is not None)
+        f"{table.period}, by {listed(table.keys)}."
     )
-    if analysis.averaged:
+    if table.duration is not None:
+        held = getattr(study.final_model, "held_from_", None)
+        tail = f" The base rate is held from duration {held}." if held else ""
+        section.text.append(f"The last duration holds for ever.{tail}")
+    for (name, label), last in getattr(study.final_model, "new_levels_", {}).items():
         section.text.append(
-            "They are averaged over the study's mix of "
-            f"{', '.join(map(str, analysis.averaged))}, which the model tells apart "
-            "too."
+            f"{name} {spell(label)} has been seen only up to duration {last}. Later, "
+            "it "
+            "has the rates of the reference level."
         )
     grid = table.to_grid()
     if len(table.keys) > 1 and len(grid) <= 400:
-        section.draw(
-            "The table", lambda ax: plot.RateTableDisplay(grid, annotate=False).plot(ax)
-        )
+        section.draw("The table", plot.RateTableDisplay(grid, annotate=False).plot)
     section.tabulate(
         f"Rates by {grid.columns.name}", grid, "{:.2%}", folded=len(grid) > 25
     )
-    section.parts.append(_graduation(analysis))
     return section
 
 
-def _graduation(analysis: Analysis) -> Section:
+def _evidence(study: Study) -> Section:
+    section = Section("The evidence for each rate")
+    section.text.append(
+        "The sheet Evidence gives each rate the experience of its own cell. Its limits "
+        "hold the true rate with a probability of 95%, judged by that cell alone."
+    )
+    names = ["exposure", "actual", "crude", "fitted", "lower", "upper", "source"]
+    cells = study.evidence.set_index(study.table.keys).set_axis(names, axis=1)
+    groups = cells.groupby("source")
+    sums = groups[["exposure", "actual"]].sum().assign(cells=groups.size())
+    sums = sums.reindex(list(_SOURCES), fill_value=0)
+    labelled = sums.rename(index={k: f"{k}: {v}" for k, v in _SOURCES.items()})
+    section.tabulate(
+        "Cells by source",
+        labelled[["cells", "exposure", "actual"]],
+        {"cells": "{:,.0f}"},
+    )
+    forms = dict.fromkeys(["fitted", "lower", "upper"], "{:.2%}")
+    section.tabulate("Each cell", cells, forms, folded=True)
+    return section
+
+
+def _graduation(study: Study) -> Section:
     title = "Graduated by duration alone"
-    if analysis.graduation is None:
-        return _left_out(title, analysis, "graduation")
-    table, graduator = analysis.graduation
-    shocks = ", ".join(map(str, graduator.shocks_))
+    if study.graduation is None:
+        return _left_out(title, study, "graduation")
+    table, shocks, tests = study.graduation
     section = Section(title)
     section.text.append(
         "The crude rates of the whole study, smoothed by Whittaker-Henderson, as a "
         "check that needs no model. They are in the sheet Graduated."
-        + (f" These durations stand apart as shocks: {shocks}." if shocks else "")
+        + (
+            f" These durations stand apart as shocks: {listed(shocks)}."
+            if shocks
+            else ""
+        )
     )
     section.draw(
         "Crude and graduated rates",
         lambda ax: plot.GraduationDisplay(table).plot(ax).ax_.set_ylabel("Rate"),
     )
-    section.tabulate("Tests of the graduation", graduator.summary())
+    section.tabulate("Tests of the graduation", tests)
     return section
 
 
-def _change(analysis: Analysis) -> Section:
-    section, experience = Section("Change from the old table"), analysis.experience
-    if analysis.expected is None:
+def _change(study: Study) -> Section:
+    section = Section("Change from the old table")
+    if study.comparison is None:
         section.text.append("No old table was given.")
         return section
-    if analysis.change is None:
-        section.text.append(
-            f"The cells cannot be compared. {analysis.omitted['change']}"
-        )
+    if study.comparison.change is None:
+        section.text.append(f"The cells cannot be compared. {study.omitted['change']}")
     else:
-        display = plot.RateChangeDisplay(analysis.change, by=analysis.table.duration)
+        display = plot.RateChangeDisplay(
+            study.comparison.change, by=study.table.duration
+        )
         section.draw("The new and the old rates", display.plot)
         section.text.append("The sheet Change compares the tables cell by cell.")
-    duration = experience.columns.get(experience.duration)
-    table = experience.against(
-        duration and duration.labels, predicted=analysis.old_rates
-    )
-    section.draw(
-        "Actual against the old table", plot.ActualVsExpectedDisplay(table).plot
-    )
-    section.tabulate(
-        "Actual against the old table", table[[*_SUMS, "credibility"]], folded=True
-    )
+    table, caption = study.comparison.by_duration, "Actual against the old table"
+    section.draw(caption, plot.ActualVsExpectedDisplay(table).plot)
+    section.tabulate(caption, table[[*_SUMS, "credibility"]], folded=True)
     return section
 
 
-def _stresses(analysis: Analysis) -> Section:
-    if (left := analysis.run_offs) is None:
-        return _left_out("Stresses", analysis, "stresses")
-    sources = "; ".join(dict.fromkeys(stress.source for stress in analysis.stresses))
+def _stresses(study: Study) -> Section:
+    if (left := study.run_offs) is None:
+        return _left_out("Stresses", study, "stresses")
+    sources = "; ".join(dict.fromkeys(each.source for each in study.stresses.values()))
     section = Section("Stresses")
     section.text.append(
         "The share of the latest period's book that stays in force under the table, "
@@ -240,6 +286,6 @@ def _stresses(analysis: Analysis) -> Section:
         "capital comes from a valuation model. The workbook has the stressed rates. "
         f"{sources}."
     )
-    shown: pd.DataFrame = left.loc[[1, 2, 3, 5, HORIZON]].T
+    shown = left.loc[[1, 2, 3, 5, left.index[-1]]].T
     section.tabulate("In force after so many years", shown, "{:.1%}")
     return section

@@ -1,42 +1,42 @@
 """The sheets of assumptions.xlsx."""
 
-from typing import Any
-
 import pandas as pd
 
 from .._labels import spell
-from ._analysis import Analysis, name_stress
+from ..study import Study
+
+_LONGEST_NAME = 28  # of a sheet's 31 characters, which leaves room for a number
 
 
-def sheets(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    table = analysis.table
-    found = {"Rates": table.to_sheet()}
-    for stress in analysis.stresses:
+def make_sheets(study: Study) -> dict[str, pd.DataFrame]:
+    """Return the sheets by name, with the rates first."""
+    sheets = {"Rates": study.table.to_sheet(), "Evidence": study.evidence}
+    if (factors := getattr(study.final_model, "factors_", None)) is not None:
+        sheets["Factors"] = factors
+    sheets["Cells"] = study.pivot
+    for name, stress in study.stresses.items():
         if not stress.at_once:
-            name = f"Rates {name_stress(stress)}"[:28]
-            found[f"{name} {len(found)}" if name in found else name] = table.stress(
-                stress
-            ).to_sheet()
-    optional: dict[str, Any] = {
-        "Graduated": analysis.graduation and analysis.graduation[0],
-        "Back-test": analysis.backtest,
-        "Run-off": analysis.run_offs,
+            title = f"Rates {name}"[:_LONGEST_NAME]
+            title = f"{title} {len(sheets)}" if title in sheets else title
+            sheets[title] = study.table.stress(stress).to_sheet()
+    indexed = {
+        "Graduated": study.graduation and study.graduation.table,
+        "Back-test": study.backtest and study.backtest.table,
+        "Run-off": study.run_offs,
     }
-    found |= {
-        name: each.reset_index(allow_duplicates=True)
-        for name, each in optional.items()
-        if each is not None
-    }
-    if analysis.change is not None:
-        found["Change"] = analysis.change
+    for name, table in indexed.items():
+        if table is not None:
+            sheets[name] = table.reset_index(allow_duplicates=True)
+    if study.comparison and study.comparison.change is not None:
+        sheets["Change"] = study.comparison.change
     parts = [
-        each.rename(index=spell)
+        table.rename(index=spell)
         .reset_index(names="level")
         .assign(factor=str(name), basis=basis)
-        for name, tables in analysis.by_factor.items()
-        for basis, each in tables.items()
+        for name, tables in study.by_factor.items()
+        for basis, table in tables.items()
     ]
     if parts:
         joined = pd.concat(parts, ignore_index=True).set_index(["factor", "basis"])
-        found["Actual vs expected"] = joined.reset_index()
-    return found
+        sheets["Actual vs expected"] = joined.reset_index()
+    return sheets

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sklearn_lapse._command import main
 from sklearn_lapse.assumptions import RateTable
 from sklearn_lapse.datasets import make_census
 from sklearn_lapse.experience import expose, expose_cells
 from sklearn_lapse.io import load_model
-from sklearn_lapse.report._command import main
 
 BOOK = make_census(20_000, n_years=8, random_state=0)
 STUDY = ["--target", "surrender", "--end", "2024-12-31"]

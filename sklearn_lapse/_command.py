@@ -1,0 +1,305 @@
+"""The command `sklearn-lapse`: options in, public calls, and an exit status out."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
+
+from . import __version__
+from .exceptions import InputError, MissingExtraError, describe
+from .report import save_checks, write_up
+from .study import StudyPlan, check_data, run_study
+
+_RESULTS = (
+    "report.html",
+    "assumptions.xlsx",
+    "model.json",
+    "study.toml",
+    "checks.html",
+)
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+class _Option(NamedTuple):
+    """An option, which sets the plan's entry of its name."""
+
+    value: str | None  # what it takes, or None for a switch
+    meaning: str
+    is_list: bool = False
+    type: Any = str
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, sign, value = text.partition("=")
+    if not sign or not column.strip():
+        raise argparse.ArgumentTypeError(f"write {text!r} as COLUMN=VALUE")
+    return column.strip(), value.strip()
+
+
+def _bands(text: str) -> tuple[str, list[float]]:
+    column, _, edges = text.rpartition("=")
+    try:
+        if column.strip():
+            return column.strip(), [float(edge) for edge in edges.split(",")]
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"write {text!r} as COLUMN=EDGE,EDGE,..., such as age=30,45,60"
+    )
+
+
+_OPTIONS = {
+    "the study": {
+        "target": _Option(
+            "STATUS", "the status under study; for cells, the column of exits", True
+        ),
+        "end": _Option("DATE", "its last day, such as 2024-12-31; a census needs it"),
+        "start": _Option("DATE", "its first day (default: each policy's issue)"),
+        "where": _Option("COLUMN=VALUE", "only these rows", True, _condition),
+        "leave_out_years": _Option(
+            "YEAR", "shown in the report, but no part of the rates", True, int
+        ),
+        "amount": _Option("COLUMN", "each policy's size, to compare by amount too"),
+        "basis": _Option("BASIS", "count or amount: what the rates are fitted by"),
+        "half_life": _Option(
+            "YEARS",
+            "a year this old counts half in the level; inf for all alike",
+            type=float,
+        ),
+        "expected": _Option(
+            "FILE", "the old table, such as last year's assumptions.xlsx"
+        ),
+        "per": _Option("PERIOD", "year, quarter or month (default: year)"),
+        "title": _Option("TEXT", "the report's title"),
+    },
+    "the table": {
+        "factors": _Option(
+            "COLUMN", "those that the model may use (default: all that can be)", True
+        ),
+        "keep": _Option("COLUMN", "keys of the table, whatever the model finds", True),
+        "bands": _Option(
+            "COLUMN=EDGE,EDGE,...",
+            "a factor's bands; an edge belongs to the band above it",
+            True,
+            _bands,
+        ),
+    },
+    "a census (the columns are found, where that is safe)": {
+        "issue_date": _Option("COLUMN", "each policy's date of issue"),
+        "exit_date": _Option("COLUMN", "its date of exit"),
+        "status": _Option("COLUMN", "its status"),
+        "policy": _Option("COLUMN", "its number"),
+        "birth_date": _Option("COLUMN", "the date of birth, which gives the ages"),
+        "entry_date": _Option(
+            "COLUMN", "the day from which it is observed, if it was bought"
+        ),
+        "reported_date": _Option("COLUMN", "the day on which its exit was booked"),
+        "in_force": _Option("STATUS", "the statuses of policies in force", True),
+        "free_look": _Option(
+            "DAYS",
+            "a target exit within so many days of issue voids the policy",
+            type=int,
+        ),
+        "anniversary_exit": _Option(
+            "SIDE", "next or previous: the year of an exit on an anniversary"
+        ),
+        "whole_periods": _Option(
+            None, "leave out the policy years that start or end cuts"
+        ),
+        "cut_periods": _Option(
+            "RULE", "exits or time: by what a part of a policy year counts"
+        ),
+    },
+    "cells (by default these are found)": {
+        "exposure": _Option("COLUMN", "the exposure by count"),
+        "period": _Option("COLUMN", "the calendar year"),
+    },
+    "the file (by default these are found)": {
+        "date_format": _Option("FORMAT", "such as %%d/%%m/%%Y"),
+        "sheet": _Option("NAME", "of a workbook"),
+        "header": _Option("ROW", "the row of the column names, from 1", type=int),
+        "encoding": _Option("NAME", "such as cp1252"),
+        "delimiter": _Option("CHARACTER", "between the columns"),
+        "decimal": _Option("MARK", ". or ,"),
+        "text": _Option("COLUMN", "columns to keep as typed", True),
+        "max_bytes": _Option("N", "the most to read (default: 1 GB)", type=int),
+    },
+}
+_COMMANDS = {
+    "plan": "write study.toml and the data checks, and fit nothing",
+    "study": "fit the model, and write the report, the table and the plan",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(
+            _BAD_INPUT, f"sklearn-lapse: error: {message}. See '{self.prog} --help'.\n"
+        )
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sklearn-lapse", description="Lapse studies for life insurance."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, job in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=job,
+            description=f"Read a census, cells or a plan, {job}. An option overrides "
+            "the plan.",
+            usage="%(prog)s FILE --target STATUS [OPTION ...]\n"
+            "       %(prog)s study.toml [OPTION ...]",
+            argument_default=argparse.SUPPRESS,
+        )
+        command.add_argument(
+            "path",
+            metavar="FILE",
+            type=Path,
+            help="CSV, TSV, gzip, Excel or Parquet; or a study.toml",
+        )
+        command.add_argument(
+            "--out",
+            metavar="FOLDER",
+            type=Path,
+            default=Path("output"),
+            help="default: output",
+        )
+        command.add_argument(
+            "--quiet", action="store_true", default=False, help="show no progress"
+        )
+        for title, options in _OPTIONS.items():
+            group = command.add_argument_group(title)
+            for key, option in options.items():
+                form: dict[str, Any] = {"metavar": option.value, "type": option.type}
+                if option.is_list:
+                    form |= {"nargs": "+", "action": "extend"}
+                elif option.value is None:
+                    form = {"action": "store_true"}
+                group.add_argument(
+                    f"--{key.replace('_', '-')}", help=option.meaning, **form
+                )
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status.
+
+    Bad input gives one line and the status 2. Any other error is a fault of ours, and
+    keeps its traceback.
+    """
+    parser = _make_parser()
+    options = vars(parser.parse_args(arguments))
+    command, path, folder = (
+        options.pop("command"),
+        options.pop("path"),
+        options.pop("out"),
+    )
+    verbose, is_plan = not options.pop("quiet"), path.suffix.lower() == ".toml"
+    if not is_plan and "target" not in options:
+        parser.error("the following arguments are required: --target")
+    try:
+        plan = (
+            StudyPlan.read(path)
+            if is_plan
+            else StudyPlan(source=path, target=options["target"])
+        )
+        plan = plan.replace(**_as_entries(options))
+        _check_folder(folder, plan)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # they come back as cautions
+            (_plan if command == "plan" else _study)(plan, folder, verbose)
+    except (InputError, MissingExtraError) as error:
+        return _fail(describe(error, command_line=True))
+    except OSError as error:
+        return _fail(
+            f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        )
+    except MemoryError:
+        return _fail("There is not enough memory. Name fewer columns with --factors.")
+    except KeyboardInterrupt:
+        return _fail("Interrupted, so nothing was written.", _INTERRUPTED)
+    return 0
+
+
+def _as_entries(options: dict[str, Any]) -> dict[str, Any]:
+    """Give the options that take pairs or lists with commas the plan's form."""
+    entries = dict(options)
+    for key in {"factors", "keep"} & set(options):
+        names = [name.strip() for each in options[key] for name in each.split(",")]
+        entries[key] = list(filter(None, names))
+    if "bands" in options:
+        entries["bands"] = dict(options["bands"])
+    if "where" in options:
+        entries["where"] = {}
+        for column, value in options["where"]:
+            entries["where"].setdefault(column, []).append(value)
+    return entries
+
+
+def _check_folder(folder: Path, plan: StudyPlan) -> None:
+    """Refuse a folder that cannot take the results, before the long work."""
+    inputs = [
+        x for x in (plan.source, plan.expected) if isinstance(x, Path) and x.exists()
+    ]
+    for result in (folder / name for name in _RESULTS):
+        if result.exists() and any(map(result.samefile, inputs)):
+            raise InputError(
+                f"The results would overwrite {result}. Choose another --out."
+            )
+    nearest = next(x for x in (folder, *folder.absolute().parents) if x.exists())
+    if not nearest.is_dir():
+        raise InputError(
+            f"{nearest} is a file, but --out needs a folder. Choose another."
+        )
+
+
+def _plan(plan: StudyPlan, folder: Path, verbose: bool) -> None:
+    checks = check_data(plan, verbose=verbose)
+    earlier = _existing_plan(folder)
+    path = save_checks(checks, folder, command_line=True)
+    cautions = [describe(each, command_line=True) for each in checks.cautions]
+    lines = [
+        f"Wrote {path}, with checks.html beside it. Edit it, and run: sklearn-lapse "
+        f"study {path}"
+    ]
+    _report(cautions, [*lines, *_replaced_plan(folder, earlier)])
+
+
+def _study(plan: StudyPlan, folder: Path, verbose: bool) -> None:
+    report = write_up(run_study(plan, verbose=verbose), command_line=True)
+    earlier = _existing_plan(folder)
+    page = report.save(folder)
+    written = (
+        f"Wrote {page}, with assumptions.xlsx, model.json and study.toml beside it."
+    )
+    _report(
+        report.cautions, [*report.findings, written, *_replaced_plan(folder, earlier)]
+    )
+
+
+def _existing_plan(folder: Path) -> bytes | None:
+    path = folder / "study.toml"
+    return path.read_bytes() if path.is_file() else None
+
+
+def _replaced_plan(folder: Path, earlier: bytes | None) -> list[str]:
+    if earlier in (None, _existing_plan(folder)):
+        return []
+    return ["The plan that was there is now study.previous.toml."]
+
+
+def _report(cautions: Iterable[str], lines: Iterable[str]) -> None:
+    for caution in cautions:
+        print(f"Caution: {caution}", file=sys.stderr)
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "replace").decode(encoding))
+
+
+def _fail(message: str, status: int = _BAD_INPUT) -> int:
+    print(f"sklearn-lapse: error: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,399 @@
+"""Judging a model on a study's rows: the numbers behind the report."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.base import BaseEstimator, clone
+
+from .._conventions import is_attained_age
+from .._inputs import Mask
+from .._labels import is_numeric, read_band
+from .._messages import collect_warnings, examples, warn
+from .._meta import final_step, frozen_model
+from .._time import read_periods
+from ..assumptions import RateTable, Stress, run_off
+from ..assumptions._alignment import Aligned, align_to_rows
+from ..auto import AutoLapseClassifier
+from ..exceptions import FitWarning, InputError, LapseWarning
+from ..experience import backtest
+from ..graduation import WhittakerHendersonGraduator
+from ._cells import ATTAINED_AGE, issue_age_column
+from ._evidence import gather_evidence, look_ahead, pivot_cells
+from ._experience import Experience, TrainingRows
+from ._factors import MAX_LEVELS
+from ._result import Backtest, Comparison, Graduation, Misfit, Study
+from ._table import FactorEffect, StudyTable, attained_ages, make_table, measure_effects
+
+_HORIZON = 10  # years of the run-off
+_MOST_HELD_OUT = 5
+_MISFIT = 0.15  # of a level's expected exits, by which it is missed
+_MATERIAL = 0.02  # of all exits, by which that level is off at least
+_UNUSUAL = 1.25  # the ratio to the other years' trend, from which a year is unlike them
+
+Part = TypeVar("Part")
+
+
+def assess(
+    experience: Experience,
+    training: TrainingRows,
+    *,
+    all_years: Experience | None = None,
+    old: Aligned | None = None,
+    keys: Sequence[Hashable] | None = None,
+    keep: Sequence[Hashable] = (),
+    stresses: Sequence[Stress | str] = ("up", "down", "mass"),
+) -> Study:
+    """Tabulate a model, and check it against the rows, later years and the old table.
+
+    `all_years` has the years that are no part of the rates too.
+    """
+    model, shown = experience.rates.model, all_years or experience
+    omitted: dict[str, str] = {}
+
+    def attempt(
+        part: str, work: Callable[[], Part], error: type[Exception] = InputError
+    ) -> Part | None:
+        try:
+            return work()
+        except error as refusal:
+            omitted[part] = (
+                refusal.args[0] if isinstance(refusal, InputError) else str(refusal)
+            )
+            return None
+
+    if isinstance(model, RateTable):  # it may lack the cells to average over
+        effects = attempt("effects", lambda: measure_effects(experience)) or {}
+    else:
+        effects = measure_effects(experience)
+    found = make_table(experience, effects, keys, keep)
+    evidence = gather_evidence(experience, found)
+    pivot, dropped = pivot_cells(shown, found, effects)
+    notes = [] if old is None else list(old.notes)
+    if dropped:
+        notes.append(
+            f"The sheet Cells is summed over {examples(dropped, 30)}, to keep it small."
+        )
+    if unshown := [name for name in experience.frame if name not in experience.levels]:
+        notes.append(
+            f"{examples(unshown, 30)}: more than {MAX_LEVELS} levels, and so not shown."
+        )
+    comparison = None
+    if old is not None:
+        change = attempt("change", lambda: found.table.compare(old.table))
+        comparison = _compare(experience, old.table, change)
+    bases = {"count": experience.by_count, "amount": experience.by_amount}
+    sums = {name: each for name, each in bases.items() if each is not None}
+    named = _name_stresses(stresses)
+    # Another library's model refuses rows in its own way.
+    refusal = InputError if isinstance(model, AutoLapseClassifier) else ValueError
+    return Study(
+        table=found.table,
+        model=model,
+        final_model=final_step(model),
+        event=experience.rates.event,
+        duration=experience.duration,
+        per=experience.per,
+        basis="amount" if experience.is_by_amount else "count",
+        evidence=evidence,
+        outlook=look_ahead(shown, found, evidence),
+        averaged=found.averaged,
+        effects=effects,
+        totals={
+            name: experience.against(sums=each).iloc[0] for name, each in sums.items()
+        },
+        by_factor={
+            factor: {
+                name: experience.against(levels.labels, sums=each)
+                for name, each in sums.items()
+            }
+            for factor, levels in experience.levels.items()
+        },
+        by_period=None if shown.period is None else shown.against(shown.period),
+        pivot=pivot,
+        rows=pd.DataFrame(
+            {
+                "actual": experience.by_count.actual,
+                "exposure": experience.by_count.exposure,
+                "predicted": experience.predicted,
+            }
+        ),
+        misfit=_find_misfit(experience),
+        unusual_years=_find_unusual_years(experience),
+        backtest=attempt(
+            "backtest", lambda: _backtest(experience, training, effects), refusal
+        ),
+        graduation=attempt("graduation", lambda: _graduate(experience)),
+        comparison=comparison,
+        stresses=named,
+        run_offs=attempt("stresses", lambda: _run_off(experience, found, named)),
+        omitted=omitted,
+        notes=notes,
+        cautions=[],
+        settings={},
+    )
+
+
+# The old table
+
+
+def align_old_table(
+    old: RateTable | None, frame: pd.DataFrame, duration: Hashable | None, per: str
+) -> Aligned | None:
+    """Return the old table in the study's terms, or refuse it before the long work."""
+    if old is None:
+        return None
+    try:
+        rows = _with_attained_age(frame, old, duration, per)
+        aligned = align_to_rows(old, rows, per)
+        aligned.table.predict(rows)
+    except InputError as error:
+        raise InputError(
+            "The expected table does not fit the study: " + error.message
+        ) from None
+    return aligned
+
+
+def _with_attained_age(
+    frame: pd.DataFrame, old: RateTable, duration: Hashable | None, per: str
+) -> pd.DataFrame:
+    """Add the attained age, if the old table has that key and the rows imply it."""
+    is_needed = any(map(is_attained_age, old.keys)) and not any(
+        map(is_attained_age, frame)
+    )
+    if (
+        not is_needed
+        or duration is None
+        or (age := issue_age_column(frame, list(frame))) is None
+    ):
+        return frame
+    return frame.assign(
+        **{ATTAINED_AGE: attained_ages(frame[age], frame[duration], per)}
+    )
+
+
+def _compare(
+    experience: Experience, old: RateTable, change: pd.DataFrame | None
+) -> Comparison:
+    rates = old.predict(
+        _with_attained_age(experience.frame, old, experience.duration, experience.per)
+    )
+    levels = experience.levels.get(experience.duration)
+    by_duration = experience.against(levels and levels.labels, predicted=rates)
+    return Comparison(experience.against(predicted=rates).iloc[0], by_duration, change)
+
+
+# The fit
+
+
+def _find_misfit(experience: Experience) -> Misfit | None:
+    """Find the level that the rates miss most, once each period has its own level."""
+    sums = experience.basis
+    size = 1.0 if sums.squared is None else sums.squared.sum() / sums.exposure.sum()
+    rows = pd.DataFrame(
+        {"actual": sums.actual, "expected": sums.exposure * experience.predicted}
+    )
+    rows["variance"] = (
+        rows["expected"]
+        if sums.squared is None
+        else sums.squared * experience.predicted
+    )
+    periods = np.zeros(len(rows)) if experience.period is None else experience.period
+    totals = rows.groupby(periods, observed=True).transform("sum")
+    scale = (totals["actual"] / totals["expected"]).where(totals["expected"] > 0, 1.0)
+    rows[["expected", "variance"]] = rows[["expected", "variance"]].mul(scale, axis=0)
+    least = max(_MATERIAL * sums.actual.sum(), 10 * size)
+    worst, widest = None, 0.0
+    for name, levels in experience.levels.items():
+        own = rows.groupby(levels.labels, observed=True).sum()
+        gaps = (own["actual"] - own["expected"]).abs()
+        # Four standard deviations, since a study has many levels.
+        allowed = np.maximum(4 * np.sqrt(own["variance"]), _MISFIT * own["expected"])
+        gaps = gaps.where(gaps > allowed.clip(lower=least), 0.0).to_numpy()
+        if gaps.max() > widest:
+            widest, level = gaps.max(), own.iloc[gaps.argmax()]
+            ratio = level["actual"] / level["expected"] if level["expected"] else np.inf
+            worst = Misfit(name, own.index[gaps.argmax()], float(ratio))
+    return worst
+
+
+def _find_unusual_years(experience: Experience) -> pd.Series:
+    """Find the few years that stand apart from the trend of the others."""
+    none = pd.Series(dtype=np.float64)
+    if experience.period is None or not is_numeric(experience.period):
+        return none
+    sums = experience.against(experience.period)
+    sums = sums[(sums["expected"] >= 20) & (sums["actual"] > 0)]
+    if len(sums) < 5:
+        return none
+    years, logs = sums.index.to_numpy(np.float64), np.log(sums["ratio"])
+    line = stats.siegelslopes(logs, years)
+    gaps = logs - (line.intercept + line.slope * years)
+    chance = 1 / np.sqrt(sums["actual"] / np.exp(gaps))
+    scatter = stats.median_abs_deviation(gaps, scale="normal")
+    is_unusual = gaps.abs() > np.maximum(
+        np.log(_UNUSUAL), 4 * np.maximum(chance, scatter)
+    )
+    return np.exp(gaps[is_unusual])
+
+
+def _backtest(
+    experience: Experience,
+    training: TrainingRows,
+    effects: Mapping[Hashable, FactorEffect],
+) -> Backtest:
+    """Predict each of the last periods from those before it, where that can be done."""
+    model, period = experience.rates.model, experience.period
+    if period is None or period.nunique() < 2:
+        raise InputError(
+            "It needs the calendar period of each row, and two such periods."
+        )
+    if isinstance(model, RateTable) or frozen_model(model) is not None:
+        return Backtest(experience.against(period), is_refitted=False)
+    order = read_periods(period, len(period)).codes
+    last = order.max()
+    tables, is_unseen = [], np.zeros(len(order), dtype=bool)
+    heard: list[Warning] = []
+    for held_out in range(last + 1 - min(_MOST_HELD_OUT, (last + 1) // 2), last + 1):
+        is_past = order < held_out
+        is_test = (order == held_out) & _has_been_seen(experience, effects, is_past)
+        is_unseen |= (order == held_out) & ~is_test
+        if not experience.by_count.exposure[is_test].any():
+            continue
+        with collect_warnings(heard):
+            table = backtest(
+                _without_searches(model),
+                training.X,
+                training.y,
+                period.iloc[training.origins],
+                sample_weight=training.sample_weight
+                * (is_past | is_test)[training.origins],
+                pos_label=experience.rates.event,
+                n_periods=1,
+                **training.others,
+            )
+        tables.append(table)
+    for each in heard:
+        text = each.args[0] if isinstance(each, LapseWarning) else str(each)
+        warn("In the back-test: " + text, FitWarning)
+    if not tables:
+        raise InputError("No later period has cells like those of the periods before.")
+    unseen_exits = float(experience.by_count.actual[is_unseen].sum())
+    return Backtest(pd.concat(tables), True, int(is_unseen.sum()), unseen_exits)
+
+
+def _has_been_seen(
+    experience: Experience, effects: Mapping[Hashable, FactorEffect], is_past: Mask
+) -> Mask:
+    """Tell the rows whose levels the past had: at their duration, if they matter."""
+    durations = experience.levels.get(experience.duration)
+    past = pd.Series(is_past & (experience.by_count.exposure > 0))
+    is_seen = np.ones(len(past), dtype=bool)
+    for name, effect in effects.items():
+        by = [experience.levels[name].labels]
+        if effect.size and durations is not None:
+            by.append(durations.labels)
+        is_seen &= (
+            past.groupby([x.cat.codes for x in by]).transform("any").to_numpy(bool)
+        )
+    return is_seen
+
+
+def _without_searches(model: BaseEstimator) -> BaseEstimator:
+    """Return a lasso's clone with the pairs and the memory that it found.
+
+    Searching for them again would take most of the time.
+    """
+    result = clone(model)
+    for name in (
+        ("interactions", "half_life") if hasattr(final_step(model), "alpha_") else ()
+    ):
+        found = getattr(final_step(model), f"{name}_", None)
+        if found is not None and getattr(final_step(result), name, None) == "auto":
+            is_full = name == "half_life" and np.isinf(found)
+            final_step(result).set_params(**{name: None if is_full else found})
+    return result
+
+
+def _graduate(experience: Experience) -> Graduation:
+    if (
+        not experience.has_whole_durations
+        or experience.frame[experience.duration].nunique() < 4
+    ):
+        raise InputError("It needs a column of at least four whole durations.")
+    sums = experience.against(experience.frame[experience.duration])
+    sums = sums[sums["exposure"] > 0]
+    X, crude = sums.index.to_frame(index=False), sums["actual"] / sums["exposure"]
+    graduator = WhittakerHendersonGraduator(shocks="auto").fit(
+        X, crude, sums["exposure"]
+    )
+    lower, upper = graduator.predict_interval(X).T
+    table = sums[["exposure", "actual"]].assign(
+        crude=crude, graduated=graduator.predict(X), lower=lower, upper=upper
+    )
+    return Graduation(table, list(graduator.shocks_), graduator.summary())
+
+
+# Stresses
+
+
+def _name_stresses(stresses: Sequence[Stress | str]) -> dict[str, Stress]:
+    """Name each stress by its kind, and by whatever was set for it."""
+    named = {}
+    for given in stresses:
+        stress = Stress(given) if isinstance(given, str) else given
+        usual = vars(Stress(stress.kind)) | {"regime": stress.regime}
+        parts = (
+            [stress.kind, "Bermuda"] if stress.regime == "bermuda" else [stress.kind]
+        )
+        parts += [f"{k} {v}" for k, v in vars(stress).items() if v != usual[k]]
+        named[", ".join(parts)] = stress
+    return named
+
+
+def _run_off(
+    experience: Experience, found: StudyTable, stresses: Mapping[str, Stress]
+) -> pd.DataFrame:
+    """Return the share of the latest book that is left after each year, by stress."""
+    table, rows = found.table, experience.is_latest & (experience.by_count.exposure > 0)
+    frame = found.keyed(experience.frame, experience.duration, experience.per)[rows]
+    keys = [
+        _band_starts(frame[x]) if x == table.duration else frame[x] for x in table.keys
+    ]
+    exposure = pd.Series(experience.by_count.exposure[rows], frame.index)
+    shares = exposure.groupby(keys, dropna=False, observed=True).sum() / exposure.sum()
+    # A study's factors are as at issue, but for an age that is named as attained.
+    growing = [
+        table.duration,
+        *(x for x in table.keys if is_attained_age(x) and is_numeric(frame[x])),
+    ]
+    still = {name: 0 for name in table.keys if name not in growing}
+    cases: dict[str, Stress | None] = {"base": None, **stresses}
+    in_force = {
+        name: run_off(
+            table,
+            shares.index.to_frame(index=False),
+            _HORIZON,
+            sample_weight=shares.to_numpy(),
+            stress=stress,
+            advance=still,
+            period="year",
+        )["in_force"]
+        for name, stress in cases.items()
+    }
+    return pd.DataFrame(in_force).rename_axis("year")
+
+
+def _band_starts(durations: pd.Series) -> pd.Series:
+    """Let a band of durations start at its lower end, from which it can grow."""
+    if is_numeric(durations):
+        return durations
+    bands = {label: read_band(label) for label in durations.unique()}
+    starts = {
+        label: max(np.ceil(band.limits()[0]), 1)
+        for label, band in bands.items()
+        if band
+    }
+    return durations.astype(object).map(starts)

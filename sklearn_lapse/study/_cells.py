@@ -1,0 +1,93 @@
+"""The cells of a study: what their columns are called, and which keys they need."""
+
+from collections.abc import Collection, Hashable
+from typing import NamedTuple, Self
+
+import pandas as pd
+
+from .._conventions import (
+    is_age,
+    is_attained_age,
+    is_duration,
+    is_issue_age,
+    unused_name,
+    words,
+)
+from .._labels import is_numeric
+from .._messages import argument, examples
+from ..assumptions import RateTable
+from ..assumptions._alignment import match_keys
+from ..exceptions import InputError
+from ._plan import StudyPlan
+
+DURATION = "duration"  # of a census
+ATTAINED_AGE = "attained_age"
+
+
+class SumColumns(NamedTuple):
+    """The names of the cells' own columns, which give way to a factor's."""
+
+    calendar_year: str
+    exposure: str
+    actual: str
+    exposure_amount: str
+    actual_amount: str
+    exposure_amount_squared: str
+
+    @classmethod
+    def of(cls, plan: StudyPlan) -> Self:
+        """Return the names in the cells of a plan."""
+        return cls(*(unused_name(name, plan.factors or ()) for name in cls._fields))
+
+
+def duration_column(plan: StudyPlan) -> str | None:
+    """Return the column of the cells that counts the time since issue."""
+    return DURATION if plan.kind == "census" else plan.duration
+
+
+def model_columns(plan: StudyPlan) -> list[str]:
+    """Return the columns from which a study's model predicts."""
+    factors = plan.factors or []
+    return [*factors, DURATION] if plan.kind == "census" else factors
+
+
+def issue_age_column(frame: pd.DataFrame, names: Collection[str]) -> str | None:
+    """Return the one column among some that is, by its name, the age at issue."""
+    numbers = [name for name in names if is_numeric(frame[name])]
+    found = [name for name in numbers if is_issue_age(name)] or [
+        name for name in numbers if is_age(name) and len(words(name)) == 1
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def old_table_columns(
+    old: RateTable | None, frame: pd.DataFrame, plan: StudyPlan
+) -> dict[str, Hashable | None]:
+    """Return the columns that an old table needs, each with the key that it serves.
+
+    The age at issue serves no key of its own where it only gives the attained age.
+    """
+    if old is None:
+        return {}
+    needed: dict[str, Hashable | None] = {}
+    columns, derived = list(frame), []
+    if plan.kind == "census":
+        age = issue_age_column(frame, columns)
+        derived = [DURATION] if age is None else [DURATION, ATTAINED_AGE]
+        # The file's own duration or attained age is that at the exit or the extract.
+        stale = [x for x in columns if is_duration(x) or (age and is_attained_age(x))]
+        columns = [*derived, *(x for x in columns if x not in stale)]
+    names = match_keys(old, columns)
+    for key in old.keys:
+        if key not in names:
+            raise InputError(
+                "The table of "
+                + argument("expected")
+                + f" has the key {key!r}, which is not a column. Name it as one of "
+                f"{examples(columns, 30)}."
+            )
+        if names[key] not in derived:
+            needed.setdefault(str(names[key]), key)
+        elif names[key] == ATTAINED_AGE:
+            needed[str(age)] = None
+    return needed

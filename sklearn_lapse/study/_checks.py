@@ -1,0 +1,358 @@
+"""Defects of an extract that make its rates wrong, each with its size and remedy.
+
+The limits are set so that a clean book sets off no check.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._conventions import means_in_force, means_reinstated
+from .._inputs import FloatArray, IntArray, Mask
+from .._labels import is_numeric, spell
+from .._messages import argument, examples, worded
+from .._time import NEVER, as_dates, read_dates
+from ..exceptions import ExtractWarning
+from ._census import Book
+from ._plan import StudyPlan
+
+_UNLIKELY = 1e-4  # the chance of a shortfall or a crowd, below which it is no accident
+_FEWEST_EXPECTED = 20  # exits in a stretch of time, for their absence to tell
+_EMPTY = 0.2  # of the exits expected, up to which a stretch counts as purged
+_INCOMPLETE = 0.7  # of the exits expected, up to which the last months count as lagging
+_LONGEST_LAG = 6  # months
+_MOST_BLOCKS = 30  # levels of a column, any of which may be a block that was bought
+_FREE_LOOK = 30  # days
+
+
+def check_extract(book: Book, plan: StudyPlan) -> list[ExtractWarning]:
+    """Return what is wrong with a census."""
+    history = History.of(book, np.ones(len(book.frame), dtype=bool))
+    return [
+        *_repeated_policies(book, plan),
+        *(list(_purged_exits(history)) or _bought_blocks(book, plan, history)),
+        *_late_booking(history),
+        *_not_taken_up(book, plan),
+        *_reinstated_as_exits(book, plan),
+    ]
+
+
+# A policy in several rows
+
+
+def _repeated_policies(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
+    for name, column in book.frame.items():
+        if name not in (plan.issue_date, plan.exit_date) and _is_stacked_by(
+            column, book
+        ):
+            yield _stacked_warning(column)
+            return
+    if plan.policy is None:
+        return
+    numbers = book.frame[plan.policy].dropna()
+    if len(repeated := numbers[numbers.duplicated()]):
+        yield ExtractWarning(
+            f"Column {plan.policy!r} repeats an earlier row's value {len(repeated):,} "
+            f"times, first {examples(repeated[:1])}. Each row counts as a policy: "
+            "remove "
+            "any that is there twice, or choose one coverage with "
+            + argument("where")
+            + ".",
+            plan.policy,
+        )
+
+
+def _is_stacked_by(column: pd.Series, book: Book) -> bool:
+    """Tell a column of years or dates, at each of which the policies stand again."""
+    is_date = column.dtype.kind == "M"
+    if not (is_date or is_numeric(column)) or not 2 <= column.nunique() <= 600:
+        return False
+    years = column.dt.year if is_date else column
+    issued, exited = book.policies.issued, book.policies.exited
+    issue_years = as_dates(issued).astype("M8[Y]").astype(int) + 1970
+    latest = as_dates(book.end).item().year + 5
+    if column.isna().any() or not ((years >= issue_years) & (years <= latest)).all():
+        return False
+    # Those in force at one time stand at the next too, with the same date of issue.
+    steps = pd.factorize(column, sort=True)[0]
+    stays = (exited == NEVER) & (steps < steps.max())
+    present = pd.Series(1, [steps, issued]).groupby(level=[0, 1]).sum()
+    due = pd.Series(1, [steps[stays] + 1, issued[stays]]).groupby(level=[0, 1]).sum()
+    found = np.minimum(due, present.reindex(due.index, fill_value=0))
+    return bool(due.sum() >= _FEWEST_EXPECTED and found.sum() > 0.97 * due.sum())
+
+
+def _stacked_warning(column: pd.Series) -> ExtractWarning:
+    last = column.max()
+    value = f"{last:%Y-%m-%d}" if column.dtype.kind == "M" else spell(last)
+    chosen = worded(
+        python=f"where={{{column.name!r}: {value!r}}}",
+        command=f"--where '{column.name}={value}'",
+    )
+    return ExtractWarning(
+        f"The file has a row for each policy and each {column.name!r}, of which there "
+        f"are {column.nunique()}. All {len(column):,} rows count as policies, so the "
+        "rates are far too low. Keep each policy's last row, or study the last period "
+        "alone, with " + chosen + " and its first day as " + argument("start") + ".",
+        column.name,
+    )
+
+
+# Exits that the extract lacks
+
+
+@dataclass(frozen=True)
+class History:
+    """Policy-months and target exits, by month of issue (rows) and calendar month."""
+
+    at_risk: FloatArray
+    exits: FloatArray
+    first_month: np.datetime64
+
+    @classmethod
+    def of(cls, book: Book, rows: Mask) -> Self:
+        """Count some of a book's policies, on the months of the whole book."""
+        policies = book.policies
+        first_month = as_dates(min(policies.issued.min(), book.end)).astype("M8[M]")
+
+        def month(days: IntArray | int) -> IntArray:
+            return (as_dates(days).astype("M8[M]") - first_month).astype(np.intp)
+
+        first = policies.observed_from.clip(min=book.start)
+        rows = rows & (first <= np.minimum(policies.exited, book.end))
+        cohort, exited = month(policies.issued[rows]), policies.exited[rows]
+        n_months = int(month(book.end)) + 1
+
+        def count(months: IntArray, weights: Mask | None = None) -> FloatArray:
+            places = cohort * (n_months + 1) + months
+            counts = np.bincount(places, weights, n_months * (n_months + 1))
+            return counts.reshape(n_months, -1)[:, :-1].astype(np.float64)
+
+        last = month(exited.clip(max=book.end))
+        at_risk = (count(month(first[rows])) - count(last + 1)).cumsum(axis=1)
+        end = as_dates(book.end).item()
+        at_risk[:, -1] *= end.day / pd.Timestamp(end).days_in_month
+        exits = count(last, book.is_target[rows] & (exited <= book.end))
+        return cls(at_risk, exits, first_month)
+
+    @property
+    def actual(self) -> FloatArray:
+        """The exits in each calendar month."""
+        return self.exits.sum(axis=0)
+
+    def _policy_months(self) -> IntArray:
+        months = np.arange(len(self.exits))
+        return (months - months[:, None]).clip(min=0)
+
+    def rates(self, months: slice) -> FloatArray:
+        """Return the rate of each policy month, as some calendar months show it.
+
+        A thin policy month leans on its year, and a thin year on the overall rate.
+        """
+        ages = self._policy_months()[:, months].ravel()
+        exits, at_risk = (
+            np.bincount(ages, each[:, months].ravel(), len(self.exits))
+            for each in (self.exits, self.at_risk)
+        )
+        overall, years = (
+            exits.sum() / max(at_risk.sum(), 1),
+            np.arange(len(exits)) // 12,
+        )
+        prior = 1 / max(overall, 1e-9)  # the policy-months of one exit
+        yearly = (np.bincount(years, exits) + 1) / (np.bincount(years, at_risk) + prior)
+        return (exits + prior * yearly[years]) / (at_risk + prior)
+
+    def expected(self, rates: FloatArray) -> FloatArray:
+        """Return the exits of each calendar month at some rates by policy month."""
+        return (self.at_risk * rates[self._policy_months()]).sum(axis=0)
+
+    def first_day(self, month: int) -> np.datetime64:
+        """Return the date on which one of the months starts."""
+        return (self.first_month + month).astype("M8[D]")
+
+
+class _Gap(NamedTuple):
+    """The months before `month`, which have far fewer exits than expected."""
+
+    month: int
+    actual: float
+    expected: float
+    exposure_share: float
+
+
+def _find_early_gap(own: History, whole: History) -> _Gap | None:
+    """Find the start of the exits, where some policies were exposed long before."""
+    actual, n_months = own.actual, len(own.actual)
+    rough = own.expected(whole.rates(slice(None)))
+    month = int((_EMPTY * rough - actual).cumsum().argmax()) + 1
+    if month >= n_months or actual[month:].sum() < _FEWEST_EXPECTED:
+        return None
+    expected = own.expected(whole.rates(slice(month, None)))
+    # A block that seldom lapses at any time has no gap.
+    expected *= min(actual[month:].sum() / expected[month:].sum(), 1)
+    seen, due = actual[:month].sum(), expected[:month].sum()
+    if due < _FEWEST_EXPECTED or seen > _EMPTY * due:
+        return None
+    return _Gap(month, seen, due, own.at_risk[:, :month].sum() / own.at_risk.sum())
+
+
+def _describe_gap(gap: _Gap, history: History) -> str:
+    seen = f"only {gap.actual:,.0f}" if gap.actual else "no"
+    return (
+        f"{seen} target exits before {history.first_day(gap.month)}, where about "
+        f"{gap.expected:,.0f} are to be expected. That time holds "
+        f"{gap.exposure_share:.0%} of their exposure, so the rates are too low."
+    )
+
+
+def _purged_exits(history: History) -> Iterator[ExtractWarning]:
+    if gap := _find_early_gap(history, history):
+        yield ExtractWarning(
+            f"The policies have {_describe_gap(gap, history)} If earlier exits were "
+            "purged, or the file covers only later years, pass "
+            + argument("start", str(history.first_day(gap.month)))
+            + "."
+        )
+
+
+def _bought_blocks(
+    book: Book, plan: StudyPlan, whole: History
+) -> Iterator[ExtractWarning]:
+    """Warn of the block that lacks most exits before some date."""
+    gaps = [
+        (gap, name, label, rows)
+        for name, label, rows in _blocks(book, plan)
+        if (gap := _find_early_gap(History.of(book, rows), whole))
+    ]
+    if not gaps:
+        return
+    gap, name, label, rows = max(gaps, key=lambda each: each[0].expected)
+    bought = whole.first_day(gap.month).astype(np.int64)
+    fitting = [
+        other
+        for other, column in book.frame.items()
+        if column.dtype.kind == "M"
+        and abs(np.median(read_dates([column[rows]])[0]) - bought) < 183
+        and other != plan.issue_date
+    ]
+    remedy = (
+        "pass " + argument("entry_date", fitting[0])
+        if fitting
+        else "add a column with the day on which each came, and pass it as "
+        + argument("entry_date")
+    )
+    yield ExtractWarning(
+        f"The {rows.sum():,} policies with {label} in column {name!r} have "
+        f"{_describe_gap(gap, whole)} If they were bought or migrated while in force, "
+        + remedy
+        + ".",
+        name,
+    )
+
+
+def _blocks(book: Book, plan: StudyPlan) -> Iterator[tuple[str, str, Mask]]:
+    """Yield the groups of policies that a column's labels, or its blanks, set apart."""
+    roles = (plan.issue_date, plan.exit_date, plan.status, plan.reported_date)
+    for name, column in book.frame.items():
+        if name in roles:
+            continue
+        if column.dtype.kind == "M":
+            groups = {"a date": column.notna().to_numpy()} if column.hasnans else {}
+        else:
+            codes, labels = pd.factorize(column, use_na_sentinel=False)
+            places = range(len(labels) if 1 < len(labels) <= _MOST_BLOCKS else 0)
+            groups = {examples(labels[[k]]): codes == k for k in places}
+        for label, rows in groups.items():
+            # A column that is filled in at exit sets the leavers apart, and no block.
+            if 0 < book.has_left[rows].mean() < 0.99:
+                yield str(name), label, rows
+
+
+def _late_booking(history: History) -> Iterator[ExtractWarning]:
+    """Warn if the last months lack exits, against the year before them."""
+    actual, n_months = history.actual, len(history.actual)
+    if n_months < 2 * _LONGEST_LAG:
+        return
+    expected = history.expected(history.rates(slice(None, n_months - 3)))
+    worst, lowest = None, _UNLIKELY
+    for month in range(n_months // 2, n_months):
+        before = slice(max(month - 12, 0), month)
+        if not actual[before].sum():
+            continue
+        seen, earlier = actual[month:].sum(), actual[before].sum()
+        share = expected[month:].sum() / expected[before.start :].sum()
+        due = earlier * share / (1 - share)
+        chance = stats.binom.logcdf(seen, seen + earlier, share)
+        limit = _INCOMPLETE if n_months - month <= _LONGEST_LAG else _EMPTY / 2
+        if seen <= limit * due and chance < np.log(lowest):
+            worst, lowest = (month, seen, due), max(np.exp(chance), 1e-300)
+    if worst is None:
+        return
+    month, seen, due = worst
+    # The month before may lack a few exits too.
+    end = history.first_day(month - 1) - 1
+    yield ExtractWarning(
+        f"The last {n_months - month} months look incomplete: they have {seen:,.0f} "
+        f"target exits, where about {due:,.0f} are to be expected, so the latest rates "
+        "are too low. If exits are booked late, or the extract was taken earlier, end "
+        "the study with "
+        + argument("end", str(end))
+        + ", or name the day of booking as "
+        + argument("reported_date")
+        + "."
+    )
+
+
+# Exits that are none
+
+
+def _not_taken_up(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
+    """Warn of a crowd of target exits on the day of issue, or just after it."""
+    if plan.free_look is not None:
+        return
+    issued, exited = book.policies.issued, book.policies.exited
+    is_counted = book.is_target & (exited >= book.start) & (exited <= book.end)
+    days = (exited - issued)[is_counted]
+    counts = np.bincount(days[days <= 360], minlength=361)
+    early, later = counts[1 : _FREE_LOOK + 1].sum(), counts[_FREE_LOOK + 1 : 121].sum()
+    # Monthly premiums put a month's lapses on one day, so compare with the busiest.
+    if _is_crowd(early, max(later / 3, counts[_FREE_LOOK + 1 :].max())):
+        limit, when = _FREE_LOOK, f"within {_FREE_LOOK} days of the date of issue"
+    elif _is_crowd(counts[0], counts[1:].max()):
+        limit, when = 0, "on the day of issue"
+    else:
+        return
+    n_exits = counts[: limit + 1].sum()
+    yield ExtractWarning(
+        f"{n_exits:,} target exits fall {when}, which is {n_exits / counts.sum():.0%} "
+        "of "
+        "those in the first year. If these policies were never taken up, the first "
+        "year's rate is too high: pass " + argument("free_look", limit) + "."
+    )
+
+
+def _is_crowd(n_exits: int, usual: float) -> bool:
+    is_many = n_exits >= max(10, 2.5 * usual)
+    return is_many and stats.poisson.sf(n_exits - 1, max(usual, 1)) < _UNLIKELY
+
+
+def _reinstated_as_exits(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
+    statuses = book.frame[plan.status][book.has_left & ~book.is_target]
+    counts = statuses.value_counts()
+    labels = [
+        x for x in counts.index[counts > 0] if means_reinstated(x) or means_in_force(x)
+    ]
+    if labels:
+        yield ExtractWarning(
+            f"{counts[labels].sum():,} policies with the status {examples(labels)} "
+            "have "
+            "a date of exit, so their exposure ends there, and the rates are too high. "
+            "If they are in force, pass "
+            + argument("in_force", [*book.in_force, *labels])
+            + ".",
+            plan.status,
+        )

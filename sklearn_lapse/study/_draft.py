@@ -1,0 +1,85 @@
+"""A plan while its gaps are being filled."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._conventions import alike, find_loosely
+from .._messages import argument, examples, warn
+from ..exceptions import GuessWarning, InputError
+from ._plan import StudyPlan
+
+
+class Draft:
+    """Collects the guesses of a plan, each with its reason.
+
+    A plan that has been through this before is followed: it gets only the entries
+    without which it cannot run, and a warning for each.
+    """
+
+    def __init__(
+        self, plan: StudyPlan, columns: Sequence[str], notes: list[str]
+    ) -> None:
+        self.plan, self.columns, self.notes = plan, list(columns), notes
+        self.is_new = plan.columns is None
+
+    def record(self, **entries: Any) -> None:
+        """Set entries that are no guesses."""
+        self.plan = self.plan._with(entries)
+
+    def guess(
+        self, key: str, value: Any, reason: str, column: str | None = None
+    ) -> None:
+        """Set an entry, or one column's part of it, and keep the reason."""
+        name = key if column is None else f"{key}.{column}"
+        if not self.is_new:
+            warn(
+                f"The plan lacks {name}, so it is taken as {value!r}: {reason}. To "
+                "choose, set it in the plan.",
+                GuessWarning,
+            )
+        if column is not None:
+            value = (getattr(self.plan, key) or {}) | {column: value}
+        self.record(**{key: value})
+        self.plan.reasons[name] = reason
+
+    def spell_names(self, *keys: str, derived: Sequence[str] = ()) -> None:
+        """Write the columns that some entries name as the source spells them."""
+        for key in keys:
+            value = getattr(self.plan, key)
+            names = [value] if isinstance(value, str) else list(value or ())
+            spelt = [
+                (alike(name, derived) or [None])[0]
+                or find_loosely(name, self.columns, key)
+                for name in names
+            ]
+            if isinstance(value, dict):
+                self.record(**{key: dict(zip(spelt, value.values(), strict=True))})
+            elif value is not None:
+                self.record(**{key: spelt[0] if isinstance(value, str) else spelt})
+
+    def find_column(self, key: str, candidates: list[str], reason: str) -> str:
+        """Return a role's column: the one given, so called, or alone a candidate."""
+        role = key.replace("_", " ")
+        if getattr(self.plan, key) is not None:
+            self.spell_names(key)
+        elif alike(key, self.columns):
+            self.guess(key, find_loosely(key, self.columns, key), "by its name")
+        elif len(candidates) == 1:
+            self.guess(key, candidates[0], reason)
+            self.notes.append(f"Column {candidates[0]!r} is taken as the {role}.")
+        else:
+            raise InputError(
+                f"It is not clear which column holds the {role}. Set "
+                + argument(key, ...)
+                + f" to one of {examples(self.columns, 30)}."
+            )
+        return getattr(self.plan, key)
+
+    def offer_column(self, key: str, candidates: list[str], reason: str) -> None:
+        """Give a role that may stay empty to a column, if one alone fits a new plan."""
+        if getattr(self.plan, key) is not None:
+            self.spell_names(key)
+        elif self.is_new and len(candidates) == 1:
+            self.guess(key, candidates[0], reason)
+            role = key.replace("_", " ").replace("policy", "policy's number")
+            self.notes.append(f"Column {candidates[0]!r} is taken as the {role}.")

@@ -1,0 +1,248 @@
+"""The experience behind each cell of a table, and the cells for a pivot table."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit, logit
+
+from .._conventions import unused_name
+from .._inputs import FloatArray, IntArray, Mask
+from .._labels import is_numeric
+from .._time import months
+from ..assumptions._lookup import find_cells, key_columns
+from ._cells import ATTAINED_AGE
+from ._experience import Experience
+from ._table import FactorEffect, StudyTable
+
+FEWEST_EXITS = 10  # actual or expected, below which a cell is thin
+MOST_PIVOT_ROWS = 60_000
+
+
+class Outlook(NamedTuple):
+    """The shares of next year's expected exits that lie in cells with no experience.
+
+    Attributes
+    ----------
+    unobserved : float
+        In all such cells.
+    borrowed : float
+        In those among them whose rate comes from like cells that have experience.
+    """
+
+    unobserved: float
+    borrowed: float
+
+
+def _locate(experience: Experience, found: StudyTable, frame: pd.DataFrame) -> IntArray:
+    """Return each row's cell of the table, or -1 where it has none."""
+    rows = found.keyed(frame, experience.duration, experience.per)
+    return find_cells(found.table, key_columns(found.table.keys, rows)).cells
+
+
+def gather_evidence(experience: Experience, found: StudyTable) -> pd.DataFrame:
+    """Return the table's cells, each with its experience, limits and source."""
+    cells = found.table.to_frame()
+    fitted = cells.pop(found.table.rate).to_numpy()
+    places = _locate(experience, found, experience.frame)
+
+    def add_up(values: FloatArray) -> FloatArray:
+        return np.bincount(places, values, len(cells)).astype(np.float64)
+
+    sums, counts = experience.basis, experience.by_count
+    exposure, actual = add_up(sums.exposure), add_up(sums.actual)
+    is_exposed = exposure > 0
+    crude = np.divide(
+        actual, exposure, out=np.full(len(cells), np.nan), where=is_exposed
+    )
+    # What an exit weighs: its amount, and more if the rates scatter beyond chance.
+    unit = np.full(len(cells), float(getattr(experience.rates.model, "dispersion_", 1)))
+    if sums.squared is not None:
+        unit[is_exposed] *= add_up(sums.squared)[is_exposed] / exposure[is_exposed]
+    at_level = add_up(sums.exposure * _relative_levels(experience))
+    lower, upper = _wilson_limits(actual / unit, at_level / unit)
+
+    n_exits = np.maximum(add_up(counts.actual), add_up(counts.exposure) * fitted)
+    sources = np.select(
+        [
+            is_exposed & (n_exits >= FEWEST_EXITS),
+            is_exposed,
+            _is_borrowed(experience, found, cells, is_exposed),
+        ],
+        ["observed", "thin", "borrowed"],
+        "extrapolated",
+    )
+    columns = {
+        "exposure": exposure,
+        "actual": actual,
+        "crude": crude,
+        "fitted": fitted,
+        "lower": np.fmin.reduce([lower, fitted, crude]),
+        "upper": np.fmax.reduce([upper, fitted, crude]),
+        "source": sources,
+    }
+    own = {unused_name(name, list(cells)): values for name, values in columns.items()}
+    return cells.assign(**own)
+
+
+def _relative_levels(experience: Experience) -> FloatArray:
+    """Return each row's rate in its own period, over its rate at the table's level."""
+    level = getattr(experience.rates.model, "level_", None)
+    if level is None or experience.period is None:
+        return np.ones(len(experience.frame))
+    odds_ratios = level["odds_ratio"].reindex(experience.period.tolist()).fillna(1.0)
+    rates = experience.predicted.clip(1e-12, 1 - 1e-12)
+    return expit(logit(rates) + np.log(odds_ratios.to_numpy().clip(min=1e-12))) / rates
+
+
+def _wilson_limits(
+    exits: FloatArray, exposure: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the 95% score limits of a rate, which are 0 and 1 without exposure."""
+    z, exposure = stats.norm.isf(0.025), np.maximum(exposure, exits)
+    variance = exits * (1 - exits / exposure.clip(min=1e-12))
+    middle, margin = exits + z**2 / 2, z * np.sqrt(variance + z**2 / 4)
+    lower, upper = (
+        (middle - margin) / (exposure + z**2),
+        (middle + margin) / (exposure + z**2),
+    )
+    return lower.clip(0, 1), upper.clip(0, 1)
+
+
+def _is_borrowed(
+    experience: Experience, found: StudyTable, cells: pd.DataFrame, is_exposed: Mask
+) -> Mask:
+    """Tell the cells whose rate rests on the experience of like cells.
+
+    Either each of its levels has been seen at its duration, or it lies as far past the
+    end of its term as other products have come.
+    """
+    duration = found.table.duration
+
+    def is_seen(*columns: pd.Series) -> Mask:
+        groups = pd.Series(is_exposed).groupby(
+            list(columns), observed=True, dropna=False
+        )
+        return groups.transform("any").to_numpy(bool)
+
+    times = [] if duration is None else [cells[duration]]
+    is_alike = np.ones(len(cells), dtype=bool)
+    for key in cells:
+        is_age = key == ATTAINED_AGE and found.age is not None
+        is_alike &= (
+            is_seen(cells[key])
+            if is_age or key == duration
+            else is_seen(cells[key], *times)
+        )
+    for axis in getattr(experience.rates.model, "time_axes_", ()):
+        if axis.column not in cells or not times or not is_numeric(times[0]):
+            continue
+        values = pd.to_numeric(cells[axis.column], errors="coerce")
+        years = np.ceil(times[0] * months(experience.per) / 12)
+        if axis.kind == "term":
+            is_alike |= is_seen(years - values) & (years >= values).to_numpy()
+        else:
+            is_alike |= is_seen(years + values) & is_seen(times[0])
+    return is_alike
+
+
+def look_ahead(
+    experience: Experience, found: StudyTable, evidence: pd.DataFrame
+) -> Outlook | None:
+    """Move the latest period's book on by a year, and see on which cells it draws."""
+    if experience.period is None or not experience.has_whole_durations:
+        return None
+    frame, duration, table = experience.frame, experience.duration, found.table
+    durations, step = frame[duration], 12 // months(table.duration_period)
+    rates = table.to_frame()[table.rate].to_numpy()
+    # Policies that mature never reach another year, though they have long had the time.
+    groups = [
+        frame[key]
+        for key in table.keys
+        if key in frame and key != duration and key not in experience.edges
+    ]
+    groups = groups or [np.zeros(len(frame))]
+    is_last = durations == durations.groupby(
+        groups, observed=True, dropna=False
+    ).transform("max")
+    order = pd.factorize(experience.period, sort=True)[0]
+    is_old = pd.Series(order < order.max() - 1) & is_last
+    has_matured = is_last & is_old.groupby(
+        groups, observed=True, dropna=False
+    ).transform("any")
+
+    rows = experience.is_latest & ~has_matured.to_numpy()
+    now = _locate(experience, found, frame[rows])
+    later = frame[rows].copy()
+    later[duration] += step
+    places = _locate(experience, found, later)
+    survivors = experience.basis.exposure[rows] * (1 - rates[now]) ** (
+        12 / months(table.period)
+    )
+    exits = survivors * rates[places] * (np.minimum(now, places) >= 0)
+    if not exits.any():
+        return None
+    sources = evidence.iloc[:, -1].to_numpy()[places]
+    is_borrowed = sources == "borrowed"
+    is_unobserved = (
+        is_borrowed
+        | (sources == "extrapolated")
+        | (later[duration] > durations.max()).to_numpy()
+    )
+    return Outlook(
+        float(exits @ is_unobserved / exits.sum()),
+        float(exits @ is_borrowed / exits.sum()),
+    )
+
+
+def pivot_cells(
+    experience: Experience, found: StudyTable, effects: Mapping[Hashable, FactorEffect]
+) -> tuple[pd.DataFrame, list[Hashable]]:
+    """Return the sums by factor, duration and year, and the factors that did not fit.
+
+    The exits expected are the table's. The weakest factors go first.
+    """
+    table, duration = found.table, experience.duration
+    cells = table.to_frame()
+    frame = found.keyed(experience.frame, duration, experience.per)
+    by = {name: levels.labels for name, levels in experience.levels.items()}
+    by |= {
+        key: frame[key]
+        for key in table.keys
+        if key not in by or (is_numeric(cells[key]) and is_numeric(frame[key]))
+    }
+    if duration in by:
+        by[duration] = by.pop(duration)
+    rates = np.append(cells[table.rate], np.nan)[
+        _locate(experience, found, experience.frame)
+    ]
+    sums: dict[str, FloatArray] = {}
+    for suffix, own in {
+        "": experience.by_count,
+        "_amount": experience.by_amount,
+    }.items():
+        if own is not None:
+            columns = {
+                "exposure": own.exposure,
+                "actual": own.actual,
+                "expected": own.exposure * rates,
+            }
+            sums |= {
+                unused_name(name + suffix, by): values
+                for name, values in columns.items()
+            }
+    spare = [name for name in by if name not in [*table.keys, duration]]
+    spare.sort(key=lambda name: effects[name].size if name in effects else -1)
+    if experience.period is not None:
+        by[unused_name("calendar_year", by)] = experience.period
+    dropped: list[Hashable] = []
+    while True:
+        groups = pd.DataFrame(sums).groupby(
+            [x.rename(name) for name, x in by.items()], observed=True, dropna=False
+        )
+        if groups.ngroups <= MOST_PIVOT_ROWS or not spare:
+            return groups.sum(min_count=1).reset_index(), dropped
+        dropped.append(spare.pop(0))
+        del by[dropped[-1]]

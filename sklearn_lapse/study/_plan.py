@@ -1,0 +1,324 @@
+"""The plan of a study: every choice, in one object."""
+
+import copy
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from .._conventions import alike
+from .._files import replace_file
+from .._labels import typed_label
+from .._messages import argument
+from .._time import as_dates, read_date
+from ..assumptions import RateTable
+from ..exceptions import InputError, InputTypeError, PlanError
+from ._entries import ENTRIES, Label, Unfit
+from ._plan_file import Stored, read_plan_file, write_plan_text
+
+ISSUE_AGE = "issue_age"  # the factor that a date of birth gives
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StudyPlan:
+    """Every choice of a study, as study.toml holds it.
+
+    `plan_study` makes a plan in which all that can be guessed is filled in. A plan that
+    is made here, or read from a file written by hand, is filled in when it is run.
+
+    Parameters
+    ----------
+    source : path, or pandas or polars frame
+        A census with a row per policy, or cells with their exposure and exits.
+    target : label or list of labels
+        The statuses under study, which count as one exit. For cells, the columns with
+        the numbers of exits.
+    title : str, default=None
+    kind : {"census", "cells"}, default=None
+    start, end : date, default=None
+        The study's first and last day. A census needs `end`. Cells go by whole years.
+    leave_out_years : list of int, default=None
+        Calendar years that the report shows, but that have no part in the rates.
+    per : {"year", "quarter", "month"}, default=None
+        The period of the rates: a year, unless the names of cells' columns say another.
+    amount : column name, default=None
+        Each policy's size, or the cells' exposure by amount.
+    basis : {"count", "amount"}, default=None
+        What the rates are fitted by; by default the count.
+    half_life : float, default=None
+        The age, in calendar periods, at which a year counts half in the level of the
+        rates. With `inf`, all count alike. By default the model chooses.
+    expected : RateTable or its file, default=None
+        The old table.
+    factors : list of column names, default=None
+        The columns that the model may use. A census always has the duration too.
+    keep : list of column names, default=None
+        Factors that are keys of the table, whatever the model finds.
+    codes : list of column names, default=None
+        Factors whose numbers are only labels.
+    issue_date, exit_date, status, policy : column names, default=None
+    in_force, other_exits : lists of statuses, default=None
+        A policy with a status of `in_force` has not left, whatever its date of exit.
+        `other_exits` end the exposure, and do not count as the target.
+    birth_date, entry_date, reported_date : column names, default=None
+        The first gives the factor "issue_age". The second is the day from which a
+        policy is observed. The third is the day on which an exit was booked: the study
+        then ends where the exits are complete.
+    free_look : int, default=None
+        A target exit within so many days of issue voids the policy.
+    anniversary_exit, whole_periods, cut_periods
+        As in `experience.expose_cells`, but `cut_periods` is "exits" by default.
+    exposure, period, duration : column names, default=None
+        Of cells: the exposure by count, the calendar year, and the time since issue.
+    exit_amounts : list of column names, default=None
+        Of cells: the target's exits by amount.
+    sheet, header, encoding, delimiter, decimal, date_format, text, max_bytes
+        As in `io.read_table`.
+    columns : list of column names, default=None
+        Those that the source had when the plan was made. A plan that has them guesses
+        only an entry that it needs and lacks, and warns when it does.
+    where : dict, default=None
+        Only the rows in which each column has the value, or one of the values, given.
+        For numbers, a value may be a band such as "30-39".
+    bands : dict, default=None
+        The inner edges of a factor's bands. An edge belongs to the band above it.
+    order : dict, default=None
+        A factor's labels in their order, so that neighbours may share a rate.
+    date_order : dict, default=None
+        For a column of dates in text, whether the "day" or the "month" comes first.
+    left_out : dict, default=None
+        Why each other column is no factor.
+    checksums : dict, default=None
+        The SHA-256 of "source" and "expected" when the plan was last run.
+
+    Attributes
+    ----------
+    reasons : dict
+        Why each entry was guessed, by its key, such as "status" or "bands.age". A plan
+        that was read keeps them as the comments of its file.
+    """
+
+    source: Any = None
+    target: list[Label] = field(default_factory=list)
+    title: str | None = None
+    kind: str | None = None
+    start: date | None = None
+    end: date | None = None
+    leave_out_years: list[int] | None = None
+    per: str | None = None
+    amount: str | None = None
+    basis: str | None = None
+    half_life: float | None = None
+    expected: RateTable | Path | None = None
+
+    factors: list[str] | None = None
+    keep: list[str] | None = None
+    codes: list[str] | None = None
+
+    issue_date: str | None = None
+    exit_date: str | None = None
+    status: str | None = None
+    in_force: list[Label] | None = None
+    other_exits: list[Label] | None = None
+    policy: str | None = None
+    birth_date: str | None = None
+    entry_date: str | None = None
+    reported_date: str | None = None
+    free_look: int | None = None
+    anniversary_exit: str | None = None
+    whole_periods: bool | None = None
+    cut_periods: str | None = None
+
+    exposure: str | None = None
+    period: str | None = None
+    duration: str | None = None
+    exit_amounts: list[str] | None = None
+
+    sheet: str | int | None = None
+    header: int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    text: list[str] | None = None
+    max_bytes: int | None = None
+    columns: list[str] | None = None
+
+    where: dict[str, list[Label]] | None = None
+    bands: dict[str, list[float]] | None = None
+    order: dict[str, list[Label]] | None = None
+    date_order: dict[str, str] | None = None
+    left_out: dict[str, str] | None = None
+    checksums: dict[str, str] | None = None
+
+    reasons: dict[str, str] = field(init=False, compare=False, default_factory=dict)
+    _stored: Stored | None = field(init=False, compare=False, default=None)
+
+    def __post_init__(self) -> None:
+        for name in ENTRIES:
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _read_value(name, value))
+        for name in ("start", "end"):
+            if (value := getattr(self, name)) is not None:
+                day = as_dates(read_date(value, name, self.date_format)).item()
+                object.__setattr__(self, name, day)
+        if not self.target:
+            raise PlanError(
+                argument("target") + " must name the exit under study.", "target"
+            )
+        for name in self.checksums or ():
+            if name not in ("source", "expected"):
+                raise PlanError(
+                    _unknown(f"checksums.{name}", name), f"checksums.{name}"
+                )
+
+    def __repr__(self) -> str:
+        shown = {
+            name: value.name if isinstance(value, Path) else value
+            for name, value in self._values().items()
+            if name in ("target", "kind", "factors") or isinstance(value, Path)
+        }
+        return f"<StudyPlan {', '.join(f'{k}={v!r}' for k, v in shown.items())}>"
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> Self:
+        """Read a study.toml.
+
+        Parameters
+        ----------
+        path : str or path
+            The paths in the file are relative to its folder.
+        """
+        path = Path(path)
+        values, text = read_plan_file(path)
+        try:
+            for name in values:
+                if name not in ENTRIES:
+                    raise PlanError(_unknown(name, name), name)
+            plan = cls(**values)
+        except InputError as error:
+            # In the file, an entry has its Python name, also for the command.
+            raise PlanError(
+                f"{path.name}: {error}", getattr(error, "key", None)
+            ) from None
+        object.__setattr__(
+            plan, "_stored", Stored(text, path.absolute().parent, plan._values())
+        )
+        return plan
+
+    def to_toml(self, folder: str | PathLike[str] = ".") -> str:
+        """Return the text of study.toml. A plan that was read keeps its comments.
+
+        Parameters
+        ----------
+        folder : str or path, default="."
+            Where the file is to lie, since its paths are relative to that.
+        """
+        return write_plan_text(self._values(), self.reasons, self._stored, Path(folder))
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the plan as study.toml.
+
+        A frame or a table that is not in a file is left out. Give it to `replace`
+        after reading.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        replace_file(Path(path), self.to_toml(Path(path).parent).encode())
+
+    def replace(self, **options: Any) -> Self:
+        """Return the plan with other entries. None clears one.
+
+        Parameters
+        ----------
+        **options
+            As in the class. `bands` and `order` change only the columns that they name.
+            A column that gets bands, and the age that a new `birth_date` gives, join
+            the factors. A status that loses its role becomes another exit.
+        """
+        check_names(options)
+        plan = self._with(options)
+        changes: dict[str, Any] = {}
+        for name in ("bands", "order"):
+            if given := options.get(name) and getattr(plan, name):
+                before = getattr(self, name) or {}
+                kept = {k: v for k, v in before.items() if not alike(k, list(given))}
+                changes[name] = kept | given
+        if plan.factors is not None:
+            implied = list(plan.bands or ()) if options.get("bands") else []
+            if options.get("birth_date") not in (None, self.birth_date):
+                implied.append(ISSUE_AGE)
+            changes["factors"] = with_names(plan.factors, implied)
+        if plan.other_exits is not None and "other_exits" not in options:
+            statuses = [*self.target, *(self.in_force or ()), *plan.other_exits]
+            changes["other_exits"] = without_labels(
+                statuses, [*plan.target, *(plan.in_force or ())]
+            )
+        plan = plan._with(changes)
+        for key in self.reasons:
+            entry, _, column = key.partition(".")
+            if entry in options and (not column or column in (options[entry] or ())):
+                del plan.reasons[key]
+        return plan
+
+    def _with(self, values: Mapping[str, Any]) -> Self:
+        """Return a checked copy with exactly these entries changed."""
+        plan = copy.copy(self)
+        vars(plan).update(values, reasons=dict(self.reasons))
+        plan.__post_init__()
+        return plan
+
+    def _values(self) -> dict[str, Any]:
+        """Return the entries that are set."""
+        values = {name: getattr(self, name) for name in ENTRIES}
+        return {name: value for name, value in values.items() if value is not None}
+
+
+def _read_value(name: str, value: Any) -> Any:
+    """Return an entry's value in its plain form, or say what it must be."""
+    kind = ENTRIES[name].kind
+    try:
+        return kind.read(value)
+    except Unfit as unfit:
+        at_fault = unfit.args[0] if unfit.args else value
+        message = argument(name) + f" must be {kind.wanted}; got {at_fault!r:.200}."
+        if unfit.args and (stray := set(at_fault) & set(ENTRIES)):
+            message += f" The entry {stray.pop()!r} belongs above the first [table]."
+        elif unfit.args and (near := _nearest(str(next(iter(at_fault))), 0.8)):
+            message += f" If {near!r} is meant, it belongs above the first [table]."
+        raise PlanError(message, name) from None
+
+
+def _nearest(name: str, cutoff: float = 0.0) -> str | None:
+    spelt = name.lower().replace("-", "_")
+    return next(iter(get_close_matches(spelt, [*ENTRIES, "format"], 1, cutoff)), None)
+
+
+def _unknown(key: str, name: str) -> str:
+    place = "" if key == name else ", which belongs above the first [table]"
+    return (
+        f"{key!r} is not an entry of a plan. The nearest is {_nearest(name)!r}{place}."
+    )
+
+
+def check_names(options: Iterable[str]) -> None:
+    """Refuse a keyword argument that is no entry of a plan."""
+    for name in options:
+        if name not in ENTRIES:
+            raise InputTypeError(_unknown(name, name))
+
+
+def with_names(names: list[str], more: Iterable[str]) -> list[str]:
+    """Return a list of columns with those of `more` that it lacks in any spelling."""
+    return [*names, *(name for name in dict.fromkeys(more) if not alike(name, names))]
+
+
+def without_labels(labels: Iterable[Label], others: Collection[Label]) -> list[Label]:
+    """Return the labels that are none of `others` in any spelling."""
+    taken = set(map(typed_label, others))
+    return [label for label in labels if typed_label(label) not in taken]

@@ -1,0 +1,495 @@
+"""Filling in a plan: all of a study's guesses about its source are made here."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._conventions import (
+    alike,
+    find_loosely,
+    is_by_amount,
+    is_duration,
+    is_exposure,
+    is_issue_age,
+    is_money,
+    may_be_calendar_period,
+    may_number_policies,
+    named_unit,
+    tells_of_birth,
+    tells_of_booking,
+    tells_of_exit,
+    tells_of_issue,
+    tells_of_takeover,
+    what_is_counted,
+)
+from .._files import Notes
+from .._labels import choose_spellings, is_numeric, typed_label
+from .._messages import argument, examples, warn
+from .._time import NEVER, months, read_dates
+from ..assumptions import RateTable
+from ..exceptions import DataWarning, GuessWarning, InputError, PlanError
+from ..experience._anniversaries import judge_anniversary_exits
+from ._cells import DURATION
+from ._census import Book, follow_policies, observe, read_amounts
+from ._draft import Draft
+from ._entries import GROUPS
+from ._factors import choose_factors, choose_forms, is_identifier
+from ._grouped import add_up, squared_column, within_study
+from ._leaks import CellOutcomes, PolicyOutcomes
+from ._plan import ISSUE_AGE, StudyPlan, with_names, without_labels
+from ._source import (
+    DATE_ROLES,
+    Extract,
+    checksum,
+    read_old_table,
+    read_source,
+    select_rows,
+)
+
+_YEAR = re.compile(r"(19|20|21)\d\d(\.0|\s?[-/]\s?\d{2,4})?")
+_MOST_STATUSES = 100
+
+
+class Settled(NamedTuple):
+    """A plan without gaps, and the data as they were read to fill them."""
+
+    plan: StudyPlan
+    extract: Extract
+    book: Book | None  # of a census
+    old: RateTable | None
+
+
+def settle(plan: StudyPlan) -> Settled:
+    """Read a plan's inputs, say how they differ from it, and fill in what it lacks."""
+    old = read_old_table(plan)
+    extract, reading = read_source(plan)
+    draft = Draft(plan, list(extract.frame), extract.notes)
+    _record_checksums(draft, extract)
+    if draft.is_new:
+        _record_dialect(draft, reading)
+        draft.record(columns=draft.columns)
+    else:
+        _compare_columns(draft)
+    extract = select_rows(extract, draft.plan)
+    if plan.kind is None:
+        _choose_kind(draft, extract.frame)
+    _warn_of_idle_entries(draft.plan)
+    book = None
+    if draft.plan.kind == "census":
+        book = _plan_census(draft, extract, old)
+        extract = book.extract
+    else:
+        extract = _plan_cells(draft, extract, old)
+    if draft.plan.basis == "amount" and draft.plan.amount is None:
+        raise PlanError(
+            argument("basis", "amount")
+            + " needs the amounts. Name their column as "
+            + argument("amount")
+            + ".",
+            "amount",
+        )
+    return Settled(draft.plan, extract, book, old)
+
+
+# The inputs
+
+
+def _record_dialect(draft: Draft, reading: Notes) -> None:
+    for key, found in reading.dialect.items():
+        draft.guess(key, found.value, found.reason)
+    for column, first in reading.date_order.items():
+        if column not in (draft.plan.date_order or ()):
+            draft.guess(
+                "date_order", first, "some dates can be read in no other way", column
+            )
+
+
+def _record_checksums(draft: Draft, extract: Extract) -> None:
+    """Record each input's checksum, and warn if it is not the one recorded."""
+    plan = draft.plan
+    found = {"source": checksum(plan.source if extract.file else extract.frame)}
+    if isinstance(plan.expected, Path):
+        found["expected"] = checksum(plan.expected)
+    for key, digest in found.items():
+        if (before := (plan.checksums or {}).get(key, digest)) != digest:
+            source = getattr(plan, key)
+            name = source.name if isinstance(source, Path) else "The source"
+            warn(
+                f"{name} has changed since the plan was last run: its checksum was "
+                f"{before[:12]}, and is now {digest[:12]}. The results are for the new "
+                "data.",
+                DataWarning,
+            )
+    draft.record(checksums=found)
+
+
+def _compare_columns(draft: Draft) -> None:
+    """Name the columns that the source has gained or lost since the plan was made."""
+    plan, before = draft.plan, draft.plan.columns or []
+    roles = [
+        getattr(plan, key)
+        for key in ("status", "policy", "amount", "exposure", "period", *DATE_ROLES)
+    ]
+    known = [
+        *before,
+        *roles,
+        *(plan.factors or ()),
+        *(plan.keep or ()),
+        *(plan.left_out or ()),
+        *(plan.where or ()),
+    ]
+    if new := [name for name in draft.columns if not alike(name, known)]:
+        warn(
+            f"The source has the new column {examples(new, 30)}, which the study does "
+            "not use. Add it to the plan's factors, or to its left_out.",
+            DataWarning,
+        )
+    if lost := [name for name in before if not alike(name, draft.columns)]:
+        draft.notes.append(f"The source no longer has the column {examples(lost, 30)}.")
+
+
+def _choose_kind(draft: Draft, frame: pd.DataFrame) -> None:
+    plan = draft.plan
+    has_exits = all(_find_exits(frame, each) is not None for each in plan.target)
+    has_dates = any(dtype.kind == "M" for dtype in frame.dtypes)
+    has_exposure = any(map(is_exposure, frame))
+    is_grouped = (
+        plan.exposure is not None
+        or (has_exits and has_exposure)
+        or (not has_dates and (has_exits or has_exposure))
+    )
+    if is_grouped and plan.status is None:
+        draft.guess("kind", "cells", "it has columns of exits or of exposure")
+    else:
+        draft.guess(
+            "kind", "census", "it has no pair of columns for exits and exposure"
+        )
+
+
+def _warn_of_idle_entries(plan: StudyPlan) -> None:
+    """Warn of the entries for a census in a study of cells, and the reverse."""
+    group, kind = (
+        ("Cells", "a census") if plan.kind == "census" else ("A census", "cells")
+    )
+    for key in GROUPS[group]:
+        value = getattr(plan, key)
+        if value is not None and value is not False:
+            warn(
+                argument(key) + f" has no effect on {kind}. Leave it out.", DataWarning
+            )
+
+
+def _spell_factors(draft: Draft, frame: pd.DataFrame, derived: list[str]) -> None:
+    """Write the factors as the source spells them, wherever the plan names them."""
+    columns, draft.columns = draft.columns, list(frame)
+    draft.spell_names("factors", "keep", derived=derived)
+    if not draft.is_new:
+        # The form of a column that is no factor any more may stay in the plan.
+        named = [
+            *(draft.plan.bands or ()),
+            *(draft.plan.order or ()),
+            *(draft.plan.codes or ()),
+        ]
+        gone = [
+            name for name in named if name in [*(draft.plan.columns or ()), ISSUE_AGE]
+        ]
+        derived = [*derived, *(name for name in gone if not alike(name, draft.columns))]
+    draft.spell_names("bands", "order", "codes", derived=derived)
+    draft.columns = columns
+
+
+# A census
+
+
+def _plan_census(draft: Draft, extract: Extract, old: RateTable | None) -> Book:
+    _find_census_columns(draft, extract.frame)
+    draft.spell_names(*DATE_ROLES)
+    given = draft.plan
+    book = follow_policies(extract, given)
+    _settle_statuses(draft, book)
+    _offer_dates(draft, book, extract.frame)
+    if draft.plan != given:  # so that this run reads the census as a rerun will
+        book = follow_policies(extract, draft.plan)
+    draft.spell_names("amount")
+    if draft.plan.per is None:
+        draft.record(per="year")
+    book = observe(book, draft.plan)
+    plan, policies = draft.plan, book.policies
+    if plan.anniversary_exit is None:
+        verdict = judge_anniversary_exits(policies, book.end, months(plan.per))
+        advice = (
+            f'"{verdict.side}" fits: {verdict.reason}'
+            if verdict.is_crowded
+            else "few exits fall on one"
+        )
+        plan.reasons["anniversary_exit"] = f'unset, it is "next"; {advice}'
+
+    frame = book.frame.drop(columns=alike(DURATION, list(book.frame)))
+    _spell_factors(draft, frame, [DURATION])
+    used = [plan.status, plan.policy, *(getattr(plan, key) for key in DATE_ROLES)]
+    outcomes = PolicyOutcomes(
+        book.has_left, book.is_target, policies.issued, policies.exited
+    )
+    choose_factors(draft, frame, [x for x in used if x], outcomes.find_objection)
+    if draft.is_new:
+        counted = dict.fromkeys(
+            alike(DURATION, draft.columns), "the study counts the duration itself"
+        )
+        draft.record(left_out=(draft.plan.left_out or {}) | counted)
+    amounts = read_amounts(book, draft.plan)
+    choose_forms(draft, frame, old, amounts=amounts)
+    return book
+
+
+def _find_census_columns(draft: Draft, frame: pd.DataFrame) -> None:
+    plan = draft.plan
+    given = [x for key in DATE_ROLES for x in alike(getattr(plan, key), draft.columns)]
+    dates = [name for name, column in frame.items() if column.dtype.kind == "M"]
+    free = [name for name in dates if name not in given and not tells_of_booking(name)]
+    starts = list(filter(tells_of_issue, free))
+    starts = [name for name in starts if not tells_of_takeover(name)] or starts
+    issue = draft.find_column(
+        "issue_date", starts, "the one date that is named like a start"
+    )
+    ends = [name for name in free if name != issue and tells_of_exit(name)]
+    exit_ = draft.find_column(
+        "exit_date", ends, "the one date that is named like an end"
+    )
+    holders = []
+    if plan.status is None and not alike("status", draft.columns):
+        for name, column in frame.drop(columns=dates).items():
+            labels = column.unique()
+            if len(labels) <= _MOST_STATUSES and typed_label(plan.target[0]) in map(
+                typed_label, labels
+            ):
+                holders.append(name)
+    status = draft.find_column(
+        "status", holders, "the one column that holds the target"
+    )
+    if len({issue, exit_, status}) < 3:
+        raise InputError(
+            "The issue date, the exit date and the status must be three columns."
+        )
+    numbers = [
+        name
+        for name in frame
+        if draft.is_new
+        and may_number_policies(name)
+        and is_identifier(frame[name].dropna())
+    ]
+    draft.offer_column("policy", numbers[:1], "by its name, and its many values")
+
+
+def _settle_statuses(draft: Draft, book: Book) -> None:
+    """Give every status a role, or warn of one that the plan does not know."""
+    if draft.plan.in_force is None:
+        draft.guess(
+            "in_force",
+            book.in_force,
+            "the usual status of policies with no real date of exit",
+        )
+    plan = draft.plan
+    counts = book.frame[plan.status].value_counts()
+    spellings = choose_spellings(counts[counts > 0].to_dict())
+    found = [label for label in dict.fromkeys(spellings.values()) if str(label).strip()]
+    others = without_labels(found, [*plan.target, *(plan.in_force or ())])
+    if plan.other_exits is None:
+        draft.guess("other_exits", others, "all other statuses")
+    elif new := without_labels(others, plan.other_exits):
+        n_policies = sum(
+            counts[label] for label, own in spellings.items() if own in new
+        )
+        message = (
+            f"Column {plan.status!r} has the new status {examples(new, 20)}, in "
+            f"{n_policies:,} policies. It only ends their exposure, and does not count "
+            "as "
+            f"{examples(plan.target)}. Add it to the plan's target, in_force or "
+            "other_exits."
+        )
+        warn(DataWarning(message, plan.status))
+
+
+def _offer_dates(draft: Draft, book: Book, frame: pd.DataFrame) -> None:
+    """Find the dates of birth, entry and booking, where name and values agree."""
+    plan, policies = draft.plan, book.policies
+    taken = [x for key in DATE_ROLES for x in alike(getattr(plan, key), draft.columns)]
+    names = [
+        x
+        for x in frame
+        if frame[x].dtype.kind == "M" and x not in taken and draft.is_new
+    ]
+    births, entries, bookings = [], [], []
+    for name in names:
+        (days,) = read_dates([frame[name]])
+        if not (known := days < NEVER).any():
+            continue
+        years_before_issue = (policies.issued - days)[known] / 365.25
+        is_possible = ((years_before_issue >= 0) & (years_before_issue < 120)).all()
+        is_lifelong = np.median(years_before_issue) >= 18 and known.mean() > 0.5
+        if is_possible and (tells_of_birth(name) or is_lifelong):
+            births.append(name)
+        elif tells_of_birth(name):
+            warn(
+                f"Column {name!r} gives no age, since some of its dates lie after the "
+                "issue or over 120 years before. Correct them, and pass it as "
+                + argument("birth_date")
+                + ".",
+                DataWarning,
+            )
+        elif tells_of_takeover(name) and not (policies.exited < days)[known].any():
+            entries.append(name)
+        elif tells_of_booking(name) and (both := known & book.is_target).any():
+            is_after_exit = (days >= policies.exited)[both].mean() > 0.95
+            if is_after_exit and len(np.unique(days[both])) > 5:
+                bookings.append(name)
+    has_age = any(is_issue_age(name) and is_numeric(frame[name]) for name in frame)
+    wants_age = plan.factors is None or alike(
+        ISSUE_AGE, [*plan.factors, *(plan.keep or ())]
+    )
+    draft.offer_column(
+        "birth_date",
+        births if wants_age and not has_age else [],
+        "by its name, or since it lies decades before issue",
+    )
+    draft.offer_column(
+        "entry_date", entries, "by its name, and no policy leaves before it"
+    )
+    draft.offer_column(
+        "reported_date", bookings, "by its name, and it follows the exits"
+    )
+    if draft.is_new and plan.birth_date is not None and plan.factors is not None:
+        draft.record(factors=with_names(plan.factors, [ISSUE_AGE]))
+    if draft.plan.birth_date is not None:
+        replaced = ", in place of the column of that name" if ISSUE_AGE in frame else ""
+        draft.notes.append(f"{ISSUE_AGE} is the age last birthday at issue{replaced}.")
+
+
+# Cells
+
+
+def _plan_cells(draft: Draft, extract: Extract, old: RateTable | None) -> Extract:
+    frame = extract.frame
+    exits = [
+        _find_exits(frame, each) or find_loosely(str(each), draft.columns, "target")
+        for each in draft.plan.target
+    ]
+    if by_amount := list(filter(is_by_amount, exits)):
+        raise InputError(
+            f"{examples(by_amount)} is by amount, but the target is the number of "
+            "exits. "
+            "Name that, and to fit by amount pass " + argument("basis", "amount") + "."
+        )
+    draft.record(target=exits)
+    by_count = [name for name in frame if is_exposure(name) and not is_money(name)]
+    exposure = draft.find_column(
+        "exposure", by_count, "the one column named like an exposure by count"
+    )
+    calendars = _find_period(draft, frame)
+    _find_amounts(draft, exits, exposure)
+    extract = within_study(extract, draft.plan)
+
+    plan, frame = draft.plan, extract.frame
+    actual, time = add_up(extract, exits), add_up(extract, [exposure])
+    outcomes = CellOutcomes(pd.Series(actual), pd.Series(time), exits, calendars)
+    used = [*exits, exposure, plan.period, plan.amount, *(plan.exit_amounts or ())]
+    used += squared_column(plan, draft.columns)
+    _spell_factors(draft, frame, [])
+    choose_factors(draft, frame, [x for x in used if x], outcomes.find_objection)
+    if not (factors := draft.plan.factors):
+        raise InputError(
+            "No column of these cells can be a factor. Add one, such as the duration."
+        )
+    durations = list(filter(is_duration, factors))
+    durations = alike(DURATION, durations) or durations[:1]
+    if plan.duration is not None:
+        draft.spell_names("duration")
+    elif draft.is_new and durations:
+        draft.guess("duration", durations[0], "by its name")
+    if plan.per is None:
+        _choose_unit(draft, exposure)
+    sizes = (
+        None
+        if plan.amount is None
+        else add_up(extract, [plan.amount]) / time.clip(min=1e-9)
+    )
+    choose_forms(draft, frame, old, time, sizes)
+    return extract
+
+
+def _find_exits(frame: pd.DataFrame, target: object) -> str | None:
+    """Return the numeric column that counts a target's exits, or None."""
+    names = [
+        name
+        for name, column in frame.items()
+        if is_numeric(column) or column.dtype.kind == "b"
+    ]
+    for key in (str(target), f"{target}_count", f"{target}s", f"n_{target}"):
+        if found := alike(key, names):
+            return found[0]
+    return None
+
+
+def _find_period(draft: Draft, frame: pd.DataFrame) -> list[str]:
+    """Find the calendar period's column, and return all that look like one."""
+    calendars = [
+        name
+        for name in frame
+        if may_be_calendar_period(name)
+        and all(_YEAR.fullmatch(str(label)) for label in frame[name].unique())
+    ]
+    named = [*(draft.plan.factors or ()), *(draft.plan.keep or ())]
+    free = [name for name in calendars if not alike(name, named)]
+    free.sort(key=lambda name: not is_numeric(frame[name]))
+    draft.offer_column("period", free[:1], "by its name, and it holds calendar years")
+    return calendars
+
+
+def _find_amounts(draft: Draft, exits: list[str], exposure: str) -> None:
+    """Find the sums by amount, which are named like the sums by count."""
+
+    def twins(name: str) -> list[str]:
+        stem = what_is_counted(name)
+        return [
+            x for x in draft.columns if is_by_amount(x) and what_is_counted(x) == stem
+        ][:1]
+
+    draft.spell_names("amount", "exit_amounts")
+    lost = draft.plan.exit_amounts or [twin for name in exits for twin in twins(name)]
+    is_complete = len(lost) >= len(exits)
+    if draft.plan.amount is None and draft.is_new and is_complete and twins(exposure):
+        draft.guess("amount", twins(exposure)[0], f"it is named like {exposure!r}")
+    if draft.plan.amount is None or draft.plan.exit_amounts:
+        return
+    if not is_complete or draft.plan.amount in lost:
+        raise InputError(
+            "For cells, "
+            + argument("amount", ...)
+            + " names the exposure by amount, and "
+            "the exits by amount need a column named like their count, as "
+            "'lapse_amount' is for 'lapse_count'."
+        )
+    draft.guess("exit_amounts", lost, "they are named like the target")
+
+
+def _choose_unit(draft: Draft, exposure: str) -> None:
+    """Take the period of the rates from the name of the exposure or the duration."""
+    named = [name for name in (exposure, draft.plan.duration) if named_unit(name)]
+    unit = named_unit(named[0]) if named else "year"
+    draft.guess(
+        "per",
+        unit,
+        f"by the name {named[0]!r}" if named else "no name gives another unit",
+    )
+    if unit != "year":
+        message = (
+            f"By the name of column {named[0]!r}, the exposure is taken to be in "
+            f"policy-{unit}s, and the rates are per {unit}. To confirm that, pass "
+            + argument("per", unit)
+            + "; if it is in years, "
+            + argument("per", "year")
+            + "."
+        )
+        warn(GuessWarning(message, named[0]))

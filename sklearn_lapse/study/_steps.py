@@ -1,0 +1,384 @@
+"""The steps of a study, from files to a table. Each can be called alone."""
+
+import copy
+import sys
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._conventions import named_unit
+from .._inputs import Mask
+from .._labels import spell
+from .._messages import argument, collect_warnings, examples, for_command, warn
+from ..auto import AutoLapseClassifier
+from ..exceptions import InputError, InputTypeError, TimingWarning
+from ..experience import cells_to_rows
+from ._assessment import align_old_table, assess
+from ._cells import SumColumns, duration_column, model_columns
+from ._census import census_cells, note_policies
+from ._checks import check_extract
+from ._entries import ENTRIES
+from ._experience import Experience, Rates, Sums, TrainingRows
+from ._grouped import calendar_years, grouped_cells
+from ._plan import StudyPlan, check_names
+from ._planning import settle
+from ._result import DataChecks, Study
+from ._source import read_old_table
+
+_FEWEST_EXITS = 10
+_STAYING = "in force"
+
+
+def plan_study(
+    source: str | PathLike[str] | Any, *, target: Any, **options: Any
+) -> StudyPlan:
+    """Read a census or cells, and decide how to study them. Nothing is fitted.
+
+    Parameters
+    ----------
+    source : path, or pandas or polars frame
+        Any file that `io.read_table` reads.
+    target : label or list of labels
+        The statuses under study, which count as one exit. For cells, the columns with
+        the numbers of exits.
+    **options
+        Any entries of `StudyPlan`. The others are guessed.
+
+    Returns
+    -------
+    StudyPlan
+        With the reason for each guess in its `reasons`.
+
+    Examples
+    --------
+    >>> from sklearn_lapse.datasets import make_census
+    >>> from sklearn_lapse.study import plan_study
+    >>> book = make_census(2000, random_state=0)  # simulated
+    >>> plan = plan_study(book.census, target="surrender", end=book.end)
+    >>> plan.factors
+    ['issue_age', 'channel', 'gender', 'premium']
+    >>> plan.replace(keep=["gender"], bands={"issue_age": [40, 60]}).bands["issue_age"]
+    [40.0, 60.0]
+    """
+    check_names(options)
+    return settle(StudyPlan(source=source, target=target, **options)).plan
+
+
+def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
+    """Make a plan's cells, and check the data for defects. Nothing is fitted.
+
+    This is the command `sklearn-lapse plan`.
+
+    Parameters
+    ----------
+    plan : StudyPlan
+    verbose : int, default=0
+        If positive, name each step on standard error.
+
+    Returns
+    -------
+    DataChecks
+        Each of its cautions is also given as a warning.
+    """
+    _check_plan(plan)
+    heard: list[Warning] = []
+    with collect_warnings(heard):
+        name = plan.source.name if isinstance(plan.source, Path) else "the source"
+        _say(verbose, f"[1/4] Reading {name}")
+        settled, extract, book, old = settle(plan)
+        _say(verbose, f"[2/4] Finding the exposure of {len(extract.frame):,} rows")
+        if book is None:
+            cells = grouped_cells(extract, settled, old)
+        else:
+            note_policies(book, settled)
+            cells = census_cells(book, settled, old)
+            for defect in check_extract(book, settled):
+                warn(defect)
+        _counted_rows(cells, settled)
+    cautions = [each for each in heard if not isinstance(each, TimingWarning)]
+    notes = [*extract.notes]
+    notes += [
+        f"{for_command(each.args[0])} The plan's entry cut_periods can overrule that."
+        for each in heard
+        if isinstance(each, TimingWarning)
+    ]
+    columns = model_columns(settled)
+    notes += [
+        f"Column {name!r} is left out: {reason}."
+        for name, reason in (settled.left_out or {}).items()
+        if name in extract.frame and name not in (settled.factors or ())
+    ]
+    notes = list(dict.fromkeys([*notes, f"The factors are {', '.join(columns)}."]))
+    for line in notes:
+        _say(verbose, f"      {line}")
+    # What was filled in goes with the cells, as `fit_study` may get the bare plan.
+    filled = {
+        key: (getattr(plan, key), getattr(settled, key))
+        for key in ENTRIES
+        if key not in ("source", "expected")
+        and getattr(plan, key) != getattr(settled, key)
+    }
+    cells.attrs = {"notes": notes, "filled": filled}
+    for each in cautions:
+        warn(each)
+    return DataChecks(settled, cells, notes, cautions)
+
+
+def make_cells(plan: StudyPlan) -> pd.DataFrame:
+    """Sum a plan's exposure and exits by factor, duration and calendar year.
+
+    Parameters
+    ----------
+    plan : StudyPlan
+
+    Returns
+    -------
+    DataFrame
+        The factors, the duration, `calendar_year`, `exposure` and `actual`. With an
+        amount, also `exposure_amount`, `actual_amount` and `exposure_amount_squared`. A
+        number in bands has one value for each, unless it could be an age or a term.
+        `attrs["notes"]` lists what was done to the data.
+    """
+    return check_data(plan).cells
+
+
+def fit_study(cells: pd.DataFrame, plan: StudyPlan, *, verbose: int = 0) -> Study:
+    """Fit the model to a study's cells, tabulate it, and check it.
+
+    Parameters
+    ----------
+    cells : DataFrame
+        From `make_cells`.
+    plan : StudyPlan
+    verbose : int, default=0
+        If positive, name each step on standard error.
+
+    Returns
+    -------
+    Study
+        Each of its cautions is also given as a warning.
+    """
+    _check_plan(plan)
+    if not isinstance(cells, pd.DataFrame):
+        raise InputTypeError(
+            f"cells must be the frame of make_cells; got {type(cells).__name__}."
+        )
+    filled = cells.attrs.get("filled", {})
+    plan = plan._with(
+        {key: new for key, (old, new) in filled.items() if getattr(plan, key) == old}
+    )
+    heard: list[Warning] = []
+    with collect_warnings(heard):
+        study = _fit(cells, plan, verbose)
+    for each in heard:
+        warn(each)
+    notes = [*cells.attrs.get("notes", ()), *study.notes]
+    return replace(
+        study,
+        plan=plan,
+        cells=cells,
+        notes=notes,
+        cautions=heard,
+        settings=_settings(plan),
+    )
+
+
+def run_study(plan: StudyPlan, *, verbose: int = 0) -> Study:
+    """Follow a plan from its files to its table.
+
+    This is the command `sklearn-lapse study`. The same plan gives the same rates.
+
+    Parameters
+    ----------
+    plan : StudyPlan
+    verbose : int, default=0
+        If positive, name each step on standard error.
+
+    Returns
+    -------
+    Study
+        Each of its cautions is also given as a warning.
+
+    See Also
+    --------
+    sklearn_lapse.report.write_up : Its page and workbook.
+
+    Examples
+    --------
+    >>> from sklearn_lapse.datasets import make_census
+    >>> from sklearn_lapse.study import plan_study, run_study
+    >>> book = make_census(5000, n_years=5, random_state=0)  # simulated
+    >>> options = {"end": book.end, "factors": [], "keep": ["gender"]}
+    >>> run_study(plan_study(book.census, target="surrender", **options)).table
+    <RateTable of 10 rates per year, by gender (2), duration (5)>
+    """
+    checks = check_data(plan, verbose=verbose)
+    study = fit_study(checks.cells, checks.plan, verbose=verbose)
+    return replace(study, cautions=[*checks.cautions, *study.cautions])
+
+
+def _check_plan(plan: object) -> None:
+    if not isinstance(plan, StudyPlan):
+        raise InputTypeError(
+            f"plan must be a StudyPlan; got {type(plan).__name__}. StudyPlan.read "
+            "opens "
+            "its file, and plan_study makes one."
+        )
+
+
+def _say(verbose: int, line: str) -> None:
+    if verbose:
+        print(line, file=sys.stderr, flush=True)
+
+
+def _counted_rows(cells: pd.DataFrame, plan: StudyPlan) -> Mask:
+    """Return the cells from which the rates are made, which must have enough exits."""
+    names = SumColumns.of(plan)
+    counted = (cells[[names.exposure, names.actual]] > 0).any(axis=1).to_numpy()
+    if plan.leave_out_years:
+        has_years = names.calendar_year in cells
+        years = calendar_years(cells[names.calendar_year]) if has_years else None
+        present = [] if years is None else sorted(years.unique().tolist())
+        if absent := [year for year in plan.leave_out_years if year not in present]:
+            raise InputError(
+                argument("leave_out_years")
+                + f" names {examples(absent)}, but the study's "
+                f"calendar years are {examples(present, 60) or 'not known'}."
+            )
+        counted = counted & ~np.isin(np.asarray(years), plan.leave_out_years)
+    if (n_exits := cells[names.actual][counted].sum()) < _FEWEST_EXITS:
+        raise InputError(
+            f"The study has {n_exits:g} exits by {_event(plan)}, and a model needs at "
+            f"least {_FEWEST_EXITS}. Check the target and the study's dates."
+        )
+    return counted
+
+
+def _event(plan: StudyPlan) -> str:
+    return " or ".join(map(spell, plan.target))
+
+
+def _fit(cells: pd.DataFrame, plan: StudyPlan, verbose: int) -> Study:
+    names, columns = SumColumns.of(plan), model_columns(plan)
+    needed = [*columns, *(plan.keep or ()), names.exposure, names.actual]
+    if plan.basis == "amount":
+        needed.append(names.exposure_amount)
+    if absent := [name for name in needed if name not in cells]:
+        raise InputError(
+            f"cells lacks {examples(absent)}. Make the cells from this plan."
+        )
+    counted = _counted_rows(cells, plan)
+    model = _make_model(plan, names.calendar_year in cells)
+    experience = _experience(cells[counted], plan, model)
+    old = align_old_table(
+        read_old_table(plan), experience.frame, experience.duration, experience.per
+    )
+
+    _say(verbose, f"[3/4] Fitting the model to {counted.sum():,} cells")
+    rows = _training_rows(experience)
+    period = None if experience.period is None else experience.period.iloc[rows.origins]
+    model.fit(rows.X, rows.y, rows.sample_weight, period=period, **rows.others)
+
+    _say(verbose, "[4/4] Tabulating and back-testing")
+    all_years = None
+    if plan.leave_out_years:
+        # A label that only those years have gets the reference level's rates.
+        lenient = copy.deepcopy(model).set_params(handle_unknown="reference")
+        all_years = _experience(cells, plan, lenient)
+    return assess(experience, rows, all_years=all_years, old=old, keep=plan.keep or ())
+
+
+def _make_model(plan: StudyPlan, has_periods: bool) -> AutoLapseClassifier:
+    columns, duration = model_columns(plan), duration_column(plan)
+    if plan.half_life not in (None, np.inf) and not has_periods:
+        raise InputError(
+            argument("half_life")
+            + " needs the cells' calendar year. Name it as "
+            + argument("period")
+            + "."
+        )
+    return AutoLapseClassifier(
+        duration=duration if duration in columns else None,
+        per=named_unit(duration) or plan.per or "year",
+        bands={
+            name: own for name, own in (plan.bands or {}).items() if name in columns
+        },
+        keep=[name for name in plan.keep or () if name != duration],
+        half_life="auto"
+        if plan.half_life is None
+        else None
+        if plan.half_life == np.inf
+        else plan.half_life,
+    )
+
+
+def _experience(
+    cells: pd.DataFrame, plan: StudyPlan, model: AutoLapseClassifier
+) -> Experience:
+    cells, names = cells.reset_index(drop=True), SumColumns.of(plan)
+    cells.attrs = {}
+
+    def read(*columns: str) -> Sums:
+        return Sums(*(cells[name].to_numpy(np.float64) for name in columns))
+
+    by_amount = None
+    if names.exposure_amount in cells:
+        by_amount = read(
+            names.actual_amount, names.exposure_amount, names.exposure_amount_squared
+        )
+    period = cells.get(names.calendar_year)
+    return Experience(
+        frame=cells.drop(columns=list(names), errors="ignore"),
+        period=None
+        if period is None
+        else period.rename(plan.period or "calendar_year"),
+        by_count=read(names.actual, names.exposure),
+        by_amount=by_amount,
+        rates=Rates(model, _event(plan), None, list(model_columns(plan))),
+        duration=duration_column(plan),
+        per=plan.per or "year",
+        edges=model.bands or {},
+        is_by_amount=plan.basis == "amount",
+    )
+
+
+def _training_rows(experience: Experience) -> TrainingRows:
+    """Split each cell into a row for its exits and one for the rest."""
+    sums, event = experience.basis, experience.rates.event
+    columns = {"actual": sums.actual, "exposure": sums.exposure}
+    if sums.squared is not None:
+        columns["exposure_squared"] = sums.squared
+    frame = pd.DataFrame(columns).reset_index()  # X needs some column
+    _, is_event, params, cells = cells_to_rows(
+        frame, "actual", "exposure", return_params=True, return_groups=True
+    )
+    rows = np.flatnonzero(weights := params.pop("sample_weight"))
+    X = (
+        experience.frame[experience.rates.features]
+        .iloc[cells[rows]]
+        .reset_index(drop=True)
+    )
+    y = pd.Categorical.from_codes(is_event[rows], [_STAYING, event])
+    others = {key: params[key][rows] for key in ("exposure", "amount") if key in params}
+    return TrainingRows(
+        X, y, weights[rows], others | {"no_event": _STAYING}, cells[rows]
+    )
+
+
+def _settings(plan: StudyPlan) -> dict[str, str]:
+    """Return a plan's inputs and choices as text, without any folder's name."""
+    sums, record = plan.checksums or {}, {}
+    if isinstance(plan.source, Path):
+        record = {"File": plan.source.name, "Its SHA-256": sums.get("source", "")}
+    for key, value in plan._values().items():
+        if key == "expected" and isinstance(value, Path):
+            record[key] = f"{value.name}, with SHA-256 {sums.get(key, '')}"
+        elif key not in ("source", "columns", "checksums", "left_out") and value != []:
+            record[key] = (
+                ", ".join(map(spell, value)) if isinstance(value, list) else str(value)
+            )
+    return record
