@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from sklearn_lapse.exceptions import InputError, TimingWarning
+from sklearn_lapse.exceptions import InputError, LapseWarning, TimingWarning
 from sklearn_lapse.experience import _sums, expose_cells
 
 from . import books
+from .test_expose import days
+from .test_expose_cells import censuses, rules
 
 STUDY = {"end": "2024-12-31", "target": "lapse", "basis": "both"}
 CLOSING = STUDY | {"anniversary_exit": "previous"}
@@ -43,7 +47,9 @@ def term_book():
     census = books.census_of(issued, rng.exponential(10, n))
     shock = books.add_months(issued, 12 * term)
     lapses = (rng.random(n) < 0.6) & ~(census["exit_date"] < shock)
-    census = books.with_lapses(census, np.where(lapses, shock, np.datetime64("NaT")))
+    census = books.with_lapses(
+        census, np.where(lapses, shock, np.datetime64("NaT", "D"))
+    )
     return census.assign(term=term, sex=rng.choice(["F", "M"], n), size=term + 0.5)
 
 
@@ -208,3 +214,37 @@ def test_every_kind_of_frame_and_chunk_gives_the_same_cells(monkeypatch):
 def test_other_methods_are_refused(options):
     with pytest.raises(InputError, match="cut_periods"):
         expose_cells(term_book(), **STUDY | {"cut_periods": "exits"} | options)
+
+
+def test_a_shock_that_opens_a_year_is_not_lent_to_other_terms():
+    # After the shock the force is 35%, so the term matters much to the rate too.
+    census = term_book()
+    after = books.add_months(
+        census["issue_date"].to_numpy("M8[D]"), 12 * census["term"].to_numpy()
+    )
+    after += (365 * np.random.default_rng(2).exponential(4, len(census))).astype(
+        "m8[D]"
+    )
+    after[census["exit_date"] < after] = np.datetime64("NaT", "D")
+    census = books.with_lapses(census, after)
+    cells = weighted(census, "term", anniversary_exit="next")
+    with warnings.catch_warnings(action="ignore", category=LapseWarning):
+        by_time = expose_cells(census, "term", anniversary_exit="next", **STUDY)
+    even = "term == 5 and duration == 4"
+    assert_allclose(cells.query(even), by_time.query(even), rtol=0)
+
+
+@settings(max_examples=25)
+@given(
+    censuses(),
+    st.none() | days,
+    rules(["annual"], basis=["policy", "both"], whole_periods=[False, True]),
+)
+def test_any_crowd_keeps_its_exits_and_gives_them_exposure(census, start, options):
+    census = pd.concat([census] * 30)
+    options |= {"start": start, "end": "2023-06-30", "target": ["lapse", "death"]}
+    with warnings.catch_warnings(action="ignore", category=LapseWarning):
+        cells = expose_cells(census, "channel", cut_periods="exits", **options)
+        by_time = expose_cells(census, "channel", **options)
+    assert cells["lapse"].sum() == by_time["lapse"].sum()
+    assert cells["exposure"].between(0, len(census) + 1e-9, inclusive="right").all()
