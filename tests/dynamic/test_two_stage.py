@@ -258,3 +258,26 @@ def test_the_example(tmp_path, capsys):
     assert scenarios.stack().between(0.1, 0.9).all()
     assert len(list(tmp_path.glob("*.png"))) == 3
     assert "Validation by time" in capsys.readouterr().out
+
+
+class MeanWithQuantiles(DummyRegressor):
+    """A multiplier that, like a copula, is fitted to the rates of pooled policies."""
+
+    def predict_quantile(self, X, q):
+        return self.predict(X)
+
+
+def test_pooled_policies_count_by_their_number():
+    X = pd.DataFrame({"spread": np.repeat([0.0, 0.01], [900, 100])})
+    lapsed = np.repeat([1, 0, 1, 0], [90, 810, 50, 50])
+    model = DynamicLapseRegressor(multiplier=MeanWithQuantiles(), balance=False)
+    # The two periods' rates, 10% and 50%, average 30% without their weights.
+    assert model.fit(X, lapsed).predict(X[:1]).item() == pytest.approx(0.14)
+
+
+@pytest.mark.parametrize(("addition", "shown"), [(0.9, 0.6), (-0.9, -0.4)])
+def test_an_addition_is_held_to_a_rate_between_0_and_1(addition, shown):
+    X = pd.DataFrame({"spread": [0.0, 0.01]})
+    constant = DummyRegressor(strategy="constant", constant=addition)
+    model = DynamicLapseRegressor(multiplier=constant, combine="add").fit(X, [0.3, 0.5])
+    assert_allclose(model.predict_multiplier(X), shown)
