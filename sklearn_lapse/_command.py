@@ -278,7 +278,8 @@ def _study(plan: StudyPlan, folder: Path, verbose: bool) -> None:
         f"Wrote {page}, with assumptions.xlsx, model.json and study.toml beside it."
     )
     _report(
-        report.cautions, [*report.findings, written, *_replaced_plan(folder, earlier)]
+        [each for each in report.cautions if each not in report.findings],
+        [*report.findings, written, *_replaced_plan(folder, earlier)],
     )
 
 

@@ -157,11 +157,12 @@ class Table:
             else key
         )
 
-    def quantity_position(self, key: Any, parameter: str) -> int:
+    def quantity_position(self, key: Any, parameter: str, events: Any = None) -> int:
         """Find a column of counts, exposure or amounts.
 
         A bare number could be meant as every row's value. So it counts only as a
-        column's own name, or as a position where no column has a name in text.
+        column's own name, or as a position where `events` is one too, or where no
+        column has a name in text.
         """
         key = self.name_for(key)
         if not self.is_frame or not isinstance(key, Number | np.bool_):
@@ -170,7 +171,8 @@ class Table:
         is_whole = isinstance(key, Integral)
         if any(n == key and isinstance(n, Integral) == is_whole for n in self.names):
             return self.position(key, parameter)
-        if not is_whole or any(isinstance(name, str) for name in self.names):
+        has_names = any(isinstance(name, str) for name in self.names)
+        if not is_whole or (has_names and not isinstance(events, Integral)):
             raise InputTypeError(
                 argument(parameter, key)
                 + " could be a value or a position. Name a column, and add one if "
@@ -184,10 +186,13 @@ class Table:
         )
         return position
 
-    def measure(self, source: Any, parameter: str) -> FloatArray:
-        """Read counts or exposure, given as a column's name or as the values."""
+    def measure(self, source: Any, parameter: str, events: Any = None) -> FloatArray:
+        """Read counts or exposure, given as a column's name or as the values.
+
+        `events` is the argument of that name in the same call.
+        """
         if np.isscalar(source):
-            position = self.quantity_position(source, parameter)
+            position = self.quantity_position(source, parameter, events)
             source, parameter = self.column(position), self.describe(position)
         return read_numbers(source, parameter, self.n_rows, non_negative=True)
 

@@ -29,9 +29,9 @@ def read_experience(
         squared = f"{exposure}_squared"
     return Experience(
         cells,
-        rows.measure(events, "events"),
-        rows.measure(exposure, "exposure"),
-        None if squared is None else rows.measure(squared, "squared"),
+        rows.measure(events, "events", events),
+        rows.measure(exposure, "exposure", events),
+        None if squared is None else rows.measure(squared, "squared", events),
     )
 
 

@@ -83,9 +83,9 @@ def cells_to_rows(
         raise InputError(f"{no_event!r} names an event too. Choose another no_event.")
     labels = [*sources, no_event if isinstance(events, Mapping) else 0]
     counts = np.column_stack(
-        [table.measure(source, "events") for source in sources.values()]
+        [table.measure(source, "events", source) for source in sources.values()]
     )
-    time = table.measure(exposure, "exposure")
+    time = table.measure(exposure, "exposure", next(iter(sources.values())))
     named = [source for source in sources.values() if np.isscalar(source)]
     used = [table.position(table.name_for(name), "events") for name in named]
     if np.isscalar(exposure):

@@ -146,9 +146,9 @@ def add_withdrawals(
     paid_on = taken.find(date, "date")
     valued_on = valuations.find(value_date, "value_date")
     paid_form, value_form = settle_forms([paid_on, valued_on], date_format)
-    amounts = _find_money(taken, amount, "amount")
+    amounts = taken.find(amount, "amount")
     paid = _read_records(taken, policy, paid_on, amounts, policies, paid_form)
-    balances = _find_money(valuations, value, "value")
+    balances = valuations.find(value, "value")
     values = _read_records(
         valuations, policy, valued_on, balances, policies, value_form
     )
@@ -214,11 +214,6 @@ def _read_records(
         # Through its digits, a float32 900.6 is 900.60 and not 900.599976.
         money = money.astype(np.float32).astype(str).astype(np.float64)
     return _Records(_Moments(codes, days), money)
-
-
-def _find_money(frame: Table, key: Hashable, parameter: str) -> pd.Series:
-    position = frame.quantity_position(key, parameter)
-    return frame.column(position).rename(frame.names[position])
 
 
 def _latest(records: _Moments, moments: _Moments) -> IntArray:

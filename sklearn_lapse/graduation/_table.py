@@ -105,7 +105,7 @@ def graduate_table(
     def tabulate(source: Hashable | ArrayLike, name: str) -> Any:
         """Add up a column by age and duration."""
         shape = (len(index), len(columns))
-        values = table.measure(source, name)
+        values = table.measure(source, name, events)
         cell = np.ravel_multi_index((rows, places), shape)
         return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._labels import spell
 from .._messages import argument, listed
@@ -45,7 +46,12 @@ def find(study: Study) -> list[Finding]:
         *_against_old(study),
     ]
     is_calm = not any(each.is_alarm for each in [*defects, volume, *others])
-    found = [*defects, volume, _verdict(study, is_calm), *others]
+    verdict = _verdict(study, is_calm)
+    found = [*defects, volume, verdict, *others]
+    # A defect pushes the exits one way, so misses on both sides are not its doing.
+    missed = _missed_ratios(study)
+    if (missed > 1).any() and (missed < 1).any():
+        found = [verdict, *defects, volume, *others]
     if n_cautions := len(study.cautions) - len(defects):
         points = "One point needs" if n_cautions == 1 else f"{n_cautions} points need"
         found.append(Finding(f"{points} attention: see the report's data checks."))
@@ -88,8 +94,7 @@ def _verdict(study: Study, is_calm: bool) -> Finding:
         else "what these rates expect"
     )
     ratios = table["ratio"]
-    is_chance = ratios.between(table["lower"], table["upper"])
-    if len(missed := ratios[~is_chance & ((ratios - 1).abs() > _TOLERATED)]):
+    if len(missed := _missed_ratios(study)):
         return _missed_periods(table, missed, basis)
     first, last = spell(table.index[0]), spell(table.index[-1])
     periods = first if len(table) == 1 else f"{first} to {last}"
@@ -112,6 +117,18 @@ def _verdict(study: Study, is_calm: bool) -> Finding:
     ):
         return Finding(f"The back-test found no fault, as far as it can see: {facts}")
     return Finding(f"The rates held in the back-test: {facts}")
+
+
+def _missed_ratios(study: Study) -> pd.Series:
+    """Return the actual over expected of the periods that the back-test missed."""
+    if study.backtest is None:
+        return pd.Series(dtype=float)
+    table = study.backtest.table
+    # The limits are widened so that they hold for all the periods at once.
+    wider = stats.norm.isf(0.025 / len(table)) / stats.norm.isf(0.025)
+    gaps = table["ratio"] - 1
+    is_chance = gaps.between(wider * (table["lower"] - 1), wider * (table["upper"] - 1))
+    return table["ratio"][~is_chance & (gaps.abs() > _TOLERATED)]
 
 
 def _missed_periods(table: pd.DataFrame, missed: pd.Series, basis: str) -> Finding:
@@ -266,13 +283,11 @@ def _outlook(study: Study) -> Iterator[Finding]:
         return
     text = (
         f"Of next year's expected exits, {_share(unobserved)} lie in cells with no "
-        "experience, so their rates are extrapolated"
+        "experience, so their rates are extrapolated."
     )
-    text += (
-        f"; {_share(borrowed)} are borrowed from like cells."
-        if borrowed >= 0.01
-        else "."
-    )
+    if borrowed >= 0.01:
+        share = borrowed / unobserved
+        text += f" The rates of {share:.0%} of those are borrowed from like cells."
     yield Finding(text, unobserved - borrowed > _MUCH_EXTRAPOLATED)
 
 

@@ -20,6 +20,7 @@ from ..preprocessing._regular_bands import band_medians
 from ._cells import DURATION, SumColumns, old_table_columns
 from ._entries import Label
 from ._factors import form_factor, old_table_cuts
+from ._leaks import PolicyOutcomes
 from ._plan import ISSUE_AGE, StudyPlan
 from ._source import Extract
 
@@ -53,6 +54,14 @@ class Book:
     def has_left(self) -> Mask:
         """Who left by any exit, at any time."""
         return self.policies.exited < NEVER
+
+    @property
+    def outcomes(self) -> PolicyOutcomes:
+        """What became of each policy, by which to tell the columns that know it."""
+        policies = self.policies
+        return PolicyOutcomes(
+            self.has_left, self.is_target, policies.issued, policies.exited
+        )
 
     def take(self, rows: Mask) -> Self:
         """Return some of the policies."""

@@ -227,6 +227,8 @@ def _bought_blocks(
         (gap, name, label, rows)
         for name, label, rows in _blocks(book, plan)
         if (gap := _find_early_gap(History.of(book, rows), whole))
+        # A column that is filled in at exit sets the leavers apart, and no block.
+        and not book.outcomes.find_objection(book.frame[name])
     ]
     if not gaps:
         return
@@ -267,29 +269,35 @@ def _blocks(book: Book, plan: StudyPlan) -> Iterator[tuple[str, str, Mask]]:
             places = range(len(labels) if 1 < len(labels) <= _MOST_BLOCKS else 0)
             groups = {examples(labels[[k]]): codes == k for k in places}
         for label, rows in groups.items():
-            # A column that is filled in at exit sets the leavers apart, and no block.
-            if 0 < book.has_left[rows].mean() < 0.99:
-                yield str(name), label, rows
+            yield str(name), label, rows
 
 
 def _late_booking(history: History) -> Iterator[ExtractWarning]:
-    """Warn if the last months lack exits, against the year before them."""
+    """Warn if the last months lack exits, against the time just before them."""
     actual, n_months = history.actual, len(history.actual)
     if n_months < 2 * _LONGEST_LAG:
         return
     expected = history.expected(history.rates(slice(None, n_months - 3)))
-    worst, lowest = None, _UNLIKELY
-    for month in range(n_months // 2, n_months):
-        before = slice(max(month - 12, 0), month)
-        if not actual[before].sum():
-            continue
+
+    def shortfall(month: int, n_before: int) -> tuple[float, float]:
+        """Return the log chance of so few exits from a month on, and those due."""
+        before = slice(max(month - n_before, 0), month)
         seen, earlier = actual[month:].sum(), actual[before].sum()
+        if not earlier:
+            return 0.0, 0.0
         share = expected[month:].sum() / expected[before.start :].sum()
-        due = earlier * share / (1 - share)
-        chance = stats.binom.logcdf(seen, seen + earlier, share)
+        return stats.binom.logcdf(seen, seen + earlier, share), earlier * share / (
+            1 - share
+        )
+
+    worst, lowest = None, np.log(_UNLIKELY)
+    for month in range(n_months // 2, n_months):
+        # A surge that has passed sets the last year apart, but not the last half year.
+        (chance, due), (_, due_lately) = shortfall(month, 12), shortfall(month, 6)
         limit = _INCOMPLETE if n_months - month <= _LONGEST_LAG else _EMPTY / 2
-        if seen <= limit * due and chance < np.log(lowest):
-            worst, lowest = (month, seen, due), max(np.exp(chance), 1e-300)
+        seen = actual[month:].sum()
+        if seen <= limit * min(due, due_lately) and chance < lowest:
+            worst, lowest = (month, seen, due), chance
     if worst is None:
         return
     month, seen, due = worst

@@ -17,9 +17,11 @@ from .._meta import predict_base
 from ..assumptions import RateTable
 from ..exceptions import InputError
 from ..experience import actual_vs_expected
-from ..preprocessing._regular_bands import band_labels, regular_edges
+from ..preprocessing import Binner
+from ..preprocessing._regular_bands import band_labels
 from ._factors import MAX_LEVELS
 
+_N_BANDS = 10
 _MOST_DURATIONS = 2_000
 _MOST_KEY_LEVELS = 100  # of a given table's key, which are shown one by one
 
@@ -184,7 +186,10 @@ class Experience:
         )
         edges = self.edges.get(name)
         if edges is None and has_many_numbers(column) and not is_shown_whole:
-            edges = regular_edges(column, self.by_count.exposure)
+            binner = Binner(bins=_N_BANDS)
+            edges = binner.fit(
+                column.to_frame("x"), None, self.by_count.exposure
+            ).bin_edges_["x"]
         if edges is not None and is_numeric(column):
             labels = band_labels(column, list(edges))
         elif n_values > MAX_LEVELS and not is_count:

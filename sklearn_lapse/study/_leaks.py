@@ -52,8 +52,7 @@ class PolicyOutcomes:
         for outcome in (self.has_left, self.is_target):
             if _separates(levels, outcome * 1.0, ones):
                 return Objection(_TELLS_WHO_LEFT)
-        is_fixed = is_issue_age(column.name)
-        if is_numeric(column) and not is_fixed:
+        if is_numeric(column) and not is_issue_age(column.name):
             values = column.to_numpy(float, na_value=np.nan)
             if self._tracks_the_exit(values):
                 return Objection(

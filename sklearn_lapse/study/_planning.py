@@ -38,7 +38,7 @@ from ._draft import Draft
 from ._entries import GROUPS
 from ._factors import choose_factors, choose_forms, is_identifier
 from ._grouped import add_up, squared_column, within_study
-from ._leaks import CellOutcomes, PolicyOutcomes
+from ._leaks import CellOutcomes
 from ._plan import ISSUE_AGE, StudyPlan, with_names, without_labels
 from ._source import (
     DATE_ROLES,
@@ -230,15 +230,13 @@ def _plan_census(draft: Draft, extract: Extract, old: RateTable | None) -> Book:
     frame = book.frame.drop(columns=alike(DURATION, list(book.frame)))
     _spell_factors(draft, frame, [DURATION])
     used = [plan.status, plan.policy, *(getattr(plan, key) for key in DATE_ROLES)]
-    outcomes = PolicyOutcomes(
-        book.has_left, book.is_target, policies.issued, policies.exited
-    )
-    choose_factors(draft, frame, [x for x in used if x], outcomes.find_objection)
+    choose_factors(draft, frame, [x for x in used if x], book.outcomes.find_objection)
     if draft.is_new:
+        numbered = {plan.policy: "it is an identifier"} if plan.policy else {}
         counted = dict.fromkeys(
             alike(DURATION, draft.columns), "the study counts the duration itself"
         )
-        draft.record(left_out=(draft.plan.left_out or {}) | counted)
+        draft.record(left_out=numbered | (draft.plan.left_out or {}) | counted)
     amounts = read_amounts(book, draft.plan)
     choose_forms(draft, frame, old, amounts=amounts)
     return book

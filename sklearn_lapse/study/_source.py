@@ -110,6 +110,7 @@ def read_old_table(plan: StudyPlan) -> RateTable | None:
 
 def _require_file(path: Path, key: str) -> Path:
     if not path.exists():
+        path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
         raise PlanError(
             f"There is no file {path}. Check the name given as {key}.",
             key,

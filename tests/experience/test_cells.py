@@ -71,12 +71,18 @@ def test_a_bare_number_reads_no_column_that_has_a_name(frame, number):
     table = RateTable(pd.DataFrame({"age": CELLS["age"], "rate": 0.1}), "age")
     for call in (
         lambda: cells_to_rows(cells, "lapses", number),
-        lambda: cells_to_rows(cells, number, "years"),
         lambda: table.blend(cells, "lapses", number),
         lambda: graduate_table(cells, "lapses", number, age="age", duration="age"),
     ):
         with pytest.raises(TypeError, match="could be a value or a position"):
             call()
+
+
+def test_events_and_exposure_may_both_go_by_position():
+    cells = pd.DataFrame(CELLS)
+    with pytest.warns(GuessWarning, match="is taken as the position"):
+        weights = cells_to_rows(cells, 1, 3)[2]
+    assert_array_equal(weights, cells_to_rows(cells, "lapses", "years")[2])
 
 
 def test_numbers_still_find_columns_that_are_numbered():
