@@ -18,7 +18,7 @@ _DRIFT = 0.05  # by which the held-out periods together may be off, beyond chanc
 _FEW_EXITS = 100
 _MOST_NAMED = 3
 _MINOR = 0.05  # an effect's standard deviation, in log-odds
-_MUCH_EXTRAPOLATED = 0.1  # of next year's exits
+_MUCH_EXTRAPOLATED = 0.25  # of next year's exits
 
 
 class Finding(NamedTuple):

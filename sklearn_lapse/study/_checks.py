@@ -26,7 +26,8 @@ _EMPTY = 0.2  # of the exits expected, up to which a stretch counts as purged
 _INCOMPLETE = 0.7  # of the exits expected, up to which the last months count as lagging
 _LONGEST_LAG = 6  # months
 _MOST_BLOCKS = 30  # levels of a column, any of which may be a block that was bought
-_FREE_LOOK = 30  # days
+_FREE_LOOKS = (30, 14, 7)  # days
+_CLIFF = 2.5  # times the exits after it, which a force that only falls does not reach
 
 
 def check_extract(book: Book, plan: StudyPlan) -> list[ExtractWarning]:
@@ -290,14 +291,15 @@ def _late_booking(history: History) -> Iterator[ExtractWarning]:
             1 - share
         )
 
-    worst, lowest = None, np.log(_UNLIKELY)
+    worst, widest = None, -np.inf
     for month in range(n_months // 2, n_months):
         # A surge that has passed sets the last year apart, but not the last half year.
         (chance, due), (_, due_lately) = shortfall(month, 12), shortfall(month, 6)
         limit = _INCOMPLETE if n_months - month <= _LONGEST_LAG else _EMPTY / 2
         seen = actual[month:].sum()
-        if seen <= limit * min(due, due_lately) and chance < lowest:
-            worst, lowest = (month, seen, due), chance
+        is_short = seen <= limit * min(due, due_lately) and chance < np.log(_UNLIKELY)
+        if is_short and _INCOMPLETE * due - seen > widest:
+            worst, widest = (month, seen, due), _INCOMPLETE * due - seen
     if worst is None:
         return
     month, seen, due = worst
@@ -324,16 +326,28 @@ def _not_taken_up(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
         return
     issued, exited = book.policies.issued, book.policies.exited
     is_counted = book.is_target & (exited >= book.start) & (exited <= book.end)
-    days = (exited - issued)[is_counted]
-    counts = np.bincount(days[days <= 360], minlength=361)
-    early, later = counts[1 : _FREE_LOOK + 1].sum(), counts[_FREE_LOOK + 1 : 121].sum()
-    # Monthly premiums put a month's lapses on one day, so compare with the busiest.
-    if _is_crowd(early, max(later / 3, counts[_FREE_LOOK + 1 :].max())):
-        limit, when = _FREE_LOOK, f"within {_FREE_LOOK} days of the date of issue"
-    elif _is_crowd(counts[0], counts[1:].max()):
-        limit, when = 0, "on the day of issue"
-    else:
+    lives = (exited - issued)[is_counted]
+    counts = np.bincount(lives[lives <= 360], minlength=361)
+    # A free look ends in a cliff. Monthly premiums put a month's lapses on one day, so
+    # the day of issue is compared with the busiest other.
+    sides = {
+        days: (
+            counts[days - days // 2 + 1 : days + 1],
+            counts[days + 1 : days + days // 2 + 1],
+        )
+        for days in _FREE_LOOKS
+    }
+    cliffs = [
+        days
+        for days, (before, after) in sides.items()
+        if _is_cliff(before.sum(), max(after.sum(), counts[31:].max()))
+    ]
+    if not cliffs and not _is_cliff(counts[0], counts[1:].max()):
         return
+    limit = max(cliffs, default=0)
+    when = (
+        f"within {limit} days of the date of issue" if limit else "on the day of issue"
+    )
     n_exits = counts[: limit + 1].sum()
     yield ExtractWarning(
         f"{n_exits:,} target exits fall {when}, which is {n_exits / counts.sum():.0%} "
@@ -343,9 +357,9 @@ def _not_taken_up(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
     )
 
 
-def _is_crowd(n_exits: int, usual: float) -> bool:
-    is_many = n_exits >= max(10, 2.5 * usual)
-    return is_many and stats.poisson.sf(n_exits - 1, max(usual, 1)) < _UNLIKELY
+def _is_cliff(before: int, after: int) -> bool:
+    share = _CLIFF / (_CLIFF + 1)
+    return bool(stats.binom.sf(before - 1, before + after, share) < _UNLIKELY)
 
 
 def _reinstated_as_exits(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:

@@ -194,7 +194,7 @@ def choose_forms(
                 )
         elif is_number and has_many_numbers(column) and not is_duration(name):
             _choose_bands(draft, column, old, weights, amounts)
-        elif not is_number and draft.is_new and name not in (plan.order or ()):
+        elif not is_numeric(column) and draft.is_new and name not in (plan.order or ()):
             _choose_order(draft, column)
         if "factors" in draft.plan.reasons:
             kind = "numbers" if is_number else "labels"

@@ -146,10 +146,8 @@ class CellOutcomes:
         # A factor's values recur from cell to cell, and most of a sum's do not.
         closeness = 0.6 if column.value_counts().median() < 3 else 0.95
         sums = (self.actual, self.exposure, self.actual / self.exposure)
-        return any(
-            each.nunique() > 1 and column.corr(each, "spearman") > closeness
-            for each in sums
-        )
+        ranks = pd.concat([column, *sums], axis=1, ignore_index=True).corr("spearman")
+        return bool((ranks.iloc[0, 1:] > closeness).any())
 
 
 def _levels(column: pd.Series) -> IntArray:

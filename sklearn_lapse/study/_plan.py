@@ -163,8 +163,11 @@ class StudyPlan:
                 object.__setattr__(self, name, _read_value(name, value))
         for name in ("start", "end"):
             if (value := getattr(self, name)) is not None:
-                day = as_dates(read_date(value, name, self.date_format)).item()
-                object.__setattr__(self, name, day)
+                try:
+                    day = read_date(value, name, self.date_format)
+                except InputError as error:
+                    raise PlanError(error.message, name) from None
+                object.__setattr__(self, name, as_dates(day).item())
         if not self.target:
             raise PlanError(
                 argument("target") + " must name the exit under study.", "target"

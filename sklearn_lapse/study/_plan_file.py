@@ -16,7 +16,6 @@ from ._entries import ENTRIES, GROUPS
 FORMAT = 1
 _PATHS = ("source", "expected")
 _MAX_BYTES = 10_000_000
-_LONG = 60  # characters, from which a list gets a line for each item
 _PATH_WITH_BACKSLASH = re.compile(
     rf"""^[ \t]*({"|".join(_PATHS)})[ \t]*=[ \t]*(["'])([^\n"']*\\(?!")[^\n]*?)\2""",
     re.MULTILINE,
@@ -179,8 +178,7 @@ def _line(
     name = key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _item(key).as_string()
     text = _item(value).as_string()
     comment = f"  # guessed: {_one_line(reason)}" if reason else ""
-    has_labels = isinstance(value, list) and any(isinstance(x, str) for x in value)
-    if not (has_labels and (remarks or len(text) > _LONG)):
+    if not (remarks and isinstance(value, list)):
         return f"{name} = {text}{comment}"
     items = [
         f"    {_item(x).as_string()},"

@@ -1,5 +1,7 @@
 """Whole journeys, from a file of known hazard to the workbook's rates."""
 
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,11 @@ import pytest
 from sklearn_lapse._command import main
 from sklearn_lapse.assumptions import RateTable
 from sklearn_lapse.datasets import make_census
+from sklearn_lapse.exceptions import InputError, TimingWarning
 from sklearn_lapse.experience import expose, expose_cells
 from sklearn_lapse.io import load_model
+from sklearn_lapse.report import study_file
+from sklearn_lapse.study import StudyPlan, run_study
 
 BOOK = make_census(20_000, n_years=8, random_state=0)
 STUDY = ["--target", "surrender", "--end", "2024-12-31"]
@@ -65,13 +70,21 @@ def test_an_untidy_census_gives_the_true_rates(tmp_path, capsys):
     for name, reason in reasons.items():
         assert f"Column {name!r} is left out: {reason}" in err
     assert "The factors are ISSUE AGE, CHANNEL, GENDER, PREMIUM, duration." in err
+    # Surrenders crowd into the first months, so a cut first year counts by its exits.
+    with pytest.warns(TimingWarning):
+        cells = expose_cells(
+            census,
+            TRUTH.keys,
+            end=BOOK.end,
+            target="surrender",
+            basis="both",
+            cut_periods="exits",
+        )
     assert (
         f"{(census['status'] == 'surrender').sum():,} exits by surrender in "
-        f"{ROWS['exposure'].sum():,.0f} policy" in out
+        f"{cells['exposure'].sum():,.0f} policy" in out
     )
-    ratio = (ROWS["status"] == "surrender").sum() / (
-        ROWS["exposure"] @ TRUTH.predict(ROWS) / 2
-    )
+    ratio = cells["surrender"].sum() / (cells["exposure"] @ TRUTH.predict(cells) / 2)
     assert f"{ratio:.0%} of those that the old table" in out
 
     rows = ROWS.rename(
@@ -302,3 +315,83 @@ def test_an_age_stays_a_factor_although_the_rate_rises_with_it(tmp_path, capsys)
     run(capsys, path, "--target", "lapses", "--out", tmp_path)
     rates = RateTable.read(tmp_path / "assumptions.xlsx").predict(cells)
     np.testing.assert_allclose(rates, ages / 1000, rtol=0.12)
+
+
+def test_plan_edit_study_and_rerun(tmp_path, capsys):
+    BOOK.census[:3000].to_csv(census := tmp_path / "census.csv", index=False)
+    plan, first, second = tmp_path / "a" / "study.toml", tmp_path / "a", tmp_path / "b"
+    assert main(["plan", str(census), *STUDY, "--out", str(first)]) == 0
+    assert {each.name for each in first.iterdir()} == {"study.toml", "checks.html"}
+    plan.write_text(edited := plan.read_text().replace('    "premium",', "    #"))
+
+    assert run(capsys, plan, "--out", first)[0] == 0
+    assert plan.read_text() == edited
+    assert "premium" not in load_model(first / "model.json").feature_names_in_
+    options = [
+        "--keep",
+        "gender,issue_age",
+        "--bands",
+        "issue_age=40,50",
+        "--where",
+        "channel=Agent",
+        "channel=Bank",
+    ]
+    assert run(capsys, plan, *options, "--out", second)[0] == 0
+    table = RateTable.read(second / "assumptions.xlsx").to_frame()
+    assert table["issue_age"].unique().tolist() == ["< 40", "[40, 50)", ">= 50"]
+    study = run_study(StudyPlan.read(second / "study.toml"))
+    assert study.plan.where == {"channel": ["Agent", "Bank"]}
+    pd.testing.assert_frame_equal(study.table.to_frame(), table, rtol=1e-15)
+
+    # Planning afresh does not lose the edits.
+    main(["plan", str(census), *STUDY, "--out", str(first)])
+    assert (first / "study.previous.toml").read_text() == edited
+    assert "study.previous.toml" in capsys.readouterr().out
+
+
+def test_a_faulty_plan_is_one_line_and_writes_nothing(tmp_path, capsys):
+    (plan := tmp_path / "study.toml").write_text("format = 1\ntraget = 'lapse'\n")
+    status, out, err = run(capsys, plan, "--out", tmp_path / "out")
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert "'traget' is not an entry of a plan. The nearest is 'target'." in err
+    assert not (tmp_path / "out").exists()
+
+
+def test_messages_name_the_files_rows_and_each_callers_own_options(tmp_path, capsys):
+    census = BOOK.census[:1500].astype({"status": str})
+    row = census.index[census["exit_date"].isna()][5]
+    census.loc[row, "status"] = "paid-up"
+    (path := tmp_path / "census.csv").write_text(
+        "Extract\n\n" + census.to_csv(index=False)
+    )
+    _, _, err = run(capsys, path, *STUDY, "--quiet", "--out", tmp_path)
+    assert f"in row {row + 4} of census.csv" in err
+    assert "pass --in-force ..." in err
+    with pytest.raises(InputError, match=r"in row \d+ of.*pass in_force=\[\.\.\.\]"):
+        study_file(path, target="surrender", end="2024-12-31")
+
+
+@pytest.mark.parametrize("error", [ValueError, TypeError])
+def test_a_fault_of_ours_keeps_its_traceback(small, tmp_path, monkeypatch, error):
+    def fail(*arguments, **options):
+        raise error("a bug")
+
+    monkeypatch.setattr("sklearn_lapse.study._assessment.run_off", fail)
+    with pytest.raises(error, match="a bug"):
+        main(
+            [
+                "study",
+                str(small),
+                "--target",
+                "2",
+                "--end",
+                "2024-12-31",
+                *NAMED,
+                "--out",
+                str(tmp_path),
+            ]
+        )
+
+
+def test_the_launcher_of_the_last_release_finds_the_command():
+    assert import_module("sklearn_lapse.report._command").main is main

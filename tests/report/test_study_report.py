@@ -66,8 +66,9 @@ def test_the_files_hold_the_model_and_its_table(saved):
     expected = model.predict_proba(X)[:, 1]
     assert_allclose(RateTable.read(folder / "assumptions.xlsx").predict(X), expected)
     assert_allclose(load_model(folder / "model.json").predict_proba(X)[:, 1], expected)
-    up = RateTable.read(folder / "assumptions.xlsx", sheet="Rates up")
-    assert_allclose(up.predict(X), 1.5 * expected)
+    for sheet, factor in {"Rates up": 1.5, "Rates down": 0.5}.items():
+        stressed = RateTable.read(folder / "assumptions.xlsx", sheet=sheet)
+        assert_allclose(stressed.predict(X), factor * expected)
 
 
 def test_the_numbers_are_those_of_the_rows(saved):
@@ -76,6 +77,7 @@ def test_the_numbers_are_those_of_the_rows(saved):
     assert f"{y.sum():,} exits in 20,000 policy-years, or {y.mean():.1%} a year" in text
     assert f"By amount, actual exits are {SIZE @ y / (SIZE @ predicted):.0%}" in text
     assert f"{y.sum() / OLD.predict(X).sum():.0%} of those that the old table" in text
+    assert f"are {y.sum() / OLD.predict(X).sum() - 1:.0%} higher on average" in text
     assert "The rates held in the back-test: in 2022 to 2024" in text
     assert not report.cautions
     checks = report.sheets["Actual vs expected"].query(
