@@ -9,6 +9,7 @@ from ._messages import for_command
 __all__ = [
     "DataWarning",
     "ExposureWarning",
+    "ExtractWarning",
     "FitWarning",
     "GuessWarning",
     "InputError",
@@ -16,6 +17,7 @@ __all__ = [
     "LapseWarning",
     "MissingExtraError",
     "PlanError",
+    "TimingWarning",
     "describe",
 ]
 
@@ -111,8 +113,30 @@ class DataWarning(LapseWarning):
     """
 
 
+class ExtractWarning(DataWarning):
+    """The data have a defect that makes the rates wrong. It heads a study's report.
+
+    Parameters
+    ----------
+    message, column
+        As in `LapseWarning`.
+    """
+
+
 class ExposureWarning(LapseWarning):
     """The way in which exposure is counted bends a rate.
+
+    Parameters
+    ----------
+    message, column
+        As in `LapseWarning`.
+    """
+
+
+class TimingWarning(ExposureWarning):
+    """Cut periods were weighted by the timing of exits, and not by their days.
+
+    It reports what `expose_cells` did under `cut_periods="exits"`, and needs no remedy.
 
     Parameters
     ----------
