@@ -20,7 +20,7 @@ from sklearn.metrics import log_loss
 
 from sklearn_lapse import AutoLapseClassifier
 
-N_TRAIN, N_TEST, SEEDS = 4_000, 16_000, (0, 1, 2)
+N_TRAIN, N_TEST, SEEDS = 4_000, 16_000, (3, 4, 5)
 Table = tuple[pd.DataFrame, np.ndarray]
 
 # The log-odds of each simulated table. Every table has all ten columns.

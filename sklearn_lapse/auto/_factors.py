@@ -16,6 +16,7 @@ from ._learning import Learnt
 from ._search import axes_of
 
 _Z = stats.norm.isf(0.025)
+_LARGEST = 700.0  # in log-odds, past which exp overflows
 
 
 class FactorRow(NamedTuple):
@@ -112,7 +113,8 @@ def _design_at(learnt: Learnt, codes: dict[int, int]) -> FloatArray:
 def _with_limits(learnt: Learnt, design: FloatArray) -> FloatArray:
     """Return a sum of coefficients, and its lower and upper 95% limit."""
     error = np.sqrt(max(float(design @ learnt.covariance @ design), 0.0))
-    return design @ learnt.model.coef + np.array([0, -_Z, _Z]) * error
+    limits = design @ learnt.model.coef + np.array([0, -_Z, _Z]) * error
+    return limits.clip(max=_LARGEST)
 
 
 def _runs(axis: Axis, values: FloatArray) -> list[IntArray]:

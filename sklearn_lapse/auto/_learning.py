@@ -271,7 +271,8 @@ def _first_years_of_new_levels(prices: Prices) -> dict[Term, float]:
     durations, steps = np.array(axes[0].levels), shapes[0].of_family("step")
     for a, axis in enumerate(axes):
         for (code, horizon), step in product(axis.horizons.items(), steps):
-            if durations[shapes[0].plain[step].argmax()] <= horizon:
+            is_offered = shapes[a].plain[shapes[a].of_family("level"), code].any()
+            if is_offered and durations[shapes[0].plain[step].argmax()] <= horizon:
                 level = Shape(a, int(shapes[a].plain[:, code].argmax()))
                 before_step = Shape(0, int(step) + len(shapes[0]))
                 offers[before_step, level] = prices.of_term((level,))

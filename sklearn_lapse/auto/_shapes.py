@@ -18,6 +18,7 @@ from ._axes import Axis
 
 _CREDIBLE_EVENTS = 30.0  # in a tail, for a slope to run into it
 _MOST_KNOTS = 48
+_MOST_OWN = 500  # levels of a column that may have an effect of their own
 _MOST_GROUPED = 200  # levels
 
 
@@ -91,7 +92,8 @@ def make_shapes(
             families.append(_alike("level", np.eye(1, n_levels + 1, n_levels)))
     else:
         seen = np.flatnonzero(exposure)
-        levels = np.arange(axis.n_codes) == seen[:, None]
+        largest = np.sort(seen[np.argsort(-evidence[seen], kind="stable")[:_MOST_OWN]])
+        levels = np.arange(axis.n_codes) == (seen if is_kept else largest)[:, None]
         families = [_Family("level", levels * 1.0, np.log(max(len(seen) - 1, 1)))]
         if 3 < len(seen) <= _MOST_GROUPED:
             families.append(_groups(events, exposure, seen))
