@@ -56,7 +56,8 @@ def test_the_factors_multiply_to_the_predictions(book):
     assert_allclose(rate(model, cells), odds / (1 + odds))
 
 
-def test_limits_are_those_of_two_binomials_and_widen_with_amounts():
+@pytest.mark.parametrize("size_is_a_column", [False, True])
+def test_limits_are_those_of_two_binomials_and_widen_with_amounts(size_is_a_column):
     X, y = pd.DataFrame({"sex": [*"ffmm"]}), [1, 0, 1, 0]
     counts = np.array([1000, 19_000, 1500, 13_500])
     row = AutoLapseClassifier().fit(X, y, counts).factors_.iloc[-1]
@@ -69,9 +70,8 @@ def test_limits_are_those_of_two_binomials_and_widen_with_amounts():
 
     # Half of the policies are three times as large: Kish's effective share is 0.8.
     amounts = np.repeat([100, 300], 4)
-    model = AutoLapseClassifier().fit(
-        pd.concat([X, X]), y * 2, np.tile(counts / 2, 2), amount=amounts
-    )
+    X = pd.concat([X, X]).assign(size=amounts if size_is_a_column else 0)
+    model = AutoLapseClassifier().fit(X, y * 2, np.tile(counts / 2, 2), amount=amounts)
     row = model.factors_.iloc[-1]
     assert np.log(row["upper"] / row["odds_ratio"]) == pytest.approx(
         1.96 * error / 0.8**0.5, rel=0.01
