@@ -68,6 +68,11 @@ def test_limits_are_those_of_two_binomials_and_widen_with_amounts(size_is_a_colu
         row[["odds_ratio", "lower", "upper"]].tolist(), expected, rtol=0.005
     )
 
+    # Sizes that differ only between the levels cost nothing.
+    model = AutoLapseClassifier().fit(X, y, counts, amount=[100, 100, 300, 300])
+    limits = model.factors_.iloc[-1][["odds_ratio", "lower", "upper"]]
+    assert_allclose(limits.tolist(), expected, rtol=0.005)
+
     # Half of the policies are three times as large: Kish's effective share is 0.8.
     amounts = np.repeat([100, 300], 4)
     X = pd.concat([X, X]).assign(size=amounts if size_is_a_column else 0)
