@@ -3,6 +3,7 @@
 from ._clock import (
     Advance,
     Clock,
+    ages_at_issue,
     holds_numbers,
     like_column,
     read_advance,
@@ -36,6 +37,7 @@ __all__ = [
     "Clock",
     "DateForm",
     "Periods",
+    "ages_at_issue",
     "as_dates",
     "day_number",
     "days_or_unreadable",

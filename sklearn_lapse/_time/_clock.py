@@ -5,6 +5,7 @@ Every projection asks here, so that a column is treated alike in all of them:
     duration, policy_year, time_in_state    grows, in the unit that its name gives
     attained_age, current_age               grows by 1 a year
     age                                     the same, with a warning that it is a guess
+    age, beside a duration                  stands still, with such a warning
     log_duration, years_to_maturity         stands still, with a warning
     issue_age, calendar_year, all others    stands still
 
@@ -18,7 +19,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._conventions import Growth, growth_of, named_unit
+from .._conventions import Growth, growth_of, is_issue_age, named_unit
 from .._inputs import FloatArray, Table, check_number
 from .._labels import is_numeric
 from .._messages import examples, warn
@@ -86,6 +87,7 @@ class Clock:
         *,
         known: Advance | None = None,
         unable: Collection[Hashable] = (),
+        at_issue: Collection[Hashable] | None = None,
         suspects: Collection[Hashable] = (),
         row_period: str | None = None,
         exact: bool = False,
@@ -105,6 +107,8 @@ class Clock:
             Steps that need no guess, such as that of a table's duration.
         unable : collection of names
             Columns at whose later values the model has no rate. They stand still.
+        at_issue : collection of names, default=None
+            The bare ages that are taken as at issue. By default `ages_at_issue(used)`.
         suspects : collection of names
             Columns that may count time under any name. If nothing grows, it says so.
         row_period : {"year", "quarter", "month"}, default=None
@@ -114,8 +118,19 @@ class Clock:
         """
         given = dict(given or {})
         steps = dict(known or {}) | given
+        at_issue = ages_at_issue(used) if at_issue is None else at_issue
         for name in used:
-            if name not in steps and _changes(name):
+            if name not in steps and name in at_issue:
+                steps[name] = 0.0
+                _announce(
+                    name,
+                    f"{name!r} is taken as the age at issue, since it stands beside a "
+                    "duration, and does not grow. If it is the attained age, pass "
+                    f"advance={{{name!r}: {step_by_name(name, period):.4g}}}. To leave "
+                    "no "
+                    "doubt, call it 'issue_age' or 'attained_age'.",
+                )
+            elif name not in steps and _changes(name):
                 steps[name] = _guess_step(
                     book, name, step_by_name(name, period, row_period), name in unable
                 )
@@ -154,6 +169,14 @@ class Clock:
     def completed(self, book: Table, name: Hashable, elapsed: int) -> FloatArray:
         """Return a growing column in completed units, as tables are looked up."""
         return np.floor(_numbers(book, name) + elapsed * self.steps[name] + _ROUNDING)
+
+
+def ages_at_issue(names: Sequence[Hashable]) -> list[Hashable]:
+    """Return the bare ages that stand beside a duration, as in a select table."""
+    kinds = {name: growth_of(name) for name in names}
+    if Growth.DURATION not in kinds.values() or any(map(is_issue_age, names)):
+        return []
+    return [name for name in names if kinds[name] is Growth.UNCLEAR_AGE]
 
 
 def read_advance(book: Table, advance: Advance | None) -> dict[Hashable, float]:

@@ -26,6 +26,7 @@ from .._messages import examples
 from .._time import (
     Advance,
     Clock,
+    ages_at_issue,
     holds_numbers,
     months,
     read_advance,
@@ -110,7 +111,8 @@ def run_off(
     advance : dict, default=None
         How much each column grows in a period; 0 holds it. Tables are looked up at
         whole steps. Unless they are named here, durations and attained ages grow with
-        time. A bare "age" is taken as attained, with a warning.
+        time. A bare "age" is taken as attained, but beside a duration in the lapse
+        rates as the age at issue. A warning says which.
     period : {"year", "quarter", "month"}, default=None
         The length of a step: by default the table's, or a year. For a
         `MultiStateModel`, give that of its rows.
@@ -174,7 +176,7 @@ def run_off(
         features = take_columns(X, [table.position(n, "The model") for n in names])
         period = settle_period(period, [name for name in names if name not in given])
         clock = _clock_for_states(
-            table, model, as_table(features), mortality, given, period
+            table, model, as_table(features), mortality, given, period, n_periods
         )
         book = AgeingBook(table, clock, period)
         steps = _state_steps(model, features, book, n_periods, stress, lapse)
@@ -236,9 +238,11 @@ def _clock_for_table(
         name
         for name, step in steps.items()
         if name not in {**known, **given}
-        and _must_stand_still(book, table, name, step * (n_steps - 1))
+        and growth_of(name) is Growth.DURATION
+        and _cannot_follow(book, table, name, step * (n_steps - 1))
     ]
-    steps |= known | dict.fromkeys(unable, 0.0)
+    at_issue = ages_at_issue(table.keys)
+    steps |= known | dict.fromkeys([*unable, *at_issue], 0.0)
     return Clock.from_names(
         book,
         _keys_with(table.keys, mortality),
@@ -246,24 +250,43 @@ def _clock_for_table(
         given,
         known=_mortality_steps(book, mortality, period, steps, given) | known,
         unable=unable,
+        at_issue=at_issue + _select_ages(book, mortality, table.keys, period, n_steps),
         suspects=[key.name for key in table._keys if key.may_count_periods],
         row_period=table.duration_period,
     )
 
 
-def _must_stand_still(
+def _select_ages(
+    book: Table,
+    mortality: RateTable | None,
+    of_lapses: Sequence[Hashable],
+    period: str,
+    n_steps: int,
+) -> list[Hashable]:
+    """Return the bare ages that only a mortality reads, if it cannot let them grow.
+
+    Valuation models key mortality by the attained "age" and the duration. But a table
+    by "age" 30, 40 and 50 and by duration is one by the age at issue.
+    """
+    if mortality is None:
+        return []
+    growth = (n_steps - 1) * months(period) / 12
+    return [
+        name
+        for name in ages_at_issue(mortality.keys)
+        if name not in of_lapses
+        and name in book.names
+        and _cannot_follow(book, mortality, name, growth)
+    ]
+
+
+def _cannot_follow(
     book: Table, table: RateTable, name: Hashable, growth: float
 ) -> bool:
-    """Tell a key whose name leaves its meaning open, and whose levels cannot grow.
-
-    A select table by "age" 30, 40 and 50 and by duration is one by the age at issue.
-    """
-    is_select = growth_of(name) is Growth.UNCLEAR_AGE and table.duration is not None
+    """Tell whether a table lacks rates at the later values of one of its keys."""
     column = book.find(name, "The table")
-    if not (is_select or growth_of(name) is Growth.DURATION) or not growth:
-        return False
-    if not holds_numbers(column):
-        return not is_select  # of ages in bands, the clock has more to say
+    if not (growth and holds_numbers(column)):
+        return bool(growth)
     starts = column.dropna().astype(np.float64).unique()
     later = np.floor(starts[:, None] + np.arange(int(growth + 1e-9) + 1))
     key = table._keys[table.keys.index(name)]
@@ -277,16 +300,24 @@ def _clock_for_states(
     mortality: RateTable | None,
     given: Advance,
     period: str,
+    n_steps: int,
 ) -> Clock:
     """Return the growth of the columns that a `MultiStateModel` reads."""
     columns = model._projected_columns(features, given)
     steps = {name: step_by_name(name, period) for name in columns.used}
+    # A mortality by that age alone shows that it is the attained one.
+    attained = (
+        mortality.keys if mortality is not None and mortality.duration is None else []
+    )
+    at_issue = [name for name in ages_at_issue(columns.used) if name not in attained]
     return Clock.from_names(
         book,
         _keys_with(columns.used, mortality),
         period,
         given,
         known=_mortality_steps(book, mortality, period, steps, given),
+        at_issue=at_issue
+        + _select_ages(book, mortality, columns.used, period, n_steps),
         suspects=columns.suspects,
         exact=True,
     )

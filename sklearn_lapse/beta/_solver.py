@@ -86,7 +86,7 @@ class FisherScoring:
     def _is_last(self, size: float, previous: float, current: Evaluation) -> bool:
         """Tell whether a step of this size ends within `tol` of the maximum.
 
-        Where the steps shrink tenfold, at_trial is no need for a pass over the rows
+        Where the steps shrink tenfold, there is no need for a pass over the rows
         to confirm that the one after 10 `tol` is short enough.
         """
         reach = 10 * self.tol if size < previous / 10 else self.tol

@@ -140,11 +140,15 @@ def _is_borrowed(
         if axis.column not in cells or not times or not is_numeric(times[0]):
             continue
         values = pd.to_numeric(cells[axis.column], errors="coerce")
-        years = np.ceil(times[0] * months(experience.per) / 12)
-        if axis.kind == "term":
-            is_alike |= is_seen(years - values) & (years >= values).to_numpy()
-        else:
-            is_alike |= is_seen(years + values) & is_seen(times[0])
+        known = values.fillna(values.max())
+        places, year_before = (
+            experience.on_time_axis(axis, known, times[0] - back)
+            for back in (0, 12 // months(experience.per))
+        )
+        # The axis stands still beyond the last place that any policy has reached.
+        is_reached = is_seen(pd.Series(places)) & (places > year_before)
+        is_near = places >= 0 if axis.kind == "term" else is_seen(times[0])
+        is_alike |= is_reached & is_near & values.notna().to_numpy()
     return is_alike
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from .._conventions import is_duration
@@ -15,6 +15,7 @@ from .._inputs import FloatArray, IntArray
 from .._labels import MISSING_LABEL, has_many_numbers, is_numeric, natural_order
 from .._meta import predict_base
 from ..assumptions import RateTable
+from ..auto import AutoLapseClassifier, TimeAxis
 from ..exceptions import InputError
 from ..experience import actual_vs_expected
 from ..preprocessing import Binner
@@ -163,6 +164,18 @@ class Experience:
         if self.duration is None or not is_numeric(column := self.frame[self.duration]):
             return False
         return not (column.hasnans or (column % 1).any())
+
+    def on_time_axis(
+        self, axis: TimeAxis, values: ArrayLike, durations: ArrayLike
+    ) -> FloatArray:
+        """Return the model's place for some terms or ages, at some durations."""
+        pairs = pd.DataFrame({axis.column: values, self.duration: durations})
+        rows = self.frame.iloc[np.zeros(len(pairs), dtype=np.intp)].reset_index(
+            drop=True
+        )
+        rows[list(pairs)] = pairs
+        model: AutoLapseClassifier = self.rates.model
+        return model.time_axes(self.rates.inputs(rows))[axis.name].to_numpy(np.float64)
 
     def against(
         self,

@@ -16,7 +16,6 @@ from scipy import stats
 from scipy.special import logit
 from sklearn.base import BaseEstimator
 
-from .._conventions import is_age
 from .._glm import linear_model
 from .._inputs import FloatArray, IntArray
 from .._labels import MISSING_LABEL, is_numeric
@@ -33,7 +32,7 @@ MAX_CELLS = 5_000
 _BOOK_ROWS = 400  # over which a model's other columns are averaged
 _MOST_ROWS = 50_000  # in which to look for columns that follow from the keys
 _NO_EFFECT = 1e-6  # as a standard deviation of the log-odds
-_YEARS_PAST_TERM = 6  # for which a term's shock may still move the rate
+_LONGEST_TERM = 125  # years
 _LAST_AGE = 120
 
 
@@ -238,7 +237,7 @@ def _key_levels(
     if is_timed and not (is_kept and is_banded):
         # Each term or age has its shock in another year, so a band would smear it.
         numbers = np.sort(column.dropna().unique()).astype(int).tolist()
-        if is_banded or is_age(name):
+        if numbers[-1] - numbers[0] < 2 * len(numbers):  # ages, of which some are rare
             numbers = list(range(numbers[0], numbers[-1] + 1))
         return _with_blank(pd.Series(numbers, numbers), column)
     if name == experience.duration and experience.has_whole_durations and not is_banded:
@@ -270,11 +269,14 @@ def _last_duration(experience: Experience) -> int:
     )
     if not hasattr(model, "time_axes_"):
         return last
-    terms = [
-        experience.frame[x.column].max() for x in model.time_axes_ if x.kind == "term"
-    ]
-    ends = [(term + _YEARS_PAST_TERM) * 12 // months(experience.per) for term in terms]
-    return int(max(last + 1, *ends, *(x + 1 for x in model.new_levels_.values()), 0))
+    ends = [last + 1, *(horizon + 1 for horizon in model.new_levels_.values())]
+    durations = np.arange(1, _LONGEST_TERM * 12 // months(experience.per))
+    for axis in model.time_axes_:
+        if axis.kind == "term":
+            longest = np.full(len(durations), experience.frame[axis.column].max())
+            places = experience.on_time_axis(axis, longest, durations)
+            ends.append(durations[1:][np.diff(places) != 0].max(initial=0))
+    return int(max(ends))
 
 
 def _trim_durations(

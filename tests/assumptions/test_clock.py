@@ -151,10 +151,21 @@ def test_the_age_of_a_select_mortality_table_grows_unless_it_is_held():
     assert held.loc[25, "in_force"] == pytest.approx(np.prod(1 - q(45, t)))
 
 
-def test_an_age_that_a_select_table_cannot_follow_is_the_age_at_issue():
-    lapses = table_of([0.2, 0.1, 0.4, 0.3], age=[30, 40], duration=[1, 2])
-    with pytest.warns(GuessWarning, match="no rates at its later values"):
-        result = run_off(lapses, pd.DataFrame({"age": [30], "duration": 1}), 3)
+def test_a_bare_age_beside_a_duration_is_the_age_at_issue():
+    lapses = table_of([0.2, 0.1, 0.4, 0.3], age=["< 31", "31+"], duration=[1, 2])
+    X = pd.DataFrame({"age": [30], "duration": 1})
+    with pytest.warns(GuessWarning, match=r"age at issue.*advance=\{'age': 1\}"):
+        held = run_off(lapses, X, 3)
+    grown = run_off(lapses, X, 3, advance={"age": 1})
+    assert held.loc[3, "in_force"] == pytest.approx(0.8 * 0.9**2)
+    assert grown.loc[3, "in_force"] == pytest.approx(0.8 * 0.7**2)
+
+
+def test_an_age_that_a_select_mortality_cannot_follow_is_the_age_at_issue():
+    deaths = table_of([0.2, 0.1, 0.4, 0.3], age=[30, 40], duration=[1, 2])
+    X = pd.DataFrame({"age": [30], "duration": 1})
+    with pytest.warns(GuessWarning, match="taken as the age at issue"):
+        result = run_off(table_of([0.0], duration=[1]), X, 3, mortality=deaths)
     assert result.loc[3, "in_force"] == pytest.approx(0.8 * 0.9**2)
 
 

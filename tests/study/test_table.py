@@ -82,6 +82,14 @@ def test_a_young_product_borrows_its_shock_and_the_report_says_so():
     assert f"{study.outlook.unobserved:.0%} lie in cells with no experience" in findings
 
 
+def test_a_term_in_months_places_its_shock_alike():
+    census = term_book().assign(x=lambda rows: 12 * rows["x"])
+    evidence = run_study(plan_for(census, anniversary_exit="previous")).evidence
+    shock = evidence.set_index(["x", "duration"]).loc[96, 8]
+    assert (round(shock["fitted"], 1), shock["source"]) == (0.6, "borrowed")
+    assert evidence["duration"].max() < 14
+
+
 def retirement_rate(rows):
     age = rows["issue_age"] + rows["duration"] - 1
     return np.select([age == 65, age > 65], [0.35, 0.15], 0.03)
