@@ -82,16 +82,16 @@ class LinearModel:
     degrees_of_freedom: float = np.inf
     unselected: "LinearModel | None" = None
 
-    def laws(self) -> list[Estimate]:
+    def interval_estimates(self) -> list[Estimate]:
         """Return each estimate that an interval must span, the plain one first."""
         found = [(self.covariance, np.inf), (self.by_period, self.degrees_of_freedom)]
         own = [Estimate(self.coef, each, df) for each, df in found if each is not None]
-        return own + (self.unselected.laws() if self.unselected else [])
+        return own + (self.unselected.interval_estimates() if self.unselected else [])
 
     def limits(self, score: int, basis: Basis, level: float) -> FloatArray:
         """Return the lower and the upper limits of basis @ coef[score]."""
         ends = []
-        for estimate in self.laws():
+        for estimate in self.interval_estimates():
             centre = basis @ estimate.coef[score]
             margin = estimate.quantile(level) * estimate.errors(score, basis)
             ends += [centre - margin, centre + margin]
@@ -157,8 +157,8 @@ class LinearModel:
         estimates: FloatArray,
         level: float,
     ) -> pd.DataFrame:
-        """Return one score's tests, each as cautious as any of `laws` makes it."""
-        by_rows, *others = self.laws()
+        """Return one score's tests, each by the most cautious of the estimates."""
+        by_rows, *others = self.interval_estimates()
         errors = by_rows.errors(score, basis)
         if not others:
             return wald_table(labels, estimates, errors, level)

@@ -11,7 +11,7 @@ from ..exceptions import FitWarning, InputError
 from ..experience import actual_vs_expected
 
 
-class Experience(NamedTuple):
+class ObservedRows(NamedTuple):
     """For each row, its cell in the table and what was observed."""
 
     cells: IntArray
@@ -22,12 +22,12 @@ class Experience(NamedTuple):
 
 def read_experience(
     rows: Table, cells: IntArray, events: Any, exposure: Any, squared: Any
-) -> Experience:
+) -> ObservedRows:
     """Read the arguments of `RateTable.blend`, each a column's name or its values."""
     is_named = isinstance(exposure, str) and f"{exposure}_squared" in rows.names
     if squared is None and is_named:
         squared = f"{exposure}_squared"
-    return Experience(
+    return ObservedRows(
         cells,
         rows.measure(events, "events", events),
         rows.measure(exposure, "exposure", events),
@@ -38,7 +38,7 @@ def read_experience(
 def blend_rates(
     rates: FloatArray,
     groups: IntArray,
-    experience: Experience,
+    experience: ObservedRows,
     method: str,
     standard: float | None,
 ) -> tuple[FloatArray, pd.DataFrame]:

@@ -38,7 +38,7 @@ _MOVES_FIRST = [
 ]
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """A column in a sum. A count of months enters as the years that it completes."""
 
     name: Hashable
@@ -58,7 +58,7 @@ class Sum:
     """A column that is some terms plus a remainder, which each row keeps."""
 
     name: Hashable
-    terms: tuple[Term, ...]
+    terms: tuple[Summand, ...]
     like: pd.Series  # empty, and of the column's type
 
     @property
@@ -186,14 +186,14 @@ def _tie_ages(
     named = 12 // months(named_unit(duration) or period)
     sums = []
     for per_year in dict.fromkeys([named, 1, 12, 4]):
-        years = Term(duration, 1, per_year, first)
-        terms: tuple[Term, ...]
+        years = Summand(duration, 1, per_year, first)
+        terms: tuple[Summand, ...]
         if attained not in keys:
-            name, terms = attained, (Term(at_issue, 1), years)
+            name, terms = attained, (Summand(at_issue, 1), years)
         elif at_issue not in keys:
-            name, terms = at_issue, (Term(attained, 1), years._replace(sign=-1))
+            name, terms = at_issue, (Summand(attained, 1), years._replace(sign=-1))
         elif duration not in keys and per_year == 1:
-            name, terms = duration, (Term(attained, 1), Term(at_issue, -1))
+            name, terms = duration, (Summand(attained, 1), Summand(at_issue, -1))
         else:
             continue
         sums.append(Sum(name, terms, rows[name].iloc[:0]))
@@ -227,13 +227,13 @@ def _find_sum(
 
 def _candidate_terms(
     partners: list[Hashable], keys: Sequence[Hashable]
-) -> Iterator[tuple[Term, ...]]:
+) -> Iterator[tuple[Summand, ...]]:
     """Yield one key or two, and then a key with another column, in all their signs."""
     own = [name for name in partners if name in keys]
     rest = [name for name in partners if name not in keys]
     for names in [*combinations(own, 1), *combinations(own, 2), *product(own, rest)]:
         for signs in product([1, -1], repeat=len(names)):
-            yield tuple(map(Term, names, signs))
+            yield tuple(map(Summand, names, signs))
 
 
 def _find_look_up(

@@ -28,6 +28,7 @@ from .._messages import examples, warn
 from .._meta import Columns, OwnEstimatorMixin, Sample, all_or_nothing, requests
 from .._time import months, read_periods
 from ..exceptions import FitWarning, InputError, InputTypeError
+from ..preprocessing._base import read_values
 from ..preprocessing._edges import read_edges
 from ._axes import Axis, Request, find_duration, learn_axes, read_durations
 from ._cells import CEILING, effect_tables
@@ -236,6 +237,14 @@ class AutoLapseClassifier(OwnEstimatorMixin, ClassifierMixin, BaseEstimator):
         )
         coded = learn_axes(table, request, rows.exposure, rows.amounts)
         learnt = learn(coded, rows, settings)
+        if needless := _needless_attained_ages(learnt, table, request, rows, settings):
+            coded = [
+                each
+                for each in coded
+                if each.axis.kind != "attained_age"
+                or each.axis.position not in needless
+            ]
+            learnt = learn(coded, rows, settings)
         _warn_of_trouble(learnt)
         self._store_model(learnt, [each.axis for each in coded], request.duration)
         self._store_description(learnt, table.names, request.duration)
@@ -483,6 +492,29 @@ class AutoLapseClassifier(OwnEstimatorMixin, ClassifierMixin, BaseEstimator):
 
     def _no_event_labels(self, X: Any) -> Hashable | None:
         return self._no_event
+
+
+def _needless_attained_ages(
+    learnt: Learnt, table: Table, request: Request, rows: Rows, settings: Settings
+) -> set[int]:
+    """Return the ages whose time axis only makes up for their own coarse bands.
+
+    In a table, that would add a key and undo the bands. Such an axis is not chosen once
+    the age at issue has its single years.
+    """
+
+    def ages_with_an_axis(found: Learnt) -> set[int]:
+        used = [found.axes[a] for a in axes_of(found.model.terms)]
+        return {axis.position for axis in used if axis.kind == "attained_age"}
+
+    banded = ages_with_an_axis(learnt) & set(request.bands)
+    if not (banded and settings.is_for_table):
+        return set()
+    years = {j: np.arange(1.0, np.nanmax(read_values(table, j)) + 1) for j in banded}
+    kept = request.kept - banded
+    finer = request._replace(bands={**request.bands, **years}, kept=kept)
+    coded = learn_axes(table, finer, rows.exposure, rows.amounts)
+    return banded - ages_with_an_axis(learn(coded, rows, settings._replace(kept=kept)))
 
 
 def _event_class(sample: Sample, no_event: Hashable | None) -> int:

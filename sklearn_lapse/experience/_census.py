@@ -228,18 +228,6 @@ def order_clues(frame: Table, names: Iterable[Hashable]) -> dict[str, str]:
     return find_order_clues([frame.find(name, "census") for name in names])
 
 
-def age_at_issue(
-    births: pd.Series, issued: IntArray, date_format: str | None = None
-) -> pd.Series:
-    """Return each policy's age at its last birthday on the day of issue.
-
-    The ages are integers, or floats with NaN if a date is blank or a placeholder.
-    They keep the index of `births`.
-    """
-    (born,) = read_dates([births], date_format)
-    return _count_ages(births, born, issued, date_format)
-
-
 def _count_ages(
     births: pd.Series, born: IntArray, issued: IntArray, form: DateForm | str | None
 ) -> pd.Series:

@@ -18,7 +18,7 @@ from ._partitions import InMemory, OnCluster, is_on_cluster
 from ._rules import NEXT, ExposureRules
 from ._statuses import Labels, merge_summaries, settle_roles
 from ._sums import CellColumns, GroupedCensus, choose_exposure, merge_tallies
-from ._timing import Columns, Counts, learn_timing, merge_counts
+from ._timing import ColumnSet, Counts, learn_timing, merge_counts
 
 
 def expose_cells(
@@ -147,7 +147,7 @@ def _sum_cells(
 ) -> Any:
     """Return the cells of the parts of a `GroupedCensus`, and give their warnings."""
 
-    def count_timing(trials: list[Columns]) -> Counts:
+    def count_timing(trials: list[ColumnSet]) -> Counts:
         return parts.map(GroupedCensus.count_timing, trials).reduce(merge_counts)
 
     timing = None

@@ -20,7 +20,7 @@ from ._review import Division, Review, Segment, reviews_timing
 from ._rules import ExposureRules, Spans
 from ._statuses import Roles
 from ._timing import (
-    Columns,
+    ColumnSet,
     Counts,
     SlicedSpans,
     Timing,
@@ -132,7 +132,7 @@ class GroupedCensus:
             title = f"Column {names.amount!r}"
             self.amounts = read_numbers(column, title, non_negative=True)
 
-    def count_timing(self, trials: list[Columns]) -> Counts:
+    def count_timing(self, trials: list[ColumnSet]) -> Counts:
         """Count exits and days at risk by slice, for each set of columns to try."""
         divisions = {
             columns: found

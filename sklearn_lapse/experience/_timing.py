@@ -42,7 +42,7 @@ _MOST_NAMED = 4  # kinds in the warning
 
 EVEN = -1  # the kind of the periods that count by their days
 
-Columns = tuple[Hashable, ...]
+ColumnSet = tuple[Hashable, ...]
 Stratum = tuple[Hashable, ...]  # a level of each of some columns; None for a blank
 
 
@@ -63,7 +63,7 @@ class SliceCounts:
 
 
 # For each set of columns that has few enough levels, the counts of its strata.
-Counts = dict[Columns, dict[Stratum, SliceCounts]]
+Counts = dict[ColumnSet, dict[Stratum, SliceCounts]]
 
 
 class SlicedSpans(NamedTuple):
@@ -114,7 +114,7 @@ class SlicedSpans(NamedTuple):
 
 
 def find_strata(
-    levels: Mapping[Hashable, pd.Index], columns: Columns, n_groups: int
+    levels: Mapping[Hashable, pd.Index], columns: ColumnSet, n_groups: int
 ) -> tuple[IntArray, list[Stratum]] | None:
     """Return each group's place among the strata, and those; or None if too many.
 
@@ -170,7 +170,7 @@ class Kind(NamedTuple):
 class Timing:
     """The kinds of period whose exits are uneven, and their weights."""
 
-    columns: Columns
+    columns: ColumnSet
     kinds: list[Kind]
     strata: list[Stratum]
     kind_of: IntArray  # by stratum and duration: a place in `kinds`, or EVEN
@@ -178,7 +178,10 @@ class Timing:
 
     @classmethod
     def of(
-        cls, columns: Columns, kinds: list[Kind], counts: Mapping[Stratum, SliceCounts]
+        cls,
+        columns: ColumnSet,
+        kinds: list[Kind],
+        counts: Mapping[Stratum, SliceCounts],
     ) -> Self:
         """Work out the weights of the kinds that were found in `counts`."""
         strata = list(counts)
@@ -247,7 +250,7 @@ class Timing:
 
 
 def learn_timing(
-    count: Callable[[list[Columns]], Counts],
+    count: Callable[[list[ColumnSet]], Counts],
     candidates: Sequence[Hashable],
     rules: ExposureRules,
 ) -> Timing | None:
@@ -256,7 +259,7 @@ def learn_timing(
     `count` passes over the census. The candidate columns are added one at a time, for
     as long as the kinds that they tell apart explain the dates of exit better.
     """
-    chosen: Columns = ()
+    chosen: ColumnSet = ()
     trials = count([chosen, *((column,) for column in candidates)])
     counts = trials.pop(chosen)
     kinds = _find_kinds(counts, rules)

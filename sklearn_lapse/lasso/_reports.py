@@ -192,14 +192,14 @@ def rate_limits(
     level: float,
 ) -> FloatArray:
     """Return limits by row, class and end. `scores` include any offset."""
-    laws = [(law, law.root()) for law in model.laws()]
+    interval_estimates = [(law, law.root()) for law in model.interval_estimates()]
     limits = np.empty((len(scores), len(classes), 2))
     for rows in row_slices(len(scores), _CHUNK_ENTRIES // model.coef.size + 1):
         design = model.design_rows(
             table.take(np.arange(rows.start, rows.stop)), handle_unknown
         )
         ends = []
-        for law, root in laws:
+        for law, root in interval_estimates:
             own = scores[rows] + design @ (law.coef - model.coef).T
             moves = design @ root.transpose(1, 2, 0)
             logits, errors = np.transpose(

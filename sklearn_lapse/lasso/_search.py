@@ -107,7 +107,7 @@ class Search:
         return best if is_clear and _gain(full, best).counts else full
 
     def add_pairs(self, current: Trial) -> Trial:
-        """Try the pair with the most net_gain, until several in a row have failed."""
+        """Try the pair with the most net gain, until several in a row have failed."""
         screen, names = Screen(self.training), self.training.source.table.names
         if screen.too_wide:
             warn(

@@ -77,7 +77,7 @@ def _even_edges(low: float, high: float) -> list[float]:
     return [float(f"{step * lead}e{power}") for step in steps]
 
 
-def band_labels(column: pd.Series, edges: list[float]) -> pd.Series:
+def cut_into_bands(column: pd.Series, edges: list[float]) -> pd.Series:
     """Return each row's band as an ordered categorical, labelled as by `Binner`."""
     alone = column.to_frame("x")
     binner = Binner(["x"], bins=edges).set_output(transform="pandas").fit(alone)

@@ -16,7 +16,6 @@ from .._meta import final_step, frozen_model
 from .._time import read_periods
 from ..assumptions import RateTable, Stress, run_off
 from ..assumptions._alignment import Aligned, align_to_rows
-from ..auto import AutoLapseClassifier
 from ..exceptions import FitWarning, InputError, LapseWarning
 from ..experience import backtest
 from ..graduation import WhittakerHendersonGraduator
@@ -88,7 +87,7 @@ def assess(
     sums = {name: each for name, each in bases.items() if each is not None}
     named = _name_stresses(stresses)
     # Another library's model refuses rows in its own way.
-    refusal = InputError if isinstance(model, AutoLapseClassifier) else ValueError
+    refusal = ValueError if experience.auto is None else InputError
     return Study(
         table=found.table,
         model=model,

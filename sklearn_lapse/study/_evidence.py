@@ -58,7 +58,9 @@ def gather_evidence(experience: Experience, found: StudyTable) -> pd.DataFrame:
         actual, exposure, out=np.full(len(cells), np.nan), where=is_exposed
     )
     # What an exit weighs: its amount, and more if the rates scatter beyond chance.
-    unit = np.full(len(cells), float(getattr(experience.rates.model, "dispersion_", 1)))
+    unit = np.full(
+        len(cells), 1.0 if experience.auto is None else experience.auto.dispersion_
+    )
     if sums.squared is not None:
         unit[is_exposed] *= add_up(sums.squared)[is_exposed] / exposure[is_exposed]
     at_level = add_up(sums.exposure * _relative_levels(experience))
@@ -89,7 +91,7 @@ def gather_evidence(experience: Experience, found: StudyTable) -> pd.DataFrame:
 
 def _relative_levels(experience: Experience) -> FloatArray:
     """Return each row's rate in its own period, over its rate at the table's level."""
-    level = getattr(experience.rates.model, "level_", None)
+    level = None if experience.auto is None else experience.auto.level_
     if level is None or experience.period is None:
         return np.ones(len(experience.frame))
     odds_ratios = level["odds_ratio"].reindex(experience.period.tolist()).fillna(1.0)
@@ -136,10 +138,12 @@ def _is_borrowed(
             if is_age or key == duration
             else is_seen(cells[key], *times)
         )
-    for axis in getattr(experience.rates.model, "time_axes_", ()):
+    for axis in experience.time_axes:
         if axis.column not in cells or not times or not is_numeric(times[0]):
             continue
         values = pd.to_numeric(cells[axis.column], errors="coerce")
+        if values.isna().all():  # it is kept in bands
+            continue
         known = values.fillna(values.max())
         places, year_before = (
             experience.on_time_axis(axis, known, times[0] - back)

@@ -19,7 +19,7 @@ from ..auto import AutoLapseClassifier, TimeAxis
 from ..exceptions import InputError
 from ..experience import actual_vs_expected
 from ..preprocessing import Binner
-from ..preprocessing._regular_bands import band_labels
+from ..preprocessing._regular_bands import cut_into_bands
 from ._factors import MAX_LEVELS
 
 _N_BANDS = 10
@@ -140,6 +140,17 @@ class Experience:
         """The sums that the model was fitted to."""
         return self.by_amount if self.is_by_amount and self.by_amount else self.by_count
 
+    @property
+    def auto(self) -> AutoLapseClassifier | None:
+        """The model, if it is of the kind that tells of its time axes and its level."""
+        model = self.rates.model
+        return model if isinstance(model, AutoLapseClassifier) else None
+
+    @property
+    def time_axes(self) -> list[TimeAxis]:
+        """Those that the model has found, if any."""
+        return [] if self.auto is None else self.auto.time_axes_
+
     @cached_property
     def predicted(self) -> FloatArray:
         """Each row's rate by the model."""
@@ -174,8 +185,9 @@ class Experience:
             drop=True
         )
         rows[list(pairs)] = pairs
-        model: AutoLapseClassifier = self.rates.model
-        return model.time_axes(self.rates.inputs(rows))[axis.name].to_numpy(np.float64)
+        assert self.auto is not None
+        places = self.auto.time_axes(self.rates.inputs(rows))
+        return places[axis.name].to_numpy(np.float64)
 
     def against(
         self,
@@ -200,11 +212,13 @@ class Experience:
         edges = self.edges.get(name)
         if edges is None and has_many_numbers(column) and not is_shown_whole:
             binner = Binner(bins=_N_BANDS)
-            edges = binner.fit(
-                column.to_frame("x"), None, self.by_count.exposure
-            ).bin_edges_["x"]
+            edges = (
+                binner.fit(column.to_frame("x"), None, self.by_count.exposure)
+                .bin_edges_["x"]
+                .tolist()
+            )
         if edges is not None and is_numeric(column):
-            labels = band_labels(column, list(edges))
+            labels = cut_into_bands(column, list(edges))
         elif n_values > MAX_LEVELS and not is_count:
             return None
         else:

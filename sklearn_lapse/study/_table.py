@@ -24,7 +24,7 @@ from .._time import months
 from ..assumptions import RateTable
 from ..assumptions._determined import find_ties
 from ..exceptions import InputError
-from ..preprocessing._regular_bands import band_labels
+from ..preprocessing._regular_bands import cut_into_bands
 from ._cells import ATTAINED_AGE, issue_age_column
 from ._experience import Experience, Rates
 
@@ -85,7 +85,7 @@ def attained_ages(issue_ages: pd.Series, durations: pd.Series, per: str) -> pd.S
 def measure_effects(experience: Experience) -> dict[Hashable, FactorEffect]:
     """Return the effect of each column that the model reads, the largest first."""
     effects = {}
-    known = getattr(experience.rates.model, "used_columns_", None)
+    known = None if experience.auto is None else experience.auto.used_columns_
     for name in experience.rates.feature_names_in_:
         if name not in experience.levels:
             continue
@@ -171,7 +171,7 @@ def make_table(
             f"keys names {absent[0]!r}, but the model's factors are {list(effects)}."
         )
     moving = [name for name, effect in effects.items() if effect.size]
-    timed = [axis.column for axis in getattr(model, "time_axes_", ())]
+    timed = [axis.column for axis in experience.time_axes]
     axes = {
         name: _key_levels(experience, name, name in keep, name in timed)
         for name in effects
@@ -246,7 +246,7 @@ def _key_levels(
     if is_kept and is_banded:
         edges = list(experience.edges[name])
         starts = pd.Series([edges[0] - 1, *edges] if edges else [0.0])
-        labels = band_labels(starts, edges).tolist()
+        labels = cut_into_bands(starts, edges).tolist()
         filled = [
             values.get(label, start)
             for label, start in zip(labels, starts, strict=True)
@@ -263,11 +263,8 @@ def _with_blank(values: pd.Series, column: pd.Series) -> pd.Series:
 
 def _last_duration(experience: Experience) -> int:
     """Return the duration up to which the model's rates may change."""
-    model, last = (
-        experience.rates.model,
-        int(experience.frame[experience.duration].max()),
-    )
-    if not hasattr(model, "time_axes_"):
+    model, last = experience.auto, int(experience.frame[experience.duration].max())
+    if model is None:
         return last
     ends = [last + 1, *(horizon + 1 for horizon in model.new_levels_.values())]
     durations = np.arange(1, _LONGEST_TERM * 12 // months(experience.per))
@@ -298,10 +295,10 @@ def _age_behind_attained_age(
 
     Where the age at issue has an effect of its own, the table has its single years.
     """
-    model, frame = experience.rates.model, experience.frame
-    ages = [
-        x.column for x in getattr(model, "time_axes_", ()) if x.kind == "attained_age"
-    ]
+    model, frame = experience.auto, experience.frame
+    if model is None:
+        return None
+    ages = [x.column for x in experience.time_axes if x.kind == "attained_age"]
     if (
         len(ages) != 1
         or ATTAINED_AGE in frame

@@ -13,10 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from sklearn_lapse._time import day_number
 from sklearn_lapse.exceptions import DataWarning, InputError
 from sklearn_lapse.experience import expose, expose_cells
-from sklearn_lapse.experience._census import age_at_issue
 
 from . import books
 
@@ -53,11 +51,29 @@ def test_a_bought_block_recovers_its_rate():
     )
 
 
+def age_at_issue(born, issued, date_format=None):
+    census = pd.DataFrame(
+        {
+            "born": [born],
+            "issue_date": [issued],
+            "exit_date": [issued],
+            "status": "lapse",
+        }
+    )
+    rows = expose(
+        census,
+        end="2199-12-31",
+        target="lapse",
+        birth_date="born",
+        date_format=date_format,
+    )
+    return rows["issue_age"].tolist()
+
+
 @given(st.dates(date(1905, 1, 1), date(2020, 1, 1)), st.integers(0, 40_000))
 def test_the_age_at_issue_is_dateutils(born, days):
     issued = born + relativedelta(days=days)
-    ages = age_at_issue(pd.Series([born]), np.array([day_number(issued)]), None)
-    assert ages.tolist() == [relativedelta(issued, born).years]
+    assert age_at_issue(born, issued) == [relativedelta(issued, born).years]
 
 
 @pytest.mark.parametrize(
@@ -74,9 +90,7 @@ def test_the_age_at_issue_is_dateutils(born, days):
     ],
 )
 def test_awkward_dates_of_birth(born, issued, date_format, age):
-    births = pd.Series([born], index=["a"])
-    ages = age_at_issue(births, np.array([day_number(issued)]), date_format)
-    assert_array_equal(ages[["a"]], [age])
+    assert_array_equal(age_at_issue(born, issued, date_format), [age])
 
 
 @pytest.mark.parametrize("period", ["year", "month"])

@@ -314,7 +314,8 @@ def test_an_age_stays_a_factor_although_the_rate_rises_with_it(tmp_path, capsys)
     cells.to_csv(path := tmp_path / "cells.csv", index=False)
     run(capsys, path, "--target", "lapses", "--out", tmp_path)
     rates = RateTable.read(tmp_path / "assumptions.xlsx").predict(cells)
-    np.testing.assert_allclose(rates, ages / 1000, rtol=0.12)
+    middles = ages // 5 * 5 + 2  # the table has bands of five years
+    np.testing.assert_allclose(rates, middles / 1000, rtol=0.06)
 
 
 def test_plan_edit_study_and_rerun(tmp_path, capsys):

@@ -55,6 +55,17 @@ def test_a_kept_factor_is_a_key_in_all_its_bands_though_it_has_no_effect():
     assert_allclose(table.predict(rows), usual_rate(rows), rtol=0.2)
 
 
+def test_coarse_bands_of_age_bring_no_attained_age():
+    census = run(
+        sell(12_000, "2019-01-01"), lambda rows: 0.32 - 0.0045 * rows["issue_age"]
+    )
+    table = run_study(plan_for(census, bands={"issue_age": [46]})).table
+    assert table.keys == ["issue_age", "duration"]
+    assert_allclose(
+        table.predict({"issue_age": [40, 50], "duration": 1}), [0.151, 0.079], rtol=0.08
+    )
+
+
 def test_durations_may_have_bands():
     table = run_study(
         plan_for(CENSUS, factors=[], keep="duration", bands={"duration": [2, 4]})
