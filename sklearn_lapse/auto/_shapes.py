@@ -125,9 +125,10 @@ def _slopes(
 ) -> Iterator[_Family]:
     """Yield straight lines, and lines that are flat before or after a knot.
 
-    They run along the numbers, and also along the levels if those lie unevenly.
+    They run along the numbers, and also along the levels if those lie unevenly. The
+    attained age has none, since a slope in the age at issue says nearly the same.
     """
-    if last - first < 2:
+    if last - first < 2 or axis.kind == "attained_age":
         return
     scales: list[FloatArray] = [np.arange(len(axis.levels), dtype=np.float64)]
     if centres is not None and not np.allclose(
