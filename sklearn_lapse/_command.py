@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from . import __version__
-from .exceptions import InputError, MissingExtraError, describe
+from .exceptions import InputError, LapseWarning, MissingExtraError, describe
 from .report import save_checks, write_up
 from .study import StudyPlan, check_data, run_study
 
@@ -204,7 +204,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error("the following arguments are required: --target")
     try:
         plan = (
-            StudyPlan.read(path)
+            _read_plan(path)
             if is_plan
             else StudyPlan(source=path, target=options["target"])
         )
@@ -224,6 +224,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Interrupted, so nothing was written.", _INTERRUPTED)
     return 0
+
+
+def _read_plan(path: Path) -> StudyPlan:
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        plan = StudyPlan.read(path)
+    for each in heard:
+        if isinstance(each.message, LapseWarning):
+            print(f"Caution: {describe(each.message)}", file=sys.stderr)
+    return plan
 
 
 def _as_entries(options: dict[str, Any]) -> dict[str, Any]:

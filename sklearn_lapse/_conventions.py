@@ -6,6 +6,7 @@ A name is matched by whole words, so "coverage" holds no age and "discount" no c
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from difflib import get_close_matches
 from enum import Enum, auto
 from functools import lru_cache
 from itertools import pairwise
@@ -175,6 +176,9 @@ def find_loosely(key: Any, names: Sequence[Any], parameter: str) -> Any:
     """Return the one name that is spelt like `key`, which `parameter` was given."""
     if len(found := alike(key, names)) != 1:
         fault = f"fits {examples(found)}" if found else "is not a column"
+        near = get_close_matches(str(key), list(map(str, names)), 1, cutoff=0.7)
+        if near and not found:
+            fault += f"; the nearest is {near[0]!r}"
         raise InputError(
             f"{key!r} {fault}. Set "
             + argument(parameter, ...)

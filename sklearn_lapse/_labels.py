@@ -110,6 +110,14 @@ def natural_order(labels: Sequence[Hashable]) -> list[Hashable] | None:
     return None
 
 
+def numbers_in_labels(column: pd.Series) -> NDArray[np.float64]:
+    """Return the one whole number in each label, such as 10 in "T10", or else NaN."""
+    codes, labels = pd.factorize(column)
+    found = [re.findall(r"[0-9]+", spell(label)) for label in labels]
+    numbers = [float(each[0]) if len(each) == 1 else np.nan for each in found]
+    return np.array([*numbers, np.nan])[codes]
+
+
 # When two labels are one
 
 

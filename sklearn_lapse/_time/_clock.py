@@ -127,8 +127,7 @@ class Clock:
                     f"{name!r} is taken as the age at issue, since it stands beside a "
                     "duration, and does not grow. If it is the attained age, pass "
                     f"advance={{{name!r}: {step_by_name(name, period):.4g}}}. To leave "
-                    "no "
-                    "doubt, call it 'issue_age' or 'attained_age'.",
+                    "no doubt, call it 'issue_age' or 'attained_age'.",
                 )
             elif name not in steps and _changes(name):
                 steps[name] = _guess_step(

@@ -20,6 +20,7 @@ from .._messages import examples
 from ..exceptions import InputError
 
 MAX_PERIODS = 1_200
+_TWO_YEARS = re.compile(r"(\d{4}) ?[-/] ?(?:\d\d)?(\d\d)")  # such as 2015-16
 _CALENDAR = re.compile(
     r"(?P<year>\d{4})"
     r"(?:[-/]\d{4}|-?Q(?P<quarter>[1-4])"
@@ -103,6 +104,11 @@ def _months(labels: Any) -> Any:
         f"{label:.10g}" if is_numeric(labels) else str(label).strip()
         for label in labels
     ]
+    spans = [match for text in texts if (match := _TWO_YEARS.fullmatch(text))]
+    if len(spans) == len(texts) and all(
+        (int(span[1]) + 1) % 100 == int(span[2]) for span in spans
+    ):
+        return np.array([12 * int(span[1]) for span in spans])
     found = [match for text in texts if (match := _CALENDAR.fullmatch(text))]
     if len(found) < len(labels) or len({each.lastgroup for each in found}) > 1:
         return None

@@ -13,7 +13,15 @@ import pandas as pd
 
 from .._conventions import is_duration
 from .._inputs import Factor, FloatArray, IntArray, Table, learn_factor
-from .._labels import MISSING_LABEL, MOST_NUMBERS, is_numeric, natural_order, spell
+from .._labels import (
+    MISSING_LABEL,
+    MOST_NUMBERS,
+    is_numeric,
+    natural_order,
+    numbers_in_labels,
+    read_band,
+    spell,
+)
 from .._messages import argument, examples, worded
 from ..exceptions import InputError
 from ..preprocessing._base import read_values
@@ -43,6 +51,7 @@ class Axis:
     is_banded: bool = False
     reference: int = 0
     periods_per_unit: float = 1  # of a time axis: the durations in a unit of its column
+    reads_labels: bool = False  # whether its term stands in labels such as "T10"
     # After a shock that ends the data: its last value, and later values' code.
     after_shock: tuple[float, int] | None = None
     # By code of a level that is new: the duration after which it is the reference.
@@ -86,7 +95,10 @@ class Axis:
                 assert durations is not None
                 codes[(codes == code) & (durations > horizon)] = self.reference
             return codes
-        values = read_values(table, self.position)
+        if self.reads_labels:
+            values = numbers_in_labels(table.column(self.position))
+        else:
+            values = read_values(table, self.position)
         if self.is_derived:
             assert durations is not None
             values = _time_values(self.kind, values, durations, self.periods_per_unit)
@@ -195,9 +207,16 @@ def learn_axes(
             values, has_numbers = read_values(table, j), True
             edges = _choose_edges(values, shares, j, request)
             own.append(_number_axis(blank, values, edges, exposure))
-        if durations is not None and kind == "column" and has_numbers:
+        if durations is None or kind == "duration":
+            continue
+        if has_numbers:
             values = read_values(table, j)
             derived += _time_axes(blank, values, durations, request, exposure)
+        elif not any(map(read_band, own[-1].axis.levels)):
+            values = numbers_in_labels(table.column(j))
+            blank = replace(blank, reads_labels=True)
+            derived += _time_axes(blank, values, durations, request, exposure)
+    derived.sort(key=lambda each: each.axis.reads_labels)  # of twins, the first stays
     if durations is not None:
         own = [_with_horizons(each, durations, exposure, request) for each in own]
     return own + _named_apart(derived, table)
@@ -300,7 +319,7 @@ def _time_axes(
         )
     else:
         is_age = column.position in request.issue_ages
-    if is_age:
+    if is_age and not column.reads_labels:
         blank = replace(column, kind="attained_age", periods_per_unit=per_year)
         ages = _time_values(blank.kind, values, durations, per_year)
         found.append(_number_axis(blank, ages, None, exposure))

@@ -50,7 +50,7 @@ class TimeAxis(NamedTuple):
         As in `factors_`, such as "duration - term".
     kind : {"attained_age", "term"}
     column : column name
-        The age at issue, or the length of the term.
+        The age at issue, or the length of the term, which may stand in labels.
     """
 
     name: str
@@ -334,7 +334,9 @@ class AutoLapseClassifier(OwnEstimatorMixin, ClassifierMixin, BaseEstimator):
             learnt.axes[a].is_derived or learnt.axes[a].horizons for a in used
         )
         self._duration = duration if needs_duration else None
-        positions = {learnt.axes[a].position for a in used}
+        positions = {
+            learnt.axes[a].position for a in used if not learnt.axes[a].reads_labels
+        }
         self._unused_labels = {
             axis.position: axis.levels
             for axis in offered

@@ -155,8 +155,7 @@ def _unusual_years(study: Study, has_defects: bool) -> Iterator[Finding]:
     left_out = sorted([*(study.plan.leave_out_years or ()), *map(int, years.index)])
     yield Finding(
         f"Against the trend of the other years, exits were {cases}. That is part of "
-        "the "
-        "rates. If it will not recur, pass "
+        "the rates. If it will not recur, pass "
         + argument("leave_out_years", left_out)
         + ".",
         True,
@@ -170,17 +169,22 @@ def _level(study: Study) -> Iterator[Finding]:
     overall = (
         f"Over the whole study, actual exits are {total['ratio']:.0%} of expected."
     )
+    unit = "year" if study.plan and study.plan.kind == "census" else "period"
     if trend is not None:
         direction = "risen" if trend > 1 else "fallen"
         yield Finding(
-            f"The odds of an exit have {direction} by {abs(trend - 1):.1%} a period, "
-            "and "
-            f"the rates are at the level that this had reached at the end. {overall}"
+            f"The odds of an exit have {direction} by {abs(trend - 1):.1%} a {unit}, "
+            "and the rates are at the level that this had reached at the end. "
+            f"{overall}"
         )
     elif life is not None and np.isfinite(life):
+        level, last = getattr(model, "level_", None), ""
+        if isinstance(level, pd.DataFrame):
+            share = level["weight"].iloc[-1]
+            last = f", so {spell(level.index[-1])} makes up {share:.0%} of their level"
         yield Finding(
-            "The rates lean on recent experience, whose weight halves with each "
-            f"{life:g} periods of age. {overall}"
+            f"The rates lean on recent experience. Its half-life is {life:g} "
+            f"{unit}{'' if life == 1 else 's'}{last}. {overall}"
         )
     elif (
         not total["lower"] <= total["ratio"] <= total["upper"]
@@ -210,8 +214,8 @@ def _misfit(study: Study) -> Iterator[Finding]:
     if misfit := study.misfit:
         yield Finding(
             f"The rates do not follow the study's own experience by {misfit.factor}: "
-            "at "
-            f"{spell(misfit.level)}, actual exits are {misfit.ratio:.0%} of expected.",
+            f"at {spell(misfit.level)}, actual exits are {misfit.ratio:.0%} of "
+            "expected.",
             True,
         )
 
@@ -232,10 +236,16 @@ def _factors(study: Study) -> Iterator[Finding]:
         yield Finding(f"Other things equal, the rate varies most with {parts}.{none}")
     elif flat:
         yield Finding(f"The model has one rate for all: no effect of {listed(flat)}.")
-    if study.averaged:
+    if absent := [name for name in study.averaged if name not in study.table.keys]:
         yield Finding(
-            f"The table is averaged over the book's mix of {listed(study.averaged)}, "
-            "which the model tells apart."
+            f"The table is averaged over the book's mix of {listed(absent)}, which the "
+            "model tells apart."
+        )
+    if banded := [name for name in study.averaged if name in study.table.keys]:
+        yield Finding(
+            f"Within each band of {listed(banded)}, the rates are averaged by "
+            "exposure. That spreads out any shock, which the model places in a single "
+            "year."
         )
 
 
@@ -262,6 +272,14 @@ def _time_axes(study: Study) -> Iterator[Finding]:
                 f"The rate follows the attained age: {axis.column} plus the policy "
                 "years since."
             )
+    if spike := study.borrowed_spike:
+        yield Finding(
+            f"No policy with {spike.factor} {spell(spike.level)} has reached duration "
+            f"{spike.duration}, so its spike of {_rate(spike.rate)} there is borrowed "
+            "from the others. If its term ends in another year, that is wrong: add "
+            "each policy's term to the data, as a number.",
+            True,
+        )
     if (shock := getattr(model, "last_shock_", None)) is not None:
         yield Finding(
             f"The last duration seen, {shock}, has a spike, which is not taken as the "
@@ -299,7 +317,6 @@ def _against_old(study: Study) -> Iterator[Finding]:
     change = f"{abs(shift):.0%} {'higher' if shift > 0 else 'lower'}"
     yield Finding(
         f"Actual exits are {old['ratio']:.0%} of those that the old table expects. On "
-        "this "
-        f"book, the new rates are {change if abs(shift) > 0.005 else 'as high'} on "
-        "average."
+        f"this book, the new rates are {change if abs(shift) > 0.005 else 'as high'} "
+        "on average."
     )

@@ -96,14 +96,12 @@ def _model(factors: pd.DataFrame, dispersion: float) -> Section:
     section = Section("The model at a glance")
     section.text.append(
         "To get a policy's rate, multiply the odds of its base rate by the odds ratio "
-        "of "
-        "each of its levels. The limits are at 95%. The sheet Factors has the same."
+        "of each of its levels. The limits are at 95%. The sheet Factors has the same."
     )
     if dispersion > 1.1:
         section.text.append(
             f"The rates scatter with {dispersion:.1f} times the variance of chance, "
-            "which "
-            "the limits and the choice of effects allow for."
+            "which the limits and the choice of effects allow for."
         )
     is_base = factors["rate"].notna()
     base = factors[is_base].set_index(["factor", "level"])
@@ -199,8 +197,7 @@ def _table(study: Study) -> Section:
     for (name, label), last in getattr(study.final_model, "new_levels_", {}).items():
         section.text.append(
             f"{name} {spell(label)} has been seen only up to duration {last}. Later, "
-            "it "
-            "has the rates of the reference level."
+            "it has the rates of the reference level."
         )
     grid = table.to_grid()
     if len(table.keys) > 1 and len(grid) <= 400:
@@ -219,7 +216,7 @@ def _evidence(study: Study) -> Section:
     )
     names = ["exposure", "actual", "crude", "fitted", "lower", "upper", "source"]
     cells = study.evidence.set_index(study.table.keys).set_axis(names, axis=1)
-    groups = cells.groupby("source")
+    groups = cells.groupby(cells["source"].to_numpy())  # a key may have that name too
     sums = groups[["exposure", "actual"]].sum().assign(cells=groups.size())
     sums = sums.reindex(list(_SOURCES), fill_value=0)
     labelled = sums.rename(index={k: f"{k}: {v}" for k, v in _SOURCES.items()})

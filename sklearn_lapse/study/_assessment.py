@@ -19,18 +19,20 @@ from ..assumptions._alignment import Aligned, align_to_rows
 from ..exceptions import FitWarning, InputError, LapseWarning
 from ..experience import backtest
 from ..graduation import WhittakerHendersonGraduator
-from ._cells import ATTAINED_AGE, issue_age_column
+from ._cells import ATTAINED_AGE, attained_ages, issue_age_column
 from ._evidence import gather_evidence, look_ahead, pivot_cells
 from ._experience import Experience, TrainingRows
 from ._factors import MAX_LEVELS
-from ._result import Backtest, Comparison, Graduation, Misfit, Study
-from ._table import FactorEffect, StudyTable, attained_ages, make_table, measure_effects
+from ._result import Backtest, BorrowedSpike, Comparison, Graduation, Misfit, Study
+from ._table import FactorEffect, StudyTable, make_table, measure_effects
 
 _HORIZON = 10  # years of the run-off
 _MOST_HELD_OUT = 5
 _MISFIT = 0.15  # of a level's expected exits, by which it is missed
 _MATERIAL = 0.02  # of all exits, by which that level is off at least
 _UNUSUAL = 1.25  # the ratio to the other years' trend, from which a year is unlike them
+_SPIKE = 0.1  # by which a rate exceeds the one before, and doubles it at least
+_LARGE_LEVEL = 0.05  # of the latest period's exposure
 
 Part = TypeVar("Part")
 
@@ -120,6 +122,7 @@ def assess(
             }
         ),
         misfit=_find_misfit(experience),
+        borrowed_spike=_find_borrowed_spike(experience),
         unusual_years=_find_unusual_years(experience),
         backtest=attempt(
             "backtest", lambda: _backtest(experience, training, effects), refusal
@@ -216,6 +219,38 @@ def _find_misfit(experience: Experience) -> Misfit | None:
             ratio = level["actual"] / level["expected"] if level["expected"] else np.inf
             worst = Misfit(name, own.index[gaps.argmax()], float(ratio))
     return worst
+
+
+def _find_borrowed_spike(experience: Experience) -> BorrowedSpike | None:
+    """Find the largest level that is given a spike at a duration it has not reached.
+
+    A time axis would have put the spike in its own year, and is announced as such.
+    """
+    if (
+        experience.auto is None
+        or experience.time_axes
+        or not experience.has_whole_durations
+    ):
+        return None
+    frame, duration = experience.frame, experience.duration
+    latest = pd.Series(experience.by_count.exposure * experience.is_latest)
+    found, last = {}, int(frame[duration].max())
+    for name, levels in experience.levels.items():
+        for level, own in latest.groupby(levels.labels, observed=True):
+            reached = int(frame[duration][own.index].max())
+            is_large = own.sum() >= _LARGE_LEVEL * latest.sum()
+            if name == duration or reached == last or not is_large:
+                continue
+            later = np.arange(reached, last + 1)
+            rows = frame.iloc[np.full(len(later), own.idxmax())].reset_index(drop=True)
+            rows[duration] = later
+            rates = experience.rates.predict(rows)
+            is_spike = np.diff(rates) > np.maximum(rates[:-1], _SPIKE)
+            if is_spike.any():
+                k = is_spike.argmax() + 1
+                spike = BorrowedSpike(name, level, int(later[k]), float(rates[k]))
+                found[spike] = own.sum()
+    return max(found, key=found.__getitem__, default=None)
 
 
 def _find_unusual_years(experience: Experience) -> pd.Series:

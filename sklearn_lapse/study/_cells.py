@@ -15,6 +15,7 @@ from .._conventions import (
 )
 from .._labels import is_numeric
 from .._messages import argument, examples
+from .._time import months
 from ..assumptions import RateTable
 from ..assumptions._alignment import match_keys
 from ..exceptions import InputError
@@ -48,7 +49,20 @@ def duration_column(plan: StudyPlan) -> str | None:
 def model_columns(plan: StudyPlan) -> list[str]:
     """Return the columns from which a study's model predicts."""
     factors = plan.factors or []
-    return [*factors, DURATION] if plan.kind == "census" else factors
+    if plan.kind != "census":
+        return factors
+    return [*factors, *([ATTAINED_AGE] if derives_attained_age(plan) else []), DURATION]
+
+
+def derives_attained_age(plan: StudyPlan) -> bool:
+    """Tell whether a plan asks for the attained age, which its census does not have."""
+    is_asked = plan.kind == "census" and ATTAINED_AGE in (plan.bands or ())
+    return is_asked and ATTAINED_AGE not in (plan.columns or ())
+
+
+def attained_ages(issue_ages: pd.Series, durations: pd.Series, per: str) -> pd.Series:
+    """Return the age at issue plus the whole policy years since."""
+    return issue_ages + (durations - 1) * months(per) // 12
 
 
 def issue_age_column(frame: pd.DataFrame, names: Collection[str]) -> str | None:

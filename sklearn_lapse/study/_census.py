@@ -17,7 +17,15 @@ from ..exceptions import DataWarning, ExtractWarning, GuessWarning, InputError
 from ..experience import expose_cells
 from ..experience._census import CensusColumns, Policies, read_census
 from ..preprocessing._regular_bands import band_medians
-from ._cells import DURATION, SumColumns, old_table_columns
+from ._cells import (
+    ATTAINED_AGE,
+    DURATION,
+    SumColumns,
+    attained_ages,
+    derives_attained_age,
+    issue_age_column,
+    old_table_columns,
+)
 from ._entries import Label
 from ._factors import form_factor, old_table_cuts
 from ._leaks import PolicyOutcomes
@@ -211,7 +219,8 @@ def read_amounts(book: Book, plan: StudyPlan) -> FloatArray | None:
 
 def census_cells(book: Book, plan: StudyPlan, old: RateTable | None) -> pd.DataFrame:
     """Sum the exposure and the exits by factor, duration and calendar year."""
-    keys, names = _key_columns(book, plan, old), SumColumns.of(plan)
+    keys, cuts = _key_columns(book, plan, old)
+    names = SumColumns.of(plan)
     own = _summed_columns(book, plan)
     # The sums' own names must not be taken while they are made.
     reserved = [*own, *SumColumns._fields, _EXIT, f"{_EXIT}_amount"]
@@ -239,32 +248,51 @@ def census_cells(book: Book, plan: StudyPlan, old: RateTable | None) -> pd.DataF
     found["calendar_year"] = _join_slivers(found, book.extract.notes)
     renamed = dict(zip(by, keys, strict=True)) | names._asdict()
     renamed |= {_EXIT: names.actual, f"{_EXIT}_amount": names.actual_amount}
-    return found.rename(columns=renamed)
+    cells = found.rename(columns=renamed)
+    if derives_attained_age(plan):
+        ages = cells[issue_age_column(book.frame, list(book.frame))]
+        attained = attained_ages(ages, cells[DURATION], plan.per or "year")
+        cells.insert(len(keys), ATTAINED_AGE, attained)
+    cells.attrs["cuts"] = cuts
+    return cells
 
 
 def _key_columns(
     book: Book, plan: StudyPlan, old: RateTable | None
-) -> dict[str, pd.Series]:
-    """Return the factors and the old table's keys, with one value in each band."""
+) -> tuple[dict[str, pd.Series], dict[str, list[float]]]:
+    """Return the cells' keys, and the edges of those with one value in each band."""
     frame, factors = book.frame, plan.factors or []
     keys = {
         name: form_factor(frame[name], plan, book.extract.notes) for name in factors
     }
-    cuts = {name: own for name, own in (plan.bands or {}).items() if name in keys}
+    others = list(old_table_columns(old, frame, plan))
+    if derives_attained_age(plan):
+        others.append(str(issue_age_column(frame, list(frame))))
+    keys |= {name: frame[name] for name in others if name not in keys}
+    if DURATION in keys:
+        raise InputError(f"The study counts {DURATION!r} itself. Rename that column.")
+    cuts = {
+        name: edges
+        for name, edges in needed_cuts(frame, plan, old).items()
+        if is_numeric(keys[name]) and not _may_count_years(keys[name])
+    }
+    return keys | {name: band_medians(keys[name], cuts[name]) for name in cuts}, cuts
+
+
+def needed_cuts(
+    frame: pd.DataFrame, plan: StudyPlan, old: RateTable | None
+) -> dict[str, list[float]]:
+    """Return where the plan's bands and the old table's divide each column."""
+    factors = plan.factors or []
+    cuts = {name: own for name, own in (plan.bands or {}).items() if name in factors}
     for name, key in old_table_columns(old, frame, plan).items():
-        keys.setdefault(name, frame[name])
         if (
             old is not None
             and key is not None
             and (name in cuts or name not in factors)
         ):
             cuts[name] = sorted([*cuts.get(name, ()), *old_table_cuts(old, key)])
-    if DURATION in keys:
-        raise InputError(f"The study counts {DURATION!r} itself. Rename that column.")
-    for name, edges in cuts.items():
-        if is_numeric(keys[name]) and not _may_count_years(keys[name]):
-            keys[name] = band_medians(keys[name], edges)
-    return keys
+    return cuts
 
 
 def _may_count_years(column: pd.Series) -> bool:
@@ -326,17 +354,15 @@ def note_policies(book: Book, plan: StudyPlan) -> None:
             f"The target does not include {examples(near)}. To count such exits too, "
             "add them to it."
         )
-    is_issued = policies.issued <= book.end
+    is_issued, has_gone = policies.issued <= book.end, policies.exited < book.start
+    is_late = book.is_target & is_issued & (policies.exited > book.end)
     left_out = {
-        "policies are issued after the study's end, and are left out": ~is_issued,
-        "policies left before the study's start, and are left out": policies.exited
-        < book.start,
-        "target exits fall after the study's end, and do not count": (
-            book.is_target & is_issued & (policies.exited > book.end)
-        ),
+        "Policies left out, as they are issued after the study's end": ~is_issued,
+        "Policies left out, as they left before the study's start": has_gone,
+        "Target exits that do not count, as they fall after the study's end": is_late,
     }
     notes += [
-        f"{rows.sum():,} {text}." for text, rows in left_out.items() if rows.any()
+        f"{text}: {rows.sum():,}." for text, rows in left_out.items() if rows.any()
     ]
 
 

@@ -59,8 +59,7 @@ def _repeated_policies(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
         yield ExtractWarning(
             f"Column {plan.policy!r} repeats an earlier row's value {len(repeated):,} "
             f"times, first {examples(repeated[:1])}. Each row counts as a policy: "
-            "remove "
-            "any that is there twice, or choose one coverage with "
+            "remove any that is there twice, or choose one coverage with "
             + argument("where")
             + ".",
             plan.policy,
@@ -145,6 +144,11 @@ class History:
         """The exits in each calendar month."""
         return self.exits.sum(axis=0)
 
+    def first(self, n_months: int) -> "History":
+        """Return the history of the first months alone."""
+        part = np.s_[:n_months, :n_months]
+        return History(self.at_risk[part], self.exits[part], self.first_month)
+
     def _policy_months(self) -> IntArray:
         months = np.arange(len(self.exits))
         return (months - months[:, None]).clip(min=0)
@@ -177,12 +181,12 @@ class History:
 
 
 class _Gap(NamedTuple):
-    """The months before `month`, which have far fewer exits than expected."""
+    """The months before `month`, or from it on, which have far too few exits."""
 
     month: int
     actual: float
     expected: float
-    exposure_share: float
+    exposure_share: float = np.nan
 
 
 def _find_early_gap(own: History, whole: History) -> _Gap | None:
@@ -273,11 +277,11 @@ def _blocks(book: Book, plan: StudyPlan) -> Iterator[tuple[str, str, Mask]]:
             yield str(name), label, rows
 
 
-def _late_booking(history: History) -> Iterator[ExtractWarning]:
-    """Warn if the last months lack exits, against the time just before them."""
+def _find_late_gap(history: History) -> _Gap | None:
+    """Find the last months that lack exits, against the time just before them."""
     actual, n_months = history.actual, len(history.actual)
     if n_months < 2 * _LONGEST_LAG:
-        return
+        return None
     expected = history.expected(history.rates(slice(None, n_months - 3)))
 
     def shortfall(month: int, n_before: int) -> tuple[float, float]:
@@ -287,30 +291,36 @@ def _late_booking(history: History) -> Iterator[ExtractWarning]:
         if not earlier:
             return 0.0, 0.0
         share = expected[month:].sum() / expected[before.start :].sum()
-        return stats.binom.logcdf(seen, seen + earlier, share), earlier * share / (
-            1 - share
-        )
+        chance = stats.binom.logcdf(seen, seen + earlier, share)
+        return chance, earlier * share / (1 - share)
 
-    worst, widest = None, -np.inf
+    gaps = []
     for month in range(n_months // 2, n_months):
         # A surge that has passed sets the last year apart, but not the last half year.
         (chance, due), (_, due_lately) = shortfall(month, 12), shortfall(month, 6)
         limit = _INCOMPLETE if n_months - month <= _LONGEST_LAG else _EMPTY / 2
         seen = actual[month:].sum()
-        is_short = seen <= limit * min(due, due_lately) and chance < np.log(_UNLIKELY)
-        if is_short and _INCOMPLETE * due - seen > widest:
-            worst, widest = (month, seen, due), _INCOMPLETE * due - seen
-    if worst is None:
+        if seen <= limit * min(due, due_lately) and chance < np.log(_UNLIKELY):
+            gaps.append(_Gap(month, seen, due))
+    return max(gaps, key=lambda x: _INCOMPLETE * x.expected - x.actual, default=None)
+
+
+def _late_booking(history: History) -> Iterator[ExtractWarning]:
+    """Warn if the last months lack exits, with an end at which none seem to."""
+    if (gap := _find_late_gap(history)) is None:
         return
-    month, seen, due = worst
-    # The month before may lack a few exits too.
-    end = history.first_day(month - 1) - 1
+    n_months, n_complete = len(history.actual), gap.month
+    # Booking tails off, so the month before lacks a few too. An old extract just stops.
+    if gap.actual or n_months - gap.month <= _LONGEST_LAG:
+        n_complete -= 1
+    while earlier := _find_late_gap(history.first(n_complete)):
+        n_complete = earlier.month - 1
     yield ExtractWarning(
-        f"The last {n_months - month} months look incomplete: they have {seen:,.0f} "
-        f"target exits, where about {due:,.0f} are to be expected, so the latest rates "
-        "are too low. If exits are booked late, or the extract was taken earlier, end "
-        "the study with "
-        + argument("end", str(end))
+        f"The last {n_months - gap.month} months look incomplete: they have "
+        f"{gap.actual:,.0f} target exits, where about {gap.expected:,.0f} are to be "
+        "expected, so the latest rates are too low. If exits are booked late, or the "
+        "extract was taken earlier, end the study with "
+        + argument("end", str(history.first_day(n_complete) - 1))
         + ", or name the day of booking as "
         + argument("reported_date")
         + "."
@@ -351,8 +361,7 @@ def _not_taken_up(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
     n_exits = counts[: limit + 1].sum()
     yield ExtractWarning(
         f"{n_exits:,} target exits fall {when}, which is {n_exits / counts.sum():.0%} "
-        "of "
-        "those in the first year. If these policies were never taken up, the first "
+        "of those in the first year. If these policies were never taken up, the first "
         "year's rate is too high: pass " + argument("free_look", limit) + "."
     )
 
@@ -371,9 +380,8 @@ def _reinstated_as_exits(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning
     if labels:
         yield ExtractWarning(
             f"{counts[labels].sum():,} policies with the status {examples(labels)} "
-            "have "
-            "a date of exit, so their exposure ends there, and the rates are too high. "
-            "If they are in force, pass "
+            "have a date of exit, so their exposure ends there, and the rates are too "
+            "high. If they are in force, pass "
             + argument("in_force", [*book.in_force, *labels])
             + ".",
             plan.status,

@@ -8,6 +8,8 @@ from .._messages import argument, examples, warn
 from ..exceptions import GuessWarning, InputError
 from ._plan import StudyPlan
 
+_ROLES = {"policy": "policy's number", "period": "calendar period"}
+
 
 class Draft:
     """Collects the guesses of a plan, each with its reason.
@@ -71,7 +73,7 @@ class Draft:
             raise InputError(
                 f"It is not clear which column holds the {role}. Set "
                 + argument(key, ...)
-                + f" to one of {examples(self.columns, 30)}."
+                + f" to one of {examples(self.columns, 30)}. If none does, add one."
             )
         return getattr(self.plan, key)
 
@@ -81,5 +83,5 @@ class Draft:
             self.spell_names(key)
         elif self.is_new and len(candidates) == 1:
             self.guess(key, candidates[0], reason)
-            role = key.replace("_", " ").replace("policy", "policy's number")
+            role = _ROLES.get(key, key.replace("_", " "))
             self.notes.append(f"Column {candidates[0]!r} is taken as the {role}.")

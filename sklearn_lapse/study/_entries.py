@@ -129,7 +129,7 @@ def by_column(wanted: str, read: Callable[[Any], Any]) -> Kind:
                 raise Unfit({name: own}) from None
         return found or None
 
-    return Kind(f"a table that gives a column {wanted}", read_all)
+    return Kind(f"{wanted} for each column that it names", read_all)
 
 
 def whole_number(least: int) -> Kind:

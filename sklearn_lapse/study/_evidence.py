@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit, logit
 
-from .._conventions import unused_name
+from .._conventions import is_attained_age, unused_name
 from .._inputs import FloatArray, IntArray, Mask
-from .._labels import is_numeric
+from .._labels import MISSING_LABEL, is_numeric
 from .._time import months
 from ..assumptions._lookup import find_cells, key_columns
 from ._cells import ATTAINED_AGE
@@ -141,10 +141,13 @@ def _is_borrowed(
     for axis in experience.time_axes:
         if axis.column not in cells or not times or not is_numeric(times[0]):
             continue
-        values = pd.to_numeric(cells[axis.column], errors="coerce")
+        values = cells[axis.column].astype(object)
+        if is_numeric(experience.frame[axis.column]):
+            values = pd.to_numeric(values, errors="coerce")
+        values = values.where(values != MISSING_LABEL)
         if values.isna().all():  # it is kept in bands
             continue
-        known = values.fillna(values.max())
+        known = values.fillna(values.dropna().iloc[0])
         places, year_before = (
             experience.on_time_axis(axis, known, times[0] - back)
             for back in (0, 12 // months(experience.per))
@@ -185,6 +188,9 @@ def look_ahead(
     now = _locate(experience, found, frame[rows])
     later = frame[rows].copy()
     later[duration] += step
+    for name in filter(is_attained_age, frame):
+        if is_numeric(later[name]):
+            later[name] += 1
     places = _locate(experience, found, later)
     survivors = experience.basis.exposure[rows] * (1 - rates[now]) ** (
         12 / months(table.period)

@@ -26,7 +26,7 @@ from .._labels import (
 from .._messages import argument, examples, warn
 from ..assumptions import RateTable
 from ..assumptions._alignment import match_keys
-from ..exceptions import ExtractWarning, GuessWarning, InputError
+from ..exceptions import ExtractWarning, GuessWarning, InputError, PlanError
 from ..preprocessing._regular_bands import regular_edges
 from ._draft import Draft
 from ._entries import Label
@@ -84,7 +84,7 @@ def choose_factors(
 def _check_named(
     column: pd.Series, is_used: bool, find_objection: FindObjection
 ) -> None:
-    reason = "it is part of the outcome or the period" if is_used else _unusable(column)
+    reason = "it has another role in the plan" if is_used else _unusable(column)
     if reason:
         raise InputError(
             f"Column {column.name!r} cannot be a factor: {reason}. Leave it out."
@@ -185,6 +185,12 @@ def choose_forms(
             *(plan.order or ()),
         ]
         if name in (plan.bands or ()):
+            if is_numeric(column) and not is_number:
+                raise PlanError(
+                    f"The plan has bands for {name!r}, but also treats its numbers as "
+                    "labels. Remove it from [bands], or else from codes and [order].",
+                    f"bands.{name}",
+                )
             if not is_number:
                 raise InputError(
                     argument("bands")
@@ -277,8 +283,7 @@ def form_factor(column: pd.Series, plan: StudyPlan, notes: list[str]) -> pd.Seri
     if new := [label for label in found if typed_label(label) not in places]:
         raise InputError(
             f"Column {name!r} holds {examples(new)}, which its order in the plan "
-            "lacks. "
-            f"Put it in its place among {examples(order, 30)}."
+            f"lacks. Put it in its place among {examples(order, 30)}."
         )
     found.sort(key=lambda label: places[typed_label(label)])
     return labels.cat.reorder_categories(found, ordered=True)

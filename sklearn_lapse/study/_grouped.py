@@ -108,10 +108,9 @@ def grouped_cells(
             squared = exposed**2 / np.where(exposure > 0, exposure, 1.0)
             notes.append(
                 "Amounts are from "
-                f"{examples([plan.amount, *(plan.exit_amounts or ())])}. "
-                "Cells do not show how amounts vary within them, so the bands by "
-                "amount "
-                "are too narrow."
+                f"{examples([plan.amount, *(plan.exit_amounts or ())])}. Cells do not "
+                "show how amounts vary within them, so the bands by amount are too "
+                "narrow."
             )
         cells[names.exposure_amount_squared] = squared
     return pd.DataFrame(cells)

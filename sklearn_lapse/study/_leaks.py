@@ -49,9 +49,11 @@ class PolicyOutcomes:
     def find_objection(self, column: pd.Series) -> Objection | None:
         """Return why a column seems to be filled in at exit, or later."""
         levels, ones = _levels(column), np.ones(len(column))
-        for outcome in (self.has_left, self.is_target):
-            if _separates(levels, outcome * 1.0, ones):
-                return Objection(_TELLS_WHO_LEFT)
+        if self._flags_another_exit(levels) or any(
+            _separates(levels, outcome * 1.0, ones)
+            for outcome in (self.has_left, self.is_target)
+        ):
+            return Objection(_TELLS_WHO_LEFT)
         if is_numeric(column) and not is_issue_age(column.name):
             values = column.to_numpy(float, na_value=np.nan)
             if self._tracks_the_exit(values):
@@ -65,7 +67,29 @@ class PolicyOutcomes:
                     "from those of its age that are in force",
                     is_doubtful=True,
                 )
+            if has_many_numbers(column) and self._counts_years_to_date(values):
+                return Objection(
+                    "it seems to be an age at the extract, and not at issue: it is a "
+                    "year higher for each year that a policy was issued earlier. A "
+                    "date of birth would give the true ages",
+                    is_doubtful=True,
+                )
         return Objection(_LATE_BY_NAME) if is_measured_late(column.name) else None
+
+    def _flags_another_exit(self, levels: IntArray) -> bool:
+        """Tell a flag for another exit, such as death: all but one level left by it."""
+        held = np.bincount(levels)
+        is_pure = np.bincount(levels, self.has_left & ~self.is_target) == held
+        return bool((~is_pure).sum() == 1 and held[is_pure].sum() >= _FEWEST)
+
+    def _counts_years_to_date(self, values: FloatArray) -> bool:
+        """Tell whole numbers that fall by 1 with each year of the date of issue."""
+        rows = np.isfinite(values)
+        issued, known = self.issued[rows] / 365.25, values[rows]
+        if rows.sum() < _FEWEST or (known % 1).any() or not np.ptp(issued):
+            return False
+        line = stats.linregress(issued, known)
+        return bool(abs(line.slope + 1) < 0.25 and line.stderr < 0.1)
 
     def _tracks_the_exit(self, values: FloatArray) -> bool:
         """Tell whether the leavers' values follow their exit, given their issue."""
@@ -85,9 +109,10 @@ class PolicyOutcomes:
 
         Policies that have only just left then resemble those of their age in force,
         and the gap grows with the time since exit. A factor that really moves the rate
-        sets even the latest leavers apart.
+        sets even the latest leavers apart. Other exits are left out, as a factor such
+        as the age may move them the other way.
         """
-        rows = np.isfinite(values)
+        rows = np.isfinite(values) & (self.is_target | ~self.has_left)
         has_left = self.has_left[rows]
         if min(has_left.sum(), (~has_left).sum()) < 10 * _FEWEST:
             return False

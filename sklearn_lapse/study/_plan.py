@@ -22,7 +22,7 @@ from ._plan_file import Stored, read_plan_file, write_plan_text
 ISSUE_AGE = "issue_age"  # the factor that a date of birth gives
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class StudyPlan:
     """Every choice of a study, as study.toml holds it.
 
@@ -154,8 +154,8 @@ class StudyPlan:
     left_out: dict[str, str] | None = None
     checksums: dict[str, str] | None = None
 
-    reasons: dict[str, str] = field(init=False, compare=False, default_factory=dict)
-    _stored: Stored | None = field(init=False, compare=False, default=None)
+    reasons: dict[str, str] = field(init=False, default_factory=dict)
+    _stored: Stored | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         for name in ENTRIES:
@@ -177,6 +177,11 @@ class StudyPlan:
                 raise PlanError(
                     _unknown(f"checksums.{name}", name), f"checksums.{name}"
                 )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, StudyPlan):
+            return NotImplemented
+        return all(_same(getattr(self, key), getattr(other, key)) for key in ENTRIES)
 
     def __repr__(self) -> str:
         shown = {
@@ -282,6 +287,15 @@ class StudyPlan:
         return {name: value for name, value in values.items() if value is not None}
 
 
+def _same(first: Any, second: Any) -> bool:
+    """Compare two values of an entry, which may be frames or tables."""
+    if first is second or type(first) is not type(second):
+        return first is second
+    if isinstance(first, RateTable):
+        return first.to_sheet().equals(second.to_sheet())
+    return bool(first.equals(second) if hasattr(first, "equals") else first == second)
+
+
 def _read_value(name: str, value: Any) -> Any:
     """Return an entry's value in its plain form, or say what it must be."""
     kind = ENTRIES[name].kind
@@ -290,16 +304,17 @@ def _read_value(name: str, value: Any) -> Any:
     except Unfit as unfit:
         at_fault = unfit.args[0] if unfit.args else value
         message = argument(name) + f" must be {kind.wanted}; got {at_fault!r:.200}."
-        if unfit.args and (stray := set(at_fault) & set(ENTRIES)):
+        if name == "checksums" and unfit.args:  # the file's last table
+            (key,) = at_fault
+            message = _unknown(f"{name}.{key}", str(key))
+        elif unfit.args and (stray := set(at_fault) & set(ENTRIES) - {"duration"}):
             message += f" The entry {stray.pop()!r} belongs above the first [table]."
-        elif unfit.args and (near := _nearest(str(next(iter(at_fault))), 0.8)):
-            message += f" If {near!r} is meant, it belongs above the first [table]."
         raise PlanError(message, name) from None
 
 
-def _nearest(name: str, cutoff: float = 0.0) -> str | None:
+def _nearest(name: str) -> str:
     spelt = name.lower().replace("-", "_")
-    return next(iter(get_close_matches(spelt, [*ENTRIES, "format"], 1, cutoff)), None)
+    return get_close_matches(spelt, [*ENTRIES, "format"], 1, cutoff=0)[0]
 
 
 def _unknown(key: str, name: str) -> str:
@@ -307,6 +322,19 @@ def _unknown(key: str, name: str) -> str:
     return (
         f"{key!r} is not an entry of a plan. The nearest is {_nearest(name)!r}{place}."
     )
+
+
+def check_tables(plan: StudyPlan, columns: Collection[str]) -> None:
+    """Refuse a plain entry that stands in a [table], where it passes for a column."""
+    known = [*columns, *(plan.columns or ()), "duration"]
+    for table in ("where", "bands", "order", "date_order", "left_out"):
+        for name in getattr(plan, table) or ():
+            if name in ENTRIES and not alike(name, known):
+                raise PlanError(
+                    f"{name!r} in [{table}] is not a column. The entry {name!r} "
+                    "belongs above the first [table].",
+                    f"{table}.{name}",
+                )
 
 
 def check_names(options: Iterable[str]) -> None:

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._files import Notes, decode, read_content
+from .._messages import collect_warnings, warn
 from .._optional import import_optional
 from .._version import __version__
-from ..exceptions import PlanError
+from ..exceptions import GuessWarning, PlanError
 from ._entries import ENTRIES, GROUPS
 
 FORMAT = 1
@@ -40,7 +41,16 @@ def read_plan_file(path: Path) -> tuple[dict[str, Any], str]:
     notes = Notes(path.name)
     if not path.exists():
         raise PlanError(f"There is no file {path}. Check its name.")
-    text = decode(read_content(path, _MAX_BYTES, notes), None, notes)
+    doubts: list[Warning] = []
+    with collect_warnings(doubts):  # their advice is for the data
+        text = decode(read_content(path, _MAX_BYTES, notes), None, notes)
+    if doubts:
+        warn(
+            f"{path.name} is not UTF-8, and is read as "
+            f"{notes.dialect['encoding'].value}. If a label in it is not found, save "
+            "it as UTF-8.",
+            GuessWarning,
+        )
     text = text.replace("\r\n", "\n")
     if found := _PATH_WITH_BACKSLASH.search(text):
         key, typed = found[1], re.sub(r"\\{1,2}", "/", found[3])

@@ -32,14 +32,15 @@ from .._time import NEVER, months, read_dates
 from ..assumptions import RateTable
 from ..exceptions import DataWarning, GuessWarning, InputError, PlanError
 from ..experience._anniversaries import judge_anniversary_exits
-from ._cells import DURATION
+from ..preprocessing._regular_bands import regular_edges
+from ._cells import ATTAINED_AGE, DURATION, issue_age_column
 from ._census import Book, follow_policies, observe, read_amounts
 from ._draft import Draft
-from ._entries import GROUPS
+from ._entries import GROUPS, Label
 from ._factors import choose_factors, choose_forms, is_identifier
 from ._grouped import add_up, squared_column, within_study
 from ._leaks import CellOutcomes
-from ._plan import ISSUE_AGE, StudyPlan, with_names, without_labels
+from ._plan import ISSUE_AGE, StudyPlan, check_tables, with_names, without_labels
 from ._source import (
     DATE_ROLES,
     Extract,
@@ -67,21 +68,27 @@ def settle(plan: StudyPlan) -> Settled:
     old = read_old_table(plan)
     extract, reading = read_source(plan)
     draft = Draft(plan, list(extract.frame), extract.notes)
+    check_tables(plan, draft.columns)
     _record_checksums(draft, extract)
     if draft.is_new:
         _record_dialect(draft, reading)
         draft.record(columns=draft.columns)
     else:
         _compare_columns(draft)
-    extract = select_rows(extract, draft.plan)
+    # The age that a date of birth gives is known only later.
+    where = dict(plan.where or {})
+    late = [] if alike(ISSUE_AGE, draft.columns) else alike(ISSUE_AGE, list(where))
+    by_age = {name: where.pop(name) for name in late}
+    extract = extract.take(select_rows(extract, where))
     if plan.kind is None:
         _choose_kind(draft, extract.frame)
     _warn_of_idle_entries(draft.plan)
     book = None
     if draft.plan.kind == "census":
-        book = _plan_census(draft, extract, old)
+        book = _plan_census(draft, extract, old, by_age)
         extract = book.extract
     else:
+        extract = extract.take(select_rows(extract, by_age))
         extract = _plan_cells(draft, extract, old)
     if draft.plan.basis == "amount" and draft.plan.amount is None:
         raise PlanError(
@@ -204,7 +211,12 @@ def _spell_factors(draft: Draft, frame: pd.DataFrame, derived: list[str]) -> Non
 # A census
 
 
-def _plan_census(draft: Draft, extract: Extract, old: RateTable | None) -> Book:
+def _plan_census(
+    draft: Draft,
+    extract: Extract,
+    old: RateTable | None,
+    by_age: dict[str, list[Label]],
+) -> Book:
     _find_census_columns(draft, extract.frame)
     draft.spell_names(*DATE_ROLES)
     given = draft.plan
@@ -216,6 +228,8 @@ def _plan_census(draft: Draft, extract: Extract, old: RateTable | None) -> Book:
     draft.spell_names("amount")
     if draft.plan.per is None:
         draft.record(per="year")
+    if by_age:
+        book = book.take(select_rows(book.extract, by_age))
     book = observe(book, draft.plan)
     plan, policies = draft.plan, book.policies
     if plan.anniversary_exit is None:
@@ -228,7 +242,14 @@ def _plan_census(draft: Draft, extract: Extract, old: RateTable | None) -> Book:
         plan.reasons["anniversary_exit"] = f'unset, it is "next"; {advice}'
 
     frame = book.frame.drop(columns=alike(DURATION, list(book.frame)))
-    _spell_factors(draft, frame, [DURATION])
+    age = (
+        None
+        if alike(ATTAINED_AGE, list(frame))
+        else issue_age_column(frame, list(frame))
+    )
+    _spell_factors(draft, frame, [DURATION, *([ATTAINED_AGE] if age else [])])
+    if age is not None:
+        _band_attained_age(draft, book, age)
     used = [plan.status, plan.policy, *(getattr(plan, key) for key in DATE_ROLES)]
     choose_factors(draft, frame, [x for x in used if x], book.outcomes.find_objection)
     if draft.is_new:
@@ -240,6 +261,16 @@ def _plan_census(draft: Draft, extract: Extract, old: RateTable | None) -> Book:
     amounts = read_amounts(book, draft.plan)
     choose_forms(draft, frame, old, amounts=amounts)
     return book
+
+
+def _band_attained_age(draft: Draft, book: Book, age: str) -> None:
+    """Give the attained age bands, if the plan names it. Those mark it as a factor."""
+    plan, policies = draft.plan, book.policies
+    is_named = ATTAINED_AGE in [*(plan.factors or ()), *(plan.keep or ())]
+    if is_named and ATTAINED_AGE not in (plan.bands or ()):
+        years = (policies.exited.clip(max=book.end) - policies.issued) // 365.25
+        ages = pd.concat([book.frame[age], book.frame[age] + years], ignore_index=True)
+        draft.guess("bands", regular_edges(ages), "round bands", ATTAINED_AGE)
 
 
 def _find_census_columns(draft: Draft, frame: pd.DataFrame) -> None:
@@ -303,8 +334,7 @@ def _settle_statuses(draft: Draft, book: Book) -> None:
         message = (
             f"Column {plan.status!r} has the new status {examples(new, 20)}, in "
             f"{n_policies:,} policies. It only ends their exposure, and does not count "
-            "as "
-            f"{examples(plan.target)}. Add it to the plan's target, in_force or "
+            f"as {examples(plan.target)}. Add it to the plan's target, in_force or "
             "other_exits."
         )
         warn(DataWarning(message, plan.status))
@@ -345,7 +375,7 @@ def _offer_dates(draft: Draft, book: Book, frame: pd.DataFrame) -> None:
                 bookings.append(name)
     has_age = any(is_issue_age(name) and is_numeric(frame[name]) for name in frame)
     wants_age = plan.factors is None or alike(
-        ISSUE_AGE, [*plan.factors, *(plan.keep or ())]
+        ISSUE_AGE, [*plan.factors, *(plan.keep or ()), *(plan.where or ())]
     )
     draft.offer_column(
         "birth_date",

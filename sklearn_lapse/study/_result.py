@@ -86,6 +86,22 @@ class Misfit(NamedTuple):
     ratio: float
 
 
+class BorrowedSpike(NamedTuple):
+    """A spike at one duration, which a level gets although it has not come that far.
+
+    Attributes
+    ----------
+    factor, level
+    duration : int
+    rate : float
+    """
+
+    factor: Hashable
+    level: Hashable
+    duration: int
+    rate: float
+
+
 class Comparison(NamedTuple):
     """The experience and the new table against the old one.
 
@@ -130,7 +146,8 @@ class Study:
     outlook : Outlook or None
         How much of next year's expected exits lies in cells with no experience.
     averaged : list of column names
-        The factors that matter, but over which the table is averaged.
+        The factors that matter, but over which the table is averaged. One that is a
+        key too is averaged within each of its bands.
     effects : dict of FactorEffect
         By factor, the largest first.
     totals, by_factor, by_period
@@ -141,6 +158,7 @@ class Study:
     rows : DataFrame
         The `actual`, `exposure` and `predicted` of each row, for plots of lift.
     misfit : Misfit or None
+    borrowed_spike : BorrowedSpike or None
     unusual_years : Series
         The actual over expected of years unlike the rest, against the others' trend.
     backtest : Backtest or None
@@ -176,6 +194,7 @@ class Study:
     pivot: pd.DataFrame
     rows: pd.DataFrame
     misfit: Misfit | None
+    borrowed_spike: BorrowedSpike | None
     unusual_years: pd.Series
     backtest: Backtest | None
     graduation: Graduation | None

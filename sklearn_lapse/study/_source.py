@@ -1,7 +1,7 @@
 """A study's inputs: its rows, and the old table."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -41,6 +41,8 @@ class Extract:
 
     def take(self, rows: Mask) -> Self:
         """Return some of the rows."""
+        if rows.all():
+            return self
         frame = self.frame[rows].reset_index(drop=True)
         return replace(self, frame=frame, origins=self.origins[rows])
 
@@ -127,17 +129,16 @@ def checksum(source: Path | pd.DataFrame) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def select_rows(extract: Extract, plan: StudyPlan) -> Extract:
-    """Keep the rows that the plan's `where` asks for, and note how many those are."""
-    if not plan.where:
-        return extract
+def select_rows(extract: Extract, where: Mapping[str, list[Label]]) -> Mask:
+    """Find the rows that a plan's `where` asks for, and note how many those are."""
     frame, chosen = extract.frame, np.ones(len(extract.frame), dtype=bool)
-    for name, values in plan.where.items():
+    if not where:
+        return chosen
+    for name, values in where.items():
         column = frame[find_loosely(name, list(frame), "where")]
         chosen &= np.any([_rows_with(column, value) for value in values], axis=0)
     conditions = " and ".join(
-        f"{name} is {' or '.join(map(repr, values))}"
-        for name, values in plan.where.items()
+        f"{name} is {' or '.join(map(repr, values))}" for name, values in where.items()
     )
     if not chosen.any():
         raise InputError(
@@ -147,7 +148,7 @@ def select_rows(extract: Extract, plan: StudyPlan) -> Extract:
         f"Only the {chosen.sum():,} of {len(frame):,} rows in which {conditions} are "
         "studied."
     )
-    return extract.take(chosen)
+    return chosen
 
 
 def _rows_with(column: pd.Series, value: Label) -> Mask:

@@ -19,7 +19,7 @@ from ..exceptions import InputError, InputTypeError, TimingWarning
 from ..experience import cells_to_rows
 from ._assessment import align_old_table, assess
 from ._cells import SumColumns, duration_column, model_columns
-from ._census import census_cells, note_policies
+from ._census import census_cells, needed_cuts, note_policies
 from ._checks import check_extract
 from ._entries import ENTRIES
 from ._experience import Experience, Rates, Sums, TrainingRows
@@ -31,6 +31,11 @@ from ._source import read_old_table
 
 _FEWEST_EXITS = 10
 _STAYING = "in force"
+# The entries that may change without new cells, if the cells have the columns for it.
+_OF_THE_FIT = (
+    *("title", "basis", "half_life", "leave_out_years"),
+    *("factors", "keep", "bands", "left_out", "checksums"),
+)
 
 
 def plan_study(
@@ -116,13 +121,12 @@ def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
     for line in notes:
         _say(verbose, f"      {line}")
     # What was filled in goes with the cells, as `fit_study` may get the bare plan.
-    filled = {
-        key: (getattr(plan, key), getattr(settled, key))
+    entries = {
+        key: (_entry(plan, key), _entry(settled, key))
         for key in ENTRIES
-        if key not in ("source", "expected")
-        and getattr(plan, key) != getattr(settled, key)
+        if key != "expected"
     }
-    cells.attrs = {"notes": notes, "filled": filled}
+    cells.attrs |= {"notes": notes, "entries": entries}
     for each in cautions:
         warn(each)
     return DataChecks(settled, cells, notes, cautions)
@@ -154,6 +158,7 @@ def fit_study(cells: pd.DataFrame, plan: StudyPlan, *, verbose: int = 0) -> Stud
     cells : DataFrame
         From `make_cells`.
     plan : StudyPlan
+        That of the cells. It may differ in what concerns only the fit, such as `keep`.
     verbose : int, default=0
         If positive, name each step on standard error.
 
@@ -167,10 +172,7 @@ def fit_study(cells: pd.DataFrame, plan: StudyPlan, *, verbose: int = 0) -> Stud
         raise InputTypeError(
             f"cells must be the frame of make_cells; got {type(cells).__name__}."
         )
-    filled = cells.attrs.get("filled", {})
-    plan = plan._with(
-        {key: new for key, (old, new) in filled.items() if getattr(plan, key) == old}
-    )
+    plan = _fill_from_cells(plan, cells)
     heard: list[Warning] = []
     with collect_warnings(heard):
         study = _fit(cells, plan, verbose)
@@ -225,9 +227,38 @@ def _check_plan(plan: object) -> None:
     if not isinstance(plan, StudyPlan):
         raise InputTypeError(
             f"plan must be a StudyPlan; got {type(plan).__name__}. StudyPlan.read "
-            "opens "
-            "its file, and plan_study makes one."
+            "opens its file, and plan_study makes one."
         )
+
+
+def _entry(plan: StudyPlan, key: str) -> object:
+    """Return an entry in a form that the cells can carry, which a frame is not."""
+    if key == "source":
+        return str(plan.source) if isinstance(plan.source, Path) else None
+    return getattr(plan, key)
+
+
+def _fill_from_cells(plan: StudyPlan, cells: pd.DataFrame) -> StudyPlan:
+    """Fill a plan's gaps as `make_cells` did, or refuse another plan's cells."""
+    filled, differing = {}, []
+    for key, (given, settled) in cells.attrs.get("entries", {}).items():
+        if (own := _entry(plan, key)) == settled:
+            continue
+        if own == given:
+            filled[key] = settled
+        elif key not in _OF_THE_FIT:
+            differing.append(key)
+    plan = plan._with(filled)
+    if cuts := cells.attrs.get("cuts"):
+        needed = needed_cuts(cells, plan, read_old_table(plan))
+        if any(set(needed.get(name, ())) - set(own) for name, own in cuts.items()):
+            differing.append("bands")
+    if differing:
+        raise InputError(
+            "The cells were made from a plan that differs in "
+            f"{examples(differing, 20)}. Make the cells from this plan."
+        )
+    return plan
 
 
 def _say(verbose: int, line: str) -> None:
@@ -251,10 +282,14 @@ def _counted_rows(cells: pd.DataFrame, plan: StudyPlan) -> Mask:
             )
         counted = counted & ~np.isin(np.asarray(years), plan.leave_out_years)
     if (n_exits := cells[names.actual][counted].sum()) < _FEWEST_EXITS:
-        raise InputError(
+        message = (
             f"The study has {n_exits:g} exits by {_event(plan)}, and a model needs at "
-            f"least {_FEWEST_EXITS}. Check the target and the study's dates."
+            f"least {_FEWEST_EXITS}. Check the target and the study's dates"
         )
+        for key in ("where", "leave_out_years", "whole_periods", "free_look"):
+            if getattr(plan, key):
+                message += ", and what " + argument(key) + " leaves"
+        raise InputError(message + ".")
     return counted
 
 

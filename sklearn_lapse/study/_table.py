@@ -25,13 +25,14 @@ from ..assumptions import RateTable
 from ..assumptions._determined import find_ties
 from ..exceptions import InputError
 from ..preprocessing._regular_bands import cut_into_bands
-from ._cells import ATTAINED_AGE, issue_age_column
+from ._cells import ATTAINED_AGE, attained_ages, issue_age_column
 from ._experience import Experience, Rates
 
 MAX_CELLS = 5_000
 _BOOK_ROWS = 400  # over which a model's other columns are averaged
 _MOST_ROWS = 50_000  # in which to look for columns that follow from the keys
 _NO_EFFECT = 1e-6  # as a standard deviation of the log-odds
+_NEGLIGIBLE = 1e-9  # as a share of the exposure
 _LONGEST_TERM = 125  # years
 _LAST_AGE = 120
 
@@ -62,7 +63,7 @@ class StudyTable(NamedTuple):
     """The table, and how the study's rows find their cells in it."""
 
     table: RateTable
-    averaged: list[Hashable]  # the factors that matter, but that it does not tell apart
+    averaged: list[Hashable]  # the factors that matter, but are no keys or are in bands
     age: Hashable | None = None  # the column from which its attained age is derived
 
     def keyed(self, frame: pd.DataFrame, duration: Hashable, per: str) -> pd.DataFrame:
@@ -72,11 +73,6 @@ class StudyTable(NamedTuple):
         return frame.assign(
             **{ATTAINED_AGE: attained_ages(frame[self.age], frame[duration], per)}
         )
-
-
-def attained_ages(issue_ages: pd.Series, durations: pd.Series, per: str) -> pd.Series:
-    """Return the age at issue plus the whole policy years since."""
-    return issue_ages + (durations - 1) * months(per) // 12
 
 
 # Effects
@@ -189,12 +185,20 @@ def make_table(
     source = _ByAttainedAge(experience, age, age in keys)
     chosen = {name: axes[name] for name in keys}
     averaged = [name for name in moving if name not in [*keys, age]]
-    averaged += [x for x in timed if x in keep and x != age and x in experience.edges]
-    frame = pd.DataFrame(
-        product(*(own.index for own in chosen.values())), columns=list(keys)
-    )
+    # A time axis reads single values, though the plan may put them in bands.
+    clocked = [x for x in keys if x != age and x in (timed and [*timed, duration])]
+    smeared = [
+        name
+        for name in clocked
+        if name in experience.edges and (name in keep or name == duration)
+    ]
+    points = chosen | {x: _single_values(experience, x, chosen[x]) for x in smeared}
+    frame = _combinations({name: own.index for name, own in chosen.items()})
     rate = "rate_" if "rate" in frame else "rate"
-    frame[rate] = _predict_grid(experience, source, chosen, averaged)
+    rates = _predict_grid(experience, source, points, averaged)
+    if smeared:
+        rates = _average_in_bands(experience, rates, points, chosen, smeared, clocked)
+    frame[rate] = rates
     if (
         experience.has_whole_durations
         and duration in keys
@@ -208,9 +212,61 @@ def make_table(
     counts = duration if duration in keys else None
     return StudyTable(
         RateTable(frame, list(keys), rate, experience.per, duration=counts),
-        averaged,
+        [*averaged, *smeared],
         age,
     )
+
+
+def _combinations(levels: Mapping[Hashable, Sequence[object]]) -> pd.DataFrame:
+    """Return a row for each combination of levels, with the last running fastest."""
+    return pd.DataFrame(product(*levels.values()), columns=list(levels))
+
+
+def _single_values(
+    experience: Experience, name: Hashable, bands: pd.Series
+) -> pd.Series:
+    """Return the book's values of a key in bands, and one for each empty band."""
+    values = pd.concat([experience.frame[name].astype(float), bands.astype(float)])
+    return values.drop_duplicates().sort_values()
+
+
+def _average_in_bands(
+    experience: Experience,
+    rates: FloatArray,
+    points: Mapping[Hashable, pd.Series],
+    chosen: Mapping[Hashable, pd.Series],
+    smeared: list[Hashable],
+    clocked: list[Hashable],
+) -> FloatArray:
+    """Average the rates at single values within each band of the `smeared` keys.
+
+    A shock thins out the years after it. So the weights are the exposure by all the
+    `clocked` keys together, and only where a cell has none those of each key alone.
+    """
+    grid = _combinations({name: own.tolist() for name, own in points.items()})
+    exposure = pd.Series(experience.basis.exposure, experience.frame.index)
+
+    def shares(names: list[Hashable]) -> FloatArray:
+        both = pd.concat([experience.frame[names].astype(object), grid[names]])
+        groups = both.groupby(names, dropna=False, sort=False).ngroup().to_numpy()
+        sums = np.bincount(groups[: len(exposure)], exposure, groups.max() + 1)
+        return sums[groups[len(exposure) :]] / exposure.sum()
+
+    apart = np.prod([shares([name]) + _NEGLIGIBLE for name in smeared], axis=0)
+    weights = shares(clocked) + _NEGLIGIBLE * apart
+    places = [
+        own.index.get_indexer(
+            cut_into_bands(points[name], list(experience.edges[name]))
+            .astype(object)
+            .fillna(MISSING_LABEL)
+        )
+        if name in smeared
+        else np.arange(len(own))
+        for name, own in chosen.items()
+    ]
+    sizes = [len(own) for own in chosen.values()]
+    cells = np.ravel_multi_index(np.ix_(*places), sizes).ravel()
+    return np.bincount(cells, weights * rates) / np.bincount(cells, weights)
 
 
 def _choose_keys(
@@ -234,7 +290,7 @@ def _key_levels(
     """Return the value at which to predict for each level of a key, by its label."""
     column, values = experience.frame[name], experience.levels[name].values
     is_banded = name in experience.edges and is_numeric(column)
-    if is_timed and not (is_kept and is_banded):
+    if is_timed and is_numeric(column) and not (is_kept and is_banded):
         # Each term or age has its shock in another year, so a band would smear it.
         numbers = np.sort(column.dropna().unique()).astype(int).tolist()
         if numbers[-1] - numbers[0] < 2 * len(numbers):  # ages, of which some are rare
@@ -270,9 +326,12 @@ def _last_duration(experience: Experience) -> int:
     durations = np.arange(1, _LONGEST_TERM * 12 // months(experience.per))
     for axis in model.time_axes_:
         if axis.kind == "term":
-            longest = np.full(len(durations), experience.frame[axis.column].max())
-            places = experience.on_time_axis(axis, longest, durations)
-            ends.append(durations[1:][np.diff(places) != 0].max(initial=0))
+            terms = np.asarray(experience.frame[axis.column].dropna().unique())
+            places = experience.on_time_axis(
+                axis, terms.repeat(len(durations)), np.tile(durations, len(terms))
+            )
+            moves = np.diff(places.reshape(len(terms), -1)) > 0
+            ends.append(durations[1:][moves.any(axis=0)].max(initial=0))
     return int(max(ends))
 
 
@@ -391,17 +450,14 @@ def _predict_grid(
 ) -> FloatArray:
     """Return the rate of each combination of levels, with the last running fastest.
 
-    The columns in `averaged`, by default all others, are as in the book. One that is an
-    axis too is averaged within each of its bands.
+    The columns in `averaged`, by default all others, are as in the book.
     """
     book, weights = _book(experience, model, list(axes), averaged)
     points = {name: own.tolist() for name, own in axes.items()}
-    if isinstance(model, _ByAttainedAge):
-        points |= {x: axes[x].index.tolist() for x in averaged or () if x in axes}
     table = RateTable.from_estimator(
         model, points, book, weights, period=experience.per
     )
-    return table.predict(pd.DataFrame(product(*points.values()), columns=list(points)))
+    return table.predict(_combinations(points))
 
 
 def _book(

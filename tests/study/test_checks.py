@@ -80,7 +80,7 @@ def test_exits_that_are_booked_late():
 
 
 def test_an_extract_that_was_taken_years_before_the_end():
-    defect(CENSUS, "last 24 months look incomplete: they have 0", end="2026-12-31")
+    defect(CENSUS, "last 24 months .* they have 0 .*end='2024-12-31'", end="2026-12-31")
 
 
 @pytest.mark.parametrize(("spread", "days"), [(1, 0), (25, 30)])

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_lapse.assumptions import RateTable
 from sklearn_lapse.exceptions import DataWarning, InputError
+from sklearn_lapse.report import write_up
 from sklearn_lapse.study import make_cells, plan_study, run_study
 
 from .books import CENSUS, END, plan_for, run, sell, usual_rate
@@ -175,3 +176,27 @@ def test_an_old_table_by_attained_age_is_compared_at_each_years_age():
     assert study.comparison.total["expected"] == pytest.approx(
         cells["exposure"] @ rates
     )
+
+
+def test_a_factor_may_be_named_like_a_column_of_the_evidence():
+    study = run_study(plan_for(CENSUS.rename(columns={"channel": "source"})))
+    assert write_up(study).sheets["Evidence"]["source_"].eq("observed").all()
+
+
+def test_where_takes_the_age_that_a_date_of_birth_gives():
+    years = pd.to_timedelta((365.25 * CENSUS["issue_age"]).round() + 90, "D")
+    census = CENSUS.drop(columns="issue_age").assign(dob=CENSUS["issue_date"] - years)
+    cells = make_cells(plan_for(census, where={"issue_age": "50-69"}))
+    assert cells["actual"].sum() == (LAPSED & (CENSUS["issue_age"] >= 50)).sum()
+
+
+def test_cells_may_go_by_years_such_as_2015_16():
+    cells = yearly_cells(dict.fromkeys(range(2009, 2015), 0.1))
+    cells["year"] = [f"{year}-{year % 100 + 1}" for year in cells["year"]]
+    study = run_study(plan_study(cells, target="lapses"))
+    assert study.backtest.table.index[-1] == "2014-15"
+
+
+def test_too_few_exits_are_put_down_to_the_option_that_took_them():
+    with pytest.raises(InputError, match=r"0 exits .* what leave_out_years leaves"):
+        make_cells(plan_for(CENSUS, start="2024-01-01", leave_out_years=2024))

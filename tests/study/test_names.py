@@ -100,3 +100,31 @@ def test_bands_reach_as_far_as_the_money():
     sizes = pd.Series(np.r_[np.geomspace(1e3, 9e4, 9970), np.full(30, 3e6)])
     assert regular_edges(sizes)[-1] == 50_000
     assert regular_edges(sizes, amounts=sizes.to_numpy())[-1] == 2_500_000
+
+
+def test_an_age_that_moves_deaths_and_lapses_apart_is_not_taken_as_late():
+    census = run(
+        sell(30_000, "2010-01-01"), lambda rows: 0.11 - rows["issue_age"] / 1000
+    )
+    dies = (census["status"] == "Active") & (census["issue_age"] > 55)
+    dies &= census["issue_date"] < "2021"
+    census.loc[dies, ["status", "exit_date"]] = ["Death", END - pd.Timedelta(days=30)]
+    renamed = census.rename(columns={"issue_age": "age"})
+    assert "age" in plan_study(renamed, target="Lapse", end=END).factors
+
+
+def test_an_age_on_the_day_of_the_extract_is_no_age_at_issue():
+    census = run(sell(6000, "2010-01-01"))
+    census["age"] = (
+        census.pop("issue_age") + (END - census["issue_date"]).dt.days // 365
+    )
+    with pytest.warns(GuessWarning, match="'age' is left out: .* age at the extract"):
+        assert plan_study(census, target="Lapse", end=END).factors == ["sex", "channel"]
+
+
+@pytest.mark.parametrize("values", [(1, 0), ("accident", None)])
+def test_a_flag_for_another_exit_is_no_factor(values):
+    census = CENSUS.assign(x=np.where(CENSUS["status"] == "Death", *values))
+    assert (
+        "knows the outcome" in plan_study(census, target="Lapse", end=END).left_out["x"]
+    )

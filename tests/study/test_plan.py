@@ -156,7 +156,14 @@ def test_a_new_label_of_an_ordered_factor_needs_its_place(planned):
             "[checksums]",
             '[checksums]\nkeep = ["a"]',
             "checksums",
-            "'keep' belongs above",
+            "'keep', which belongs above",
+        ),
+        ("[where]", '[where]\nkeep = ["sex"]', "where.keep", "'keep' belongs above"),
+        (
+            "\n[left_out]",
+            '\n[left_out]\nbasis = "amount"',
+            "left_out.basis",
+            "belongs above",
         ),
         (
             "header = 1",
@@ -170,7 +177,7 @@ def test_a_new_label_of_an_ordered_factor_needs_its_place(planned):
             "issue_age = [35",
             "issue_age = [99",
             "bands",
-            "rising numbers; got {'issue_age'",
+            "rising numbers for each column .* got {'issue_age'",
         ),
         ("end = 2024-12-31", "end = true", "end", "end must be a date"),
         ("format = 1", "format = 2", "format", "newer format 2.*Upgrade"),
@@ -267,3 +274,51 @@ def test_a_plan_of_format_1_still_opens():
     cells = make_cells(plan)
     assert cells[["exposure", "actual"]].sum().tolist() == [4000, 320]
     assert cells["duration"].cat.categories.tolist() == ["1", "2-5", "6+"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"per": "month"},
+        {"where": {"sex": "F"}},
+        {"start": "2022-01-01"},
+        {"bands": {"premium": [133]}},
+        {"source": "other.csv"},
+    ],
+)
+def test_the_cells_of_another_plan_are_refused(planned, change):
+    plan = planned[0].replace(factors=["premium"])
+    with pytest.raises(InputError, match=f"differs in '{next(iter(change))}'"):
+        fit_study(make_cells(plan), plan.replace(**change))
+
+
+def test_cells_serve_again_where_only_the_fit_changes(planned):
+    plan = planned[0].replace(factors=["issue_age", "sex"])
+    changed = plan.replace(keep="issue_age", bands={"issue_age": [43]}, half_life=2)
+    pd.testing.assert_frame_equal(
+        fit_study(make_cells(plan), changed).table.to_frame(),
+        run_study(changed).table.to_frame(),
+    )
+
+
+def test_plans_of_frames_can_be_compared():
+    assert plan_for(CENSUS) == plan_for(CENSUS.copy())
+    assert plan_for(CENSUS) != plan_for(CENSUS[1:])
+
+
+def test_a_misspelt_factor_gets_the_nearest_column(planned):
+    with pytest.raises(
+        InputError, match="'sise' is not a column; the nearest is 'size'"
+    ):
+        make_cells(planned[0].replace(factors=["sise"]))
+    with pytest.raises(PlanError, match=r"Remove it from \[bands\]"):
+        make_cells(planned[0].replace(codes=["issue_age"]))
+
+
+def test_a_plan_in_a_legacy_code_page_is_read_with_one_caution(planned, capsys):
+    _, path = planned
+    edit(path, '# title = "Lapse study"', 'title = "Rückkäufe"')
+    path.write_bytes(path.read_text().encode("cp1252"))
+    assert _command.main(["plan", str(path), "--quiet", "--out", str(path.parent)]) == 0
+    assert capsys.readouterr().err.startswith("Caution: study.toml is not UTF-8")
+    assert "Rückkäufe" in path.with_name("checks.html").read_text(encoding="utf-8")

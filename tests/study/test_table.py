@@ -183,3 +183,72 @@ def test_the_books_mix_is_weighted_by_exposure():
     model = LogisticRegression(C=1e9).fit(X, y, weights)
     table = assess_model(model, X, y, weights, keys=["duration"]).table
     assert_allclose(table.to_frame()["rate"], 0.9 * 0.1 + 0.1 * 0.4, rtol=1e-2)
+
+
+def term_rate(rows):
+    return np.where(rows["duration"] == rows["x"], 0.5, 0.05)
+
+
+TERMS = run(sell(12_000, "2015-01-01").assign(x=[3, 5, 7, 14] * 3000), term_rate)
+
+
+@pytest.mark.parametrize(
+    ("options", "smeared"),
+    [
+        ({"bands": {"duration": [3, 6]}}, ["duration"]),
+        ({"keep": "x", "bands": {"x": [2, 6]}}, ["x"]),
+        ({"keep": "x", "bands": {"x": [6], "duration": [4]}}, ["x", "duration"]),
+    ],
+)
+def test_a_shock_within_a_band_counts_by_its_exposure(options, smeared):
+    study = run_study(plan_for(TERMS, **options))
+    assert study.averaged == smeared
+    large = study.evidence.query("actual > 300")
+    assert len(large) >= 3
+    assert_allclose(large["fitted"], large["crude"], rtol=0.1)
+    assert study.pivot["expected"].sum() == pytest.approx(
+        study.pivot["actual"].sum(), rel=0.01
+    )
+    assert "spreads out any shock" in " ".join(write_up(study).findings)
+
+
+@pytest.mark.parametrize("form", ["T{}", "Term {} years"])
+def test_a_term_is_found_in_a_products_label(form):
+    census = TERMS.assign(x=TERMS["x"].map(form.format))
+    study = run_study(plan_for(census))
+    young = study.evidence.set_index(["x", "duration"]).loc[form.format(14)]
+    assert_allclose(young["fitted"][[7, 14]], [0.05, 0.5], rtol=0.1)
+    assert young["source"][14] == "borrowed"
+
+
+def test_a_term_that_the_plan_calls_a_code_still_places_its_shock():
+    table = run_study(plan_for(TERMS, codes="x")).table
+    assert_allclose(
+        table.predict({"x": 14, "duration": [7, 14]}), [0.05, 0.5], rtol=0.1
+    )
+
+
+def test_a_spike_that_a_new_product_has_not_reached_heads_the_report():
+    old = sell(9000, "2015-01-01").assign(product="Classic", x=5)
+    new = sell(3000, "2022-01-01", seed=4).assign(product="Flex", x=9)
+    study = run_study(plan_for(run(pd.concat([old, new]), term_rate).drop(columns="x")))
+    assert study.borrowed_spike[:3] == ("product", "Flex", 5)
+    assert "No policy with product Flex" in write_up(study).findings[0]
+
+
+@pytest.mark.parametrize("bands", [None, {"issue_age": [40, 60]}])
+def test_a_kept_age_with_a_shock_may_have_any_bands(bands):
+    table = run_study(plan_for(PENSIONS, keep="issue_age", bands=bands)).table
+    rows = pd.DataFrame({"issue_age": 58, "duration": [5, 8], "attained_age": [62, 65]})
+    assert_allclose(table.predict(rows), [0.03, 0.35], rtol=0.25)
+
+
+def test_the_attained_age_may_be_kept_in_bands():
+    bands = {"attained_age": [65, 66]}
+    plan = plan_for(PENSIONS, factors=[], keep="attained_age", bands=bands)
+    table = run_study(plan).table
+    assert table.keys == ["attained_age", "duration"]
+    rates = table.predict({"attained_age": [50, 65, 70], "duration": 9})
+    assert_allclose(rates, [0.03, 0.35, 0.15], rtol=0.1)
+    guessed = plan_study(PENSIONS, target="Lapse", end=END, keep="attained_age")
+    assert 65 in guessed.bands["attained_age"]
