@@ -10,6 +10,7 @@ Join the parts with +, since an f-string keeps only the wording for Python.
 
 import contextlib
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
@@ -77,9 +78,9 @@ def argument(name: str, value: Any = None, *, option: str | None = None) -> Mess
 
 
 def _as_typed(value: Any) -> str:
-    """Write a value for a terminal, in quotes unless it is one word or number."""
+    """Write a value for a terminal, in quotes unless it is one word, number or date."""
     text = "..." if value is ... else str(value)
-    is_plain = value is ... or text.isalnum() or not isinstance(value, str)
+    is_plain = not isinstance(value, str) or re.fullmatch(r"\w[\w.-]*", text)
     return text if is_plain else repr(text)
 
 

@@ -149,9 +149,12 @@ def _steady_trend(
     )
     is_clear = gain / noise > stats.chi2.isf(_SIGNIFICANCE / 10, 1)
     is_steady = stats.chi2.sf(left, df) > _SIGNIFICANCE or left < gain / 5
-    return (
-        float(slope) if is_clear and is_steady and left < left_by_a_jump + 2 else None
-    )
+    # A fall that has levelled off would be carried on below all recent experience.
+    curve = np.polynomial.Polynomial.fit(centred, effects, 2, w=np.sqrt(information))
+    left_by_a_curve = _scatter(effects - curve(centred), information)
+    bend = (left - left_by_a_curve) / max(left_by_a_curve / (df - 1), 1.0)
+    is_straight = bend < stats.chi2.isf(_SIGNIFICANCE, 1) and left < left_by_a_jump + 2
+    return float(slope) if is_clear and is_steady and is_straight else None
 
 
 def choose_memory(

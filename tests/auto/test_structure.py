@@ -136,6 +136,13 @@ def test_a_trend_is_followed_to_the_end_of_the_last_year_and_no_further():
     assert level == pytest.approx(0.95**9.5, rel=0.015)
 
 
+def test_a_fall_that_has_levelled_off_is_not_carried_on():
+    levels = 0.4 + 0.6 * 0.7 ** np.arange(10)
+    model, level = by_year(levels)
+    assert model.trend_ is None
+    assert level == pytest.approx(levels[-1], rel=0.05)
+
+
 def test_the_level_is_that_after_a_change_unless_the_half_life_is_given():
     levels = np.repeat([1, 0.6], [7, 3])
     model, level = by_year(levels)
