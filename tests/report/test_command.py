@@ -184,7 +184,7 @@ def test_named_columns_codes_and_a_short_window(small, tmp_path, capsys):
             ["--target", "lapse", "--end", "2024-12-31", *NAMED],
             "never occurs in column 'Code'",
         ),
-        (["--target", "2", *NAMED], "needs the study's last day. Pass --end '2024"),
+        (["--target", "2", *NAMED], "needs the study's last day. Pass --end 2024"),
         (["--target", "2", "--end", "soon"], "end must be a date"),
         (
             ["--target", "2", "--end", "2024-12-31", *NAMED[:-2]],
