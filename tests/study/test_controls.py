@@ -200,3 +200,31 @@ def test_cells_may_go_by_years_such_as_2015_16():
 def test_too_few_exits_are_put_down_to_the_option_that_took_them():
     with pytest.raises(InputError, match=r"0 exits .* what leave_out_years leaves"):
         make_cells(plan_for(CENSUS, start="2024-01-01", leave_out_years=2024))
+
+
+def test_a_trend_is_named_and_the_limits_are_at_its_level():
+    cells = yearly_cells(
+        {year: 0.2 * 0.9 ** (year - 2015) for year in range(2015, 2025)}
+    )
+    study = run_study(plan_study(cells, target="lapses"))
+    assert "have fallen by 11." in " ".join(write_up(study).findings)
+    first = study.evidence.iloc[0]
+    assert first["fitted"] == pytest.approx(0.2 * 0.9**9.5, rel=0.02)
+    # The crude rate is that of all years, and far above the table's level.
+    assert 0.95 * first["fitted"] < first["lower"] < 0.99 * first["fitted"]
+
+
+def test_a_small_steady_miss_is_named_with_its_side():
+    cells = yearly_cells(
+        {year: 0.1 * 1.03 ** (year - 2017) for year in range(2017, 2025)}
+    )
+    study = run_study(plan_study(cells, target="lapses", half_life=np.inf))
+    findings = " ".join(write_up(study).findings)
+    assert "% above the back-test's predictions" in findings
+    assert "held" not in findings
+
+
+def test_a_cell_with_few_exits_is_thin():
+    cells = pd.DataFrame({"duration": [1, 2, 3], "exposure": [1000, 110, 90]})
+    study = run_study(plan_study(cells.assign(lapses=[100, 11, 9]), target="lapses"))
+    assert study.evidence["source"].tolist() == ["observed", "observed", "thin"]
