@@ -422,6 +422,36 @@ def what_is_counted(name: Any) -> str:
 
 _NAMES_A_RATE = _RATE | _vocabulary("qx lapse surrender") | {"q", "w"}
 _PERCENT = _vocabulary("percent percentage pct") | {"cent"}
+_REMARK = _vocabulary(
+    "comment comments remark remarks note notes source sources description rationale "
+    "justification author reference credibility kommentar bemerkung bemerkungen"
+)
+_BAND_ENDS = {
+    "low": {"from", "min", "minimum", "lower", "low", "start", "von"},
+    "high": {"to", "max", "maximum", "upper", "high", "end", "bis"},
+}
+
+
+def is_remark(name: Any) -> bool:
+    """Tell a name such as "Comment" or "source", which may only explain a rate."""
+    return _has(name, _REMARK)
+
+
+def is_unit_of_time(name: Any) -> bool:
+    """Tell a name that is only a unit, such as "Year"."""
+    return len(words(name)) == 1 and _has(name, _ANY_UNIT)
+
+
+def end_of_band(name: Any) -> tuple[str | None, str]:
+    """Return which end of a band a name gives, and of what.
+
+    >>> end_of_band("Issue age from"), end_of_band("max_duration")
+    (('low', 'issue_age'), ('high', 'duration'))
+    """
+    for side, marks in _BAND_ENDS.items():
+        if _has(name, marks):
+            return side, "_".join(word for word in words(name) if word not in marks)
+    return None, ""
 
 
 def may_be_rate(name: Any) -> bool:

@@ -24,6 +24,18 @@ _NUMBER = r"(-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf))"
 _BRACKETS = re.compile(rf"([\[(]){_NUMBER}, ?{_NUMBER}([\])])")
 _RANGE = re.compile(rf"{_NUMBER}(?:\s*(?:-|\u2013|to)\s*{_NUMBER})?")
 _ONE_SIDED = re.compile(rf"([<>]=?)\s*{_NUMBER}|{_NUMBER}\s*(?:\+|and over)")
+_ULTIMATE = re.compile(
+    r"ult(imate|imo|\.)?( rates?)?|(there)?after|(later|subsequent)( years)?",
+    re.IGNORECASE,
+)
+_UNIT = r"years?|yrs?|months?|mths?|quarters?"
+_DURATION_LABEL = re.compile(
+    rf"(?:(?:p|pol\.?|policy)?[ _]?(?P<before>{_UNIT}|y|duration|dur)[ _.]*)?"
+    r"(?P<band>[-<>=\[(]*\s*\d.*?)(?:st|nd|rd|th)?"
+    rf"(?:\s*(?:policy )?(?P<after>{_UNIT}))?"
+    r"(?P<open>\s*(?:\+|(?:and|&|or) (?:over|above|later|more|after|up)|onwards?))?",
+    re.IGNORECASE,
+)
 _INFINITY = (math.inf, 0)
 
 
@@ -108,6 +120,49 @@ def natural_order(labels: Sequence[Hashable]) -> list[Hashable] | None:
     if len(marks) == len(labels) and n_sized > len(labels) / 2:
         return sorted(labels, key=lambda x: (len(marks[x][1]), marks[x][1]))
     return None
+
+
+class DurationLabels(NamedTuple):
+    """Durations as people type them, in the form that `read_band` takes."""
+
+    bands: list[int | str]
+    unit: str | None  # the one that they name
+    are_worded: bool  # whether any had to be changed
+
+
+def is_ultimate(label: Any) -> bool:
+    """Tell a label such as "Ultimate" or "thereafter"."""
+    return bool(_ULTIMATE.fullmatch(str(label).strip()))
+
+
+def read_duration_labels(labels: Sequence[Any]) -> DurationLabels | None:
+    """Read labels such as "Year 1", "Years 2-5" and "Ultimate", or return None.
+
+    >>> read_duration_labels(["Year 1", "2nd year", "Years 3-5", "Ultimate"])
+    DurationLabels(bands=[1, 2, '3-5', '6+'], unit='year', are_worded=True)
+    """
+    texts: list[str | None] = []
+    units = set()
+    for label in labels:
+        if is_ultimate(label):
+            texts.append(None)
+            continue
+        found = _DURATION_LABEL.fullmatch(spell(label).strip())
+        if found is None:
+            return None
+        text = f"{found['band']}+" if found["open"] else found["band"]
+        if read_band(text) is None:
+            return None
+        texts.append(text)
+        word = (found["before"] or found["after"] or "").casefold()
+        units.add({"y": "year", "m": "month", "q": "quarter"}.get(word[:1]))
+    ends = [band.limits()[1] for text in texts if (band := read_band(text))]
+    if not ends or len(units - {None}) > 1 or (None in texts and max(ends) == math.inf):
+        return None
+    bands = [text or f"{math.floor(max(ends)) + 1}+" for text in texts]
+    are_worded = bands != [spell(label).strip() for label in labels]
+    plain = [int(text) if text.isdecimal() else text for text in bands]
+    return DurationLabels(plain, next(iter(units - {None}), None), are_worded)
 
 
 def numbers_in_labels(column: pd.Series) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """Users' tables in and out of files, whatever they hold."""
 
+from ._about import sheet_names, workbook_subject
 from ._atomic import replace_file, replace_files
 from ._dates import type_dates
 from ._encodings import decode
@@ -19,6 +20,8 @@ __all__ = [
     "read_sheet",
     "replace_file",
     "replace_files",
+    "sheet_names",
     "type_dates",
     "workbook_bytes",
+    "workbook_subject",
 ]

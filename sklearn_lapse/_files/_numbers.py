@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._conventions import ends_in_code, is_identifier_name
 from .._inputs import FloatArray, IntArray
-from .._labels import read_band
+from .._labels import is_ultimate, read_band
 from .._messages import argument, examples
 from .._time import looks_like_date
 from ._margins import TOTAL
@@ -177,6 +177,7 @@ def _refuse_strays(
         if (
             not is_mostly
             or any(band and band.is_range for band in map(read_band, strays))
+            or any(map(is_ultimate, strays))
             or any(map(looks_like_date, strays))
             or is_identifier_name(column.name)
             or ends_in_code(column.name)

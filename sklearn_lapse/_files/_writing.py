@@ -98,12 +98,14 @@ def _own_rows(content: bytes, notes: Notes) -> list[list[Any]]:
     ]
 
 
-def workbook_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+def workbook_bytes(sheets: Mapping[str, pd.DataFrame], subject: str = "") -> bytes:
     """The same sheets give the same bytes."""
     xlsxwriter = import_optional("xlsxwriter", "report")
     content = io.BytesIO()
     book = xlsxwriter.Workbook(content, {"in_memory": True})
-    book.set_properties({"author": _AUTHOR, "created": datetime(2000, 1, 1)})
+    book.set_properties(
+        {"author": _AUTHOR, "subject": subject, "created": datetime(2000, 1, 1)}
+    )
     bold = book.add_format({"bold": True, "bottom": 1})
     # The prefix keeps a label text even if someone edits its cell.
     quoted = book.add_format({"quote_prefix": True})

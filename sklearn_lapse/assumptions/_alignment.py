@@ -10,17 +10,28 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._conventions import Growth, alike, growth_of, is_age, is_issue_age, named_unit
-from .._labels import read_band
+from .._conventions import (
+    Growth,
+    alike,
+    growth_of,
+    is_age,
+    is_duration,
+    is_issue_age,
+    is_unit_of_time,
+    named_unit,
+)
+from .._labels import read_band, typed_label
 from .._messages import examples
 from .._time import holds_numbers
 from ..exceptions import InputError
 from ._contents import implied_unit, spell_out_durations
-from ._keys import cross, refine
+from ._keys import Key, cross, refine
 from ._lookup import find_cells, key_columns
 
 if TYPE_CHECKING:
     from ._table import RateTable
+
+_MOST_LABELS = 1_000  # of a column, by which to tell that it holds a key
 
 
 class Aligned(NamedTuple):
@@ -36,7 +47,7 @@ def align_to_rows(table: "RateTable", rows: pd.DataFrame, period: str) -> Aligne
     The rows' duration counts the unit in its name, or else `period`. It is taken to
     start at 1, unless some row has a duration 0.
     """
-    names = match_keys(table, list(rows.columns))
+    names = match_keys(table, list(rows.columns), rows)
     if absent := [key for key in table.keys if key not in names]:
         raise InputError(
             f"The table's key {examples(absent)} fits none of the columns "
@@ -102,16 +113,19 @@ def align_to_book(
 
 
 def match_keys(
-    table: "RateTable", columns: Sequence[Hashable]
+    table: "RateTable", columns: Sequence[Hashable], rows: pd.DataFrame | None = None
 ) -> dict[Hashable, Hashable]:
     """Map keys to the columns that hold the same: by spelling, or else by meaning.
 
-    "Issue Age" is spelt like "issue_age", and "Age at entry" means it. A key that fits
-    no column, or several, is left out.
+    "Issue Age" is spelt like "issue_age", and "Age at entry" means it. With `rows`, a
+    key may be told by its labels too. One that fits no column, or several, is left out.
     """
-    names = {key: key for key in table.keys if key in columns}
+    # A duration called "Year" is not the rows' calendar year.
+    is_vague = is_unit_of_time(table.duration) and any(map(is_duration, columns))
+    spelt = [key for key in table.keys if not (is_vague and key == table.duration)]
+    names = {key: key for key in spelt if key in columns}
     for find in (alike, _synonyms):
-        for key in table.keys:
+        for key in spelt:
             free = [name for name in columns if name not in names.values()]
             if key not in names and len(found := find(key, free)) == 1:
                 names[key] = found[0]
@@ -126,7 +140,29 @@ def match_keys(
                     name != "duration",
                 ),
             )
+    for own in table._keys:
+        if rows is not None and own.name not in names:
+            free = [x for x in columns if x in rows and x not in names.values()]
+            if len(found := _holding(own, rows[free])) == 1:
+                names[own.name] = found[0]
     return {key: names[key] for key in table.keys if key in names}
+
+
+def _holding(key: Key, rows: pd.DataFrame) -> list[Hashable]:
+    """Return the columns in which most rows have one of a key's labels."""
+    if key.bands():  # numbers could be anything
+        return []
+    labels = set(map(typed_label, key.levels))
+    shares = {
+        name: column.value_counts(normalize=True).head(_MOST_LABELS)
+        for name, column in rows.items()
+        if not holds_numbers(column)
+    }
+    return [
+        name
+        for name, own in shares.items()
+        if own[[typed_label(label) in labels for label in own.index]].sum() > 0.5
+    ]
 
 
 def rename_keys(table: "RateTable", names: Mapping[Hashable, Hashable]) -> "RateTable":

@@ -10,7 +10,15 @@ import pandas as pd
 
 from .._conventions import is_duration
 from .._inputs import IntArray
-from .._labels import MISSING_LABEL, Band, is_numeric, read_band, spell
+from .._labels import (
+    MISSING_LABEL,
+    Band,
+    is_numeric,
+    read_band,
+    read_duration_labels,
+    spell,
+    typed_label,
+)
 from .._messages import examples, worded
 from ..exceptions import InputError
 
@@ -60,6 +68,14 @@ class Key(NamedTuple):
         """Return each row's level, or -1."""
         rows, found = _distinct(column)
         codes = pd.Index(map(spell, self.levels)).get_indexer(list(map(spell, found)))
+        if (codes < 0).any() and not self.is_whole:
+            # A label in another case fits, unless the table tells such labels apart.
+            plain = pd.Index(map(typed_label, self.levels))
+            if plain.is_unique:
+                codes = plain.get_indexer(list(map(typed_label, found)))
+        if self.holds_last and not is_numeric(column):
+            labels = read_duration_labels(found)
+            found = found if labels is None else labels.bands
         if (bands := self.bands()) and len(rest := np.flatnonzero(codes < 0)):
             lows, highs = np.array([band.limits() for band in bands.values()]).T
             wanted = np.array([_limits(found[j]) for j in rest])
@@ -72,6 +88,11 @@ class Key(NamedTuple):
     def is_whole(self) -> bool:
         """Whether every level is a whole number."""
         return all(type(level) is int for level in self.levels)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether it holds whole numbers, and skips some."""
+        return self.is_whole and self.levels[-1] - self.levels[0] >= len(self.levels)
 
     @property
     def may_count_periods(self) -> bool:
@@ -167,4 +188,10 @@ def refine(ours: Key, theirs: Key) -> list[Any]:
     distinct: dict[str, Any] = {}
     for level in levels:
         distinct.setdefault(spell(level), level)
-    return list(distinct.values())
+    # Their label in another case is ours.
+    spelt, plain = set(map(spell, ours.levels)), set(map(typed_label, ours.levels))
+    return [
+        level
+        for text, level in distinct.items()
+        if text in spelt or typed_label(level) not in plain
+    ]

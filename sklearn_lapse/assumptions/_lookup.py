@@ -1,6 +1,7 @@
 """Finding each row's cell in a table, and saying why a row has none."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,11 @@ def key_columns(keys: Sequence[Hashable], X: Any) -> list[pd.Series]:
 def find_cells(table: "RateTable", columns: Sequence[pd.Series]) -> Found:
     """Look rows up, whether or not the table has their cells."""
     levels = [key.locate(own) for key, own in zip(table._keys, columns, strict=True)]
+    if (cycle := table._cycle) > 1:
+        k = table.keys.index(table.duration)
+        numbers = pd.to_numeric(columns[k].astype(object), errors="coerce")
+        beyond = (numbers.fillna(0) - table._keys[k].levels[-1]).clip(0, 2**53)
+        levels[k] = levels[k] - (-beyond.to_numpy().astype(np.intp) % cycle)
     wanted = np.ravel_multi_index(levels, table._shape, mode="clip")
     places = table._cells.searchsorted(wanted).clip(max=len(table) - 1)
     is_there = (table._cells[places] == wanted) & (np.min(levels, axis=0) >= 0)
@@ -86,7 +92,13 @@ def _unknown_level(table: "RateTable", key: Key, values: pd.Series) -> InputErro
         f"has no rate; its levels are {examples(key.levels, 8)}. Correct those rows, "
         "or add the level."
     )
-    if table.duration is None and key.is_whole:
+    if key.has_gaps:
+        low, high = next((a, b) for a, b in pairwise(key.levels) if b > a + 1)
+        message += (
+            " If each rate holds until the next level, write the levels as bands, "
+            f"such as '{low}-{high - 1}'."
+        )
+    elif table.duration is None and key.is_whole:
         message += worded(
             python=" If its last level holds for ever, name it as duration.",
             command=" If its last level holds for ever, write that as a band, such as "

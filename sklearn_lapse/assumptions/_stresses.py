@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._conventions import named_unit
 from .._inputs import (
     FloatArray,
     check_fractions,
@@ -15,7 +16,8 @@ from .._inputs import (
 )
 from .._time import months
 from ..exceptions import InputError
-from ._contents import Contents, compound, pad
+from ._contents import Contents, compound, spell_out_durations, to_whole_years
+from ._keys import Key
 
 _SOURCES = {
     "solvency2": "Solvency II, Regulation 2015/35, article 142, as before 2026",
@@ -142,31 +144,66 @@ class Stress:
 def stress_by_policy_year(
     contents: Contents, first: int, stress: Stress
 ) -> pd.DataFrame:
-    """Stress each policy year's rate, and keep its pattern within the year.
+    """Stress a table whose durations are months or quarters, each spelt out."""
+    if contents.frame[contents.duration].dtype.kind != "i":
+        contents = spell_out_durations(contents)
+    frame = to_whole_years(contents, first)
+    parts = 12 // months(contents.duration_period)
+    years = frame[contents.keys].copy()
+    years[contents.duration] = (years[contents.duration] - first) // parts
+    rates = frame[contents.rate].to_numpy()
+    frame[contents.rate] = _stress_years(rates, years, 1.0, stress, contents.period)
+    return frame
+
+
+def stress_cells(contents: Contents, stress: Stress) -> FloatArray:
+    """Stress any other table, in which a key may still tell the months of a year."""
+    frame, rates = contents.frame, contents.frame[contents.rate].to_numpy()
+    for name in contents.keys:
+        key, codes = Key.learn(frame[name], holds_last=False)
+        if name != contents.duration and (found := _parts_of_years(key)) is not None:
+            years = frame[contents.keys].copy()
+            years[name], lengths = (each[codes] for each in found)
+            return _stress_years(rates, years, lengths, stress, contents.period)
+    return stress.apply(rates, contents.period)
+
+
+def _parts_of_years(key: Key) -> tuple[FloatArray, FloatArray] | None:
+    """Return each level's year and length, if the levels are the months or quarters."""
+    if (unit := named_unit(key.name)) in (None, "year"):
+        return None
+    parts, bands = 12 // months(unit), key.bands()
+    if not bands:  # such as the months' names
+        return (np.zeros(parts), np.ones(parts)) if len(key.levels) == parts else None
+    lows, highs = np.array([band.limits() for band in bands.values()]).T
+    first = 0 if lows[0] == 0 else 1
+    lows, highs = np.ceil(lows).clip(min=first), np.floor(highs)
+    follow = lows[0] == first and (lows[1:] == highs[:-1] + 1).all()
+    if len(bands) < len(key.levels) or not follow or highs[-1] < first + parts - 1:
+        return None
+    years = (lows - first) // parts
+    return years, np.minimum(highs + 1, first + (years + 1) * parts) - lows
+
+
+def _stress_years(
+    rates: FloatArray,
+    years: pd.DataFrame,
+    lengths: FloatArray | float,
+    stress: Stress,
+    period: str,
+) -> FloatArray:
+    """Stress each year's rate, and keep the pattern within it. Equal rows are a year.
 
     Stressed by itself, an anniversary's month would count as a whole year of such
     months.
     """
-    keys, rate, duration = contents.keys, contents.rate, contents.duration
-    parts = 12 // months(contents.duration_period)
-    last = int(contents.frame[duration].max())
-    n_lacking = -(last - first + 1) % parts  # to complete the last year
-    frame = pad(contents, last + n_lacking + 1)
-    years = frame[keys].copy()
-    years[duration] = (years[duration] - first) // parts
-    year = years.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
-    per_year = 12 / months(contents.period)
+    year = years.groupby(list(years), sort=False, observed=True).ngroup().to_numpy()
+    weights, per_year = np.broadcast_to(lengths, len(rates)), 12 / months(period)
     with np.errstate(divide="ignore", invalid="ignore"):
-        force = -np.log1p(-frame[rate].to_numpy())
-        mean = np.bincount(year, force) / np.bincount(year)
+        force = -np.log1p(-rates)
+        mean = np.bincount(year, weights * force) / np.bincount(year, weights)
         stressed = -np.log1p(-stress.apply(-np.expm1(-per_year * mean))) / per_year
         scaled = np.where(force > 0, force * (stressed / mean)[year], 0.0)
     # A year in which none leave, or all, has no pattern to keep.
     is_plain = ((mean == 0) | np.isinf(mean))[year]
-    plain = stress.apply(frame[rate], contents.period)
-    frame[rate] = np.where(is_plain, plain, -np.expm1(-scaled))
-    held = frame[frame[duration] >= last]
-    others = [held[key] for key in keys if key != duration] or np.zeros(len(held))
-    rates = held[rate].groupby(others, observed=True)
-    is_level = np.allclose(rates.min(), rates.max(), rtol=1e-12, atol=0)
-    return frame[frame[duration] <= last] if is_level else frame
+    return np.where(is_plain, stress.apply(rates, period), -np.expm1(-scaled))

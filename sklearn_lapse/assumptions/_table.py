@@ -26,11 +26,26 @@ from .._time import months
 from ..exceptions import InputError, InputTypeError
 from ._alignment import compare_tables
 from ._blending import blend_rates, read_experience
-from ._contents import Contents, compound, implied_unit, recount
-from ._formats import from_grid, lay_out, read_file, to_grid, write_file
+from ._contents import (
+    Contents,
+    compound,
+    find_cycle,
+    implied_unit,
+    recount,
+    spell_out_durations,
+)
+from ._formats import (
+    LAYOUTS,
+    extend_for,
+    from_grid,
+    lay_out,
+    read_file,
+    to_grid,
+    write_file,
+)
 from ._keys import Key, as_names, find_duration
 from ._lookup import key_columns, name_cell, read_rows, require_cells
-from ._stresses import Stress, stress_by_policy_year
+from ._stresses import Stress, stress_by_policy_year, stress_cells
 from ._tabulating import tabulate
 
 
@@ -38,7 +53,8 @@ class RateTable:
     """The probability of an exit within a period, for each combination of some keys.
 
     A table never changes: its methods return new ones. Looking up a cell that it lacks
-    is an error, except that the last duration holds for ever.
+    is an error, except that the last duration holds for ever. Durations in months or
+    quarters repeat their last whole year.
 
     Parameters
     ----------
@@ -269,10 +285,21 @@ class RateTable:
 
         Parameters
         ----------
-        layout : {"long", "grid"}, default="long"
+        layout : {"long", "grid", "lifelib", "heavylight"}, default="long"
         """
-        check_option(layout, "layout", ["long", "grid"])
-        return lay_out(self._contents(), layout)
+        check_option(layout, "layout", LAYOUTS)
+        return lay_out(
+            extend_for(self._counted_for(layout)._contents(), layout), layout
+        )
+
+    def _counted_for(self, layout: str) -> Self:
+        """Return the table in the periods and durations that a layout needs."""
+        if layout != "lifelib":
+            return self
+        table = self
+        if self.duration is not None and not self._has_whole_durations:
+            table = self._build(spell_out_durations(self._contents()))
+        return table.per("year", durations=True).count_from(0)
 
     def __len__(self) -> int:
         return len(self._rates)
@@ -311,6 +338,16 @@ class RateTable:
     @property
     def _first_duration(self) -> int:
         return next(key for key in self._keys if key.holds_last).first_duration
+
+    @property
+    def _cycle(self) -> int:
+        """How many of the last durations repeat for ever."""
+        if self.duration_period == "year" or not self._has_whole_durations:
+            return 1
+        k = self.keys.index(self.duration)
+        codes = np.unravel_index(self._cells, self._shape)[k]
+        durations = np.array(self._keys[k].levels)[codes]
+        return find_cycle(durations, self._rates, self.duration_period)
 
     @property
     def _has_whole_durations(self) -> bool:
@@ -380,9 +417,14 @@ class RateTable:
                 f"In this mass lapse {stress.at_once:.0%} leave at once, and the rates "
                 "do not change. Use run_off(table, ..., stress='mass')."
             )
-        if self.duration_period == "year" or not self._has_whole_durations:
-            return self._with_rates(stress.apply(self._rates, self.period))
+        if self.duration is None or self.duration_period == "year":
+            return self._with_rates(stress_cells(self._contents(), stress))
         frame = stress_by_policy_year(self._contents(), self._first_duration, stress)
+        # Bands and the tail stay as they were, unless the stress tells them apart.
+        places = require_cells(self, frame, check_counting=False)
+        rates = frame[self.rate].groupby(places).agg(["min", "max"])
+        if len(rates) == len(self) and np.allclose(*rates.T.to_numpy(), 1e-12, 0):
+            return self._with_rates(rates["min"].to_numpy())
         return self._build(self._contents()._replace(frame=frame))
 
     def blend(
@@ -492,15 +534,14 @@ class RateTable:
         last_duration : int, default=None
             Repeat the ultimate rate up to here. For "lifelib" it is by default 120.
         sheet : str, default=None
-            By default "Rates", or "Lapse" for "lifelib".
+            By default "Rates", or "Lapse" for "lifelib". A workbook that has other
+            sheets is refused, since they would be lost: see `to_sheet`.
         about : dict, default=None
             Entries of XTbML's ContentClassification, such as "TableName", and "Nation".
         """
-        table = self
         if layout == "lifelib":
             check_option(first_duration, "For lifelib, first_duration", [None, 0])
-            table = self.per("year", durations=True)
-            first_duration = 0
+        table = self._counted_for(layout)
         if first_duration is not None:
             table = table.count_from(first_duration)
         write_file(
@@ -532,7 +573,9 @@ class RateTable:
         ----------
         path : str or path
         keys : column name or list of names, default=None
-            By default, all columns but the rate.
+            By default, all columns but the rate and any remarks or sums. Where each
+            product has a column of rates, a name that is no column is given to that
+            key, which is otherwise called "table".
         rate : column name, default=None
             By default the one named like a rate, or else the last.
         period : {"year", "quarter", "month"}, default=None
@@ -544,8 +587,9 @@ class RateTable:
         duration : column name, "auto" or None, default="auto"
             As in `RateTable`.
         table : int, default=None
-            Which of an XTbML file's tables to read, from 0. By default the first, with
-            a warning that lists the others.
+            Which of an XTbML file's tables to read, from 0. By default a select and
+            an ultimate table are joined. Of any others the first is read, with a
+            warning.
         **dialect
             `sheet`, `header`, `encoding`, `delimiter`, `decimal`, `text` and
             `max_bytes`, as in `io.read_table`.

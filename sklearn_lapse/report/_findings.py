@@ -313,10 +313,13 @@ def _against_old(study: Study) -> Iterator[Finding]:
     if study.comparison is None:
         return
     old = study.comparison.total
-    shift = study.totals["count"]["expected"] / old["expected"] - 1
+    shift = study.comparison.newly_expected / old["expected"] - 1
     change = f"{abs(shift):.0%} {'higher' if shift > 0 else 'lower'}"
+    if abs(shift) <= 0.005:
+        change = "as high"
+    rest = " That leaves out the policies for which it has no rate."
     yield Finding(
         f"Actual exits are {old['ratio']:.0%} of those that the old table expects. On "
-        f"this book, the new rates are {change if abs(shift) > 0.005 else 'as high'} "
-        "on average."
+        f"this book, the new rates are {change} on average."
+        + ("" if study.comparison.is_whole else rest)
     )

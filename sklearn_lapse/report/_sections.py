@@ -193,7 +193,10 @@ def _table(study: Study) -> Section:
     if table.duration is not None:
         held = getattr(study.final_model, "held_from_", None)
         tail = f" The base rate is held from duration {held}." if held else ""
-        section.text.append(f"The last duration holds for ever.{tail}")
+        rule = "The last duration holds for ever."
+        if table.duration_period != "year":
+            rule = "After the last duration, its year's pattern repeats, if it has one."
+        section.text.append(rule + tail)
     for (name, label), last in getattr(study.final_model, "new_levels_", {}).items():
         section.text.append(
             f"{name} {spell(label)} has been seen only up to duration {last}. Later, "

@@ -11,12 +11,13 @@ from sklearn.base import BaseEstimator, clone
 from .._conventions import is_attained_age
 from .._inputs import Mask
 from .._labels import is_numeric, read_band
-from .._messages import collect_warnings, examples, warn
+from .._messages import collect_warnings, examples, listed, warn
 from .._meta import final_step, frozen_model
 from .._time import read_periods
 from ..assumptions import RateTable, Stress, run_off
 from ..assumptions._alignment import Aligned, align_to_rows
-from ..exceptions import FitWarning, InputError, LapseWarning
+from ..assumptions._lookup import find_cells, key_columns, name_cell
+from ..exceptions import DataWarning, FitWarning, InputError, LapseWarning
 from ..experience import backtest
 from ..graduation import WhittakerHendersonGraduator
 from ._cells import ATTAINED_AGE, attained_ages, issue_age_column
@@ -31,6 +32,7 @@ _MOST_HELD_OUT = 5
 _MISFIT = 0.15  # of a level's expected exits, by which it is missed
 _MATERIAL = 0.02  # of all exits, by which that level is off at least
 _UNUSUAL = 1.25  # the ratio to the other years' trend, from which a year is unlike them
+_COVERED = 0.25  # of the rows, below which an old table is not one for this book
 _SPIKE = 0.1  # by which a rate exceeds the one before, and doubles it at least
 _LARGE_LEVEL = 0.05  # of the latest period's exposure
 
@@ -150,7 +152,13 @@ def align_old_table(
     try:
         rows = _with_attained_age(frame, old, duration, per)
         aligned = align_to_rows(old, rows, per)
-        aligned.table.predict(rows)
+        table = aligned.table
+        cells, levels = find_cells(table, key_columns(table.keys, rows))
+        # It may lack a new product. Gaps in its durations are a fault of the table.
+        is_needed = cells >= 0
+        if table.duration is not None:
+            is_needed |= levels[table.keys.index(table.duration)] < 0
+        table.predict(rows[is_needed] if is_needed.mean() >= _COVERED else rows)
     except InputError as error:
         raise InputError(
             "The expected table does not fit the study: " + error.message
@@ -179,12 +187,36 @@ def _with_attained_age(
 def _compare(
     experience: Experience, old: RateTable, change: pd.DataFrame | None
 ) -> Comparison:
-    rates = old.predict(
-        _with_attained_age(experience.frame, old, experience.duration, experience.per)
+    """Set the rows that the old table has rates for against it, and name the others."""
+    rows = _with_attained_age(
+        experience.frame, old, experience.duration, experience.per
     )
+    columns = key_columns(old.keys, rows)
+    cells, codes = find_cells(old, columns)
+    known, sums = np.flatnonzero(cells >= 0), experience.by_count
+    if len(known) < len(cells):
+        lacking = [
+            f"{column.name} {examples(column[own < 0].unique())}"
+            for column, own in zip(columns, codes, strict=True)
+            if (own < 0).any()
+        ] or [f"cells such as that {name_cell(columns, int(cells.argmin()))}"]
+        warn(
+            f"The old table has no rate for {listed(lacking)}, so the comparison with "
+            f"it leaves out {sums.exposure[cells < 0].sum() / sums.exposure.sum():.1%} "
+            f"of the exposure, with {sums.actual[cells < 0].sum():,.0f} exits. To "
+            "compare those too, add their rates to it.",
+            DataWarning,
+        )
+    sums, rates = sums.take(known), old.to_frame()[old.rate].to_numpy()[cells[known]]
     levels = experience.levels.get(experience.duration)
-    by_duration = experience.against(levels and levels.labels, predicted=rates)
-    return Comparison(experience.against(predicted=rates).iloc[0], by_duration, change)
+    durations = None if levels is None else levels.labels.iloc[known]
+    return Comparison(
+        total=experience.against(sums=sums, predicted=rates).iloc[0],
+        by_duration=experience.against(durations, sums=sums, predicted=rates),
+        change=change,
+        newly_expected=float(sums.exposure @ experience.predicted[known]),
+        is_whole=len(known) == len(cells),
+    )
 
 
 # The fit

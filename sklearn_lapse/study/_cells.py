@@ -91,7 +91,7 @@ def old_table_columns(
         # The file's own duration or attained age is that at the exit or the extract.
         stale = [x for x in columns if is_duration(x) or (age and is_attained_age(x))]
         columns = [*derived, *(x for x in columns if x not in stale)]
-    names = match_keys(old, columns)
+    names = match_keys(old, columns, frame)
     for key in old.keys:
         if key not in names:
             raise InputError(

@@ -112,11 +112,17 @@ class Comparison(NamedTuple):
     by_duration : DataFrame
     change : DataFrame or None
         As from `RateTable.compare`.
+    newly_expected : float
+        The exits that the new rates expect of the same rows.
+    is_whole : bool
+        Whether the old table has a rate for every row. Others are left out.
     """
 
     total: pd.Series
     by_duration: pd.DataFrame
     change: pd.DataFrame | None
+    newly_expected: float
+    is_whole: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -110,6 +110,12 @@ def read_old_table(plan: StudyPlan) -> RateTable | None:
     return plan.expected
 
 
+def reread_old_table(plan: StudyPlan) -> RateTable | None:
+    """Return it again, without the warnings that the cells' making gave."""
+    with collect_warnings([]):
+        return read_old_table(plan)
+
+
 def _require_file(path: Path, key: str) -> Path:
     if not path.exists():
         path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

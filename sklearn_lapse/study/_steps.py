@@ -27,7 +27,7 @@ from ._grouped import calendar_years, grouped_cells
 from ._plan import StudyPlan, check_names
 from ._planning import settle
 from ._result import DataChecks, Study
-from ._source import read_old_table
+from ._source import reread_old_table
 
 _FEWEST_EXITS = 10
 _STAYING = "in force"
@@ -250,7 +250,7 @@ def _fill_from_cells(plan: StudyPlan, cells: pd.DataFrame) -> StudyPlan:
             differing.append(key)
     plan = plan._with(filled)
     if cuts := cells.attrs.get("cuts"):
-        needed = needed_cuts(cells, plan, read_old_table(plan))
+        needed = needed_cuts(cells, plan, reread_old_table(plan))
         if any(set(needed.get(name, ())) - set(own) for name, own in cuts.items()):
             differing.append("bands")
     if differing:
@@ -310,7 +310,7 @@ def _fit(cells: pd.DataFrame, plan: StudyPlan, verbose: int) -> Study:
     model = _make_model(plan, names.calendar_year in cells)
     experience = _experience(cells[counted], plan, model)
     old = align_old_table(
-        read_old_table(plan), experience.frame, experience.duration, experience.per
+        reread_old_table(plan), experience.frame, experience.duration, experience.per
     )
 
     _say(verbose, f"[3/4] Fitting the model to {counted.sum():,} cells")

@@ -81,8 +81,8 @@ def test_the_axis_of_ages_is_an_age(tmp_path):
 @pytest.mark.parametrize(
     ("text", "rows", "in_python"),
     [
-        ("duration,a,b\n1,0.1,0.2\n2,0.1,0.2\n", None, "layout="),
-        ("duration,rate\n1,0.1\nlater,0.1\n", None, "duration=None"),
+        ("duration,a,b\n1,0.1,0.2\n1,0.1,0.2\n", None, "layout="),
+        ("duration,rate\n1,0.1\nsoon,0.1\n", None, "duration=None"),
         ("term,rate\n1,0.1\n2,0.1\n", {"term": [3]}, "name it as duration"),
         ("term,rate\n1,0.1\n2,0.1\n", {"plan": [3]}, "Pass a frame"),
     ],

@@ -6,20 +6,20 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from ..._conventions import is_duration
+from ..._conventions import is_duration, is_unit_of_time, named_unit
 from ..._inputs import read_numbers
-from ..._labels import read_band
+from ..._labels import read_band, spell
 from ...exceptions import InputError, InputTypeError
 from .._contents import Contents
 from ._long import pivot, restore_types
 
-_CORNER = " \\ "  # between the names of a grid's rows and of its columns
+CORNER = " \\ "  # between the names of a grid's rows and of its columns
 
 
 def is_grid(sheet: pd.DataFrame) -> bool:
     """Tell a grid by its corner, or by headings that are numbers or bands."""
     names = list(map(str, sheet.columns))
-    return any(_CORNER in name for name in names) or len(_trailing_bands(names)) > 1
+    return any(CORNER in name for name in names) or len(_trailing_bands(names)) > 1
 
 
 def to_grid(contents: Contents) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def to_grid_sheet(contents: Contents) -> pd.DataFrame:
     grid = to_grid(contents)
     *outer, inner = grid.index.names
     if grid.columns.name != "duration" or grid.shape[1] < 2:
-        grid.index.names = [*outer, f"{inner}{_CORNER}{grid.columns.name}"]
+        grid.index.names = [*outer, f"{inner}{CORNER}{grid.columns.name}"]
     headings = pd.Index(grid.columns.tolist(), dtype=object)
     return grid.set_axis(headings, axis=1).reset_index()
 
@@ -54,13 +54,20 @@ def from_grid(grid: pd.DataFrame) -> pd.DataFrame:
     if not _is_indexed(grid):
         cells = grid.iloc[:, left.shape[1] :]
     across = list(cells.columns)
-    if any(map(is_duration, left.columns)) and is_duration(last):
+    if is_duration(last) and any(map(_holds_durations, (x for _, x in left.items()))):
         last = "issue_age" if all(map(read_band, across)) else "table"
     rows, columns = np.nonzero(cells.notna().to_numpy())
     result = left.iloc[rows].reset_index(drop=True)
     result[last] = restore_types(pd.Series(across), numbers=True).take(columns).array
     result["rate"] = read_numbers(cells.to_numpy(object)[rows, columns], "The grid")
     return result
+
+
+def _holds_durations(column: pd.Series) -> bool:
+    is_counted = is_unit_of_time(column.name) and spell(column.iloc[0]) in ("0", "1")
+    return is_duration(column.name) or (
+        is_counted and named_unit(column.name) == "year"
+    )
 
 
 def _is_indexed(grid: pd.DataFrame) -> bool:
@@ -78,8 +85,8 @@ def _keys_of_rows(grid: pd.DataFrame) -> tuple[pd.DataFrame, Hashable]:
         return pd.DataFrame({"issue_age": grid.index}), across
     grid = grid.reset_index(drop=True)
     for position, name in enumerate(names):
-        if _CORNER in str(name):
-            inner, _, across = str(name).partition(_CORNER)
+        if CORNER in str(name):
+            inner, _, across = str(name).partition(CORNER)
             left = grid.iloc[:, : position + 1]
             return left.set_axis([*names[:position], inner], axis=1), across
     n_across = len(_trailing_bands(names)) or len(names) - 1

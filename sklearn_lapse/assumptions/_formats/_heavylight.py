@@ -4,7 +4,8 @@ It has no room for another column, so the rate's name carries any unusual period
 in "monthly_rate_by_year".
 """
 
-from collections.abc import Hashable
+import io
+from collections.abc import Hashable, Sequence
 from itertools import product
 
 import numpy as np
@@ -12,19 +13,34 @@ import pandas as pd
 
 from ..._conventions import is_duration, mentions_time, named_unit
 from ..._inputs import FloatArray, read_numbers
-from ..._labels import spell
+from ..._labels import is_numeric, spell
 from ..._messages import examples, warn
 from ..._time import MONTHS
 from ...exceptions import DataWarning, InputError
-from .._contents import Contents
+from .._contents import Contents, cycle_of
 from .._keys import Key
 
 _NO_END = 1e300  # a workbook cannot hold infinity
+_GUARD = "_"  # before a label that pandas would read as missing
+_YEARS = 100  # for which a repeating year is spelt out
 
 
 def is_heavylight(sheet: pd.DataFrame) -> bool:
     """Tell the layout by the types in its headings."""
     return all("|" in str(name) for name in sheet)
+
+
+def last_for_heavylight(contents: Contents) -> int | None:
+    """Return how far to pad a last year that repeats, as heavylight holds one rate."""
+    if (cycle := cycle_of(contents)) == 1:
+        return None
+    durations = contents.frame[contents.duration]
+    last_year = contents.frame[durations > durations.max() - cycle]
+    if len(last_year.drop(columns=contents.duration).drop_duplicates()) * cycle == len(
+        last_year
+    ):
+        return None  # its months are all alike
+    return int(max(durations.min() + _YEARS * cycle - 1, durations.max()))
 
 
 def to_heavylight(contents: Contents) -> pd.DataFrame:
@@ -69,7 +85,7 @@ def from_heavylight(sheet: pd.DataFrame) -> tuple[pd.DataFrame, Hashable]:
                 read_numbers(column, f"Column {heading!r}"), return_inverse=True
             )
             column = pd.Series(_bands_up_to(ends)).take(codes).set_axis(sheet.index)
-        columns[name] = column
+        columns[name] = _unguard(column) if kind == "str" else column
     is_clear = len(bounded) == 1 and not any(map(is_duration, columns))
     return pd.DataFrame(columns), bounded[0] if is_clear else "auto"
 
@@ -80,15 +96,11 @@ def _type_and_levels(key: Key) -> tuple[str, list[Hashable]]:
     A band there reaches from just above the one before to its own upper end.
     """
     if key.is_whole:
-        if key.levels[-1] - key.levels[0] < len(key.levels):
+        if not key.has_gaps:
             return "int_bound" if key.holds_last else "int", key.levels
         return "int_cat", key.levels
     bands = key.bands()
-    if (
-        len(bands) == len(key.levels)
-        and not any(isinstance(level, int | float) for level in key.levels)
-        and any(band.is_range for band in bands.values())
-    ):
+    if len(bands) == len(key.levels) and any(band.is_range for band in bands.values()):
         return "band", [_upper_end(*band.high) for band in bands.values()]
     labels = list(map(spell, key.levels))
     if guarded := [label for label in labels if label.startswith(tuple("=+-@"))]:
@@ -98,7 +110,38 @@ def _type_and_levels(key: Key) -> tuple[str, list[Hashable]]:
             "write a workbook.",
             DataWarning,
         )
-    return "str", list(labels)
+    as_read = _as_pandas_reads(labels)
+    if lost := [x for x, seen in zip(labels, as_read, strict=True) if pd.isna(seen)]:
+        warn(
+            f"heavylight's reader would take {examples(lost)} of {key.name!r} for a "
+            f"missing value, so it is written as {examples(_GUARD + x for x in lost)}. "
+            "Look it up so, or rename it.",
+            DataWarning,
+        )
+    elif is_numeric(as_read) and any(isinstance(x, str) for x in key.levels):
+        warn(
+            f"heavylight's reader takes the labels {examples(labels)} of {key.name!r} "
+            "for numbers. Look them up as numbers, or give each a letter.",
+            DataWarning,
+        )
+    return "str", [_GUARD + label if label in lost else label for label in labels]
+
+
+def _as_pandas_reads(labels: Sequence[str]) -> pd.Series:
+    """Return what heavylight gets for labels, as it reads with pandas' defaults."""
+    text = pd.DataFrame({"label": labels, "rate": 0}).to_csv(index=False)
+    return pd.read_csv(io.StringIO(text))["label"]
+
+
+def _unguard(column: pd.Series) -> pd.Series:
+    """Give back their own text to the labels that would have passed for missing."""
+    guarded = [x for x in column.unique() if isinstance(x, str) and x[:1] == _GUARD]
+    if not guarded:
+        return column
+    bare = pd.Series([label[1:] for label in guarded], guarded)
+    return column.replace(
+        bare[_as_pandas_reads(list(bare)).isna().to_numpy()].to_dict()
+    )
 
 
 def _upper_end(end: float, side: int) -> float:

@@ -27,6 +27,7 @@ from ..._labels import spell
 from ..._messages import examples, warn, worded
 from ...exceptions import GuessWarning, InputError
 from .._contents import Contents
+from ._select import join_select_and_ultimate
 
 _MARK = "sklearn-lapse table, format "
 _FORMAT = 1
@@ -72,6 +73,10 @@ def xtbml_bytes(contents: Contents, about: Mapping[str, Any]) -> bytes:
             name, "A key of about", [*(set(_ABOUT) - {"ContentType"}), "Nation"]
         )
     fields = _ABOUT | {"Nation": "unknown"} | dict(about)
+    if contents.period != "year":  # for readers that know nothing of our record
+        fields["TableDescription"] = (
+            f"{fields['TableDescription']}, per {contents.period}"
+        )
     check_number(fields["TableIdentity"], "TableIdentity", 0, integer=True)
     record = contents._asdict() | {"frame": list(frame.columns), "axes": axes}
     fields["Comments"] = (
@@ -97,7 +102,8 @@ def xtbml_bytes(contents: Contents, about: Mapping[str, Any]) -> bytes:
             },
         )
         for axis in axes:
-            _describe_axis(metadata, part[axis], axis == contents.duration)
+            unit = contents.duration_period if axis == contents.duration else None
+            _describe_axis(metadata, part[axis], unit)
         _add_values(SubElement(table, "Values"), part[[*axes, rate]])
     indent(root)
     # In ASCII, the file reads the same whatever encoding a program assumes.
@@ -119,13 +125,16 @@ def _add(parent: Element, fields: Mapping[str, Any]) -> None:
         SubElement(parent, name, code).text = _NOT_XML.sub(" ", str(value))
 
 
-def _describe_axis(metadata: Element, values: pd.Series, is_duration: bool) -> None:
-    """Add the definition of an axis, under the name that other readers look up."""
+def _describe_axis(metadata: Element, values: pd.Series, unit: str | None) -> None:
+    """Add the definition of an axis, under the name that other readers look up.
+
+    `unit` is what it counts, if it is the duration.
+    """
     name = str(values.name)
     if is_age(name):
         name = "Age"
-    elif is_duration:
-        name = "Duration"
+    elif unit is not None:
+        name = "Duration" if unit == "year" else unit.title()
     axis = SubElement(metadata, "AxisDef", id=_NOT_XML.sub(" ", name))
     code, kind = ("3", "Age") if name == "Age" else ("2", "Ordinal Date")
     SubElement(axis, "ScaleType", tc=code).text = kind
@@ -176,8 +185,11 @@ def read_xtbml(content: bytes, table: int | None, file: str) -> Contents:
         if code in _NOT_RATES:
             raise ParseError(f"it holds {_NOT_RATES[code]}, not rates of exit")
         _, is_ours, record = root.findtext(".//Comments", "").rpartition(_MARK)
-        if is_ours and table is None:
-            return _join(tables, record)
+        if is_ours:
+            joined = _join(tables, record)
+            return joined if table is None else _one_of_ours(tables, table, joined)
+        if table is None and (cells := _select_and_ultimate(tables)) is not None:
+            return Contents(cells)
         return _choose(tables, table, file)
     except (ParseError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{file}: It cannot be read as XTbML: {error}.") from None
@@ -199,6 +211,57 @@ def _join(tables: list[Element], text: str) -> Contents:
     return Contents(pd.concat(parts, ignore_index=True)[columns], **record)
 
 
+def _one_of_ours(tables: list[Element], table: int, joined: Contents) -> Contents:
+    """Read one table of a file of ours, in the periods of the whole."""
+    frame = _choose(tables, table, "").frame
+    if joined.duration is not None and joined.duration_period != "year":
+        frame = frame.rename(columns={joined.duration_period: "duration"})
+        if list(frame)[:2] == ["age", "duration"]:
+            frame = frame.rename(columns={"age": "issue_age"})
+    return Contents(frame, joined.period, "auto", joined.duration_period)
+
+
+def _select_and_ultimate(tables: list[Element]) -> pd.DataFrame | None:
+    """Join a table by age and duration with one by attained age, if the file has those.
+
+    A select period of one year may have no axis of its own.
+    """
+    if len(tables) != 2:
+        return None
+    texts = [each.findtext(".//TableDescription", "").casefold() for each in tables]
+    first, second = (_varying_axes(each) for each in tables)
+    says_so = "select" in texts[0] and (
+        "ultimate" in texts[1] or len(tables[0].findall(".//AxisDef")) == 2
+    )
+    if second != ["age"] or not (first == ["age", "duration"] or says_so):
+        return None
+    if first not in (["age"], ["age", "duration"]):
+        return None
+    has_durations = tables[0].find("Values/Axis[@t]") is not None
+    names = (
+        ["issue_age", "duration", "rate"] if has_durations else ["issue_age", "rate"]
+    )
+    select = _read_values(tables[0], list(names))
+    if not has_durations:
+        select.insert(1, "duration", 1)
+    if "[x-t]" in texts[0]:  # British tables list the select rates by attained age
+        ages = select["issue_age"][select["duration"] == select["duration"].min()]
+        select["issue_age"] -= select["duration"] - select["duration"].min()
+        select = select[select["issue_age"].isin(ages)]
+    ultimate = _read_values(tables[1], ["age", "rate"]).set_index("age")["rate"]
+    return join_select_and_ultimate(select, ultimate)
+
+
+def _varying_axes(table: Element) -> list[str]:
+    """Return the names of a table's axes, but for a duration that has one value."""
+    names = [
+        _name_axis(axis)
+        for axis in table.iter("AxisDef")
+        if axis.findtext("MinScaleValue", "") != axis.findtext("MaxScaleValue")
+    ]
+    return ["age" if is_age(name) else name for name in names]
+
+
 def _choose(tables: list[Element], table: int | None, file: str) -> Contents:
     """Read one table of a published file."""
     if table is None and len(tables) > 1:
@@ -218,11 +281,6 @@ def _choose(tables: list[Element], table: int | None, file: str) -> Contents:
     if names == ["age", "duration"]:
         names[0] = "issue_age"
     frame = _read_values(chosen, [*names, "rate"])
-    if float(chosen.findtext(".//ScalingFactor") or 0):
-        raise InputError(
-            "it has a ScalingFactor, and readers differ on its meaning; write the "
-            "plain rates"
-        )
     period = next((each for each in ("month", "quarter") if each in names), "year")
     if "week" in names or "day" in names:
         raise InputError("its rates are per week or day")
@@ -243,6 +301,11 @@ def _name_axis(axis: Element) -> str:
 
 def _read_values(table: Element, names: list[Hashable]) -> pd.DataFrame:
     """Return a row for each value, with its place on the axes."""
+    if float(table.findtext(".//ScalingFactor") or 0):
+        raise InputError(
+            "it has a ScalingFactor, and readers differ on its meaning; write the "
+            "plain rates"
+        )
     rows = [
         [
             *([int(axis.attrib["t"])] if "t" in axis.attrib else []),
