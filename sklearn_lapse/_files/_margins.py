@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._labels import read_band
+from .._labels import is_ultimate, read_band
 from .._messages import argument, examples
 from ._notes import Found, Notes
 
@@ -86,20 +86,34 @@ def _quote(rows: pd.DataFrame) -> str:
 
 
 def _is_word(value: Any) -> bool:
-    return (
-        isinstance(value, str)
-        and bool(_WORD.search(value))
-        and not _CODE.fullmatch(value)
-    )
+    return isinstance(value, str) and bool(_WORD.search(value)) and not _is_code(value)
 
 
-def _is_heading(values: list[Any]) -> bool:
+def _is_code(value: Any) -> bool:
+    """Tell text such as "L001", "31JAN2020" or "1-5", which may be data or a name."""
+    if not isinstance(value, str):
+        return False
+    band = read_band(value)
+    return bool(_CODE.fullmatch(value) or (band and band.is_range))
+
+
+def _find_names(top: Any) -> Any:
+    """Mark the cells that could name a column: words, and a code with none below it."""
+    is_code = np.vectorize(_is_code, otypes=[bool])(top)
+    is_last_code = is_code & (is_code[::-1].cumsum(axis=0)[::-1] == 1)
+    return np.vectorize(_is_word, otypes=[bool])(top) | is_last_code
+
+
+def _is_heading(row: Any, is_name: Any) -> bool:
     """Tell names, which in a grid go on as rising durations or bands."""
-    rest = [_heading_start(value) for value in values if not _is_word(value)]
-    starts = [start for start in rest if start is not None]
+    values = _values(row)
+    starts = [_heading_start(value) for value in _values(row[~is_name])]
+    known = [start for start in starts if start is not None]
+    n_bands = sum(read_band(value) is not None for value in values)
     return (
-        len(starts) == len(rest) != 1
-        and all(low < high for low, high in pairwise(starts))
+        len(known) == len(starts)
+        and (not known or n_bands > 1 or any(map(is_ultimate, values)))
+        and all(low < high for low, high in pairwise(known))
         and len(set(values)) == len(values)
     )
 
@@ -115,7 +129,8 @@ def _heading_start(value: Any) -> float | None:
 
 
 def _find_header(cells: pd.DataFrame, notes: Notes) -> int:
-    rows = [_values(row) for row in cells.iloc[:_TOP].to_numpy()]
+    top = cells.iloc[:_TOP].to_numpy()
+    rows, is_name = [_values(row) for row in top], _find_names(top)
     widest = max(map(len, rows))
     # A title is shorter than the header, which may lack a name for its first column.
     is_long = [len(row) >= max(widest - 1, min(widest, 2)) for row in rows]
@@ -123,7 +138,7 @@ def _find_header(cells: pd.DataFrame, notes: Notes) -> int:
     lacks_first = lacks_first > lacks_first[[len(row) == widest for row in rows]].min()
     for k, row in enumerate(rows[:-1]):
         if (
-            _is_heading(row)
+            _is_heading(top[k], is_name[k])
             and len(row) + lacks_first[k] >= widest
             and (is_long[k] or lacks_first[k])
         ):
@@ -135,7 +150,7 @@ def _find_header(cells: pd.DataFrame, notes: Notes) -> int:
     first = next(
         k for k, row in enumerate(rows) if len(row) >= min(usual, max(usual - 1, 3))
     )
-    if sum(map(_is_word, rows[first])) <= len(rows[first]) / 2:
+    if is_name[first].sum() <= len(rows[first]) / 2:
         raise notes.error(
             f"Row {cells.index[first]} looks like data, and no header comes before it: "
             f"{_quote(cells.iloc[[first]])}. Add a row of column names, or set "

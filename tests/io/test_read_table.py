@@ -227,3 +227,31 @@ def test_what_unpacks_too_far_or_declares_entities_is_refused(tmp_path):
         archive.writestr("xl/extra.xml", '<!DOCTYPE a [<!ENTITY b "c">]><a/>')
     with pytest.raises(ValueError, match="declares entities"):
         read_table(path)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "duration,L001,L002",
+        "age,Y2019,Y2020",
+        "age,Year 1,Year 2",
+        "age,1-5,6+",
+        "age,1-5,Ultimate",
+        "age,1,Ultimate",
+        "age,1,2-5",
+        "L001,L002,L003",
+    ],
+)
+def test_codes_and_bands_can_name_columns(tmp_path, header):
+    found = read(tmp_path, f"{header}\n0,0.03,0.06\n1,0.04,0.07\n")
+    assert list(found) == header.split(",")
+    assert len(found) == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["P001,31JAN2020,Agent\nP002,28FEB2020,Bank\n", "1-5,0.1\n6+,0.05\n"],
+)
+def test_codes_and_bands_above_their_like_are_data(tmp_path, text):
+    with pytest.raises(ValueError, match="Row 1 looks like data"):
+        read(tmp_path, text)
