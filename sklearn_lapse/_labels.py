@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -25,13 +26,23 @@ _BRACKETS = re.compile(rf"([\[(]){_NUMBER}, ?{_NUMBER}([\])])")
 _RANGE = re.compile(rf"{_NUMBER}(?:\s*(?:-|\u2013|to)\s*{_NUMBER})?")
 _ONE_SIDED = re.compile(rf"([<>]=?)\s*{_NUMBER}|{_NUMBER}\s*(?:\+|and over)")
 _ULTIMATE = re.compile(
-    r"ult(imate|imo|\.)?( rates?)?|(there)?after|(later|subsequent)( years)?",
+    r"ult(imate|imo|\.)?( rates?)?|(there)?after|(later|subsequent|renewal)( years?)?",
     re.IGNORECASE,
 )
 _UNIT = r"years?|yrs?|months?|mths?|quarters?"
+_ORDINALS = ["first", "second", "third", "fourth", "fifth"]
+_PLAINER = [  # spellings within a label of durations, and what replaces each
+    (r"\u2265", ">="),
+    (r"\u2264", "<="),
+    (r"(?<=\d)(st|nd|rd|th)\b", ""),
+    *((rf"\b{word}\b", str(k)) for k, word in enumerate(_ORDINALS, 1)),
+    (rf"(?<=\d)\s*(-|\u2013|to)\s*({_UNIT}|y)\s*(?=\d)", "-"),
+    (r"\+?\s*[(/]ult(imate|\.)?\)?$", "+"),
+    (r"^ult(?:imate|\.)?\s*\((.+)\)$", r"\1"),
+]
 _DURATION_LABEL = re.compile(
     rf"(?:(?:p|pol\.?|policy)?[ _]?(?P<before>{_UNIT}|y|duration|dur)[ _.]*)?"
-    r"(?P<band>[-<>=\[(]*\s*\d.*?)(?:st|nd|rd|th)?"
+    r"(?P<band>[-<>=\[(]*\s*\d.*?)"
     rf"(?:\s*(?:policy )?(?P<after>{_UNIT}))?"
     r"(?P<open>\s*(?:\+|(?:and|&|or) (?:over|above|later|more|after|up)|onwards?))?",
     re.IGNORECASE,
@@ -147,8 +158,10 @@ def read_duration_labels(labels: Sequence[Any]) -> DurationLabels | None:
         if is_ultimate(label):
             texts.append(None)
             continue
-        found = _DURATION_LABEL.fullmatch(spell(label).strip())
-        if found is None:
+        text = spell(label).strip()
+        for spelling, plainer in _PLAINER:
+            text = re.sub(spelling, plainer, text, flags=re.IGNORECASE)
+        if (found := _DURATION_LABEL.fullmatch(text)) is None:
             return None
         text = f"{found['band']}+" if found["open"] else found["band"]
         if read_band(text) is None:
@@ -156,6 +169,7 @@ def read_duration_labels(labels: Sequence[Any]) -> DurationLabels | None:
         texts.append(text)
         word = (found["before"] or found["after"] or "").casefold()
         units.add({"y": "year", "m": "month", "q": "quarter"}.get(word[:1]))
+    texts = _part_touching_bands(texts)
     ends = [band.limits()[1] for text in texts if (band := read_band(text))]
     if not ends or len(units - {None}) > 1 or (None in texts and max(ends) == math.inf):
         return None
@@ -163,6 +177,27 @@ def read_duration_labels(labels: Sequence[Any]) -> DurationLabels | None:
     are_worded = bands != [spell(label).strip() for label in labels]
     plain = [int(text) if text.isdecimal() else text for text in bands]
     return DurationLabels(plain, next(iter(units - {None}), None), are_worded)
+
+
+def _part_touching_bands(texts: list[str | None]) -> list[str | None]:
+    """Turn spans of time, as in "0-1", "1-5" and "5+", into completed periods."""
+    bands = [band for text in texts if (band := read_band(text))]
+    ends = [0.0, *(band.high[0] for band in bands)]
+    is_chain = [max(band.low[0], 0) for band in bands] == ends[:-1]
+    overlap = any(a.high >= b.low for a, b in pairwise(bands))
+    if not (is_chain and overlap and all(band.is_range for band in bands)):
+        return texts
+    if any(end % 1 for end in ends if end < math.inf):
+        return texts
+    parted = (whole_band(low, high - 1) for low, high in pairwise(ends))
+    return [text and str(next(parted)) for text in texts]
+
+
+def whole_band(low: float, high: float) -> int | str:
+    """Return the label for some whole numbers: 3, "3-5" or "3+"."""
+    if high == math.inf:
+        return f"{spell(low)}+"
+    return int(low) if low == high else f"{spell(low)}-{spell(high)}"
 
 
 def numbers_in_labels(column: pd.Series) -> NDArray[np.float64]:

@@ -48,11 +48,7 @@ def align_to_rows(table: "RateTable", rows: pd.DataFrame, period: str) -> Aligne
     start at 1, unless some row has a duration 0.
     """
     names = match_keys(table, list(rows.columns), rows)
-    if absent := [key for key in table.keys if key not in names]:
-        raise InputError(
-            f"The table's key {examples(absent)} fits none of the columns "
-            f"{examples(rows.columns, 30)}. Give it the name of its column."
-        )
+    require_keys(table, names, list(rows.columns))
     notes = [
         f"The table's {key!r} is taken to be the column {name!r}."
         for key, name in names.items()
@@ -146,6 +142,22 @@ def match_keys(
             if len(found := _holding(own, rows[free])) == 1:
                 names[own.name] = found[0]
     return {key: names[key] for key in table.keys if key in names}
+
+
+def require_keys(
+    table: "RateTable",
+    names: Mapping[Hashable, Hashable],
+    columns: Sequence[Hashable],
+    subject: str = "The table",
+) -> None:
+    """Refuse a table that has a key for which `match_keys` found no column."""
+    for key in table._keys:
+        if key.name not in names:
+            raise InputError(
+                subject + f" has the key {key.name!r}, which is not a column, and no "
+                f"column has its labels {examples(key.levels)}. Name it as one of "
+                f"{examples(columns, 30)}, or spell the labels as the data do."
+            )
 
 
 def _holding(key: Key, rows: pd.DataFrame) -> list[Hashable]:

@@ -53,8 +53,10 @@ def find_cycle(durations: IntArray, rates: FloatArray, unit: str | None) -> int:
     is an ultimate rate, as month 121 is after a shock in month 120.
     """
     parts, first = 12 // months(unit), durations.min()
-    counts = np.bincount(durations - first) if parts > 1 and first in (0, 1) else []
-    if len(counts) < parts or not np.all(counts[-parts:]):
+    if parts == 1 or first not in (0, 1):
+        return 1
+    counts = np.bincount(durations - first)
+    if len(counts) < parts or not counts[-parts:].all():
         return 1
     if len(counts) % parts == 0:
         return parts

@@ -102,7 +102,8 @@ class Key(NamedTuple):
     @property
     def first_duration(self) -> int:
         """What a key of durations calls the first policy year: 0 or 1."""
-        return 0 if self.bands()[0].low == (0, 0) else 1
+        first = self.bands()[0]
+        return 0 if first.low == (0, 0) or first.high < (1, 0) else 1
 
     def column(self, codes: IntArray) -> pd.api.extensions.ExtensionArray:
         """Return the levels that have these codes."""

@@ -281,7 +281,7 @@ class RateTable:
         return to_grid(self._contents())
 
     def to_sheet(self, layout: str = "long") -> pd.DataFrame:
-        """Return the sheet that `write` writes, for a workbook of your own.
+        """Return a layout as a frame, for a workbook of your own or `heavylight.Table`.
 
         Parameters
         ----------
@@ -422,9 +422,10 @@ class RateTable:
         frame = stress_by_policy_year(self._contents(), self._first_duration, stress)
         # Bands and the tail stay as they were, unless the stress tells them apart.
         places = require_cells(self, frame, check_counting=False)
-        rates = frame[self.rate].groupby(places).agg(["min", "max"])
-        if len(rates) == len(self) and np.allclose(*rates.T.to_numpy(), 1e-12, 0):
-            return self._with_rates(rates["min"].to_numpy())
+        rates = frame[self.rate].groupby(places)
+        least, most = rates.min().to_numpy(), rates.max().to_numpy()
+        if len(least) == len(self) and np.allclose(least, most, rtol=1e-12, atol=0):
+            return self._with_rates(least)
         return self._build(self._contents()._replace(frame=frame))
 
     def blend(

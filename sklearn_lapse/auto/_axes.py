@@ -95,6 +95,7 @@ class Axis:
                 assert durations is not None
                 codes[(codes == code) & (durations > horizon)] = self.reference
             return codes
+        values: FloatArray
         if self.reads_labels:
             values = numbers_in_labels(table.column(self.position))
         else:

@@ -14,11 +14,10 @@ from .._conventions import (
     words,
 )
 from .._labels import is_numeric
-from .._messages import argument, examples
+from .._messages import argument
 from .._time import months
 from ..assumptions import RateTable
-from ..assumptions._alignment import match_keys
-from ..exceptions import InputError
+from ..assumptions._alignment import match_keys, require_keys
 from ._plan import StudyPlan
 
 DURATION = "duration"  # of a census
@@ -92,14 +91,8 @@ def old_table_columns(
         stale = [x for x in columns if is_duration(x) or (age and is_attained_age(x))]
         columns = [*derived, *(x for x in columns if x not in stale)]
     names = match_keys(old, columns, frame)
+    require_keys(old, names, columns, "The table of " + argument("expected"))
     for key in old.keys:
-        if key not in names:
-            raise InputError(
-                "The table of "
-                + argument("expected")
-                + f" has the key {key!r}, which is not a column. Name it as one of "
-                f"{examples(columns, 30)}."
-            )
         if names[key] not in derived:
             needed.setdefault(str(names[key]), key)
         elif names[key] == ATTAINED_AGE:

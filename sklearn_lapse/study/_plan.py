@@ -303,7 +303,8 @@ def _read_value(name: str, value: Any) -> Any:
         return kind.read(value)
     except Unfit as unfit:
         at_fault = unfit.args[0] if unfit.args else value
-        message = argument(name) + f" must be {kind.wanted}; got {at_fault!r:.200}."
+        message: str = argument(name)
+        message += f" must be {kind.wanted}; got {at_fault!r:.200}."
         if name == "checksums" and unfit.args:  # the file's last table
             (key,) = at_fault
             message = _unknown(f"{name}.{key}", str(key))

@@ -68,13 +68,13 @@ def test_keys_are_matched_by_spelling_or_meaning_and_never_loosely():
     aligned = align_to_rows(table, rows, "year")
     assert aligned.table.predict(rows) == 0.2
     assert table.keys == list(levels)
-    with pytest.raises(InputError, match="'Age at entry' fits none of the columns"):
+    with pytest.raises(InputError, match="'Age at entry', which is not a column"):
         align_to_rows(table, rows.drop(columns="issue_age"), "year")
 
 
 def test_an_age_that_holds_for_ever_is_not_the_rows_duration():
     table = RateTable(pd.DataFrame({"age": [60], "rate": 0.1}), "age", duration="age")
-    with pytest.raises(InputError, match="'age' fits none"):
+    with pytest.raises(InputError, match="'age', which is not a column"):
         align_to_rows(table, pd.DataFrame({"duration": [61]}), "year")
 
 

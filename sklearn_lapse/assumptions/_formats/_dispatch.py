@@ -28,6 +28,7 @@ from .._keys import as_names, find_duration
 from ._grid import from_grid, is_grid, to_grid_sheet
 from ._heavylight import (
     from_heavylight,
+    guard_labels,
     is_heavylight,
     last_for_heavylight,
     periods_in_heading,
@@ -44,13 +45,16 @@ from ._lifelib import (
 from ._long import find_rate, restore_types, state_periods, stated_periods
 from ._select import from_select_grid, from_select_rows, from_two_tables
 from ._typed import (
+    fill_down,
     find_keys,
     join_band_columns,
     read_corner,
-    read_durations,
     stack_tables,
+    strip_headings,
     tidy_headings,
+    turn_upright,
 )
+from ._typed_durations import read_durations
 from ._xtbml import is_xml, read_xtbml, xtbml_bytes
 
 LAYOUTS = ["long", "grid", "lifelib", "heavylight"]
@@ -76,18 +80,23 @@ def write_file(
         if given is not None and suffix != needed:
             raise InputError(f"{name} is for {needed} files. Leave it out.")
     contents = _rename(extend_for(contents, layout, last_duration), names or {})
-    key = key_across(contents) if layout == "lifelib" else None
     if suffix == ".xml":
-        content = xtbml_bytes(contents, about or {})
-    elif suffix == ".csv":
-        is_bare = key == LAPSE_ID and contents.frame[key].nunique() > 1
-        content = csv_bytes(lay_out(contents, layout, is_bare))
-    else:
-        _refuse_to_lose_sheets(path, sheet, layout)
-        sheets = {sheet or _SHEETS.get(layout, "Rates"): lay_out(contents, layout)}
-        subject = "" if key is None else f"{_ACROSS_MARK}{key}"
-        content = workbook_bytes(sheets, subject)
-    replace_file(path, content)
+        replace_file(path, xtbml_bytes(contents, about or {}))
+        return
+    is_csv = suffix == ".csv"
+    key = key_across(contents) if layout == "lifelib" else None
+    # Only a workbook has room for the name of the key that heads lifelib's columns.
+    is_bare = not is_csv or (key == LAPSE_ID and contents.frame[key].nunique() > 1)
+    cells = lay_out(contents, layout, is_bare)
+    if layout == "heavylight":
+        cells = guard_labels(cells, is_csv)
+    if is_csv:
+        replace_file(path, csv_bytes(cells))
+        return
+    _refuse_to_lose_sheets(path, sheet, layout)
+    sheets = {sheet or _SHEETS.get(layout, "Rates"): cells}
+    subject = "" if key is None else f"{_ACROSS_MARK}{key}"
+    replace_file(path, workbook_bytes(sheets, subject))
 
 
 def _refuse_to_lose_sheets(path: Path, sheet: str | None, layout: str) -> None:
@@ -166,12 +175,18 @@ def read_file(
         cells = from_select_rows(sheet)
     if cells is not None:
         sheet, layout = cells, "long"
+    names, shared = [] if keys is None else as_names(keys), None
     if layout in ("auto", "grid") and rate is None:
+        if own is None:
+            sheet, shared = strip_headings(turn_upright(sheet), names)
         sheet = tidy_headings(read_corner(sheet), notes)
     if layout == "auto":
         layout = _guess_layout(sheet, rate, bool(periods), own, notes)
     try:
-        contents = _as_shares(_read_cells(sheet, keys, rate, layout, own, notes))
+        contents = _read_cells(sheet, keys, rate, layout, own, notes)
+        if shared is not None:
+            contents = _rename(contents, {contents.rate: shared})
+        contents = _as_shares(contents)
     except InputError as error:
         raise InputError(f"{path.name}: " + error.message) from None
     if periods := periods or periods_in_heading(contents.rate):
@@ -246,7 +261,7 @@ def _read_cells(
     duration: Hashable = "auto"
     names = [] if keys is None else as_names(keys)
     if own is None and keys is None and layout in ("long", "grid"):
-        sheet = join_band_columns(sheet)
+        sheet = fill_down(join_band_columns(sheet), notes)
     if layout == "grid":
         sheet = from_grid(sheet.reset_index(drop=True))
     elif layout == "lifelib":
@@ -271,7 +286,7 @@ def _read_cells(
             frame[name] = restore_types(frame[name])
     contents = Contents(frame, duration=duration)
     is_sound = duration == "auto" and frame.columns.is_unique
-    return read_durations(contents) if is_sound else contents
+    return read_durations(contents, notes) if is_sound else contents
 
 
 def _as_shares(contents: Contents) -> Contents:

@@ -102,29 +102,41 @@ def _type_and_levels(key: Key) -> tuple[str, list[Hashable]]:
     bands = key.bands()
     if len(bands) == len(key.levels) and any(band.is_range for band in bands.values()):
         return "band", [_upper_end(*band.high) for band in bands.values()]
-    labels = list(map(spell, key.levels))
-    if guarded := [label for label in labels if label.startswith(tuple("=+-@"))]:
-        warn(
-            f"In a CSV file, {examples(guarded)} of {key.name!r} get a leading "
-            "apostrophe, and heavylight needs it in each look-up. Rename them, or "
-            "write a workbook.",
-            DataWarning,
-        )
+    return "str", list(map(spell, key.levels))
+
+
+def guard_labels(sheet: pd.DataFrame, is_csv: bool) -> pd.DataFrame:
+    """Keep heavylight's reader from losing a label, and warn of any that it changes."""
+    guarded = {
+        heading: _guard(column, heading.removesuffix("|str"), is_csv)
+        for heading, column in sheet.items()
+        if heading.endswith("|str")
+    }
+    return sheet.assign(**guarded)
+
+
+def _guard(column: pd.Series, name: str, is_csv: bool) -> pd.Series:
+    labels = column.unique().tolist()
     as_read = _as_pandas_reads(labels)
-    if lost := [x for x, seen in zip(labels, as_read, strict=True) if pd.isna(seen)]:
+    lost = [x for x, seen in zip(labels, as_read, strict=True) if pd.isna(seen)]
+    changes = []
+    if is_csv and (signed := [x for x in labels if x.startswith(tuple("=+-@"))]):
+        changes.append(f"In a CSV file, {examples(signed)} get a leading apostrophe.")
+    if lost:
+        changes.append(
+            f"Its reader would take {examples(lost)} for a missing value, so the file "
+            f"has {examples(_GUARD + label for label in lost)}."
+        )
+    elif is_numeric(as_read) and all(float(x).is_integer() for x in as_read):
+        changes.append(f"Its reader takes {examples(labels)} for numbers.")
+    if changes:
         warn(
-            f"heavylight's reader would take {examples(lost)} of {key.name!r} for a "
-            f"missing value, so it is written as {examples(_GUARD + x for x in lost)}. "
-            "Look it up so, or rename it.",
+            f"heavylight will see other labels of {name!r}. {' '.join(changes)} Look "
+            "them up so, rename them, or use heavylight.Table(table.to_sheet("
+            "'heavylight')), which keeps each as it is.",
             DataWarning,
         )
-    elif is_numeric(as_read) and any(isinstance(x, str) for x in key.levels):
-        warn(
-            f"heavylight's reader takes the labels {examples(labels)} of {key.name!r} "
-            "for numbers. Look them up as numbers, or give each a letter.",
-            DataWarning,
-        )
-    return "str", [_GUARD + label if label in lost else label for label in labels]
+    return column.replace({label: _GUARD + label for label in lost})
 
 
 def _as_pandas_reads(labels: Sequence[str]) -> pd.Series:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 import pandas as pd
@@ -12,26 +12,111 @@ from ..._conventions import (
     is_age,
     is_cell_sum,
     is_code,
+    is_cohort,
     is_duration,
+    is_percent,
     is_remark,
     is_unit_of_time,
+    may_be_calendar_period,
     may_be_rate,
+    mentions_time,
+    period_of_rate,
 )
 from ..._files import Notes
 from ..._labels import (
     DurationLabels,
     is_numeric,
-    read_band,
     read_duration_labels,
     spell,
 )
 from ..._messages import examples, worded
-from .._contents import Contents
 from ._grid import CORNER
+from ._typed_durations import UNNAMED
 
 ACROSS = "table"  # the key whose levels head the columns, if nothing names it
 _TYPED_CORNER = re.compile(r"(.+?)\s*[\\/]\s*(.+)")
+_HEADING_WORD = re.compile(r"%|[^\s_()\[\],%]+")
 _NO_END = (99, 999, 9999)  # as the end of a last band
+
+
+def turn_upright(sheet: pd.DataFrame) -> pd.DataFrame:
+    """Let the durations run down, if the corner names them or they have one row."""
+    corner, *others = sheet.columns
+    if len(sheet) == 1 and others and read_duration_labels(list(sheet)) is not None:
+        return pd.DataFrame({"duration": list(sheet), "rate": sheet.iloc[0].to_numpy()})
+    labels = sheet[corner]
+    is_named = is_duration(corner) or is_unit_of_time(corner)
+    if not (is_named or (len(sheet) == 1 and may_be_rate(labels.iloc[0]))):
+        return sheet
+    if len(others) < 2 or labels.hasnans or not labels.is_unique or CORNER in corner:
+        return sheet
+    if read_duration_labels(others) is None or read_duration_labels(labels.tolist()):
+        return sheet
+    turned = sheet[others].set_axis(labels.tolist()).T
+    return turned.rename_axis(corner if is_named else "duration").reset_index()
+
+
+def strip_headings(
+    sheet: pd.DataFrame, keys: Sequence[Hashable]
+) -> tuple[pd.DataFrame, str | None]:
+    """Take from "Agent lapse rate" and "Bank lapse rate" the name that they share.
+
+    Return the sheet, with any percentages as shares, and that name.
+    """
+    headings = {
+        name: _HEADING_WORD.findall(str(name))
+        for name, column in sheet.items()
+        if (may_be_rate(name) or is_percent(name))
+        and is_numeric(column)
+        and name not in keys
+    }
+    if len(headings) < 2 or sheet.drop(columns=list(headings)).duplicated().any():
+        return sheet, None
+    first, *others = headings.values()
+    shared = [
+        x for x in first if _tells_of_rates(x) and all(x in own for own in others)
+    ]
+    labels = {
+        name: " ".join(word for word in own if word not in shared).strip(" -:")
+        for name, own in headings.items()
+    }
+    stripped = sheet.rename(columns=labels)
+    names = list(labels.values())
+    are_labels = all(x and not may_be_rate(x) and not is_percent(x) for x in names)
+    if not are_labels or stripped.columns.has_duplicates:
+        return sheet, None
+    if any(map(is_percent, shared)) and stripped[names].max(axis=None) > 1:
+        stripped[names] = stripped[names] / 100
+        shared = [word for word in shared if not is_percent(word)]
+    return stripped, " ".join(
+        shared if any(map(may_be_rate, shared)) else ["rate", *shared]
+    )
+
+
+def _tells_of_rates(word: str) -> bool:
+    is_period = period_of_rate(word) is not None and not is_unit_of_time(word)
+    return may_be_rate(word) or is_percent(word) or is_period
+
+
+def fill_down(sheet: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Repeat a label that is typed only in the first of its rows."""
+    shares = _shares(sheet)
+    keys = list(takewhile(lambda name: name not in shares, sheet))
+    for name in keys[:-1]:
+        is_blank = sheet[name].isna()
+        if _is_extra(name) or is_blank.iloc[0] or not is_blank.any():
+            continue
+        heads_a_run = is_blank.shift(-1, fill_value=False)[~is_blank].all()
+        filled = sheet[keys[:-1]].ffill().join(sheet[keys[-1]])
+        if (
+            heads_a_run or sheet.duplicated(keys).any()
+        ) and not filled.duplicated().any():
+            notes.warn(
+                f"Each empty cell of {name!r} is taken to repeat the label above it.",
+                "If not, type a label in each.",
+            )
+            sheet = sheet.assign(**{str(name): filled[name]})
+    return sheet
 
 
 def tidy_headings(sheet: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -40,16 +125,19 @@ def tidy_headings(sheet: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     if any(CORNER in str(name) for name in names):
         return sheet
     for end in range(len(names), 2, -1):
-        if not all(map(_is_extra, names[end:])):
+        after = names[end:]
+        if not all(_is_extra(name) or not is_numeric(sheet[name]) for name in after):
             break
         for start in range(1, end - 1):
             labels = read_duration_labels(names[start:end])
-            if labels is not None and (labels.are_worded or end < len(names)):
-                _say_left_out(names[end:], notes)
-                headings = [*names[:start], *labels.bands]
-                return _name_across(
-                    sheet.iloc[:, :end].set_axis(headings, axis=1), labels
-                )
+            if labels is None or not (labels.are_worded or after):
+                continue
+            keys = names[:start]
+            if sheet.duplicated(keys).any():
+                keys += [name for name in after if not _is_extra(name)]
+            _say_left_out([name for name in after if name not in keys], notes)
+            grid = sheet[keys + names[start:end]].set_axis(keys + labels.bands, axis=1)
+            return _name_across(grid, labels)
     return sheet
 
 
@@ -76,8 +164,7 @@ def read_corner(sheet: pd.DataFrame) -> pd.DataFrame:
 
 def join_band_columns(sheet: pd.DataFrame) -> pd.DataFrame:
     """Turn neighbours such as "age from" and "age to" into one column of bands."""
-    names = list(sheet)
-    for first, second in pairwise(names):
+    for first, second in pairwise(sheet):
         (side, stem), (other_side, other_stem) = map(end_of_band, (first, second))
         lows, highs = sheet[first], sheet[second]
         if (side, other_side) != ("low", "high") or other_stem not in ("", stem):
@@ -89,7 +176,7 @@ def join_band_columns(sheet: pd.DataFrame) -> pd.DataFrame:
         name = stem or ("duration" if lows.min() <= 1 else "band")
         if name not in sheet and not (highs < lows).any():
             sheet = sheet.assign(**{first: _bands(lows, highs)}).drop(columns=second)
-            sheet = sheet.rename(columns={first: name})
+            return join_band_columns(sheet.rename(columns={first: name}))
     return sheet
 
 
@@ -120,7 +207,9 @@ def stack_tables(sheet: pd.DataFrame, keys: Sequence[Hashable]) -> pd.DataFrame:
         return sheet
     across = next((name for name in keys if name not in sheet), ACROSS)
     cells = sheet.melt(rows, tables, var_name=across, value_name="rate")
-    return cells[cells["rate"].notna()].reset_index(drop=True)
+    after = list(sheet.loc[:, tables[-1] :].columns[1:])  # stay behind the rate
+    order = [name for name in cells if name not in after] + after
+    return cells.loc[cells["rate"].notna(), order].reset_index(drop=True)
 
 
 def _shares(sheet: pd.DataFrame) -> list[Hashable]:
@@ -147,7 +236,8 @@ def find_keys(
     for name in keys[::-1]:
         follows = names.index(name) > names.index(rate)
         is_named_key = is_duration(name) or is_age(name) or is_code(name)
-        is_extra = _is_extra(name) or _numbers_rows(sheet[name])
+        is_measure = not is_named_key and _measures_cells(sheet, name)
+        is_extra = _is_extra(name) or is_measure or _numbers_rows(sheet[name])
         # The files that we write have only keys before the rate.
         if not ((follows and not is_named_key) or (is_extra and not is_ours)):
             continue
@@ -162,9 +252,18 @@ def _is_extra(name: Hashable) -> bool:
     return is_remark(name) or (is_cell_sum(name) and name != "rate")
 
 
+def _measures_cells(sheet: pd.DataFrame, name: Hashable) -> bool:
+    """Tell a column such as "Policies", which has another number at each duration."""
+    column = sheet[name]
+    is_time = is_cohort(name) or may_be_calendar_period(name) or mentions_time(name)
+    has_duration = any(is_duration(x) or is_unit_of_time(x) for x in sheet)
+    is_varied = is_numeric(column) and column.nunique() > max(2, len(column) / 2)
+    return has_duration and is_varied and not is_time
+
+
 def _numbers_rows(column: pd.Series) -> bool:
     """Tell the unnamed index that pandas and R write."""
-    is_unnamed = column.name in ("column_1", "Unnamed: 0")
+    is_unnamed = column.name in (UNNAMED, "Unnamed: 0")
     return is_unnamed and is_numeric(column) and bool((np.diff(column) == 1).all())
 
 
@@ -174,28 +273,3 @@ def _say_left_out(names: Sequence[Hashable], notes: Notes) -> None:
             f"Column {examples(names, 20)} is no key of the table, and is left out.",
             worded(python="To choose the keys, set keys."),
         )
-
-
-def read_durations(contents: Contents) -> Contents:
-    """Find a duration that is called "Year", or has labels such as "Ultimate"."""
-    frame = contents.frame
-    named = list(filter(is_duration, contents.keys))
-    for name in named or contents.keys:
-        codes, found = pd.factorize(frame[name])
-        labels = read_duration_labels(found.tolist()) if codes.min() >= 0 else None
-        if labels is None:
-            continue
-        first = min(band.low[0] for x in labels.bands if (band := read_band(x)))
-        says_so = is_unit_of_time(name) or labels.unit is not None
-        if not named and not (says_so and first <= 1):
-            continue
-        if labels.are_worded:
-            frame = frame.assign(
-                **{str(name): pd.Series(labels.bands).take(codes).array}
-            )
-        elif named:
-            continue
-        return contents._replace(
-            frame=frame, duration=name, duration_period=labels.unit
-        )
-    return contents
