@@ -107,7 +107,8 @@ def _refuse_to_lose_sheets(path: Path, sheet: str | None, layout: str) -> None:
         raise InputError(
             f"{path.name} has the sheets {examples(present, 20)}, and writing would "
             f"replace them all. Choose a new file, or add to_sheet({layout!r}) to the "
-            "workbook with pandas.ExcelWriter(path, mode='a')."
+            "workbook with pandas.ExcelWriter(path, 'openpyxl', mode='a', "
+            "if_sheet_exists='replace')."
         )
 
 
