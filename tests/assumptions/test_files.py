@@ -1,4 +1,6 @@
+import contextlib
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -6,11 +8,12 @@ import openpyxl
 import pandas as pd
 import pymort
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sklearn_lapse.assumptions import RateTable
+from sklearn_lapse.exceptions import InputError, LapseWarning
 
 from .tables import BANDED, BY_YEAR, table_of
 
@@ -229,3 +232,29 @@ def test_released_files_open_and_predict_the_same(path):
     table = pickle.loads(path.read_bytes()) if is_pickle else RateTable.read(path)
     rows = {"age": [29, 30, 90], "plan": ["=b", "007", "007"], "duration": [1, 2, 50]}
     assert_allclose(table.per("year").predict(rows), [0.01, 0.08, 0.08], rtol=1e-14)
+
+
+def test_a_long_table_padded_from_0_is_not_taken_for_lifelibs(tmp_path):
+    BY_YEAR.count_from(0).write(path := tmp_path / "t.csv", last_duration=120)
+    assert RateTable.read(path).predict([[1]]) == 0.08
+
+
+@settings(max_examples=200)
+@given(
+    name=st.sampled_from(["t.xml", "long.csv", "grid.csv", "heavylight.csv"]),
+    place=st.floats(0, 1),
+    length=st.integers(0, 30),
+    new=st.text('01-e.,"<>/|\n{}x', max_size=3),
+)
+def test_a_damaged_file_of_ours_is_read_or_refused(
+    tmp_path_factory, name, place, length, new
+):
+    path = tmp_path_factory.getbasetemp() / name
+    table = table_of(np.arange(8) / 10, plan=["a", "b"], age=[30, 35], duration=[1, 2])
+    table.write(path, layout=path.stem if path.suffix == ".csv" else "long")
+    text = path.read_text()
+    start = int(place * len(text))
+    path.write_text(text[:start] + new + text[start + length :])
+    with warnings.catch_warnings(), contextlib.suppress(InputError):
+        warnings.simplefilter("ignore", LapseWarning)
+        assert RateTable.read(path).to_frame().iloc[:, -1].between(0, 1).all()
