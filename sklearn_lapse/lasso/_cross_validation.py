@@ -187,9 +187,7 @@ class FusedTrendLassoLogitCV(BaseFusedTrendLasso):
         given = RowArguments(sample_weight, offset, exposure, no_event, amount, period)
         training = self._read(table, y, given)
         self._check_half_life(training)
-        self._penalty_options(
-            training
-        )  # refuse a bad parameter before the search, not after it
+        self._penalty_options(training)  # refuse a bad one before the search
         validation = self._validation(X, training, groups)
         actual = self._search(training, validation)
         training = actual.faded(self.half_life_)

@@ -266,9 +266,9 @@ def allow_for_new_levels(
         codes = levels_or_bands(table.column(j), n_bands=10)
         totals = np.bincount(codes, weights)
         trained = np.bincount(codes[middle_train], weights[middle_train], len(totals))
-        members += [
-            np.flatnonzero(codes == k) for k in np.flatnonzero(trained < totals / 20)
-        ]
+        # By shares, since a growing book or a half-life makes all early weights small.
+        is_new = trained / trained.sum() < totals / totals.sum() / 20
+        members += [np.flatnonzero(codes == k) for k in np.flatnonzero(is_new)]
     if not members:
         return places[0]
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.frozen import FrozenEstimator
@@ -190,9 +191,9 @@ def test_one_row_a_policy_gives_the_curve_and_the_scatter_of_a_book(jitter):
 
 def test_a_penalty_that_leaves_the_durations_effect_to_the_spread_is_named():
     X, rate, truth = trending_book(20_000)
+    coarse = make_pipeline(Binner(bins=15), FusedTrendLassoLogit())
+    copula = clone(GAUSSIAN).set_params(time_ordered=False)
     with pytest.warns(UserWarning, match="fits 'duration' too coarsely"):
-        DynamicLapseRegressor(
-            make_pipeline(Binner(), FusedTrendLassoLogit()), GAUSSIAN
-        ).fit(X, rate)
+        DynamicLapseRegressor(coarse, copula).fit(X, rate)
     model = DynamicLapseRegressor(FusedTrendLassoLogit(alpha=0), GAUSSIAN).fit(X, rate)
     assert_allclose(model.predict(X), truth, rtol=0.02)

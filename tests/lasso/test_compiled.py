@@ -19,6 +19,7 @@ import sklearn_lapse
 from sklearn_lapse import BetaRegressor, FusedTrendLassoLogit, FusedTrendLassoLogitCV
 from sklearn_lapse._glm import _encoding
 from sklearn_lapse._inputs import as_table
+from sklearn_lapse.lasso._training import RowArguments
 
 from .reference import PENALTIES, contrasts, kkt_violation, make_study, penalty_weights
 
@@ -43,7 +44,7 @@ def test_both_passes_agree(n_classes, parts, largest_logit, seed):
     if n_classes == 2 and given[1] is not None:
         given[1] = offset[:, 0]
     model = FusedTrendLassoLogit(penalties, reference_class=0)
-    loss = model._read(as_table(X), y, *given, 0).loss
+    loss = model._read(as_table(X), y, RowArguments(*given, no_event=0)).loss
     compiled = replace(loss, design=replace(loss.design, is_compiled=True))
     coef = np.random.default_rng(seed).normal(size=loss.coef_shape)
     coef *= largest_logit / np.abs(loss.design.scores(coef)).max()
@@ -60,7 +61,7 @@ def test_both_passes_agree(n_classes, parts, largest_logit, seed):
 def test_a_large_fit_is_compiled_and_optimal(n_classes):
     X, y, weights, _ = make_study(_encoding.COMPILED_FROM, n_classes)
     model = FusedTrendLassoLogit(PENALTIES, alpha=1e-3).fit(X, y, weights)
-    assert model._read(as_table(X), y).loss.design.is_compiled
+    assert model._read(as_table(X), y, RowArguments()).loss.design.is_compiled
     thresholds = 1e-3 * penalty_weights(X, weights)
     found = (model.intercept_, model.coef_, thresholds)
     assert kkt_violation(contrasts(X), y, weights, *found) < 1e-5

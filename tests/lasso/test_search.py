@@ -252,6 +252,24 @@ def test_forward_folds_keep_a_new_plan_if_it_differs(ratio, launch, refit):
     assert (model.coef_[0, -1] != 0) == (ratio == 2)
 
 
+def test_a_half_life_does_not_make_an_old_plan_new():
+    cells = pd.DataFrame(
+        product(range(2010, 2020), range(1, 6), "abc"),
+        columns=["year", "duration", "plan"],
+    )
+    is_rare = (cells["plan"] == "c").to_numpy()
+    policies = np.where(is_rare, 400, 2_000_000)
+    rates = np.where(is_rare, 2, 1) * np.where(cells["duration"] == 1, 0.12, 0.05)
+    X, y, weights = cells_to_rows(cells, (policies * rates).round(), policies)
+    sizes = [
+        FusedTrendLassoLogitCV(FUSED, refit=True, alphas=25, eps=1e-6, half_life=life)
+        .fit(X[["duration", "plan"]], y, weights, period=X["year"])
+        .n_parameters_
+        for life in (None, 0.5)
+    ]
+    assert sizes == [1, 1]  # the folds judge that the rare plan is immaterial
+
+
 def test_the_screen_doubles_the_p_value_of_pearsons_test():
     # By symmetry neither column has an effect alone, so every cell expects 500 lapses.
     cells = pd.DataFrame({"sex": [*"ffmm"], "smoker": [*"nyny"]})
