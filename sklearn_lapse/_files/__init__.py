@@ -7,10 +7,11 @@ from ._encodings import decode
 from ._notes import Notes
 from ._reading import Dialect, read_sheet
 from ._unpacking import MAX_BYTES, read_content
-from ._writing import csv_bytes, read_own, workbook_bytes
+from ._writing import RATES_SHEET, csv_bytes, read_own, workbook_bytes
 
 __all__ = [
     "MAX_BYTES",
+    "RATES_SHEET",
     "Dialect",
     "Notes",
     "csv_bytes",

@@ -1,5 +1,6 @@
 """Which columns of a file are dates, however they are written."""
 
+import math
 import re
 from collections.abc import Collection, Mapping
 from datetime import date, timedelta
@@ -23,9 +24,8 @@ from .._time import (
     settle_forms,
 )
 from ..exceptions import InputError
-from ._notes import Notes
+from ._notes import WORKBOOK_ORIGIN, Notes
 
-_WORKBOOK_ORIGIN = date(1899, 12, 30)
 # In a workbook's count: 1910, 1990, 2100, and the 9999-12-31 that marks no date.
 _EARLIEST, _RECENT, _LATEST, _NO_DAY = 3654, 32874, 73051, 2958465
 _MOSTLY, _SAMPLE = 0.8, 200
@@ -95,18 +95,18 @@ def _holds_dates(column: pd.Series, date_format: str | None, is_named: bool) -> 
 
 
 def _from_day_numbers(column: pd.Series, is_named: bool, notes: Notes) -> pd.Series:
-    """Convert a workbook's day numbers, among dates or under a date's name."""
+    """Convert the file's day numbers, among dates or under a date's name."""
     if not ((is_named and is_numeric(column)) or column.dtype == object):
         return column
     codes, found = pd.factorize(column)
     values = found.tolist()
-    numbers = [
-        x for x in values if isinstance(x, Real) and x not in (-1, 0, 1, _NO_DAY)
-    ]
+    shift = (notes.day_zero - WORKBOOK_ORIGIN).days
+    marks = (-1, 0, 1, _NO_DAY - shift)
+    numbers = [x for x in values if isinstance(x, Real) and x not in marks]
     is_among_dates = any(isinstance(value, date) for value in values)
     if not numbers or not (is_named or is_among_dates):
         return column
-    days = np.array(numbers, dtype=np.float64)
+    days = np.array(numbers, dtype=np.float64) + shift
     # Other systems count from 1960 or 1970, and their numbers stay below these.
     is_recent = is_among_dates or days.max() >= _RECENT
     if not (is_recent and ((days >= _EARLIEST) & (days <= _LATEST)).all()):
@@ -115,12 +115,12 @@ def _from_day_numbers(column: pd.Series, is_named: bool, notes: Notes) -> pd.Ser
     def convert(value: Any) -> Any:
         if not isinstance(value, Real):
             return value
-        day = int(float(value))
-        return _WORKBOOK_ORIGIN + timedelta(day) if day > 1 else None
+        day = math.floor(value)
+        return None if day in marks[:3] else notes.day_zero + timedelta(day)
 
     notes.warn(
-        f"Column {column.name!r} is read as a workbook's day numbers, so that "
-        f"{days[0]:g} is {convert(numbers[0])}."
+        f"Column {column.name!r} is read as day numbers, so that "
+        f"{float(numbers[0]):g} is {convert(numbers[0])}."
     )
     dates = np.array([*map(convert, values), None], dtype=object)[codes]
     return pd.Series(dates, column.index, object, column.name)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +12,8 @@ import pandas as pd
 from .._labels import is_ultimate, read_band
 from .._messages import argument, examples
 from ._notes import Found, Notes
+from ._outlines import fill_merged
+from ._surveys import Block
 
 _TOP, _BOTTOM = 50, 10  # rows in which to look
 _WORD = re.compile(r"[^\W\d_]")
@@ -25,7 +28,7 @@ TOTAL = re.compile(
 
 
 def cut_out_table(
-    cells: pd.DataFrame, header: int | None, notes: Notes
+    cells: pd.DataFrame, header: int | None, notes: Notes, merged: Sequence[Block] = ()
 ) -> pd.DataFrame:
     """Return the body under its column names. Its index stays the file's rows."""
     cells = _trim(cells)
@@ -60,8 +63,10 @@ def cut_out_table(
     used = filled[top:end].any(axis=0)
     if n_empty := np.count_nonzero(~used[: len(used) - used[::-1].argmax()]):
         notes.say(f"{n_empty:,} empty columns are skipped.")
-    body = cells.iloc[top + 1 : end, np.flatnonzero(used)]
-    return body.set_axis(_names(cells.iloc[top][used], body, notes), axis=1)
+    table = cells.iloc[top:end, np.flatnonzero(used)]
+    table = fill_merged(table, merged, cells, notes)
+    body = table.iloc[1:]
+    return body.set_axis(_names(table.iloc[0], body, notes), axis=1)
 
 
 def _trim(cells: pd.DataFrame) -> pd.DataFrame:

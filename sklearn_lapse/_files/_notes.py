@@ -1,10 +1,13 @@
 """What a reader says of its guesses."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, NamedTuple
 
 from .._messages import warn
 from ..exceptions import GuessWarning, InputError
+
+WORKBOOK_ORIGIN = date(1899, 12, 30)
 
 
 class Found(NamedTuple):
@@ -22,6 +25,7 @@ class Notes:
     lines: list[str] = field(default_factory=list)
     dialect: dict[str, Found] = field(default_factory=dict)
     date_order: dict[str, str] = field(default_factory=dict)  # "day" or "month" first
+    day_zero: date = WORKBOOK_ORIGIN  # from which the file's day numbers count
 
     def say(self, line: str) -> None:
         """Record what the file itself settles."""

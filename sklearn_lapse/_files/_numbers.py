@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._conventions import ends_in_code, is_identifier_name
+from .._conventions import ends_in_code, is_date, is_identifier_name
 from .._inputs import FloatArray, IntArray
 from .._labels import is_ultimate, read_band
 from .._messages import argument, examples
@@ -23,7 +23,7 @@ _DECORATION = re.compile(
 _NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-|\u2212(.*)")
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})")
 _CODE = re.compile(r"0\d+|\d{16,}")  # a number would lose its zeros, or its last digits
-_FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+_FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[ABDV]|#NOM\w*|#{3,}|Err:\d{3}")
 _MISSING = {"NA", "NaN", "nan", "NULL", r"\N"}  # as R and databases write it
 _MOSTLY, _SAMPLE = 0.8, 500
 
@@ -109,6 +109,8 @@ def _read(
     if is_text or any(isinstance(value, date | bool) for value in values):
         return column
     texts = [value for value in values if isinstance(value, str) and value]
+    if not is_date(name):  # where a look-up that fails means that there is none
+        _check_formula_errors(column, texts, notes)
     if all(map(_WHOLE.fullmatch, texts)):
         numbers = [value if value != "" else "nan" for value in values]
         return column._replace(readings={"": np.array(numbers, object).astype(float)})
@@ -142,6 +144,26 @@ def _read(
     return column._replace(readings=whole)
 
 
+def _check_formula_errors(column: _Column, texts: list[str], notes: Notes) -> None:
+    """Refuse a cell such as #N/A, or warn of it where it stands among labels."""
+    errors = {x for x in texts if x[0] in "#E" and _FORMULA_ERROR.fullmatch(x)}
+    if not errors:
+        return
+    others = [x for x in column.values if x != "" and x not in errors][:_SAMPLE]
+    found = column.find([value in errors for value in column.values])
+    if not others or any(np.isfinite(_parse(others, x)).any() for x in _PATTERNS):
+        raise notes.error(found + _among_numbers(column))
+    notes.warn(f"{found}, where a formula has failed. It counts as a label.")
+
+
+def _among_numbers(column: _Column) -> str:
+    return (
+        ", among numbers. Correct or empty it; or, if these are labels, pass "
+        + argument("text", [column.name])
+        + "."
+    )
+
+
 def _parse(values: list[Any], mark: str) -> FloatArray:
     pattern = _PATTERNS[mark]
 
@@ -170,23 +192,17 @@ def _refuse_strays(
         for value, stray in zip(column.values, is_stray, strict=True)
         if stray
     ]
-    if not any(map(_FORMULA_ERROR.fullmatch, strays)):
-        counts = np.bincount(column.codes)
-        numbers, others = counts[is_number].sum(), counts[is_stray].sum()
-        is_mostly = numbers >= _MOSTLY * (numbers + others) or others == 1 < numbers
-        if (
-            not is_mostly
-            or any(band and band.is_range for band in map(read_band, strays))
-            or any(map(is_ultimate, strays))
-            or any(map(looks_like_date, strays))
-            or is_identifier_name(column.name)
-            or ends_in_code(column.name)
-        ):
-            return
-    raise notes.error(
-        f"{column.find(is_stray)}, among numbers. Correct or empty it; or, if these "
-        "are labels, pass " + argument("text", [column.name]) + "."
-    )
+    counts = np.bincount(column.codes)
+    numbers, others = counts[is_number].sum(), counts[is_stray].sum()
+    is_mostly = numbers >= _MOSTLY * (numbers + others) or others == 1 < numbers
+    if is_mostly and not (
+        any(band and band.is_range for band in map(read_band, strays))
+        or any(map(is_ultimate, strays))
+        or any(map(looks_like_date, strays))
+        or is_identifier_name(column.name)
+        or ends_in_code(column.name)
+    ):
+        raise notes.error(column.find(is_stray) + _among_numbers(column))
 
 
 def _check_percent(column: _Column, numbers: FloatArray, notes: Notes) -> None:

@@ -15,7 +15,7 @@ from ._margins import cut_out_table
 from ._notes import Notes
 from ._numbers import type_columns
 from ._unpacking import MAX_BYTES
-from ._workbooks import read_cells
+from ._workbooks import read_cells, refuse_uncalculated
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -32,8 +32,13 @@ class Dialect(NamedTuple):
     max_bytes: int = MAX_BYTES
 
 
-def read_sheet(content: bytes, dialect: Dialect, notes: Notes) -> pd.DataFrame:
-    """Return a file's numbers and text, indexed by its rows. Dates stay as found."""
+def read_sheet(
+    content: bytes, dialect: Dialect, notes: Notes, usual_sheet: str | None = None
+) -> pd.DataFrame:
+    """Return a file's numbers and text, indexed by its rows. Dates stay as found.
+
+    A workbook's `usual_sheet` is taken before its longest.
+    """
     check_option(dialect.decimal, "decimal", [None, ".", ","])
     if dialect.header is not None:
         check_number(dialect.header, "header", 1, integer=True)
@@ -47,13 +52,18 @@ def read_sheet(content: bytes, dialect: Dialect, notes: Notes) -> pd.DataFrame:
     if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
         return _read_parquet(content, notes)
     if is_workbook:
-        cells = read_cells(content, dialect.sheet, dialect.max_bytes, notes)
+        sheet = read_cells(
+            content, dialect.sheet, dialect.max_bytes, notes, usual_sheet
+        )
+        body = cut_out_table(sheet.cells, dialect.header, notes, sheet.merged)
+        if sheet.has_uncalculated:
+            refuse_uncalculated(body, notes)
         delimiter = ""
     else:
         text = decode(content, dialect.encoding, notes)
         cells, delimiter = split_text(text, dialect.delimiter, notes)
         del text
-    body = cut_out_table(cells, dialect.header, notes)
+        body = cut_out_table(cells, dialect.header, notes)
     labels = [dialect.text] if isinstance(dialect.text, str) else dialect.text
     if absent := [name for name in labels if name not in body.columns]:
         raise notes.error(

@@ -4,7 +4,6 @@ import csv
 import io
 import math
 import re
-import zipfile
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from numbers import Real
@@ -15,12 +14,14 @@ import pandas as pd
 
 from .._optional import import_optional
 from ..exceptions import InputError
+from ._about import workbook_authors
 from ._notes import Notes
 from ._unpacking import MAX_BYTES
 from ._workbooks import read_cells
 
 # A spreadsheet would run these. A label that has the guard already gets one more.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+RATES_SHEET = "Rates"  # where our workbooks have their table
 _AUTHOR = "sklearn-lapse"
 _MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_576, 16_384, 32_767
 
@@ -59,7 +60,7 @@ def read_own(content: bytes, notes: Notes) -> pd.DataFrame | None:
     """Read what this module wrote, with no guess. Return None for other files."""
     try:
         header, *body = _own_rows(content, notes)
-    except (KeyError, ValueError, csv.Error, zipfile.BadZipFile):
+    except (ValueError, csv.Error):
         return None
     if not body or "" in header or any(len(row) != len(header) for row in body):
         return None
@@ -77,17 +78,12 @@ def read_own(content: bytes, notes: Notes) -> pd.DataFrame | None:
 
 def _own_rows(content: bytes, notes: Notes) -> list[list[Any]]:
     if content.startswith(b"PK"):
-        with (
-            zipfile.ZipFile(io.BytesIO(content)) as book,
-            book.open("docProps/core.xml") as part,
-        ):
-            # Once a spreadsheet has saved it, it may have gained titles and totals.
-            is_ours = part.read(10_000).count(_AUTHOR.encode()) == 2
-        return (
-            read_cells(content, None, MAX_BYTES, notes).to_numpy().tolist()
-            if is_ours
-            else []
-        )
+        # Once a spreadsheet has saved it, it may have gained titles and totals.
+        if workbook_authors(content) != [_AUTHOR, _AUTHOR]:
+            return []
+        sheet = read_cells(content, None, MAX_BYTES, notes, RATES_SHEET)
+        is_plain = not (sheet.merged or sheet.has_uncalculated)
+        return sheet.cells.to_numpy().tolist() if is_plain else []
     text = io.StringIO(content.decode("utf-8-sig"), newline="")
     return [
         [

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._conventions import is_percent, mentions_time, named_unit, period_of_rate
 from ..._files import (
+    RATES_SHEET,
     Dialect,
     Notes,
     csv_bytes,
@@ -223,7 +224,8 @@ def _read_sheet(
     # Other programs put every cell in quotes, and we only text.
     if sheet is not None and any(is_numeric(column) for _, column in sheet.items()):
         return sheet, _Own(key)
-    return read_sheet(content, dialect, notes), None if key is None else _Own(key)
+    sheet = read_sheet(content, dialect, notes, RATES_SHEET)
+    return sheet, None if key is None else _Own(key)
 
 
 def _guess_layout(

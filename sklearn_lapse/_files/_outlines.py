@@ -1,0 +1,53 @@
+"""Values that a sheet shows once for several rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._conventions import is_cell_sum, is_money
+from ._notes import Notes
+from ._surveys import Block, cell_name
+
+
+def fill_merged(
+    table: pd.DataFrame, merged: Sequence[Block], cells: pd.DataFrame, notes: Notes
+) -> pd.DataFrame:
+    """Give a merged cell's value to each cell that it covers. The first row is names.
+
+    `cells` is the whole sheet, since a name may start above the header.
+    """
+    if not merged:
+        return table
+    values, sheet = table.to_numpy(copy=True), cells.to_numpy()
+    filled: list[tuple[Block, int]] = []  # with its first column in the table
+    numbers: list[tuple[Block, int]] = []
+    for block in merged:
+        if block.top not in cells.index or block.left not in cells.columns:
+            continue
+        value = sheet[cells.index.get_loc(block.top), cells.columns.get_loc(block.left)]
+        top, bottom = table.index.searchsorted([block.top, block.bottom + 1])
+        left, right = table.columns.searchsorted([block.left, block.right + 1])
+        covered = values[top:bottom, left:right]
+        if top == 0:  # a name is for one column, and is no value
+            covered = covered[:1, :1]
+        if value != "" and (covered == "").any():
+            covered[covered == ""] = value
+            filled.append((block, left))
+            if top and isinstance(value, int | float):
+                numbers.append((block, left))
+    if filled:
+        notes.say(f"{len(filled):,} merged cells count for each cell that they cover.")
+    # The keys of a table stand on its left, and any other number may be a sum.
+    is_key = np.logical_and.accumulate(
+        np.isin(range(table.shape[1]), [left for _, left in filled])
+    )
+    is_key &= [not (is_cell_sum(name) or is_money(name)) for name in values[0]]
+    if doubtful := [block for block, left in numbers if not is_key[left]]:
+        top, bottom, left, right = doubtful[0]
+        notes.warn(
+            f"The number in the merged cells {cell_name(top, left)}:"
+            f"{cell_name(bottom, right)} counts for each of them.",
+            "If it is their sum, split it.",
+        )
+    return pd.DataFrame(values, table.index, table.columns, dtype=object)
