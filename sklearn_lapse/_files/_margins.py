@@ -1,4 +1,4 @@
-"""Finding a table among a sheet's titles, notes and totals."""
+"""Finding a table among a sheet's titles and notes."""
 
 import re
 from collections import Counter
@@ -16,14 +16,10 @@ from ._outlines import fill_merged
 from ._surveys import Block
 
 _TOP, _BOTTOM = 50, 10  # rows in which to look
+_RULE = re.compile(r"([-=_*`~])\1{2,}")
 _WORD = re.compile(r"[^\W\d_]")
 _CODE = re.compile(
     r"[^\W\d_]{1,4}[-_ /]?\d{3,}|\d+\W?[^\W\d]{3,9}\W?\d+|[-\d]+T[\d:.Z+]+"
-)
-TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|sum|summe|gesamt(summe|ergebnis)?|totaa?le?|totaux)"
-    r"\b[\s:]*",
-    re.IGNORECASE,
 )
 
 
@@ -46,7 +42,7 @@ def cut_out_table(
     if top and header is None:
         notes.warn(
             f"The header is in row {cells.index[top]}. The rows above it are skipped: "
-            f"{_quote(cells.iloc[:top])}.",
+            f"{quote_rows(cells.iloc[:top])}.",
             "If that is wrong, set " + argument("header") + ".",
         )
     if header is None:
@@ -55,8 +51,8 @@ def cut_out_table(
     end = _find_end(cells.iloc[top + 1 :]) + top + 1
     if end < len(cells):
         notes.warn(
-            f"The total or note from row {cells.index[end]} on is skipped: "
-            f"{_quote(cells.iloc[end:])}."
+            f"The note from row {cells.index[end]} on is skipped: "
+            f"{quote_rows(cells.iloc[end:])}."
         )
     if end == top + 1:
         raise notes.error("The file has a header, but no rows.")
@@ -84,7 +80,8 @@ def _values(row: Any) -> list[Any]:
     return [value for value in row if value != ""]
 
 
-def _quote(rows: pd.DataFrame) -> str:
+def quote_rows(rows: pd.DataFrame) -> str:
+    """Quote the start of the first few rows."""
     return examples(
         (" ".join(map(str, _values(row)))[:60] for row in rows.to_numpy()), 3
     )
@@ -158,7 +155,7 @@ def _find_header(cells: pd.DataFrame, notes: Notes) -> int:
     if is_name[first].sum() <= len(rows[first]) / 2:
         raise notes.error(
             f"Row {cells.index[first]} looks like data, and no header comes before it: "
-            f"{_quote(cells.iloc[[first]])}. Add a row of column names, or set "
+            f"{quote_rows(cells.iloc[[first]])}. Add a row of column names, or set "
             + argument("header")
             + "."
         )
@@ -167,33 +164,18 @@ def _find_header(cells: pd.DataFrame, notes: Notes) -> int:
 
 def _find_end(body: pd.DataFrame) -> int:
     end = len(body)
-    while end > max(len(body) - _BOTTOM, 1) and _is_footer(body, end - 1):
+    while end > max(len(body) - _BOTTOM, 1) and _is_note(body, end - 1):
         end -= 1
     return end
 
 
-def _is_footer(body: pd.DataFrame, place: int) -> bool:
-    row, above = body.iloc[place], body.iloc[max(place - 1000, 0) : place]
-    values = _values(row)
-    full = above.ne("").mean() > 0.9
-    gaps = (full & row.eq("")).any()
-    if isinstance(first := values[0], str):
-        label = TOTAL.fullmatch(first) or (gaps and TOTAL.match(first))
-        if label and (gaps or not above.eq(first).any().any()):
-            return True
-        if len(values) == 1 and " " in first and full.sum() > 1:
-            return True
-    return bool(gaps) and any(
-        _is_sum(body[j].iloc[: place + 1]) for j in body if row[j] != ""
-    )
-
-
-def _is_sum(column: pd.Series) -> bool:
-    if pd.isna(pd.to_numeric(column.iloc[-1:], errors="coerce")).all():
-        return False
-    numbers = pd.to_numeric(column, errors="coerce")
-    is_sum = np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1], rtol=1e-9, atol=0)
-    return bool(is_sum and np.count_nonzero(numbers.fillna(0)) > 3)
+def _is_note(body: pd.DataFrame, place: int) -> bool:
+    """Tell a lone remark, or a rule such as "-----", below columns that are full."""
+    values, above = _values(body.iloc[place]), body.iloc[max(place - 1000, 0) : place]
+    if all(isinstance(value, str) and _RULE.fullmatch(value) for value in values):
+        return True
+    is_remark = len(values) == 1 and isinstance(values[0], str) and " " in values[0]
+    return is_remark and (above.ne("").mean() > 0.9).sum() > 1
 
 
 def _names(header: pd.Series, body: pd.DataFrame, notes: Notes) -> list[str]:

@@ -13,7 +13,6 @@ from .._inputs import FloatArray, IntArray
 from .._labels import is_ultimate, read_band
 from .._messages import argument, examples
 from .._time import looks_like_date
-from ._margins import TOTAL
 from ._notes import Found, Notes
 
 _SPACES = " \xa0\u202f\u2009'\u2019"
@@ -88,7 +87,7 @@ def type_columns(
                 column.codes
             ]
         else:
-            found[column.name] = _labels(column, notes).take(column.codes)
+            found[column.name] = _labels(column).take(column.codes)
     return pd.DataFrame(found)
 
 
@@ -116,8 +115,7 @@ def _read(
         return column._replace(readings={"": np.array(numbers, object).astype(float)})
     if any(map(_CODE.fullmatch, texts)):
         return column
-    # A million policy numbers are not worth parsing one by one.
-    if not any(np.isfinite(_parse(values[:_SAMPLE], mark)).any() for mark in _PATTERNS):
+    if not _has_numbers(values):
         return column
     readings = {mark: _parse(values, mark) for mark in decimal or _PATTERNS}
     is_number = np.isfinite(list(readings.values())).any(axis=0)
@@ -149,9 +147,9 @@ def _check_formula_errors(column: _Column, texts: list[str], notes: Notes) -> No
     errors = {x for x in texts if x[0] in "#E" and _FORMULA_ERROR.fullmatch(x)}
     if not errors:
         return
-    others = [x for x in column.values if x != "" and x not in errors][:_SAMPLE]
+    others = [x for x in column.values if x != "" and x not in errors]
     found = column.find([value in errors for value in column.values])
-    if not others or any(np.isfinite(_parse(others, x)).any() for x in _PATTERNS):
+    if not others or _has_numbers(others):
         raise notes.error(found + _among_numbers(column))
     notes.warn(f"{found}, where a formula has failed. It counts as a label.")
 
@@ -162,6 +160,20 @@ def _among_numbers(column: _Column) -> str:
         + argument("text", [column.name])
         + "."
     )
+
+
+def read_loosely(cells: pd.Series) -> FloatArray:
+    """Return numbers by the decimal mark that reads the most, and NaN for the rest."""
+    codes, found = pd.factorize(cells.to_numpy())
+    if not _has_numbers(values := found.tolist()):
+        return np.full(len(cells), np.nan)
+    readings = [_parse(values, mark) for mark in _PATTERNS]
+    return max(readings, key=lambda each: np.isfinite(each).sum())[codes]
+
+
+def _has_numbers(values: list[Any]) -> bool:
+    """Look at some values. A million policy numbers are not worth parsing."""
+    return any(np.isfinite(_parse(values[:_SAMPLE], mark)).any() for mark in _PATTERNS)
 
 
 def _parse(values: list[Any], mark: str) -> FloatArray:
@@ -237,17 +249,11 @@ def _settle(
     )
 
 
-def _labels(column: _Column, notes: Notes) -> Any:
+def _labels(column: _Column) -> Any:
     values = column.values
     truths = {"true": True, "false": False}
     if all(str(value).casefold() in truths for value in values):
         return np.array([truths[str(value).casefold()] for value in values])
-    is_total = [isinstance(x, str) and bool(TOTAL.fullmatch(x)) for x in values]
-    if any(is_total):
-        notes.warn(
-            f"{column.find(is_total)}. If that is a subtotal, delete it, or it counts "
-            "twice."
-        )
     has_dates = any(isinstance(value, date) for value in values)
     return pd.Series([_label(value, has_dates) for value in values]).array
 

@@ -1,11 +1,12 @@
 """Values that a sheet shows once for several rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from .._conventions import is_cell_sum, is_money
+from .._messages import argument, examples
 from ._notes import Notes
 from ._surveys import Block, cell_name
 
@@ -51,3 +52,38 @@ def fill_merged(
             "If it is their sum, split it.",
         )
     return pd.DataFrame(values, table.index, table.columns, dtype=object)
+
+
+def fill_outline(
+    body: pd.DataFrame, as_typed: Collection[str], notes: Notes
+) -> pd.DataFrame:
+    """Repeat the labels that a pivot table shows only in the first row of a group.
+
+    They stand on the left, and the next column needs them to tell its rows apart.
+    """
+    filled, starts = {}, np.arange(len(body)) == 0
+    for name, column in body.items():
+        is_shown = column.to_numpy() != ""
+        if is_shown.all():
+            break
+        labels = column[is_shown]
+        is_repeated = labels.eq(labels.shift()) & ~starts[is_shown]
+        if name in as_typed or not is_shown[starts].all() or is_repeated.any():
+            return body
+        filled[name] = labels.iloc[is_shown.cumsum() - 1].set_axis(body.index)
+        starts = is_shown
+    if not 0 < len(filled) < body.shape[1] - 1:
+        return body
+    whole = body.copy(deep=False)
+    whole[list(filled)] = pd.DataFrame(filled)
+    keys = whole.iloc[:, : len(filled) + 1]
+    groups = keys.iloc[:, -1].groupby(starts.cumsum())
+    are_alike = groups.ngroups > 1 and groups.first().nunique() <= groups.ngroups / 2
+    if starts.mean() > 0.5 or not are_alike or keys.duplicated().any():
+        return body
+    notes.warn(
+        f"A blank in {examples(filled)} is taken to repeat the label above it, as in a "
+        "pivot table.",
+        "To keep the blanks, pass " + argument("text", list(filled)) + ".",
+    )
+    return whole

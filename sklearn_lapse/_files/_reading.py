@@ -14,6 +14,8 @@ from ._encodings import decode
 from ._margins import cut_out_table
 from ._notes import Notes
 from ._numbers import type_columns
+from ._outlines import fill_outline
+from ._totals import drop_totals
 from ._unpacking import MAX_BYTES
 from ._workbooks import read_cells, refuse_uncalculated
 
@@ -56,20 +58,22 @@ def read_sheet(
             content, dialect.sheet, dialect.max_bytes, notes, usual_sheet
         )
         body = cut_out_table(sheet.cells, dialect.header, notes, sheet.merged)
-        if sheet.has_uncalculated:
-            refuse_uncalculated(body, notes)
-        delimiter = ""
+        delimiter, has_uncalculated = "", sheet.has_uncalculated
     else:
         text = decode(content, dialect.encoding, notes)
         cells, delimiter = split_text(text, dialect.delimiter, notes)
         del text
         body = cut_out_table(cells, dialect.header, notes)
+        has_uncalculated = False
     labels = [dialect.text] if isinstance(dialect.text, str) else dialect.text
     if absent := [name for name in labels if name not in body.columns]:
         raise notes.error(
             argument("text")
             + f" names {examples(absent)}, but its columns are {examples(body, 30)}."
         )
+    body = fill_outline(drop_totals(body, notes), labels, notes)
+    if has_uncalculated:
+        refuse_uncalculated(body, notes)
     # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
     likely = None if delimiter == ";" else "."
     frame = type_columns(body, dialect.decimal, likely, labels, notes)
