@@ -80,6 +80,7 @@ PLAIN = {
     "rate headings": down("Policy Year,Agent lapse rate,Bank lapse rate"),
     "prefixes": down("duration,lapse_agent,lapse_bank"),
     "from and to": down("From,To,Agent,Bank", ["1,1", "2,2", "3,5", "6,99"]),
+    "no end": down("Year from,Year to,Agent,Bank", ["1,1", "2,2", "3,5", "6,"]),
     "open ends": down("dur_min,dur_max,Agent,Bank", ["0,1", "1,2", "2,5", "5,999"]),
     "across": across("Channel,1,2,3-5,6+"),
     "across, worded": across("Channel,Year 1,Year 2,Years 3-5,Ultimate"),
@@ -106,6 +107,7 @@ GUESSED = {
         long("channel,duration,Policies,rate", "{channel},{year},{n},{rate}"),
         "'Policies' is no key",
     ),
+    "mixed case": (PLAIN["long"].replace("Agent", "AGENT", 1), "as one label"),
     "no heading": (down(",Agent,Bank"), "taken to hold durations"),
     "labels once": (
         "channel,duration,rate\nAgent,1,0.12\n,2,0.08\n,3-5,0.05\n,6+,0.03\n"

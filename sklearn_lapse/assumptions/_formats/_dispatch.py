@@ -49,6 +49,7 @@ from ._typed import (
     fill_down,
     find_keys,
     join_band_columns,
+    join_spellings,
     read_corner,
     stack_tables,
     strip_headings,
@@ -288,8 +289,11 @@ def _read_cells(
         if name != rate and names.count(name) == 1:  # RateTable refuses the others
             frame[name] = restore_types(frame[name])
     contents = Contents(frame, duration=duration)
-    is_sound = duration == "auto" and frame.columns.is_unique
-    return read_durations(contents, notes) if is_sound else contents
+    if duration != "auto" or frame.columns.has_duplicates:
+        return contents
+    return read_durations(
+        join_spellings(contents, notes) if own is None else contents, notes
+    )
 
 
 def _as_shares(contents: Contents) -> Contents:

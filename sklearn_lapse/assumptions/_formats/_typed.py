@@ -25,11 +25,14 @@ from ..._conventions import (
 from ..._files import Notes
 from ..._labels import (
     DurationLabels,
+    choose_spellings,
+    group_lookalikes,
     is_numeric,
     read_duration_labels,
     spell,
 )
 from ..._messages import examples, worded
+from .._contents import Contents
 from ._grid import CORNER
 from ._typed_durations import UNNAMED
 
@@ -117,6 +120,20 @@ def fill_down(sheet: pd.DataFrame, notes: Notes) -> pd.DataFrame:
             )
             sheet = sheet.assign(**{str(name): filled[name]})
     return sheet
+
+
+def join_spellings(contents: Contents, notes: Notes) -> Contents:
+    """Make one label of "Agent" and "AGENT", unless a cell has a rate for each."""
+    frame = contents.frame
+    for name in contents.keys:
+        counts = frame[name].value_counts().to_dict()
+        if not (groups := group_lookalikes(counts)):
+            continue
+        joined = frame.assign(**{str(name): frame[name].map(choose_spellings(counts))})
+        if not joined.duplicated(contents.keys).any():
+            notes.warn(f"In {name!r}, {examples(groups[0])} are taken as one label.")
+            frame = joined
+    return contents._replace(frame=frame)
 
 
 def tidy_headings(sheet: pd.DataFrame, notes: Notes) -> pd.DataFrame:
