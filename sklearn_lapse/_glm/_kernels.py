@@ -5,26 +5,17 @@ classes. Both come as the length of a tuple, so that the inner loops unroll.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
+
+from ._compiling import compiled
 
 # Totals of odds are below 1e135, so that one more factor cannot overflow from here.
 _FLUSH_PRODUCT = 1e150
 
 
-def _compile(function: Callable[..., Any]) -> Any:
-    """Compile a loop, and cache it on disk where that is possible."""
-    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written to, so each process compiles anew
-        return numba.njit(**options)(function)
-
-
-@_compile
+@compiled
 def logit_pass(
     codes: Any,
     tables: Any,
@@ -88,14 +79,14 @@ def logit_pass(
     return value + math.log(product)
 
 
-@_compile
+@compiled
 def tally(codes: Any, weights: Any, table: Any) -> None:
     """Add each row's weight to `table[code]`."""
     for row in range(np.uint64(len(weights))):
         table[codes[row]] += weights[row]
 
 
-@_compile
+@compiled
 def tally_pairs(left: Any, right: Any, weights: Any, table: Any) -> None:
     """Add each row's weight to `table[left, right]`."""
     for row in range(np.uint64(len(weights))):

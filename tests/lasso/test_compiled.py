@@ -1,5 +1,6 @@
 """The compiled pass: it agrees with NumPy's, wherever and however it runs."""
 
+import importlib
 import os
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -17,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import sklearn_lapse
 from sklearn_lapse import BetaRegressor, FusedTrendLassoLogit, FusedTrendLassoLogitCV
-from sklearn_lapse._glm import _encoding
+from sklearn_lapse._glm import _compiling, _encoding
 from sklearn_lapse._inputs import as_table
 from sklearn_lapse.lasso._training import RowArguments
 
@@ -118,3 +120,55 @@ def test_it_compiles_where_no_cache_can_be_written(tmp_path):
     )
     assert printed.split() == [str(package / "__init__.py"), "True", "0.25"]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.fixture
+def fresh_loop(tmp_path, monkeypatch):
+    """Return a function that compiles a loop as a new process would."""
+    (tmp_path / "small_loop.py").write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    module = importlib.import_module("small_loop")
+    yield lambda: _compiling.compiled(importlib.reload(module).double)
+    del sys.modules["small_loop"]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc", "checksum"])
+@pytest.mark.parametrize("damage", ["empty", "cut", "zeroed", "gone", "folder"])
+def test_a_damaged_cache_is_compiled_anew(fresh_loop, tmp_path, suffix, damage):
+    assert fresh_loop()(2) == 4
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    content, half = path.read_bytes(), path.stat().st_size // 2
+    path.unlink()
+    if damage == "folder":
+        path.mkdir()
+    elif damage != "gone":
+        zeroed = content[: half // 2] + bytes(half) + content[half // 2 + half :]
+        path.write_bytes(
+            {"empty": b"", "cut": content[:half], "zeroed": zeroed}[damage]
+        )
+    assert fresh_loop()(3) == 6
+
+
+def test_a_sound_cache_is_used_and_may_vanish(fresh_loop, tmp_path):
+    assert fresh_loop()(2) == 4
+    (path,) = tmp_path.rglob("*.nbc")
+    written, loop = path.stat().st_mtime_ns, fresh_loop()
+    assert loop(3) == 6
+    assert path.stat().st_mtime_ns == written
+    shutil.rmtree(tmp_path / "cache")
+    (tmp_path / "cache").touch()
+    assert loop(0.5) == 1
+
+
+def test_a_full_disk_stops_no_loop(fresh_loop, tmp_path):
+    resource = pytest.importorskip("resource")
+    loop, limits = fresh_loop(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+    try:
+        found = loop(2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert found == 4
+    assert not list(tmp_path.rglob("*.nbc"))
+    assert fresh_loop()(3) == 6
