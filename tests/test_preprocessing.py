@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_lapse import Binner, FusedTrendLassoLogitCV, TreeBinner
+from sklearn_lapse._inputs import restore_digits
 from sklearn_lapse.experience import cells_to_rows
 
 
@@ -197,3 +198,32 @@ def test_binner_leaves_each_duration_a_bin_unless_it_is_told_otherwise(name, las
     for bins in (5, {name: 16}):
         assert len(Binner(bins=bins).fit(X).bin_edges_[name]) < 16
     assert len(Binner().fit(X.set_axis(["age"], axis=1)).bin_edges_["age"]) < 16
+
+
+GUARANTEES = np.array([0.01, 0.0175, 0.0225, 0.0275, 0.035])
+
+
+@pytest.mark.parametrize("bins", [16, GUARANTEES[1:], GUARANTEES[1:].astype("f4")])
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_a_float32_on_an_edge_is_in_the_bin_above(bins, dtype):
+    typed = pd.DataFrame({"guarantee": GUARANTEES})
+    stored = typed.astype(dtype)
+    binner = Binner(bins=bins).fit(stored)
+    for frame in (stored, typed):
+        assert_array_equal(binner.transform(frame)["guarantee"].cat.codes, range(5))
+
+
+def test_a_tree_cuts_float32_as_it_does_the_typed_numbers():
+    X, y = GUARANTEES.repeat(50)[:, None], np.arange(5).repeat(50)
+    binner = TreeBinner().fit(X.astype("f4"), y)
+    assert_array_equal(binner.bin_edges_["x0"], TreeBinner().fit(X, y).bin_edges_["x0"])
+    assert_array_equal(binner.transform(X.astype("f4")), binner.transform(X))
+
+
+@given(st.lists(st.floats(2**-20, 2**40, width=32), min_size=1))
+def test_the_digits_of_a_float32_are_those_of_its_text(numbers):
+    short = np.array(numbers, np.float32)
+    found = restore_digits(short.astype(float), short.dtype)
+    assert_array_equal(found.astype(np.float32), short)
+    is_typed = [len(f"{x:.6g}") >= len(f"{float(str(x)):.9g}") for x in short]
+    assert_array_equal(found[is_typed], short.astype(str).astype(float)[is_typed])

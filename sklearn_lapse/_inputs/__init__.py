@@ -44,6 +44,7 @@ from ._vectors import (
     read_numbers,
     read_weights,
     refuse_values,
+    restore_digits,
 )
 
 __all__ = [
@@ -86,6 +87,7 @@ __all__ = [
     "read_weights",
     "refuse_values",
     "require_whole_events",
+    "restore_digits",
     "warn_of_lookalikes",
     "warn_of_missing_offset",
     "warn_of_part_events",

@@ -102,6 +102,29 @@ def read_numbers(
     return numbers
 
 
+def restore_digits(numbers: FloatArray, dtype: Any) -> FloatArray:
+    """Return numbers that were held as `dtype` with the digits that they were given.
+
+    A float32 0.7 is then 0.7, and not 0.699999988. It is as going through text, but
+    quick.
+    """
+    dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+    if dtype.kind != "f" or dtype.itemsize >= 8:
+        return numbers
+    short = np.dtype(f"f{dtype.itemsize}")
+    result, left = numbers.copy(), np.flatnonzero(np.isfinite(numbers) & (numbers != 0))
+    for digits in range(np.finfo(short).precision, 10):
+        values = numbers[left]
+        places = digits - 1 - np.floor(np.log10(np.abs(values)))
+        up, down = 10 ** places.clip(min=0), 10 ** (-places).clip(min=0)
+        rounded = np.round(values * up / down) * down / up
+        with np.errstate(over="ignore"):
+            fits = rounded.astype(short) == values
+        result[left[fits]] = rounded[fits]
+        left = left[~fits]
+    return result
+
+
 def _non_number(series: pd.Series) -> str:
     """Quote the value most likely to have kept the column from being numeric."""
     present = series.dropna()

@@ -15,6 +15,7 @@ from .._inputs import (
     read_frame,
     read_numbers,
     refuse_values,
+    restore_digits,
 )
 from .._messages import at_position, examples, warn
 from .._time import NEVER, DateForm, read_dates, require_dates, settle_forms
@@ -209,10 +210,9 @@ def _read_records(
     (days,) = read_dates([dates], form)
     require_dates(days, dates)
     name = f"Column {numbers.name!r} of {frame.title}"
-    money = read_numbers(numbers, name, non_negative=True)
-    if numbers.dtype.kind == "f" and numbers.dtype.itemsize < 8:
-        # Through its digits, a float32 900.6 is 900.60 and not 900.599976.
-        money = money.astype(np.float32).astype(str).astype(np.float64)
+    money = restore_digits(
+        read_numbers(numbers, name, non_negative=True), numbers.dtype
+    )
     return _Records(_Moments(codes, days), money)
 
 

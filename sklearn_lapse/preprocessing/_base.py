@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._frames import convert_frame, replace_columns
-from .._inputs import FloatArray, Table, read_features, read_numbers
+from .._inputs import FloatArray, Table, read_features, read_numbers, restore_digits
 from .._labels import is_numeric
 from .._meta import Columns, OwnEstimatorMixin
 from ..exceptions import InputTypeError
@@ -28,6 +28,7 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
     """A transformer that cuts columns at the edges which its subclass finds."""
 
     columns: Sequence[Any] | None
+    _as_typed = False  # as up to 0.2.0, whose stored models learnt from those bins
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -36,7 +37,7 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
 
     def _store(self, table: Table, edges: dict[int, FloatArray]) -> None:
         """Keep the edges by position, and show them by the columns' names."""
-        self._edges = edges
+        self._edges, self._as_typed = edges, True
         self.bin_edges_ = {table.names[j]: own for j, own in edges.items()}
 
     def transform(self, X: Any) -> Any:
@@ -50,7 +51,7 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
         table = self._read(X, reset=False)
         columns: dict[int, Any] = {}
         for j, edges in self._edges.items():
-            values = read_values(table, j)
+            values = read_values(table, j, self._as_typed)
             codes = np.where(np.isnan(values), -1, edges.searchsorted(values, "right"))
             if table.is_frame:
                 bins = pd.Categorical.from_codes(
@@ -88,10 +89,13 @@ class BaseBinner(OwnEstimatorMixin, _Unchanged, BaseEstimator):
         return [table.position(key, "columns") for key in keys]
 
 
-def read_values(table: Table, position: int) -> FloatArray:
-    """Read a column of numbers in which some may be missing."""
+def read_values(table: Table, position: int, as_typed: bool = True) -> FloatArray:
+    """Read a column of numbers in which some may be missing.
+
+    `as_typed` keeps a float32 2.75% from falling just below an edge at 2.75%.
+    """
     column = table.column(position)
     known = column.notna().to_numpy()
     values = np.full(len(column), np.nan)
     values[known] = read_numbers(column[known], table.describe(position))
-    return values
+    return restore_digits(values, column.dtype) if as_typed else values

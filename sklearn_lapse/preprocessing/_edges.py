@@ -6,7 +6,7 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from .._inputs import FloatArray, read_numbers
+from .._inputs import FloatArray, read_numbers, restore_digits
 from .._messages import examples
 from ..exceptions import InputError
 
@@ -63,9 +63,8 @@ def round_quantiles_with_tails(
 
 def read_edges(given: Iterable[float], name: str) -> FloatArray:
     """Check a user's own edges, and return the inner ones."""
-    edges = read_numbers(
-        [edge for edge in given if edge not in (-np.inf, np.inf)], name
-    )
+    finite = [edge for edge in given if edge not in (-np.inf, np.inf)]
+    edges = restore_digits(read_numbers(finite, name), np.asarray(finite).dtype)
     if (np.diff(edges) <= 0).any():
         raise InputError(f"{name} must rise, but are {examples(edges, 20)}. Sort them.")
     return edges

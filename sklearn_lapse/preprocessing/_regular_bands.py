@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from .._inputs import FloatArray
+from .._inputs import FloatArray, restore_digits
 from ._binner import Binner
 
 _MOST_BANDS = 12
@@ -28,7 +28,7 @@ def regular_edges(
     >>> regular_edges(pd.Series(np.geomspace(800, 30_000, 1000)))
     [1000.0, 2500.0, 5000.0, 10000.0, 25000.0]
     """
-    values = column.to_numpy(np.float64, na_value=np.nan)
+    values = _values(column)
     weights = np.ones(len(values)) if weights is None else weights
     counted = np.isfinite(values) & (weights > 0)
     if not counted.any():
@@ -49,6 +49,10 @@ def regular_edges(
         if high > _SKEWED * small:
             return _growing_edges(small, high)
     return _even_edges(low, high)
+
+
+def _values(column: pd.Series) -> FloatArray:
+    return restore_digits(column.to_numpy(np.float64, na_value=np.nan), column.dtype)
 
 
 def _quantiles(
@@ -86,6 +90,6 @@ def cut_into_bands(column: pd.Series, edges: list[float]) -> pd.Series:
 
 def band_medians(column: pd.Series, edges: list[float]) -> pd.Series:
     """Give all the values of a band its median, so that their rows form one cell."""
-    values = column.to_numpy(np.float64, na_value=np.nan)
+    values = _values(column)
     bands = np.where(np.isnan(values), -1, np.searchsorted(edges, values, "right"))
     return column.groupby(bands).transform("quantile", 0.5, interpolation="lower")
