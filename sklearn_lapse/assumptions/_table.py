@@ -456,7 +456,8 @@ class RateTable:
         standard : float, default=None
             For "limited": the number of events that gives full credibility.
         squared : column name or array-like, default=None
-            For experience by amount, as in `actual_vs_expected`.
+            For experience by amount, as in `actual_vs_expected`. Without it, each unit
+            of money counts as a policy, with a warning where that can be told.
 
         Returns
         -------

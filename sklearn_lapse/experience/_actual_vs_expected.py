@@ -26,6 +26,7 @@ from ..exceptions import InputError
 from ._cells import typical_amount
 
 _CREDIBLE_WITHIN = 0.05  # full credibility: a rate known to within this share
+_FEWEST_STAYING = 5  # policies, from which the share that stays is taken from the data
 
 GroupSum = Callable[[FloatArray | float], FloatArray]
 
@@ -253,8 +254,9 @@ def _credibility(
     """Return min(1, sqrt(events / standard)). Unequal amounts raise the standard."""
     events = observed.number
     squared_variation = events * observed.squared / observed.amount**2 - 1
-    # An observed rate of 1 has no variance, and would make a single policy credible.
-    q = np.where(events < exposure * (1 - 1e-12), events, expected) / exposure
+    # An observed rate near 1 has no variance, and would make a single policy credible.
+    is_measured = exposure - events >= _FEWEST_STAYING
+    q = np.where(is_measured, events, np.minimum(events, expected)) / exposure
     spread = np.maximum(1 - q + squared_variation, 0.0)
     standard = (stats.norm.isf((1 - level) / 2) / _CREDIBLE_WITHIN) ** 2 * spread
     return np.nan_to_num(np.minimum(np.sqrt(events / standard), 1.0))

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sklearn_lapse.exceptions import GuessWarning
+
 from .tables import BY_YEAR, table_of
 
 OLD = table_of(
@@ -86,3 +88,58 @@ def test_buhlmann_measures_chance_at_the_books_own_level():
     found = table.blend({"duration": [1]}, [20], [100]).credibility["credibility"]
     noise = 100 * (2 / 11) * (9 / 11) / 10**2
     assert found.item() == pytest.approx(1 - noise)
+
+
+@pytest.mark.parametrize(
+    "odd", [(1e-4, 15, 1), (1e-6, 1, 1), (0.05, 5000, 2000), (0.5, 2000, 0)]
+)
+def test_one_cell_does_not_set_the_credibility_of_the_others(odd):
+    events = np.random.default_rng(3).binomial(200, 0.05, 39)
+    table = table_of([0.05] * 39 + [odd[0]], duration=range(1, 41))
+    new = table.blend(
+        {"duration": range(1, 41)}, [*events, odd[2]], [200] * 39 + [odd[1]]
+    )
+    found = new.credibility["credibility"]
+    assert found[:39].max() < 0.1
+    if odd[1] > 1000:  # its own experience is beyond doubt
+        assert found.iloc[-1] > 0.95
+
+
+@pytest.mark.parametrize("exposure", [1 / 365, 0.5, 1, 1 + 1 / 365, 2])
+def test_one_lapse_has_little_limited_credibility(exposure):
+    new = table_of([0.1, 0.1], duration=[1, 2]).blend(
+        {"duration": [1, 2]}, [50, 1], [500, exposure], method="limited"
+    )
+    assert new.predict([[2]]) == pytest.approx(0.12, abs=0.01)
+
+
+def sums_of_amounts(seed):
+    rng, cells = np.random.default_rng(seed), OLD.to_frame()
+    sizes = rng.lognormal(10, 1, (len(cells), 150)).round()
+    lapsed = rng.random(sizes.shape) < cells[["rate"]].to_numpy()
+    return cells.assign(
+        a=(sizes * lapsed).sum(axis=1), b=sizes.sum(axis=1), c=(sizes**2).sum(axis=1)
+    )
+
+
+@pytest.mark.parametrize("method", ["buhlmann", "limited"])
+def test_amounts_without_their_squares_are_told_by_their_scatter(method):
+    cells = sums_of_amounts(0)
+    with pytest.warns(GuessWarning, match="look like sums of amounts.*squared="):
+        OLD.blend(cells, "a", "b", method=method)
+    found = OLD.blend(cells, "a", "b", method=method, squared="c").credibility
+    assert found["credibility"].mean() < 0.1
+
+
+def test_amounts_without_their_squares_are_told_by_their_names():
+    cells = {"duration": [1], "lapse_amount": [2e5], "exposure_amount": [1e6]}
+    with pytest.warns(GuessWarning, match="are named as amounts"):
+        BY_YEAR.blend(cells, "lapse_amount", "exposure_amount")
+
+
+def test_large_counts_far_from_the_table_are_not_taken_for_amounts():
+    cells = OLD.to_frame()
+    rng = np.random.default_rng(0)
+    events = rng.binomial(100_000, cells["rate"] * rng.lognormal(0.3, 0.3, len(cells)))
+    new = OLD.blend(cells, events, np.full(len(cells), 100_000))
+    assert new.credibility["credibility"].min() > 0.99
