@@ -487,12 +487,42 @@ _LAPSE = _vocabulary(
     "lapse lapsed lapses lapsing lapsation surr surrender surrendered surrenders"
 )
 _DEATH = _vocabulary("death deaths dead died deceased mort mortality")
+_CANCELLED = _vocabulary(
+    "cancel canceled cancelled cancellation discontinued discontinuance forfeited "
+    "storno rückkauf rachat rescate"
+)
+_PAID_UP = _vocabulary("beitragsfrei beitragsfreistellung") | {
+    "pu",
+    "pup",
+    "rpu",
+    "eti",
+}
+_COVERED = _vocabulary(
+    "arrears grace holiday suspended waiver disabled disability sick illness"
+) | {"claim"}
 _vocabulary("full partial early")  # so that "FULLSURRENDER" is two words
 
 
 def means_lapse(label: Any) -> bool:
     """Tell a label such as "Lapsed" or "full surrender", but not "elapsed"."""
     return _has(label, _LAPSE)
+
+
+def means_paid_up(label: Any) -> bool:
+    """Tell a label such as "Paid-up", "RPU" or "extended term"."""
+    text = fold(label)
+    return _has(label, _PAID_UP) or "paidup" in text or "extendedterm" in text
+
+
+def means_discontinued(label: Any) -> bool:
+    """Tell an end of the policyholder's choice, such as "Lapsed" or "cancelled"."""
+    return _has(label, _LAPSE | _CANCELLED)
+
+
+def means_still_covered(label: Any) -> bool:
+    """Tell a state such as "active", "paid up" or "disabled", but not "Lapsed"."""
+    is_covered = means_in_force(label) or means_paid_up(label) or _has(label, _COVERED)
+    return is_covered and not (means_discontinued(label) or means_death(label))
 
 
 def means_death(label: Any) -> bool:

@@ -26,7 +26,14 @@ from ._dates import (
     require_dates,
     settle_forms,
 )
-from ._periods import MONTHS, Periods, degrees_of_freedom, months, read_periods
+from ._periods import (
+    MONTHS,
+    Periods,
+    compound,
+    degrees_of_freedom,
+    months,
+    read_periods,
+)
 
 __all__ = [
     "LAST_DAY",
@@ -39,6 +46,7 @@ __all__ = [
     "Periods",
     "ages_at_issue",
     "as_dates",
+    "compound",
     "day_number",
     "days_or_unreadable",
     "degrees_of_freedom",

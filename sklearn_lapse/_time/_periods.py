@@ -34,6 +34,14 @@ def months(period: str | None, name: str = "period") -> int:
     return MONTHS[str(period)]
 
 
+def compound(rates: FloatArray, n_periods: float) -> FloatArray:
+    """Return the chance of leaving within so many periods, at a constant force."""
+    if n_periods == 1:
+        return rates
+    with np.errstate(divide="ignore"):
+        return 0.0 - np.expm1(n_periods * np.log1p(-rates))
+
+
 class Periods(NamedTuple):
     codes: IntArray  # each row's place in `labels`
     labels: pd.Index  # in the order of time

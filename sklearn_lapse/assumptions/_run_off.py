@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._conventions import Growth, growth_of, means_death, means_lapse
+from .._conventions import Growth, growth_of, means_death
 from .._frames import take_columns
 from .._inputs import (
     FloatArray,
@@ -17,12 +17,12 @@ from .._inputs import (
     Table,
     as_table,
     check_number,
-    check_option,
     look_up_columns,
     read_frame,
     read_weights,
 )
 from .._messages import examples
+from .._stress import Stress, read_stress
 from .._time import (
     Advance,
     Clock,
@@ -36,7 +36,6 @@ from .._time import (
 from ..exceptions import InputError, InputTypeError
 from ._alignment import align_to_book
 from ._lookup import require_cells
-from ._stresses import Stress
 from ._table import RateTable
 
 MAX_PERIODS = 2_400
@@ -89,8 +88,9 @@ def run_off(
     mortality: RateTable | None = None,
     advance: Advance | None = None,
     period: str | None = None,
-    lapse: Hashable = None,
+    lapse: Any = None,
     lapse_timing: float = 0.5,
+    in_force: Any = None,
 ) -> pd.DataFrame:
     """Project the expected policies in force, and their exits.
 
@@ -116,10 +116,14 @@ def run_off(
     period : {"year", "quarter", "month"}, default=None
         The length of a step: by default the table's, or a year. For a
         `MultiStateModel`, give that of its rows.
-    lapse : label, default=None
-        The class of a `MultiStateModel` that is stressed, if its name does not tell.
+    lapse : label or list of labels, default=None
+        The classes of a `MultiStateModel` that a stress reaches. By default all that
+        are named like a lapse, a surrender or going paid-up.
     lapse_timing : float, default=0.5
         When in a period lapses fall, as against deaths: 1 is at its end.
+    in_force : list of labels, default=None
+        The states of a `MultiStateModel` that count as in force. By default those that
+        a policy can leave, unless they are terminal or named like an exit.
 
     Returns
     -------
@@ -145,7 +149,7 @@ def run_off(
     """
     check_number(n_periods, "n_periods", 1, MAX_PERIODS, integer=True)
     check_number(lapse_timing, "lapse_timing", 0, 1)
-    stress = Stress(stress) if isinstance(stress, str) else stress
+    stress = read_stress(stress)
     is_model = isinstance(model, RateTable) or hasattr(model, "transitions_")
     if not (is_model and isinstance(mortality, RateTable | None)):
         raise InputTypeError(
@@ -159,8 +163,9 @@ def run_off(
         mortality = align_to_book(mortality, table.names, like)
 
     parts = 1  # into which each of the caller's periods is cut
+    at_once: dict[Hashable, Any] = {}
     if isinstance(model, RateTable):
-        lapse, period = "lapse", period or model.period
+        period = period or model.period
         # A long step must not leap over the months of a table that tells them apart.
         if model.duration and months(model.duration_period) < months(period):
             parts = months(period) // months(model.duration_period)
@@ -170,8 +175,10 @@ def run_off(
         clock = _clock_for_table(table, model, mortality, given, period, n_steps)
         book = AgeingBook(table, clock, period)
         steps = _table_steps(model.per(period), book, n_steps, stress)
+        at_once["lapse"] = stress.at_once if stress else 0.0
     else:
-        lapse = _find_lapse(model, lapse, stress is not None, mortality is not None)
+        if mortality is not None:
+            _refuse_second_deaths(model)
         names = list(getattr(model, "feature_names_in_", table.names))
         features = take_columns(X, [table.position(n, "The model") for n in names])
         period = settle_period(period, [name for name in names if name not in given])
@@ -179,7 +186,13 @@ def run_off(
             table, model, as_table(features), mortality, given, period, n_periods
         )
         book = AgeingBook(table, clock, period)
-        steps = _state_steps(model, features, book, n_periods, stress, lapse)
+        live = model._states_in_force(features, in_force, lapse)
+        stressed = stress and model._stressed_options(stress, period, live, lapse)
+        steps = _state_steps(model, features, book, n_periods, live, stressed)
+        if stress and stress.at_once:
+            shares = stressed.at_once(model.predict_proba(features))
+            pairs = zip(model.classes_.tolist(), shares.T, strict=True)
+            at_once = {state: share for state, share in pairs if state not in live}
     if mortality is not None:
         _require_ageing(mortality, clock, given)
         mortality = mortality.per(period)
@@ -188,7 +201,6 @@ def run_off(
     if amount is not None:
         sizes = look_up_columns(X, amount, None)[0]
         amounts = counts * read_weights(sizes, table.n_rows, "amount")
-    at_once = {lapse: stress.at_once} if stress and stress.at_once else {}
     rows = _with_deaths(steps, mortality, book, at_once, lapse_timing)
     result = _sum_over_policies(rows, counts, amounts)
     return (_join_parts(result, parts) if parts > 1 else result).rename_axis("period")
@@ -401,35 +413,12 @@ def _table_steps(
         yield Step({"in_force": in_force}, {"lapse": lapses})
 
 
-def _states_in_force(model: BaseEstimator) -> list[Hashable]:
-    """Return the states that a policy can leave, but for terminal ones."""
-    moves = model.transitions_
-    return [
-        state
-        for state in model.classes_.tolist()
-        if state in moves.index
-        and state not in model.terminal_
-        and moves.loc[state].drop(state).any()
-    ]
-
-
-def _find_lapse(
-    model: BaseEstimator, lapse: Hashable, is_stressed: bool, has_mortality: bool
-) -> Hashable:
-    """Return the exit to stress, and refuse a second source of deaths."""
-    in_force = _states_in_force(model)
-    exits = [state for state in model.classes_.tolist() if state not in in_force]
-    if has_mortality and (deaths := list(filter(means_death, exits))):
+def _refuse_second_deaths(model: BaseEstimator) -> None:
+    if deaths := list(filter(means_death, model.classes_.tolist())):
         raise InputError(
             f"The model has its own exit {examples(deaths)}, so mortality would count "
             "deaths twice. Leave it out, or fit the model without that exit."
         )
-    named = list(filter(means_lapse, exits)) or exits
-    if lapse is None and len(named) == 1:
-        lapse = named[0]
-    if is_stressed or lapse is not None:
-        check_option(lapse, "lapse", exits)
-    return lapse
 
 
 def _state_steps(
@@ -437,24 +426,11 @@ def _state_steps(
     X: Any,
     book: AgeingBook,
     n_steps: int,
-    stress: Stress | None,
-    lapse: Hashable,
+    live: list[Hashable],
+    stressed: Any,
 ) -> Iterator[Step]:
     """Yield the start, and then each period of a `MultiStateModel`'s moves."""
-    classes, live = model.classes_.tolist(), _states_in_force(model)
-
-    def adjust(moves: FloatArray, state: Hashable, elapsed: int) -> FloatArray:
-        if not (stress and book.is_stressed(stress, elapsed) and state in live):
-            return moves
-        k = classes.index(lapse)
-        rates = np.where(moves[:, k] > 0, stress.apply(moves[:, k], book.period), 0.0)
-        # Those who do not lapse keep their proportions, or else stay.
-        others = np.where(np.arange(len(classes)) == k, 0.0, moves)
-        others[~others.any(axis=1), classes.index(state)] = 1.0
-        result = others * ((1 - rates) / others.sum(axis=1))[:, None]
-        result[:, k] = rates
-        return result
-
+    classes = model.classes_.tolist()
     states = book.table.find(model.state, "state").astype(str).to_numpy()
     before = (states[:, None] == model.classes_.astype(str)).astype(np.float64)
     if (outside := ~before[:, [classes.index(c) for c in live]].any(axis=1)).any():
@@ -463,7 +439,7 @@ def _state_steps(
             f"{examples(np.unique(states[outside]))}, but a run-off takes the policies "
             f"in force, in {examples(live)}. Remove those rows."
         )
-    paths = model._project(X, n_steps, book.clock, None, adjust)
+    paths = model._project(X, n_steps, book.clock, stressed=stressed)
     for now in (before, *paths.swapaxes(0, 1)):
         exits = {
             c: now[:, k] - before[:, k] for k, c in enumerate(classes) if c not in live
@@ -479,7 +455,7 @@ def _with_deaths(
     steps: Iterator[Step],
     mortality: RateTable | None,
     book: AgeingBook,
-    at_once: Mapping[Hashable, float],
+    at_once: Mapping[Hashable, FloatArray | float],
     timing: float,
 ) -> Iterator[dict[Hashable, FloatArray]]:
     """Yield each policy's row of the result, starting with period 0.

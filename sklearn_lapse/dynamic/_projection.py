@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils import gen_batches
 
 from .._frames import replace_columns, set_columns, take_columns
-from .._inputs import FloatArray, as_table, read_quantile_levels
-from .._time import Clock
-from ..exceptions import InputError
-from ._stages import Combination
+from .._inputs import FloatArray, IntArray, as_table, check_option, read_quantile_levels
+from .._messages import warn
+from .._stress import Stress, force_of, stress_within_year
+from .._time import Clock, months
+from ..exceptions import GuessWarning, InputError
+from ._rows import dense_numbers
+from ._stages import COMBINATIONS, Combination
 
 MAX_CELLS = 100_000_000  # of scenarios by periods, and of policies by periods
 _CELLS_AT_ONCE = 2**15
@@ -132,22 +135,84 @@ def later_books(
 
 
 def run_scenarios(
-    base: FloatArray, effects: FloatArray, weights: FloatArray, combination: Combination
+    base: FloatArray,
+    effects: FloatArray,
+    weights: FloatArray,
+    combination: Combination,
+    stress: Stress | None,
+    period: str,
 ) -> Projection:
-    """Run one product's policies off under each scenario.
+    """Run policies that share their drivers off under each scenario.
 
-    `base` is by policy and period, and `effects` by scenario and period.
+    `base` is by policy and period, and `effects` by scenario and period. Periods that
+    `effects` lacks only complete the last year of a stress.
     """
     base, index = np.unique(base, axis=0, return_inverse=True)
     weights = np.asarray(np.bincount(index.ravel(), weights), np.float64)
     by_period = base.T.copy()
+    n_periods, at_once = effects.shape[1], stress.at_once if stress else 0.0
+    effects = np.pad(effects, ((0, 0), (0, len(by_period) - n_periods)), "edge")
     surrenders, in_force = np.zeros((2, *effects.shape))
+    surrenders[:, 0] = at_once * weights.sum()
     for part in gen_batches(len(effects), max(1, _CELLS_AT_ONCE // len(weights))):
-        held = np.tile(weights, (len(effects[part]), 1))
-        for period, rates in enumerate(by_period):
-            lost = combination.join(rates, effects[part, period, None]).clip(0, 1)
+        held = np.tile((1 - at_once) * weights, (len(effects[part]), 1))
+        rates: Iterator[FloatArray] = (
+            combination.join(own, effect[:, None]).clip(0, 1)
+            for own, effect in zip(by_period, effects[part].T, strict=True)
+        )
+        if stress and not at_once:
+            rates = _stressed_by_year(rates, stress, period)
+        for elapsed, lost in enumerate(rates):
             lost *= held
             held -= lost
-            surrenders[part, period] = lost.sum(axis=1)
-            in_force[part, period] = held.sum(axis=1)
-    return Projection(float(weights.sum()), surrenders, in_force)
+            surrenders[part, elapsed] += lost.sum(axis=1)
+            in_force[part, elapsed] = held.sum(axis=1)
+    return Projection(
+        float(weights.sum()), surrenders[:, :n_periods], in_force[:, :n_periods]
+    )
+
+
+def _stressed_by_year(
+    rates: Iterator[FloatArray], stress: Stress, period: str
+) -> Iterator[FloatArray]:
+    """Stress each twelve months through their annual rate, while the stress holds."""
+    elapsed = 0
+    while elapsed < stress.months and (
+        year := list(islice(rates, 12 // months(period)))
+    ):
+        own = np.array(year)
+        yield from stress_within_year(stress, own, force_of(own).mean(axis=0), period)
+        elapsed += 12
+    yield from rates
+
+
+def read_own_drivers(
+    X: Any, drivers: Sequence[Hashable], how: str | None
+) -> FloatArray | None:
+    """Return the values that the scenarios act on, by row and driver, or else None."""
+    check_option(how, "own_drivers", [None, "ignore", *COMBINATIONS])
+    table = as_table(X)
+    if how in COMBINATIONS:
+        return dense_numbers(table, [table.position(d, "spread") for d in drivers])
+    known = table.names if table.is_frame else range(len(table.names))
+    for name in [] if how else [each for each in drivers if each in known]:
+        if table.column(known.index(name)).nunique() > 1:
+            message = (
+                f"The rows of X differ in {name!r}, but each takes the scenario's "
+                "value instead. Pass own_drivers='add' or 'multiply' if the scenarios "
+                "are changes to each row's own value, or else 'ignore'."
+            )
+            warn(GuessWarning(message, name))
+    return None
+
+
+def rows_by_drivers(
+    paths: FloatArray, own: FloatArray | None, rows: IntArray, how: str | None
+) -> Iterator[tuple[IntArray, FloatArray]]:
+    """Yield the rows that have the same drivers in every scenario, and those paths."""
+    if own is None:
+        yield rows, paths
+        return
+    values = pd.DataFrame(own[rows])
+    for alike in values.groupby(list(values)).indices.values():
+        yield rows[alike], COMBINATIONS[str(how)].join(own[rows[alike[0]]], paths)

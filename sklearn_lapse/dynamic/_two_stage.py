@@ -41,7 +41,8 @@ from .._meta import (
     requests,
 )
 from .._parallel import run_tasks
-from .._time import Advance, Clock, settle_period
+from .._stress import Stress, read_stress
+from .._time import Advance, Clock, months, settle_period
 from ..exceptions import GuessWarning, InputError
 from ._copula_regressor import CopulaRegressor
 from ._product import Stages, fit_product
@@ -49,7 +50,9 @@ from ._projection import (
     Projection,
     check_size,
     later_books,
+    read_own_drivers,
     read_scenarios,
+    rows_by_drivers,
     run_scenarios,
     with_drivers,
 )
@@ -80,6 +83,11 @@ class ProductRows(NamedTuple):
 def _multiplier_has(method: str) -> Callable[[BaseEstimator], bool]:
     """Return the test for a method that needs the same of the multiplier."""
     return lambda model: model.multiplier is None or hasattr(model.multiplier, method)
+
+
+def _drawn_by(rng: np.random.RandomState) -> Prediction:
+    """Return the prediction that draws one multiplier at each of the spreads."""
+    return lambda multiplier, spreads: multiplier.sample(spreads, random_state=rng)
 
 
 class DynamicLapseRegressor(
@@ -462,6 +470,8 @@ class DynamicLapseRegressor(
         random_state: Any = None,
         offset: Any = None,
         period: str | None = None,
+        stress: Stress | str | None = None,
+        own_drivers: str | None = None,
     ) -> Projection:
         """Run a book off under each scenario, with surrender as the only exit.
 
@@ -487,8 +497,15 @@ class DynamicLapseRegressor(
             as it stands in a period.
         period : {"year", "quarter", "month"}, default=None
             That of the rates, which tells how fast ages and policy years grow if there
-            is no `advance`. By default a year, or the unit in a name such as
-            "policy_month".
+            is no `advance`, and how a stress applies. By default a year, or the unit in
+            a name such as "policy_month".
+        stress : Stress or {"up", "down", "mass"}, default=None
+            Applied to each row's rate, after the market's effect. Those who leave at
+            once count in the first period.
+        own_drivers : {"add", "multiply", "ignore"}, default=None
+            Whether a scenario's values are added to each row's own drivers in X,
+            multiply them, or replace them. By default they replace them, with a warning
+            if the rows differ.
 
         Returns
         -------
@@ -503,36 +520,58 @@ class DynamicLapseRegressor(
         paths = read_scenarios(scenarios, drivers)
         n_scenarios, n_periods, _ = paths.shape
         amount, _ = look_up_columns(X, amount, None)
+        stress, own = read_stress(stress), read_own_drivers(X, drivers, own_drivers)
         X = with_drivers(X, names, self._spread)
         table = read_features(self, X, reset=False)
         weights = read_weights(amount, table.n_rows, "amount")
         check_size(table.n_rows, n_periods, "rows")
 
+        if stress:
+            period = settle_period(period, [table.names[j] for j in self._others])
         clock = self._clock(table, advance, period, n_periods)
-        base = np.empty((table.n_rows, n_periods))
-        for periods, book in later_books(X, clock, n_periods):
-            own = offset(book) if callable(offset) else offset
-            base[:, periods] = self.predict_base(book, own)[:, None]
-
+        # A stress goes by the year's rate, also where the projection ends within it.
+        n_more = -n_periods % (12 // months(period)) if stress else 0
+        base = self._later_bases(X, clock, offset, n_periods, n_more)
         rng = read_random_state(random_state)
 
-        def draw(multiplier: BaseEstimator, spreads: Any) -> FloatArray:
-            return multiplier.sample(spreads, random_state=rng)
-
-        spreads = paths.reshape(-1, len(drivers))
-        spreads = spreads if names is None else pd.DataFrame(spreads, columns=drivers)
         surrenders, in_force = np.zeros((2, n_scenarios, n_periods))
-        for label, rows in rows_by_product(table, self._by).items():
-            effects = self._effects(label, spreads, draw if sample else predict_mean)
-            part = run_scenarios(
-                base[rows],
-                effects.reshape(n_scenarios, n_periods),
-                weights[rows],
-                self._combination,
-            )
-            surrenders += part.surrenders
-            in_force += part.in_force
+        for label, product in rows_by_product(table, self._by).items():
+            state = rng.get_state(legacy=False)
+            for rows, values in rows_by_drivers(paths, own, product, own_drivers):
+                rng.set_state(state)  # all rows of a product share its draws
+                spreads = values.reshape(-1, len(drivers))
+                effects = self._effects(
+                    label,
+                    spreads
+                    if names is None
+                    else pd.DataFrame(spreads, columns=drivers),
+                    _drawn_by(rng) if sample else predict_mean,
+                )
+                part = run_scenarios(
+                    base[rows],
+                    effects.reshape(n_scenarios, n_periods),
+                    weights[rows],
+                    self._combination,
+                    stress,
+                    period or "year",
+                )
+                surrenders += part.surrenders
+                in_force += part.in_force
         return Projection(float(weights.sum()), surrenders, in_force)
+
+    def _later_bases(
+        self, X: Any, clock: Clock, offset: Any, n_periods: int, n_more: int
+    ) -> FloatArray:
+        """Return the base rates by row and period, and up to `n_more` periods after."""
+        columns: list[FloatArray] = []
+        try:
+            for periods, book in later_books(X, clock, n_periods + n_more):
+                own = offset(book) if callable(offset) else offset
+                columns += [self.predict_base(book, own)] * len(periods)
+        except InputError:  # the base may not know the durations after the end
+            if len(columns) < n_periods:
+                raise
+        return np.column_stack(columns)
 
     def _clock(
         self, table: Table, advance: Advance | None, period: str | None, n_periods: int

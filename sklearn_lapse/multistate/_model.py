@@ -48,6 +48,7 @@ from .._meta import (
     walk,
 )
 from .._parallel import run_tasks
+from .._stress import Stress, read_stress
 from .._time import Advance, Clock, settle_period
 from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
@@ -59,6 +60,8 @@ from ._history import (
     read_states,
 )
 from ._projection import ProjectedColumns, find_projected_columns, project
+from ._roles import find_options, find_states_in_force, read_labels
+from ._stressing import StressedOptions
 from ._summary import summarise
 from ._transitions import allowed_transitions, moves_of_terminal_states
 
@@ -513,6 +516,9 @@ class MultiStateModel(BaseMetaClassifier):
         *,
         adjust: Adjust | None = None,
         period: str | None = None,
+        stress: Stress | str | None = None,
+        lapse: Any = None,
+        in_force: Any = None,
     ) -> FloatArray:
         """Return each policy's state probabilities at the end of each future period.
 
@@ -531,10 +537,14 @@ class MultiStateModel(BaseMetaClassifier):
             rows of X whose state and advancing columns have been changed.
         adjust : callable, default=None
             Called with the probabilities of some rows in one state, that state, and the
-            periods elapsed. It returns those to use instead, as under a stress.
+            periods elapsed. It returns those to use instead.
         period : {"year", "quarter", "month"}, default=None
             That of the rows in `fit`, which tells how fast ages grow if `advance` is
-            not passed. By default a year, or the unit in a name such as "policy_month".
+            not passed, and how a stress applies. By default a year, or the unit in a
+            name such as "policy_month".
+        stress, lapse, in_force
+            As in `assumptions.run_off`. Those who leave at once do so within the first
+            period.
 
         Returns
         -------
@@ -543,6 +553,7 @@ class MultiStateModel(BaseMetaClassifier):
         check_number(n_periods, "n_periods", 1, integer=True)
         self._current_classes(X)  # so that a fault in X comes before any guess
         table = as_table(X)
+        stress = read_stress(stress)
         if advance is _BY_NAME:
             columns = self._projected_columns(table, {})
             period = settle_period(period, columns.used)
@@ -552,7 +563,15 @@ class MultiStateModel(BaseMetaClassifier):
         else:
             used = self._feature_names(table)
             clock = Clock.from_advance(table, used, advance, exact=True)
-        return self._project(X, n_periods, clock, offset, adjust)
+        if stress is None:
+            return self._project(X, n_periods, clock, offset, adjust)
+        period = settle_period(period, self._feature_names(table))
+        live = self._states_in_force(X, in_force, lapse)
+        stressed = self._stressed_options(stress, period, live, lapse)
+        paths = self._project(X, n_periods, clock, offset, adjust, stressed)
+        gone = stressed.at_once(self._first_moves(X, offset))[:, None]
+        gone[~stressed.is_live[self._current_classes(X)]] = 0.0
+        return paths * (1 - gone.sum(axis=2, keepdims=True)) + gone
 
     def _feature_names(self, table: Table) -> list[Hashable]:
         """Return the columns that the estimators read, but for the history."""
@@ -564,28 +583,64 @@ class MultiStateModel(BaseMetaClassifier):
         names = self._feature_names(table)
         return find_projected_columns(table, names, given, self._time is not None)
 
-    def _project(
-        self, X: Any, n_periods: int, clock: Clock, offset: Any, adjust: Adjust | None
-    ) -> FloatArray:
-        """Return the result of `project`, with the columns grown by `clock`."""
-        first = self.predict_proba(
-            X, **offset_argument(offset(X) if callable(offset) else offset)
+    def _states_in_force(self, X: Any, in_force: Any, lapse: Any) -> list[Hashable]:
+        """Return the states that count as in force, here and in `run_off`."""
+        classes = self.classes_.tolist()
+        options = read_labels(lapse, "lapse", classes)
+        if in_force is not None:
+            return read_labels(in_force, "in_force", classes)
+        rates = pd.DataFrame(self._crude_rates, self._states, self.classes_)
+        return find_states_in_force(
+            rates.drop(index=list(self.terminal_)), self._read_states(X)[2], options
         )
-        states = self.classes_.tolist()
 
-        def move(elapsed: int, rows: IntArray, state: int, entry: int) -> FloatArray:
+    def _stressed_options(
+        self, stress: Stress, period: str, live: list[Hashable], lapse: Any
+    ) -> StressedOptions:
+        """Return a stress with the classes that it reaches, here and in `run_off`."""
+        classes = self.classes_.tolist()
+        options = read_labels(lapse, "lapse", classes) or find_options(classes, live)
+        masks = (np.array([c in each for c in classes]) for each in (live, options))
+        return StressedOptions(stress, period, *masks)
+
+    def _project(
+        self,
+        X: Any,
+        n_periods: int,
+        clock: Clock,
+        offset: Any = None,
+        adjust: Adjust | None = None,
+        stressed: StressedOptions | None = None,
+    ) -> FloatArray:
+        """Return the result of `project`, but for those who leave at once."""
+        first = self._first_moves(X, offset)
+        states = self.classes_.tolist()
+        start = self._current_classes(X)
+
+        def own_move(
+            elapsed: int, rows: IntArray, state: int, entry: int
+        ) -> FloatArray:
             since_entry = elapsed - entry if entry else np.nan
-            if states[state] in self.terminal_ and since_entry != 0:
+            if elapsed == 0 and (start[rows] == state).all():
+                moves = first[rows]
+            elif states[state] in self.terminal_ and since_entry != 0:
                 return np.eye(len(states))[np.full(len(rows), state)]
-            own = offset if callable(offset) else take_rows(offset, rows)
-            moves = self._moves_if(
-                take_rows(X, rows), states[state], since_entry, own, clock, elapsed
-            )
+            else:
+                own = offset if callable(offset) else take_rows(offset, rows)
+                moves = self._moves_if(
+                    take_rows(X, rows), states[state], since_entry, own, clock, elapsed
+                )
             return moves if adjust is None else adjust(moves, states[state], elapsed)
 
-        start = self._current_classes(X)
-        if adjust is not None:
-            for k in np.unique(start[start >= 0]):
-                first[start == k] = adjust(first[start == k], states[k], 0)
+        move = stressed.applied_to(own_move, len(start)) if stressed else own_move
+        opening = first.copy()
+        for k in np.unique(start[start >= 0]).tolist():
+            opening[start == k] = move(0, np.flatnonzero(start == k), k, 0)
         by_entry = self._time is not None or bool(self.terminal_)
-        return project(first, start, n_periods, move, by_entry)
+        return project(opening, start, n_periods, move, by_entry)
+
+    def _first_moves(self, X: Any, offset: Any) -> FloatArray:
+        """Return `predict_proba`, with an offset as `project` takes it."""
+        return self.predict_proba(
+            X, **offset_argument(offset(X) if callable(offset) else offset)
+        )

@@ -116,7 +116,7 @@ def test_several_states_under_a_stress_follow_the_stressed_matrix():
         ]
     )
     book = pd.DataFrame({"previous_state": ["active"], "duration": 1})
-    result = run_off(model, book, 4, stress="up")
+    result = run_off(model, book, 4, stress="up", lapse="lapse")
     matrix = [[0.525, 0.175, 0.3], [0, 0.85, 0.15], [0, 0, 1]]
     found = [*result.loc[4, ["active", "paid_up"]], result["lapse"].sum()]
     assert_allclose(found, np.linalg.matrix_power(matrix, 4)[0], rtol=1e-5)

@@ -12,7 +12,10 @@ from sklearn_lapse import (
     DoubleSigmoidRegressor,
     DynamicLapseRegressor,
     FusedTrendLassoLogit,
+    MoneynessCurve,
 )
+from sklearn_lapse.assumptions import RateTable, Stress, run_off
+from sklearn_lapse.exceptions import GuessWarning
 from sklearn_lapse.plot import ProjectionDisplay
 
 X, RATE = book(1, None)
@@ -109,3 +112,50 @@ def test_a_function_gives_the_offset_of_each_later_book():
     model.fit(rows, 0.1 * rows["duration"], offset=by_duration(rows))
     found = model.project(rows[:1], np.zeros((1, 3)), offset=by_duration)
     assert_allclose(found.rate[0], [0.1, 0.2, 0.3], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("period", "n"), [("year", 4), ("month", 5), ("month", 24)])
+@pytest.mark.parametrize(
+    "stress", ["up", "down", "mass", Stress("mass", "bermuda", floor=0.6)]
+)
+def test_a_stress_gives_the_run_off_of_the_table(stress, period, n):
+    cells = pd.DataFrame({"duration": range(1, 25), "spread": 0.0})
+    rates = np.where(cells["duration"] % 12 == 0, 0.1, 0.005)
+    base = FusedTrendLassoLogit({"duration": "fused"}, alpha=0)
+    model = DynamicLapseRegressor(base, DummyRegressor()).fit(cells, rates, [1e4] * 24)
+    table = RateTable(cells[["duration"]].assign(rate=rates), "duration", period=period)
+    expected = run_off(table, cells[:1], n, stress=stress)["in_force"][1:]
+    found = model.project(cells[:1], np.zeros((2, n)), stress=stress, period=period)
+    assert_allclose(found.in_force, [expected] * 2, rtol=1e-5)
+    assert_allclose(found.surrenders.sum(axis=1) + found.in_force[:, -1], 1)
+
+
+def test_rows_keep_their_own_drivers_or_are_told_that_they_do_not():
+    rows, curve = pd.DataFrame({"x": np.linspace(0.7, 1.8, 50)}), MoneynessCurve.vm21()
+    model = DynamicLapseRegressor(multiplier=curve, spread="x")
+    model.fit(rows, 0.1 * curve.predict(rows))
+    own = pd.DataFrame({"x": [0.8, 1.7, 1.7]})
+    with pytest.warns(GuessWarning, match="differ in 'x'.*own_drivers="):
+        model.project(own, [[1.0]])
+    assert model.project(own, [[1.0]], own_drivers="ignore").rate == pytest.approx(0.1)
+    for how, path, rates in [
+        ("multiply", [1, 0.5], [[0.1, 0.05], [0.1, 0.1]]),
+        ("add", [0, 0.5], [[0.1, 0.05], [0.075, 0.05]]),
+    ]:
+        found = model.project(own, [path], own_drivers=how).in_force[0]
+        assert_allclose(found, np.cumprod(1 - np.array(rates), axis=0) @ [1, 2])
+
+
+def test_rows_with_their_own_drivers_share_the_draws(model):
+    paths, rows = PATHS[..., 0], BOOK.assign(spread=[0, 0, 1e-12, 1e-12])
+    plain, own = (
+        model.project(
+            rows,
+            paths,
+            sample=True,
+            random_state=np.random.default_rng(0),
+            own_drivers=how,
+        )
+        for how in ("ignore", "add")
+    )
+    assert_allclose(own.in_force, plain.in_force, rtol=1e-6)
