@@ -57,7 +57,7 @@ from ._training import (
     feature_positions,
     read_training,
     warn_of_bias,
-    warn_of_distorted_mean,
+    warn_of_boundary,
     warn_unless_converged,
 )
 
@@ -236,9 +236,7 @@ class BetaRegressor(
         if not (self.bias or self.alpha) and fit.status == "converged":
             warn_of_bias(training)
         if self.boundary != "raise":
-            warn_of_distorted_mean(
-                training, self.link_, self._model.coef, self.exceedance_
-            )
+            warn_of_boundary(training, self.link_, self._model.coef, self.exceedance_)
         return self
 
     @property

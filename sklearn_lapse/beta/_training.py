@@ -40,6 +40,7 @@ _FIRST_NU = 0.1
 _MANY_PARAMETERS = 20
 _LARGEST_BIAS = 0.07  # parameters per observation
 _LARGEST_SHIFT = 0.02  # of the mean of y, or of 1 - y
+_MOST_SQUEEZED = 0.03  # of the rows
 
 
 @dataclass(frozen=True)
@@ -288,23 +289,55 @@ def warn_of_bias(training: TrainingData) -> None:
         )
 
 
-def warn_of_distorted_mean(
+def warn_of_boundary(
     training: TrainingData, link: str, coef: FloatArray, nu: float
 ) -> None:
     """Say if one Beta, squeezed or extended, cannot hold the rows at 0 and 1."""
     y = (training.y - training.squeeze / 2) / (1 - training.squeeze)
-    if np.minimum(y, 1 - y).min() > 1e-12:
+    # A value far nearer an end than the squeeze leaves any is as good as on it.
+    is_end = np.minimum(y, 1 - y) <= max(training.squeeze / 100, 1e-12)
+    if not is_end.any():
         return
     eta, log_precision = training.design.scores(coef)
     eta = eta if training.offset is None else eta + training.offset
     a, b = beta_shapes(link, eta, log_precision)
-    gaps = (ExtendedBeta(a, b, nu).mean() if nu else a / (a + b)) - y
-    actual, gap = training.shares @ y, training.shares @ gaps
-    variance = training.shares @ (gaps - gap) ** 2 / training.layout.total_exposure
-    if abs(gap) > max(_LARGEST_SHIFT * min(actual, 1 - actual), 2 * variance**0.5):
+    law = ExtendedBeta(a, b, nu)
+    fault = _shifted_mean(training, y, law.mean() if nu else a / (a + b)) or (
+        _wrong_ends(training, law) if nu else _many_squeezed(training, is_end)
+    )
+    if fault:
         warn(
-            f"With boundary={'extend' if nu else 'squeeze'!r}, the mean prediction is "
-            f"{actual + gap:.3g} where y averages {actual:.3g}: the rows at 0 and 1 do "
-            "not fit the Beta of the others. Use ZeroOneInflatedBeta.",
+            f"With boundary={'extend' if nu else 'squeeze'!r}, {fault}: the rows at 0 "
+            "and 1 do not fit the Beta of the others. Use ZeroOneInflatedBeta.",
             FitWarning,
         )
+
+
+def _shifted_mean(training: TrainingData, y: FloatArray, means: FloatArray) -> str:
+    """Describe a mean prediction that misses y's, by more than chance."""
+    gaps = means - y
+    actual, gap = training.shares @ y, training.shares @ gaps
+    variance = training.shares @ (gaps - gap) ** 2 / training.layout.total_exposure
+    if abs(gap) <= max(_LARGEST_SHIFT * min(actual, 1 - actual), 2 * variance**0.5):
+        return ""
+    return f"the mean prediction is {actual + gap:.3g} where y averages {actual:.3g}"
+
+
+def _wrong_ends(training: TrainingData, law: ExtendedBeta) -> str:
+    """Describe an end at which the fit expects far more rows than it has, or fewer."""
+    size = training.layout.total_exposure
+    for end in (1, 0):
+        actual = training.shares @ (training.y == end)
+        expected = training.shares @ law.pdf(float(end))
+        # The root of a count has a standard deviation of a half.
+        is_chance = 2 * size**0.5 * abs(actual**0.5 - expected**0.5) < 4
+        if not is_chance and abs(expected - actual) > 0.2 * actual:
+            return f"the fit puts {expected:.2%} at {end} where y has {actual:.2%}"
+    return ""
+
+
+def _many_squeezed(training: TrainingData, is_end: Mask) -> str:
+    """Describe so many rows at the ends that the arbitrary squeeze sets the effects."""
+    if (share := training.shares @ is_end) <= _MOST_SQUEEZED:
+        return ""
+    return f"{share:.0%} of y is moved in from the ends, so the effects are biased"

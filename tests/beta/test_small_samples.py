@@ -223,3 +223,20 @@ def test_the_extended_survival_function_leaves_out_the_mass_at_zero(fitted):
     assert_allclose(distribution.sf(0), 1 - at_zero)
     for y in (-0.1, 0.3, 1, 1.1):
         assert_allclose(distribution.sf(y), 1 - distribution.cdf(y), atol=1e-12)
+
+
+@pytest.mark.parametrize("end", [0, 1])
+def test_an_extended_fit_that_invents_the_other_end_warns(end):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 1))
+    y = np.where(rng.random(1500) < 0.6, 0, rng.beta(3, 5, 1500))
+    with pytest.warns(UserWarning, match=f"puts 2.*% at {end} where y has 0.00%"):
+        BetaRegressor(boundary="extend").fit(X, y if end else 1 - y)
+
+
+def test_a_squeeze_that_flattens_the_slope_warns():
+    X = (np.arange(1000) % 5.0)[:, None]
+    y = np.random.default_rng(1).beta(1, np.exp(-X[:, 0]))  # a slope of 1
+    model = BetaRegressor(boundary="squeeze", precision_features="all")
+    with pytest.warns(UserWarning, match="the effects are biased"):
+        assert model.fit(X, y).coef_[0] < 0.8
