@@ -260,7 +260,7 @@ class BaseFusedTrendLasso(
 
         It is for the underlying rate, not for the events of one year. It allows for
         the lasso's choice of contrasts and, after a fit with `period`, for periods
-        that differ.
+        that differ. For an unordered level that had no rows, it runs from 0 to 1.
 
         Parameters
         ----------

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._glm import Covariance, Fit, LinearModel, ProximalNewton, Subspace, WithRidge
-from .._inputs import FloatArray, Mask, is_fitting_a_base
+from .._inputs import FloatArray, IntArray, Mask, is_fitting_a_base
 from .._messages import examples, warn
 from .._time import degrees_of_freedom
 from ..exceptions import FitWarning
@@ -28,6 +28,7 @@ MAX_UNSELECTED = 1_500  # coefficients
 _DROPPED, _KEPT = 1.0, 10.0
 # Less than all of a period's curvature, so that an effect of one period stays finite.
 _LEFT_OUT = 0.9
+_SHARPNESS = 16  # of the filter that finds the effects which rest on few periods
 
 
 class FinalModel(NamedTuple):
@@ -213,10 +214,16 @@ class _Covariances:
         return inverse.T @ (squared.total_weight * curvature + prior) @ inverse
 
     def _leave_out_periods(self) -> tuple[FloatArray, FloatArray]:
-        """Return a one-step jackknife's scaled deviations, and the periods' weights."""
+        """Return a one-step jackknife's scaled deviations, and the periods' weights.
+
+        An effect that rests on one period takes up that period's shock, and so shows no
+        spread. More rows follow, which give it the spread of the whole book's periods.
+        """
         assert self.training.periods is not None
         loss = self.narrow(self.training.loss)
-        steps, weights = [], []
+        inverse = self.subspace.solve(self.information, np.eye(self.coef.size))
+        intercepts = np.arange(0, self.coef.size, self.coef.shape[1])
+        steps, weights, shocks, hidden = [], [], [], []
         for rows in self.training.periods.rows():
             own = loss.take(rows)
             if own.total_weight > 0:
@@ -227,5 +234,32 @@ class _Covariances:
                 rest = self.information - _LEFT_OUT * curvature
                 steps.append(self.subspace.solve(rest, gradient.ravel()))
                 weights.append(own.total_weight)
-        deviations = steps - np.mean(steps, axis=0)
-        return deviations * np.sqrt(1 - 1 / len(steps)), np.array(weights)
+                of_level = curvature[np.ix_(intercepts, intercepts)]
+                shocks.append(np.linalg.lstsq(of_level, gradient[:, 0], 1e-9)[0])
+                share = own.total_weight / loss.total_weight
+                hidden.append(_hidden_response(inverse, curvature, intercepts, share))
+        deviations = (steps - np.mean(steps, axis=0)) * np.sqrt(1 - 1 / len(steps))
+        sizes, directions = np.linalg.eigh(
+            np.atleast_2d(np.cov(np.transpose(shocks), aweights=weights))
+        )
+        root = directions * np.sqrt(sizes.clip(min=0))
+        more = [(response @ root).T for response in hidden]
+        return np.vstack([deviations, *more]), np.array(weights)
+
+
+def _hidden_response(
+    inverse: FloatArray, curvature: FloatArray, intercepts: IntArray, share: float
+) -> FloatArray:
+    """Return how a period's shock moves the effects that rest on it, a column by class.
+
+    Those are the directions in which its leverage, inverse @ curvature, is far from its
+    `share` of the book. The filter 1 - (1 - gap**2)**k keeps them, by products alone.
+    """
+
+    def times_gap(vectors: FloatArray) -> FloatArray:
+        return inverse @ (curvature @ vectors) - share * vectors
+
+    usual = response = inverse @ curvature[:, intercepts]
+    for _ in range(_SHARPNESS):
+        usual = usual - times_gap(times_gap(usual))
+    return response - usual

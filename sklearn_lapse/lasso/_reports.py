@@ -1,6 +1,7 @@
 """The tables of a fitted lasso, and the confidence limits of its rates."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy.special import expit, logsumexp, softmax
 from sklearn.utils.validation import check_is_fitted
 
 from .._glm import (
+    Layout,
     LinearModel,
     LinearModelMixin,
     Numeric,
@@ -19,8 +21,8 @@ from .._glm import (
     stack_tables,
     term_spreads,
 )
-from .._inputs import FloatArray, IntArray, Table, check_number
-from .._messages import warn
+from .._inputs import Factor, FloatArray, IntArray, Mask, Table, check_number
+from .._messages import examples, warn
 from ..exceptions import FitWarning, InputError
 from ._final_model import MAX_UNSELECTED
 
@@ -100,7 +102,8 @@ class ReportsMixin(LinearModelMixin):
         -------
         DataFrame
             Columns `class`, `by_level` if `by` is given, `level`, `coefficient` and
-            `exposure`. For `alpha=0` or `refit=True`, also `lower` and `upper`.
+            `exposure`. For `alpha=0` or `refit=True`, also `lower` and `upper`, which
+            an unordered level without exposure lacks.
         """
         check_is_fitted(self, "coef_")
         model, parts = self._model, []
@@ -119,9 +122,10 @@ class ReportsMixin(LinearModelMixin):
                 if model.covariance is not None:
                     self._require_errors(level)
                     basis = curve.weights @ model.layout.basis
-                    columns["lower"], columns["upper"] = model.limits(
-                        score, basis, level
-                    )
+                    limits = model.limits(score, basis, level)
+                    if not table.index[curve.rows[0]].feature.chain:
+                        limits[:, table["exposure"].iloc[curve.rows] == 0] = np.nan
+                    columns["lower"], columns["upper"] = limits
                 parts.append(pd.DataFrame(columns))
         curves = pd.concat(parts, ignore_index=True)
         return curves.drop(columns="by_level") if by is None else curves
@@ -208,7 +212,62 @@ def rate_limits(
             margin = law.quantile(level) * errors
             ends += [logits - margin, logits + margin]
         limits[rows] = np.stack([np.min(ends, axis=0), np.max(ends, axis=0)], axis=-1)
+    limits[_find_rows_without_data(model.layout, table)] = -np.inf, np.inf
     return expit(limits)
+
+
+def _find_rows_without_data(layout: Layout, table: Table) -> Mask:
+    """Mark the rows with a level of which nothing is known, and warn of them.
+
+    An ordered level past the data, or a pair of levels, does have neighbours. It only
+    gets the warning.
+    """
+    is_unknown = np.zeros(table.n_rows, dtype=bool)
+    for term in layout.terms:
+        if term.feature not in term.factors:
+            continue
+        columns = [table.column(each.position) for each in term.factors]
+        if term.by is None:
+            unknown, outside = _lack_data(term.factors[0], term.exposure[0], columns[0])
+            is_unknown |= unknown
+        else:
+            codes = [
+                factor.locate(column, "reference")[0][0]
+                for factor, column in zip(term.factors, columns, strict=True)
+            ]
+            unknown, outside = np.zeros_like(is_unknown), term.exposure[*codes] == 0
+        for rows, limits in (
+            (unknown, "run from 0 to 1"),
+            (outside & ~is_unknown, "are borrowed from other levels, and too narrow"),
+        ):
+            if rows.any():
+                found = pd.concat([c[rows].astype(str) for c in columns], axis=1)
+                labels = map(":".join, found.drop_duplicates().to_numpy().astype(str))
+                message = (
+                    f"The fit had no rows where {term.name!r} is {examples(labels)}, "
+                    f"so the limits there {limits}. Take those rates from elsewhere."
+                )
+                warn(FitWarning(message, term.name))
+    return is_unknown
+
+
+def _lack_data(
+    factor: Factor, exposure: FloatArray, column: pd.Series
+) -> tuple[Mask, Mask]:
+    """Mark the rows whose level had no exposure: in no chain, and past its ends."""
+    # The reference stands in for an unseen label, so give that a code of its own.
+    codes = replace(factor, reference=factor.n_codes).locate(column, "reference")[0][0]
+    is_empty = np.append(exposure, 0)[codes] == 0
+    is_chained = bool(factor.chain) & (codes < len(factor.levels))
+    seen = np.flatnonzero(exposure[: len(factor.levels)])
+    outside = np.zeros(len(codes), dtype=bool)
+    if len(seen) and factor.is_numeric_chain:
+        values = column.astype(np.float64).astype(np.float32).to_numpy()
+        low, high = np.array(factor.levels, dtype=np.float32)[seen[[0, -1]]]
+        outside = (values < low) | (values > high)
+    elif len(seen):
+        outside = (codes < seen[0]) | (codes > seen[-1])
+    return is_empty & ~is_chained, outside & is_chained
 
 
 def _against_rest(

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from sklearn_lapse import FusedTrendLassoLogit, OneVsAllRescaled
+from sklearn_lapse.exceptions import FitWarning
 from sklearn_lapse.experience import cells_to_rows
 
 from .reference import PENALTIES, contrasts, make_study
@@ -175,3 +176,53 @@ def test_a_penalised_fit_has_no_interval():
     X, y, _, _ = make_study(200)
     with pytest.raises(ValueError, match="refit=True or alpha=0"):
         FusedTrendLassoLogit().fit(X, y).predict_interval(X)
+
+
+@pytest.mark.parametrize("options", [{"alpha": 0}, {"alpha": 1e-4, "refit": True}])
+@pytest.mark.parametrize("plan", ["declared", "unseen", None])
+def test_a_level_without_rows_has_no_limits(options, plan):
+    plans = pd.Categorical(list("abc"), [*"abc", "declared"])
+    cells = pd.DataFrame({"plan": plans, "n": 50_000, "lapses": [2500, 5000, 10_000]})
+    model = FusedTrendLassoLogit(handle_unknown="reference", **options)
+    model.fit(*cells_to_rows(cells, "lapses", "n"))
+    with pytest.warns(FitWarning, match="no rows where 'plan' is .*from 0 to 1"):
+        limits = model.predict_interval(pd.DataFrame({"plan": ["a", plan]}))
+    assert_allclose(limits, [[0.048, 0.052], [0, 1]], atol=2e-4)
+    assert model.effect_curves("plan")["upper"].isna().tolist() == [0, 0, 0, 1]
+
+
+def test_borrowed_limits_are_named():
+    cells = pd.DataFrame(
+        {"plan": list("aaab"), "year": [1, 2, 4, 1], "n": 900, "d": 90}
+    )
+    model = FusedTrendLassoLogit(
+        {"year": "fused"}, alpha=0, interactions=[("plan", "year")]
+    ).fit(*cells_to_rows(cells, "d", "n"))
+    between = model.predict_interval(pd.DataFrame({"plan": "a", "year": [2, 3]}))
+    assert_allclose(*between)
+    for plan, year, name in [
+        ("a", 9, "'year' is '9'"),
+        ("b", 2, "'plan:year' is 'b:2'"),
+    ]:
+        with pytest.warns(FitWarning, match=f"{name}.*too narrow"):
+            model.predict_interval(pd.DataFrame({"plan": [plan], "year": year}))
+
+
+@pytest.mark.parametrize("n_years", [1, 2])
+def test_a_level_of_few_periods_takes_the_spread_of_the_books(n_years):
+    rng, covered = np.random.default_rng(0), []
+    cells = pd.DataFrame(
+        [(t, "old") for t in range(10)] + [(t, "new") for t in range(n_years)],
+        columns=["year", "plan"],
+    ).assign(n=50_000)
+    for _ in range(60):
+        rates = expit(-3 + rng.normal(0, 0.15, 10)[cells["year"]])
+        events = rng.binomial(50_000, rates)
+        X, y, weights = cells_to_rows(cells.assign(d=events), "d", "n")
+        model = FusedTrendLassoLogit(alpha=0)
+        model.fit(X[["plan"]], y, weights, period=X["year"])
+        low, high = model.predict_interval(pd.DataFrame({"plan": ["new"]}))[0]
+        covered.append((low < expit(-3) < high, logit(high) - logit(low)))
+    share, width = np.mean(covered, axis=0)
+    assert share >= 0.9
+    assert width < 1.5 * 2 * stats.t.isf(0.025, 9) * 0.15 / n_years**0.5
