@@ -6,10 +6,12 @@ from ._clock import (
     ages_at_issue,
     holds_numbers,
     like_column,
+    longest_durations,
     read_advance,
     settle_period,
     step_by_name,
 )
+from ._cycles import find_anniversaries, within_last_year
 from ._date_text import DateForm, settle_order
 from ._dates import (
     LAST_DAY,
@@ -50,9 +52,11 @@ __all__ = [
     "day_number",
     "days_or_unreadable",
     "degrees_of_freedom",
+    "find_anniversaries",
     "find_order_clues",
     "holds_numbers",
     "like_column",
+    "longest_durations",
     "looks_like_date",
     "means_no_date",
     "months",
@@ -65,4 +69,5 @@ __all__ = [
     "settle_order",
     "settle_period",
     "step_by_name",
+    "within_last_year",
 ]

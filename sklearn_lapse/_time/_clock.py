@@ -12,18 +12,19 @@ Every projection asks here, so that a column is treated alike in all of them:
 The caller's `advance` overrules any of that.
 """
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._conventions import Growth, growth_of, is_issue_age, named_unit
-from .._inputs import FloatArray, Table, check_number
+from .._inputs import FloatArray, IntArray, Table, check_number
 from .._labels import is_numeric
 from .._messages import examples, warn
 from ..exceptions import GuessWarning, InputError
+from ._cycles import find_anniversaries, within_last_year
 from ._periods import months
 
 # How much each column, by name or position, grows in a period.
@@ -31,6 +32,7 @@ Advance = Mapping[Any, float]
 
 _COUNTS = (Growth.DURATION, Growth.TIME_IN_STATE)
 _AGES = (Growth.ATTAINED_AGE, Growth.UNCLEAR_AGE)
+_PROBED = 20  # rows of a book, in whose rates anniversaries are looked for
 _ROUNDING = 1e-9  # so that twelve twelfths make a whole step
 
 
@@ -45,10 +47,14 @@ class Clock:
     whole : frozenset
         The columns that move only once their steps add up to a whole number, as a
         policy year does in a projection by month.
+    cycles : dict
+        For a duration that a model must not see past its data: its last value, and the
+        durations in the year that repeats.
     """
 
     steps: dict[Hashable, float]
     whole: frozenset[Hashable]
+    cycles: dict[Hashable, tuple[float, int]] = field(default_factory=dict)
 
     @classmethod
     def from_advance(
@@ -159,15 +165,62 @@ class Clock:
         """
         return {
             book.names.index(name): like_column(
-                _numbers(book, name) + shift, book.column(book.names.index(name))
+                within_last_year(
+                    _numbers(book, name) + shift, *self.cycles.get(name, (np.inf, 1))
+                ),
+                book.column(book.names.index(name)),
             )
             for name, shift in self.shifts(elapsed).items()
             if name in book.names
         }
 
+    def keeping_anniversaries(
+        self,
+        book: Table,
+        longest: Mapping[Hashable, float],
+        n_periods: int,
+        predict: Callable[[IntArray, dict[int, object]], FloatArray],
+    ) -> "Clock":
+        """Return a clock that repeats a model's last year, if it has a recurring peak.
+
+        Past its `longest` durations a model holds one month's rate, be it that of an
+        anniversary or not. `predict` gives the rates of some rows with other columns.
+        """
+        cycles = {}
+        for name, last in longest.items():
+            if self.steps.get(name) != 1 or name not in book.names:
+                continue
+            if not (_numbers(book, name) + n_periods - 1 > last).any():
+                continue
+            durations = np.arange(max(last - 35, 1), last + 1)
+            rows = np.unique(np.linspace(0, book.n_rows - 1, _PROBED).astype(np.intp))
+            position = book.names.index(name)
+            column = like_column(np.tile(durations, len(rows)), book.column(position))
+            rates = predict(rows.repeat(len(durations)), {position: column})
+            peaks, cycle = find_anniversaries(
+                rates.reshape(len(rows), -1).mean(axis=0), named_unit(name)
+            )
+            if (peaks + cycle >= len(durations)).any():
+                cycles[name] = last, cycle
+        return replace(self, cycles=cycles)
+
     def completed(self, book: Table, name: Hashable, elapsed: int) -> FloatArray:
         """Return a growing column in completed units, as tables are looked up."""
         return np.floor(_numbers(book, name) + elapsed * self.steps[name] + _ROUNDING)
+
+
+def longest_durations(table: Table, names: Sequence[Hashable]) -> dict[Hashable, float]:
+    """Return the largest value of each duration among `names` that is whole numbers."""
+    columns = {name: table.column(table.names.index(name)) for name in names}
+    return {
+        name: float(values.max())
+        for name, column in columns.items()
+        if growth_of(name) is Growth.DURATION
+        and holds_numbers(column)
+        and len(values := column.dropna().astype(np.float64))
+        and not (values % 1).any()
+        and values.max() >= 1
+    }
 
 
 def ages_at_issue(names: Sequence[Hashable]) -> list[Hashable]:

@@ -37,14 +37,6 @@ def implied_unit(duration: Hashable, period: str) -> str:
     return named_unit(duration) or ("year" if is_age(duration) else period)
 
 
-def compound(rates: FloatArray, n_periods: float) -> FloatArray:
-    """Return the chance of leaving within so many periods, at a constant force."""
-    if n_periods == 1:
-        return rates
-    with np.errstate(divide="ignore"):
-        return 0.0 - np.expm1(n_periods * np.log1p(-rates))
-
-
 def find_cycle(durations: IntArray, rates: FloatArray, unit: str | None) -> int:
     """Return how many of a table's last durations repeat for ever: a year's, or 1.
 

@@ -22,13 +22,12 @@ from .._inputs import (
     read_numbers,
 )
 from .._messages import worded
-from .._time import months
+from .._time import compound, months
 from ..exceptions import InputError, InputTypeError
 from ._alignment import compare_tables
 from ._blending import blend_rates, read_experience
 from ._contents import (
     Contents,
-    compound,
     find_cycle,
     implied_unit,
     recount,

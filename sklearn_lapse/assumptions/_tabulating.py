@@ -11,17 +11,19 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
-from .._conventions import means_in_force
+from .._conventions import is_duration, means_in_force, named_unit
 from .._inputs import FloatArray, IntArray, as_series, as_table, read_weights
 from .._labels import is_numeric, read_band
-from .._messages import examples
+from .._messages import examples, warn
 from .._meta import final_step, predict_base, read_event, unwrap
-from ..exceptions import InputError, InputTypeError
+from .._time import find_anniversaries, within_last_year
+from ..exceptions import FitWarning, InputError, InputTypeError
 from ._determined import Sum, Tie, find_ties
 from ._keys import Key, as_names, cross
 
 MAX_PREDICTIONS = 100_000_000
 _BATCH = 500_000
+_HELD_WITHIN = 0.05  # by which a rate that is held may still move with an age
 
 Levels = dict[Hashable, list[Any]]  # of each key
 
@@ -86,11 +88,44 @@ def tabulate(
             rows[tie.name] = tie.values(rows)
         cells = np.ravel_multi_index(codes, sizes)
         rates += np.bincount(cells, weight * predict(rows), len(rates))
-    return cross(levels), rates
+    return cross(levels), _keep_anniversaries(rates, levels, book, period)
+
+
+def _keep_anniversaries(
+    rates: FloatArray, levels: Levels, book: pd.DataFrame, period: str
+) -> FloatArray:
+    """Repeat the last year of a model that holds an anniversary's rate past its data.
+
+    If it holds another month's, the peaks may truly have ended, and only X can tell.
+    """
+    for axis, (name, own) in enumerate(levels.items()):
+        if not (is_duration(name) and is_numeric(pd.Index(own))):
+            continue
+        table = np.moveaxis(rates.reshape([*map(len, levels.values())]), axis, 0)
+        means = table.reshape(len(own), -1).mean(axis=1)
+        peaks, cycle = find_anniversaries(means, named_unit(name) or period)
+        if not len(peaks) or (np.diff(own) != 1).any():
+            continue
+        last = peaks[-1]
+        after = means[last + 1 : last + 1 + cycle]
+        is_seen = name in book and book[name].astype(float).max() >= own[last] + cycle
+        if is_seen or len(after) == 0:
+            continue
+        if np.allclose(after, means[last], rtol=_HELD_WITHIN):
+            places = within_last_year(np.arange(len(own)), last, cycle).astype(np.intp)
+            return np.moveaxis(table[places], 0, axis).ravel()
+        if len(after) == cycle and after[-1] < (1 + _HELD_WITHIN) * np.median(after):
+            message = (
+                f"The rates peak once a year up to {name!r} {own[last]}, and no more "
+                "after it. If the model's data end there, end the axis with them: the "
+                "table then repeats its last year. If they go on, pass them as X."
+            )
+            warn(FitWarning(message, name))
+    return rates
 
 
 def _with_ultimate(estimator: BaseEstimator, levels: Levels) -> Levels:
-    """Add a duration for a graduator's ultimate rate, if the last one is not at it."""
+    """Add durations for a graduator's ultimate rates, if the last are not at them."""
     graduator = final_step(estimator)
     if not hasattr(graduator, "ultimate_from_"):
         return levels
@@ -98,7 +133,7 @@ def _with_ultimate(estimator: BaseEstimator, levels: Levels) -> Levels:
     names = getattr(graduator, "feature_names_in_", list(levels))
     duration = 1 if list(levels) == [1, 0] else names[-1]
     if start is not None and levels.get(duration, [None])[-1] == start - 1:
-        levels[duration].append(start)
+        levels[duration] += range(start, start + getattr(graduator, "_cycle", 1))
     return levels
 
 

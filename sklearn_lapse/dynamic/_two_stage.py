@@ -12,7 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._conventions import is_duration, named_unit
-from .._frames import take_columns, take_rows
+from .._frames import replace_columns, take_columns, take_rows
 from .._inputs import (
     FloatArray,
     IntArray,
@@ -42,7 +42,7 @@ from .._meta import (
 )
 from .._parallel import run_tasks
 from .._stress import Stress, read_stress
-from .._time import Advance, Clock, months, settle_period
+from .._time import Advance, Clock, longest_durations, months, settle_period
 from ..exceptions import GuessWarning, InputError
 from ._copula_regressor import CopulaRegressor
 from ._product import Stages, fit_product
@@ -267,23 +267,23 @@ class DynamicLapseRegressor(
     def _measure_reach(self, table: Table, weights: FloatArray) -> None:
         """Note the spreads, if the multiplier does not, and the longest duration."""
         self._reach: FloatArray | None = None
-        self._longest: float | None = None
+        self._longest_durations = longest_durations(
+            table, [table.names[j] for j in self._others]
+        )
         if not isinstance(final_step(self._part("multiplier")), OwnEstimatorMixin):
             self._reach = measure_reach(dense_numbers(table, self._spread), weights)
-        for j in self._others:
-            if is_duration(table.names[j]):
-                durations = pd.to_numeric(
-                    table.column(j).astype(object), errors="coerce"
-                )
-                self._longest = float(durations.max())
 
     def _upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
         """Give a stored model the attributes that were added since."""
         released: dict[str, Any] = {"combine": "multiply", "balance": "auto"}
         if "bases_" in state:
             ones = dict.fromkeys(state["bases_"], 1.0)
-            released |= {"_combine": "multiply", "_reach": None, "_longest": None}
+            released |= {"_combine": "multiply", "_reach": None}
             released |= {"balances_": ones, "_base_balances": ones}
+            state = state.copy()
+            longest, names = state.pop("_longest", None), state.get("feature_names_in_")
+            durations = [] if longest is None else [*filter(is_duration, names)][-1:]
+            released["_longest_durations"] = dict.fromkeys(durations, longest)
         return released | state
 
     def _default_parts(self) -> dict[str, Any]:
@@ -529,6 +529,15 @@ class DynamicLapseRegressor(
         if stress:
             period = settle_period(period, [table.names[j] for j in self._others])
         clock = self._clock(table, advance, period, n_periods)
+        if offset is None:
+            clock = clock.keeping_anniversaries(
+                table,
+                self._longest_durations,
+                n_periods,
+                lambda rows, columns: self.predict_base(
+                    replace_columns(take_rows(X, rows), columns)
+                ),
+            )
         # A stress goes by the year's rate, also where the projection ends within it.
         n_more = -n_periods % (12 // months(period)) if stress else 0
         base = self._later_bases(X, clock, offset, n_periods, n_more)
@@ -586,13 +595,13 @@ class DynamicLapseRegressor(
             settle_period(period, used),
             suspects=() if table.is_frame else used,
         )
-        name = next(filter(is_duration, reversed(used)), None)
-        if self._longest is not None and clock.steps.get(name) == 1:
+        name, longest = next(reversed(self._longest_durations.items()), (None, 0.0))
+        if clock.steps.get(name) == 1:
             is_settled = period == "year" or (period and named_unit(name))
-            if n_periods > 4 * self._longest and not is_settled:
+            if n_periods > 4 * longest and not is_settled:
                 message = (
                     f"{name!r} grows by 1 in each of {n_periods:,} periods, but "
-                    f"reached only {self._longest:g} in fit. If it is in years and the "
+                    f"reached only {longest:g} in fit. If it is in years and the "
                     f"periods are months, pass advance={{{name!r}: 1 / 12}}, and else "
                     f"{{{name!r}: 1}}."
                 )

@@ -17,6 +17,7 @@ from .._inputs import (
     warn_of_part_events,
 )
 from .._messages import examples, warn
+from .._time import within_last_year
 from ..exceptions import GuessWarning, InputError
 from ._goodness import Likelihood
 
@@ -86,13 +87,16 @@ class Grid(NamedTuple):
     def first_duration(self) -> int:
         return int(self.first[1])
 
-    def cells(self, places: IntArray) -> tuple[IntArray, IntArray]:
-        """Return each row's cell, with one more at each end for other durations."""
+    def cells(self, places: IntArray, cycle: int) -> tuple[IntArray, IntArray]:
+        """Return each row's cell, with a column before the data and `cycle` after."""
         ages, durations = (places - self.first).T
         n_ages, n_durations = self.events.shape
-        return ages.clip(0, n_ages - 1), durations.clip(-1, n_durations) + 1
+        durations = within_last_year(durations, n_durations + cycle - 1, cycle)
+        return ages.clip(0, n_ages - 1), durations.clip(min=-1).astype(np.intp) + 1
 
-    def locate(self, table: Table, places: IntArray) -> tuple[IntArray, IntArray]:
+    def locate(
+        self, table: Table, places: IntArray, cycle: int
+    ) -> tuple[IntArray, IntArray]:
         """Return the `cells`, and warn of rows that borrow a neighbour's rate."""
         n_ages = len(self.events)
         ages, durations = (places - self.first).T
@@ -108,7 +112,7 @@ class Grid(NamedTuple):
                     "rate is used: take those rates from another source.",
                     GuessWarning,
                 )
-        return self.cells(places)
+        return self.cells(places, cycle)
 
 
 def read_places(table: Table) -> IntArray:

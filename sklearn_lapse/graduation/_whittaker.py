@@ -11,14 +11,17 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
+from .._conventions import named_unit
 from .._inputs import FloatArray, IntArray, check_number, check_option, read_features
 from .._messages import examples, warn
 from .._meta import OwnEstimatorMixin, all_or_nothing
+from .._time import within_last_year
 from .._typing import MatrixLike
 from ..exceptions import FitWarning, InputError
 from ._goodness import goodness_of_fit, read_likelihood
 from ._grid import Grid, read_places
 from ._surface import Smoother, Surface, fit_surface
+from ._tail import Tail, find_tail
 
 MAX_ORDER = 4
 _NO_SMOOTHING = 1e-10  # stands for 0, at which an empty cell would have no rate
@@ -43,8 +46,9 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         The durations that stand apart from the smooth table, each by a term of its own
         that may slope and bend with age. "auto" finds them.
     ultimate : float, default=None
-        The rate after the last duration observed. By default that duration's rate
-        holds, without any shock that it has.
+        The rate after the last duration observed. By default the last credible
+        duration's rate holds, without any shock that it has. Months or quarters that
+        peak on each anniversary repeat their last credible year.
 
     Attributes
     ----------
@@ -53,7 +57,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         The effective number of parameters.
     shocks_ : list of int
     ultimate_ : float, or Series by age for two columns
-        The rate after the last duration observed.
+        The rate after the last duration observed, or the mean of those that repeat.
     ultimate_from_ : int or None
         The duration after the last, unless that one has the ultimate rate already.
     criterion_ : float
@@ -81,6 +85,8 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
     >>> model.predict([[1], [6], [7], [30]]).round(2)
     array([0.11, 0.6 , 0.06, 0.04])
     """
+
+    _cycle = 1  # durations that repeat after the data, and all that 0.2.0 stored
 
     # The target goes by its own name, which routing would take for metadata.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
@@ -138,9 +144,10 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
                 f"smoothing={self.smoothing!r} with order={self.order!r} leaves too "
                 "few digits for this exposure. Lower either."
             ) from None
-        self._store(smoother, surface)
+        self._store(smoother, surface, named_unit(table.names[-1]))
         last = grid.first_duration + grid.events.shape[1] - 1
         is_open = isinstance(self.shocks, str) and self.ultimate is None
+        is_open &= self._cycle == 1
         if is_open and {last - 1, last} <= set(self.shocks_):
             warn(
                 f"Durations {last - 1} and {last}, the last with exposure, are both "
@@ -148,8 +155,6 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
                 f"{self._ultimate.mean():.3g}. If the change lasts, pass ultimate.",
                 FitWarning,
             )
-        is_apart = self.ultimate is not None or last in self.shocks_
-        self.ultimate_from_ = last + 1 if is_apart else None
         return self
 
     def _per_axis(self, name: str, **limits: Any) -> list[Any]:
@@ -193,25 +198,41 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
             )
         return sorted({int(t) - grid.first_duration for t in named})
 
-    def _store(self, smoother: Smoother, surface: Surface) -> None:
+    def _store(self, smoother: Smoother, surface: Surface, unit: str | None) -> None:
         """Set the fitted attributes from a surface."""
-        unflatten = smoother.roughness.unflatten
-
-        def with_ends(whole: FloatArray, smooth: FloatArray) -> FloatArray:
-            """Add a column before and after the data, where no shock holds."""
-            ends = unflatten(smooth)
-            return np.hstack([ends[:, :1], unflatten(whole), ends[:, -1:]])
-
+        unflatten, rate = smoother.roughness.unflatten, smoother.likelihood.rate
         variances, smooth_variances = smoother.variances(surface)
+        whole, smooth = unflatten(smoother.scores(surface)), unflatten(surface.smooth)
+        tail = self._find_tail(rate(whole), rate(smooth), unit)
+        self._cycle = tail.cycle if self.ultimate is None else 1
+
+        # One column before the data, and those that repeat after. A shock holds there
+        # only if it is an anniversary's.
+        end = whole.shape[1]
+        sources = within_last_year(np.arange(end + tail.cycle), tail.last, tail.cycle)
+        held = (whole if tail.cycle > 1 else smooth)[:, sources.astype(np.intp)]
+        self._scores = np.hstack(
+            [smooth[:, :1], whole, held[:, end:][:, : self._cycle]]
+        )
+        if tail.is_thin and isinstance(self.smoothing, str):
+            thin = np.setdiff1d(np.arange(tail.last + 1, end), surface.shocks)
+            self._scores[:, 1 + thin] = held[:, thin]
+        ends = unflatten(smooth_variances)
+        self._errors = np.sqrt(
+            np.hstack([ends[:, :1], unflatten(variances), ends[:, [-1] * self._cycle]])
+        )
         self._likelihood = self.likelihood
-        self._scores = with_ends(smoother.scores(surface), surface.smooth)
-        self._errors = np.sqrt(with_ends(variances, smooth_variances))
-        ultimate = smoother.likelihood.rate(self._scores[:, -1])
+        ultimate = rate(self._scores[:, -self._cycle :]).mean(axis=1)
         if self.ultimate is not None:
             with np.errstate(divide="ignore"):
                 self._scores[:, -1] = smoother.likelihood.link(self.ultimate)
             ultimate[:] = self.ultimate
             self._errors[:, -1] = 0.0
+        year = self._scores[:, -2 * self._cycle : -self._cycle]
+        is_apart = self.ultimate is not None or not np.array_equal(
+            year, self._scores[:, -self._cycle :]
+        )
+        self.ultimate_from_ = self._grid.first_duration + end if is_apart else None
         is_table = self.n_features_in_ == 2
         self._ultimate = ultimate
         self.smoothing_ = surface.smoothing if is_table else float(surface.smoothing[1])
@@ -220,6 +241,16 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
             self._grid.first_duration + int(place) for place in surface.shocks
         ]
         self.criterion_ = float(surface.criterion)
+
+    def _find_tail(
+        self, rates: FloatArray, smooth: FloatArray, unit: str | None
+    ) -> Tail:
+        """Find the durations that hold for ever, at one mix of ages in all."""
+        events, exposure = self._grid.events, self._grid.exposure
+        mix = exposure.sum(axis=1) / exposure.sum()
+        return find_tail(
+            events.sum(axis=0), exposure.sum(axis=0), mix @ rates, mix @ smooth, unit
+        )
 
     @property
     def ultimate_(self) -> float | pd.Series:
@@ -234,7 +265,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         """Return the cell of each row of X."""
         check_is_fitted(self, "edf_")
         table = read_features(self, X, reset=False)
-        return self._grid.locate(table, read_places(table))
+        return self._grid.locate(table, read_places(table), self._cycle)
 
     def predict(self, X: MatrixLike) -> FloatArray:
         """Return the graduated rates, which are central ones for "poisson".
@@ -283,7 +314,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
 
     def _rates_and_limits(self, places: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return rates and 95% limits by age and duration, without any warning."""
-        cells = self._grid.cells(places)
+        cells = self._grid.cells(places, self._cycle)
         rates = read_likelihood(self._likelihood).rate(self._scores[cells])
         return rates, self._limits(cells, 0.95)
 
@@ -293,7 +324,7 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         return goodness_of_fit(
             self._grid.events,
             self._grid.exposure,
-            read_likelihood(self._likelihood).rate(self._scores[:, 1:-1]),
+            read_likelihood(self._likelihood).rate(self._scores[:, 1 : -self._cycle]),
             n_parameters=self.edf_,
             likelihood=self._likelihood,
         )

@@ -49,7 +49,7 @@ from .._meta import (
 )
 from .._parallel import run_tasks
 from .._stress import Stress, read_stress
-from .._time import Advance, Clock, settle_period
+from .._time import Advance, Clock, longest_durations, settle_period
 from ..exceptions import InputError, InputTypeError
 from ..lasso import FusedTrendLassoLogit
 from ._history import (
@@ -166,6 +166,7 @@ class MultiStateModel(BaseMetaClassifier):
                 "terminal_": {},
                 "_spellings": state["_states"],
                 "_mismatch": None,
+                "_longest": {},
             }
         return added | state
 
@@ -220,6 +221,7 @@ class MultiStateModel(BaseMetaClassifier):
         table = as_table(sample.X)
         origins = self._learn_states(table, sample)
         self._learn_time(table, origins)
+        self._longest = longest_durations(table, self._feature_names(table))
         self._crossing = {}
         if self.history == "interactions" and not is_ours(base):
             self._crossing = learn_crossing(table, [self._state, *self._dropped])
@@ -613,9 +615,19 @@ class MultiStateModel(BaseMetaClassifier):
         stressed: StressedOptions | None = None,
     ) -> FloatArray:
         """Return the result of `project`, but for those who leave at once."""
+        states, start = self.classes_.tolist(), self._current_classes(X)
+
+        def leaving(rows: IntArray, columns: dict[int, object]) -> FloatArray:
+            moves = self.predict_proba(replace_columns(take_rows(X, rows), columns))
+            return 1 - moves[np.arange(len(rows)), start[rows]]
+
+        if offset is None:
+            table = as_table(X)
+            clock = clock.keeping_anniversaries(
+                table, self._longest, n_periods, leaving
+            )
+            X = replace_columns(X, clock.columns(table, 0)) if clock.cycles else X
         first = self._first_moves(X, offset)
-        states = self.classes_.tolist()
-        start = self._current_classes(X)
 
         def own_move(
             elapsed: int, rows: IntArray, state: int, entry: int

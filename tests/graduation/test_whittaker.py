@@ -249,3 +249,20 @@ def test_the_chi_square_loses_the_parameters_of_a_straight_line():
     test = model.summary().loc["chi_square"]
     assert test["statistic"] == pytest.approx(line.pearson_chi2, rel=1e-4)
     assert test["expected"] == pytest.approx(len(YEARS) - 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("smoothing", ["auto", 1e3])
+def test_a_slope_through_a_thin_tail_is_no_ultimate_rate(smoothing):
+    rng, rates = np.random.default_rng(0), 0.04 + 0.16 * np.exp(-YEARS[:, 0] / 2)
+    policies = np.ceil(20_000 * 0.68 ** YEARS[:, 0]).astype(int)
+    model, found = WhittakerHendersonGraduator(smoothing=smoothing), []
+    for _ in range(20):
+        model.fit(YEARS, rng.binomial(policies, rates) / policies, policies)
+        found.append(model.predict([[25 if smoothing == "auto" else 26], [40]]))
+    assert np.mean(np.abs(np.log2(np.divide(found, 0.04))) < 1) >= 0.85
+
+
+def test_many_policies_without_a_lapse_are_no_thin_tail():
+    crude = np.where(YEARS[:, 0] <= 15, 0.05, 0)
+    model = WhittakerHendersonGraduator().fit(YEARS, crude, [5000] * 25)
+    assert model.ultimate_ < 5e-4
