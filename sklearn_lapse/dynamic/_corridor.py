@@ -1,6 +1,6 @@
 """The corridor of French practice."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations_with_replacement
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ from ._curves import StandardCurve, fit_heights, ramp
 # Where the parameters stand in their array.
 _THRESHOLDS = slice(0, 4)
 _HEIGHTS = slice(4, None)
+_FURTHEST = 100  # times the data's range, by which a threshold may lie beyond it
 _SIGNS = {"market-credited": -1.0, "credited-market": 1.0}
 
 
@@ -26,7 +27,8 @@ class CorridorCurve(StandardCurve):
     With x the credited less the market rate, the addition is `rc_max` below `alpha`,
     falls in a line to 0 at `beta`, is 0 up to `gamma`, and falls in a line to `rc_min`
     at `delta`. Each parameter that is None is fitted by weighted least squares, the
-    four thresholds within the range of the data.
+    four thresholds within the range of the data. Only a given `rc_max` or `rc_min` may
+    be reached beyond it.
 
     Parameters
     ----------
@@ -171,22 +173,43 @@ class CorridorCurve(StandardCurve):
         return np.repeat([x_unit, y_unit], [4, 3])
 
     def _constrain(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
-        """Keep the fitted thresholds in the data, in order, and between given ones."""
+        """Keep the fitted thresholds in the data, in order, and between given ones.
+
+        An arm whose height is given may reach it beyond the data.
+        """
         given = np.array([self.alpha, self.beta, self.gamma, self.delta], dtype=float)
-        knots = parameters[_THRESHOLDS].clip(*np.sort(_SIGNS[self.driver] * x[[0, -1]]))
+        low, high = np.sort(_SIGNS[self.driver] * x[[0, -1]])
+        beyond = _FURTHEST * (high - low)
+        knots = parameters[_THRESHOLDS].clip(
+            [low - beyond * bool(self.rc_max), low, low, low],
+            [high, high, high, high + beyond * bool(self.rc_min)],
+        )
         knots = np.maximum.accumulate(np.where(np.isnan(given), knots, given))
         ceilings = np.fmin.accumulate(given[::-1])[::-1]
         return np.append(np.fmin(knots, ceilings), parameters[_HEIGHTS])
 
-    def _starts(
-        self, x: FloatArray, y: FloatArray, shares: FloatArray, places: FloatArray
-    ) -> Iterator[FloatArray]:
-        given = self._given()
-        places = np.sort(_SIGNS[self.driver] * places)
-        for chosen in combinations_with_replacement(places, 4):
-            if len(places) < 3 or (chosen[0] < chosen[1] and chosen[2] < chosen[3]):
-                knots = self._constrain(np.array(chosen), x)
-                heights = fit_heights(
-                    self._columns(x, knots), given[_HEIGHTS], y, shares
-                )
-                yield np.append(knots, heights)
+    def _choices(self, places: FloatArray) -> Iterable[Sequence[float]]:
+        return [
+            chosen
+            for chosen in combinations_with_replacement(places, 4)
+            if len(places) < 3 or (chosen[0] < chosen[1] and chosen[2] < chosen[3])
+        ]
+
+    def _bends(self, parameters: FloatArray) -> FloatArray:
+        return _SIGNS[self.driver] * parameters[_THRESHOLDS]
+
+    def _with_bends(
+        self, bends: FloatArray, x: FloatArray, y: FloatArray, shares: FloatArray
+    ) -> FloatArray:
+        given = self._given()[_HEIGHTS]
+        knots = self._constrain(np.sort(_SIGNS[self.driver] * bends), x)
+        if self.rc_max or self.rc_min:
+            # An arm that falls short of its given height keeps its slope, and goes on.
+            free = np.append([np.nan, np.nan], given[2])
+            own = fit_heights(self._columns(x, knots), free, y, shares)
+            for arm, (outer, inner) in enumerate([(0, 1), (3, 2)]):
+                if abs(given[arm]) > 0 and (share := own[arm] / given[arm]) < 1:
+                    length = (knots[outer] - knots[inner]) / max(share, 1 / _FURTHEST)
+                    knots[outer] = knots[inner] + length
+            knots = self._constrain(knots, x)
+        return np.append(knots, fit_heights(self._columns(x, knots), given, y, shares))

@@ -1,6 +1,7 @@
 """What the curves of one driver share, and the fit of those made of straight pieces."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Sequence
+from operator import attrgetter
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -89,13 +90,17 @@ _KNOT_LEVELS = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1])
 _N_SEARCHES = 6
 _MOST_POINTS = 1000  # on which the starts are compared
 _MAX_EVALUATIONS = 500
+_MAX_ROUNDS = 4
+_GAIN = 1e-4  # of the squared error, for which a bend is moved
+_cost = attrgetter("cost")
 
 
 class StandardCurve(OneDriverCurve):
     """A curve of straight pieces, each of whose parameters is given or else fitted.
 
-    The fit is by weighted least squares. A subclass gives `_curve`, `_starts` for the
-    search, and the `_units` of each parameter. `_constrain` may hold them in order.
+    The fit is by weighted least squares. A subclass gives `_curve`, the `_units` of
+    each parameter, and the ways between those and the places where the curve bends.
+    `_constrain` may hold the parameters in order.
     """
 
     _PARAMETERS: ClassVar[tuple[str, ...]]
@@ -106,10 +111,18 @@ class StandardCurve(OneDriverCurve):
         """Return the curve at x."""
         raise NotImplementedError
 
-    def _starts(
-        self, x: FloatArray, y: FloatArray, shares: FloatArray, places: FloatArray
-    ) -> Iterator[FloatArray]:
-        """Yield parameters from which to search, with their bends at `places`."""
+    def _choices(self, places: FloatArray) -> Iterable[Sequence[float]]:
+        """Return the sets of bends from which to search, among some rising places."""
+        raise NotImplementedError
+
+    def _bends(self, parameters: FloatArray) -> FloatArray:
+        """Return the x at which the curve bends."""
+        raise NotImplementedError
+
+    def _with_bends(
+        self, bends: FloatArray, x: FloatArray, y: FloatArray, shares: FloatArray
+    ) -> FloatArray:
+        """Return parameters that fit the data, with about those rising bends."""
         raise NotImplementedError
 
     def _units(self, x_unit: float, y_unit: float) -> FloatArray:
@@ -177,16 +190,26 @@ class StandardCurve(OneDriverCurve):
         def polish(start: FloatArray, rows: tuple[FloatArray, ...]) -> OptimizeResult:
             return least_squares(errors, start, args=rows, max_nfev=_MAX_EVALUATIONS)
 
+        def search(choices: Iterable[Any], n_starts: int) -> OptimizeResult:
+            found = [self._with_bends(np.sort(bends), *few) for bends in choices]
+            starts = np.unique(np.array(found)[:, is_free] / units, axis=0)
+            ranked = sorted(starts, key=lambda start: sum(errors(start, *few) ** 2))
+            return min((polish(start, few) for start in ranked[:n_starts]), key=_cost)
+
         scale = _unit(y, shares)
         places = np.quantile(x, _KNOT_LEVELS, weights=shares, method="inverted_cdf")
-        found = [
-            each[is_free] / units for each in self._starts(*few, np.unique(places))
-        ]
-        starts = sorted(
-            np.unique(found, axis=0), key=lambda s: sum(errors(s, *few) ** 2)
-        )
-        searches = [polish(start, few) for start in starts[:_N_SEARCHES]]
-        best = polish(min(searches, key=lambda each: each.cost).x, (x, y, shares))
+        best = search(self._choices(np.unique(places)), _N_SEARCHES)
+        # A bend at the edge of the data has no gradient, so try each one elsewhere.
+        places = _places_dense_at_ends(few[0])
+        for _ in range(_MAX_ROUNDS):
+            before = best.cost
+            for k in range(len(bends := self._bends(complete(best.x)))):
+                choices = [[*np.delete(bends, k), place] for place in places]
+                if (trial := search(choices, 1)).cost < (1 - _GAIN) * best.cost - 1e-14:
+                    best, bends = trial, self._bends(complete(trial.x))
+            if best.cost == before:
+                break
+        best = polish(best.x, (x, y, shares))
         if not best.success:
             warn(
                 f"{type(self).__name__} did not converge. Give some of its parameters.",
@@ -249,6 +272,12 @@ def ramp(x: FloatArray, start: float, end: float) -> FloatArray:
     if end > start:
         return ((x - start) / (end - start)).clip(0, 1)
     return (x > start).astype(np.float64)
+
+
+def _places_dense_at_ends(x: FloatArray) -> FloatArray:
+    """Return some of the sorted x, without its ends unless it has nothing else."""
+    ranks = np.geomspace(1, max(len(x) // 2, 1), 10).astype(np.intp)
+    return np.unique(x.take(np.r_[ranks, len(x) - 1 - ranks], mode="clip"))
 
 
 def _average(

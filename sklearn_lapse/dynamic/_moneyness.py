@@ -1,6 +1,6 @@
 """The moneyness multiplier of VM-21."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations
 from typing import Any, Self
 
@@ -102,23 +102,24 @@ class MoneynessCurve(StandardCurve):
             lower = min(upper, max(least, lower))
         return np.array([upper, lower, slope, threshold, level])
 
-    def _starts(
-        self, x: FloatArray, y: FloatArray, shares: FloatArray, places: FloatArray
-    ) -> Iterator[FloatArray]:
-        for start, end in list(combinations(places, 2)) or [(x[0], x[0] + 1)]:
-            rise = ramp(x, start, end)
-            ends = fit_heights(
-                np.array([1 - rise, rise]), np.full(2, np.nan), y, shares
-            )
-            level = self._level_of(ends) if self.level is None else self.level
-            left, right = ends / (level or 1.0)
-            slope = (left - right) / (end - start)
-            threshold = (
-                start + (left - 1) / slope if abs(left - right) > 1e-9 else start
-            )
-            yield np.array(
-                [max(left, right), min(left, right), slope, threshold, level]
-            )
+    def _choices(self, places: FloatArray) -> Iterable[Sequence[float]]:
+        return list(combinations(places, 2)) or [places[[0, 0]].tolist()]
+
+    def _bends(self, parameters: FloatArray) -> FloatArray:
+        upper, lower, slope, threshold, _ = parameters
+        return threshold + (1 - np.array([upper, lower])) / (slope or np.inf)
+
+    def _with_bends(
+        self, bends: FloatArray, x: FloatArray, y: FloatArray, shares: FloatArray
+    ) -> FloatArray:
+        start, end = bends[0], bends[1] if bends[1] > bends[0] else bends[0] + 1
+        rise = ramp(x, start, end)
+        ends = fit_heights(np.array([1 - rise, rise]), np.full(2, np.nan), y, shares)
+        level = self._level_of(ends) if self.level is None else self.level
+        left, right = ends / (level or 1.0)
+        slope = (left - right) / (end - start)
+        threshold = start + (left - 1) / slope if abs(left - right) > 1e-9 else start
+        return np.array([max(left, right), min(left, right), slope, threshold, level])
 
     def _level_of(self, ends: FloatArray) -> float:
         """Return the level at which a given bound meets the curve's fitted ends."""

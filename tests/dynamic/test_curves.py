@@ -144,3 +144,21 @@ def test_an_upside_down_corridor_is_named_and_a_nearest_one_can_be_reused():
         corridor(x),
         atol=1e-6,
     )
+
+
+@pytest.mark.parametrize("ends", [(-0.03, 0.025), (-0.012, 0.05), (-0.012, 0.02)])
+def test_a_given_height_may_be_reached_beyond_the_data(ends):
+    x = np.linspace(*ends, 56)
+    found = CorridorCurve(rc_max=0.1, rc_min=-0.02).fit(x[:, None], corridor(x))
+    assert_allclose(found.summary().iloc[0][list(CORRIDOR)], [*CORRIDOR.values()], 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cap_that_few_rows_reach_is_found(seed):
+    x = np.sort(np.random.default_rng(seed).normal(0.005, 0.022, 300))[:, None]
+    truth = CORRIDOR | {"alpha": -x[-4 - seed, 0], "delta": -x[3 + seed, 0]}
+    found = CorridorCurve().fit(x, CorridorCurve(**truth).predict(x))
+    assert_allclose(found.summary().iloc[0][list(truth)], [*truth.values()], 1e-4)
+    y = np.interp(1 + 10 * x[:, 0], 1 + 10 * x[[100, -4 - seed], 0], [1, 0.5])
+    lower = MoneynessCurve().fit(1 + 10 * x, y).parameters_["lower"]
+    assert lower == pytest.approx(0.5, rel=1e-4)
