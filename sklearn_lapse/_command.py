@@ -29,6 +29,7 @@ class _Option(NamedTuple):
     meaning: str
     is_list: bool = False
     type: Any = str
+    is_repeated: bool = False  # a list that takes one value at a time
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -117,13 +118,19 @@ _OPTIONS = {
         "period": _Option("COLUMN", "the calendar year"),
     },
     "the file (by default these are found)": {
-        "date_format": _Option("FORMAT", "such as %%d/%%m/%%Y"),
+        "date_format": _Option(
+            "FORMAT",
+            "such as %%d/%%m/%%Y; repeat it if the columns differ",
+            is_repeated=True,
+        ),
         "sheet": _Option("NAME", "of a workbook"),
         "header": _Option("ROW", "the row of the column names, from 1", type=int),
         "encoding": _Option("NAME", "such as cp1252"),
         "delimiter": _Option("CHARACTER", "between the columns"),
         "decimal": _Option("MARK", ". or ,"),
         "text": _Option("COLUMN", "columns to keep as typed", True),
+        "missing": _Option("MARK", "marks that mean no value, such as n/a", True),
+        "zero": _Option("MARK", "marks that mean 0 among numbers, such as -", True),
         "max_bytes": _Option("N", "the most to read (default: 1 GB)", type=int),
     },
 }
@@ -160,7 +167,7 @@ def _make_parser() -> argparse.ArgumentParser:
             "path",
             metavar="FILE",
             type=Path,
-            help="CSV, TSV, gzip, Excel or Parquet; or a study.toml",
+            help="CSV, TSV, gzip, Excel, Parquet or SAS; or a study.toml",
         )
         command.add_argument(
             "--out",
@@ -178,6 +185,8 @@ def _make_parser() -> argparse.ArgumentParser:
                 form: dict[str, Any] = {"metavar": option.value, "type": option.type}
                 if option.is_list:
                     form |= {"nargs": "+", "action": "extend"}
+                elif option.is_repeated:
+                    form["action"] = "append"
                 elif option.value is None:
                     form = {"action": "store_true"}
                 group.add_argument(

@@ -5,6 +5,7 @@ from ._atomic import replace_file, replace_files
 from ._dates import type_dates
 from ._encodings import decode
 from ._notes import Notes
+from ._parquet import decimals_as_numbers
 from ._reading import Dialect, read_sheet
 from ._unpacking import MAX_BYTES, read_content
 from ._writing import RATES_SHEET, csv_bytes, read_own, workbook_bytes
@@ -15,6 +16,7 @@ __all__ = [
     "Dialect",
     "Notes",
     "csv_bytes",
+    "decimals_as_numbers",
     "decode",
     "read_content",
     "read_own",

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta
 from numbers import Real
 from typing import Any
@@ -12,12 +12,13 @@ import pandas as pd
 
 from .._conventions import is_date
 from .._labels import is_numeric
-from .._messages import argument
+from .._messages import argument, examples, worded
 from .._time import (
     NEVER,
     UNREADABLE,
     DateForm,
     as_dates,
+    as_formats,
     days_or_unreadable,
     looks_like_date,
     means_no_date,
@@ -29,13 +30,17 @@ from ._notes import WORKBOOK_ORIGIN, Notes
 # In a workbook's count: 1910, 1990, 2100, and the 9999-12-31 that marks no date.
 _EARLIEST, _RECENT, _LATEST, _NO_DAY = 3654, 32874, 73051, 2958465
 _MOSTLY, _SAMPLE = 0.8, 200
+_SEVERAL = " If the columns differ, " + worded(
+    python="pass a list of formats.", command="give the option once for each format."
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def type_dates(
     frame: pd.DataFrame,
     named: Collection[Any],
     text: Collection[Any],
-    date_format: str | None,
+    date_format: str | Sequence[str] | None,
     notes: Notes,
     order: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
@@ -43,31 +48,67 @@ def type_dates(
 
     `order` says of some columns whether the "day" or the "month" comes first.
     """
-    found = {}
+    found, formats = {}, as_formats(date_format)
     for name, column in frame.items():
         if column.dtype.kind == "M":
             found[name] = column
         elif name not in text:
             is_named = name in named or is_date(name)
-            if date_format is None or not _fits(column, date_format, is_named):
+            fits = any(_fits(column, each, is_named) for each in formats)
+            if not fits:
                 column = _from_day_numbers(column, is_named, notes)
-            if name in named or _holds_dates(column, date_format, is_named):
+            if fits or name in named or _holds_dates(column, is_named):
                 found[name] = column
-    forms: dict[Any, DateForm | str] = {
-        name: DateForm(day_first=first == "day")
-        for name, first in (order or {}).items()
-        if date_format is None
-    }
-    unsettled = [name for name in found if name not in forms]
-    try:
-        settled = settle_forms([found[name] for name in unsettled], date_format)
-    except InputError as error:
-        raise notes.error(error.message) from None
-    forms |= dict(zip(unsettled, settled, strict=True))
     frame = frame.copy(deep=False)
-    for name, column in found.items():
-        frame[name] = _timestamps(column, forms[name], notes)
+    try:
+        forms = _choose_forms(found, formats, order or {})
+        for name, column in found.items():
+            frame[name] = _timestamps(column, forms[name], notes)
+    except InputError as error:
+        raise notes.error(error.message + (_SEVERAL if formats else "")) from None
     return frame
+
+
+def _choose_forms(
+    columns: Mapping[Any, pd.Series], formats: list[str], order: Mapping[str, str]
+) -> dict[Any, DateForm]:
+    """Give each column the format that fits it, or else read it by its own look."""
+    forms = {
+        name: DateForm(day_first=order[name] == "day")
+        for name in columns
+        if name in order
+    }
+    forms |= {
+        name: DateForm(chosen)
+        for name, column in columns.items()
+        if (chosen := _choose_format(column, formats))
+    }
+    # A column in doubt follows any other, also one that has a format.
+    unsettled = [name for name in columns if name not in forms]
+    clues = [columns[name] for name in unsettled]
+    settled = settle_forms(clues, None, others=[columns[name] for name in forms])
+    return forms | dict(zip(unsettled, settled, strict=True))
+
+
+def _choose_format(column: pd.Series, formats: list[str]) -> str | None:
+    """Return the format that reads most of a column's text, if one reads any."""
+    if not formats or column.dtype.kind == "M":
+        return None
+    values = [x for x in column.dropna().unique().tolist() if not means_no_date(x)]
+    # Any format lets true dates and ISO text pass, so these do not speak for one.
+    values = [x for x in values if not _ISO.match(str(x))] or values
+    texts = pd.Series(values, dtype=object, name=column.name)
+    readings = {each: days_or_unreadable(texts, DateForm(each)) for each in formats}
+    n_read = {each: (days != UNREADABLE).sum() for each, days in readings.items()}
+    if not (most := max(n_read.values())):
+        return None
+    first, *others = (each for each in formats if n_read[each] == most)
+    if any((readings[each] != readings[first]).any() for each in others):
+        raise InputError(
+            f"The dates in {column.name!r} fit each of {examples([first, *others])}. "
+            "Give only one of these as " + argument("date_format") + "."
+        )
+    return first
 
 
 def _sample(column: pd.Series) -> list[Any]:
@@ -84,13 +125,11 @@ def _fits(column: pd.Series, date_format: str, is_named: bool) -> bool:
     return bool(is_read.mean() >= _MOSTLY)
 
 
-def _holds_dates(column: pd.Series, date_format: str | None, is_named: bool) -> bool:
+def _holds_dates(column: pd.Series, is_named: bool) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype) and not is_named:
         return False
     if not (values := _sample(column)):
         return is_named and column.dtype.kind != "b"
-    if date_format is not None and _fits(column, date_format, is_named):
-        return True
     return sum(looks_like_date(x, is_named) for x in values) >= _MOSTLY * len(values)
 
 
@@ -115,7 +154,7 @@ def _from_day_numbers(column: pd.Series, is_named: bool, notes: Notes) -> pd.Ser
     def convert(value: Any) -> Any:
         if not isinstance(value, Real):
             return value
-        day = math.floor(value)
+        day = math.floor(float(value))
         return None if day in marks[:3] else notes.day_zero + timedelta(day)
 
     notes.warn(
@@ -126,16 +165,12 @@ def _from_day_numbers(column: pd.Series, is_named: bool, notes: Notes) -> pd.Ser
     return pd.Series(dates, column.index, object, column.name)
 
 
-def _timestamps(column: pd.Series, form: DateForm | str, notes: Notes) -> pd.Series:
+def _timestamps(column: pd.Series, form: DateForm, notes: Notes) -> pd.Series:
     if isinstance(column.dtype, np.dtypes.DateTime64DType | pd.DatetimeTZDtype):
-        return column.dt.as_unit("us")
-    form = form if isinstance(form, DateForm) else DateForm(form)
-    try:
-        days = days_or_unreadable(column, form)
-    except InputError as error:
-        raise notes.error(error.message) from None
+        return column.dt.as_unit("us").mask(column.dt.year >= 9999)
+    days = days_or_unreadable(column, form)
     if (is_bad := days == UNREADABLE).any():
-        raise notes.error(
+        raise InputError(
             f"Column {column.name!r} holds {column[is_bad].tolist()[0]!r} in row "
             f"{column.index[is_bad.argmax()]}, which is not a date. Correct or empty "
             "it, or pass its format, as in " + argument("date_format", "%d/%m/%y") + "."

@@ -48,7 +48,9 @@ def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
             "If its labels are garbled, set " + argument("encoding", "utf-8") + ".",
         )
     if "\0" in text:
-        raise notes.error("It is not text. Pass CSV, a workbook or Parquet.")
+        raise notes.error(
+            "It is not text. Pass CSV, a workbook, Parquet or a SAS file."
+        )
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

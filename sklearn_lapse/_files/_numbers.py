@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from datetime import date
+from datetime import date, time, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,15 @@ from .._inputs import FloatArray, IntArray
 from .._labels import is_ultimate, read_band
 from .._messages import argument, examples
 from .._time import looks_like_date
+from ..exceptions import InputError
+from ._marks import USUAL_MARKS, Marks, explain_mark, is_sum_or_rate
 from ._notes import Found, Notes
 
 _SPACES = " \xa0\u202f\u2009'\u2019"
 _DECORATION = re.compile(
     r"[$€£¥]\s?|\s?[$€£¥]|^(EUR|USD|GBP|CHF)\s?|\s?(EUR|USD|GBP|CHF)$"
 )
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,%+-"}  # as in Japan
 _NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-|\u2212(.*)")
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})")
 _CODE = re.compile(r"0\d+|\d{16,}")  # a number would lose its zeros, or its last digits
@@ -49,6 +52,10 @@ class _Column(NamedTuple):
     values: list[Any]  # the distinct ones
     readings: dict[str, FloatArray]  # by decimal mark, with NaN for what is no number
 
+    def first(self, chosen: Any) -> Any:
+        """Return the first of some values."""
+        return self.values[np.argmax(chosen)]
+
     def quote(self, chosen: Any) -> str:
         """Quote the first of some values, with its row."""
         first = np.asarray(chosen)[self.codes].argmax()
@@ -62,25 +69,28 @@ class _Column(NamedTuple):
 def type_columns(
     body: pd.DataFrame,
     decimal: str | None,
-    likely: str | None,
+    delimiter: str | None,
     text: Collection[str],
+    marks: Marks,
     notes: Notes,
 ) -> pd.DataFrame:
-    """Turn cells into numbers or text. The dialect suggests the `likely` mark."""
-    columns = [_read(name, body[name], decimal, name in text, notes) for name in body]
-    marks = {
+    """Turn cells into numbers or text. The delimiter hints at the decimal mark."""
+    columns = [
+        _read(name, body[name], decimal, name in text, marks, notes) for name in body
+    ]
+    proven = {
         mark for each in columns if len(each.readings) == 1 for mark in each.readings
     }
-    if (marks := marks - {""}) == {","} and decimal is None:
+    if (proven := proven - {""}) == {","} and decimal is None:
         notes.say("The decimal mark is a comma.")
-    if len(marks) == 1 and decimal is None:
+    if len(proven) == 1 and decimal is None:
         notes.dialect["decimal"] = Found(
-            min(marks), "some numbers can be read in no other way"
+            min(proven), "some numbers can be read in no other way"
         )
     found = {}
     for column in columns:
         if column.readings:
-            numbers = _settle(column, marks, likely, notes)
+            numbers = _settle(column, proven, delimiter, notes)
             is_whole = all(_is_whole(value) for value in column.values)
             is_whole = is_whole and not (numbers % 1 != 0).any()
             found[column.name] = numbers.astype(np.int64 if is_whole else float)[
@@ -101,16 +111,27 @@ def _is_whole(value: Any) -> bool:
 
 
 def _read(
-    name: str, cells: pd.Series, decimal: str | None, is_text: bool, notes: Notes
+    name: str,
+    cells: pd.Series,
+    decimal: str | None,
+    is_text: bool,
+    marks: Marks,
+    notes: Notes,
 ) -> _Column:
     codes, found = pd.factorize(cells.to_numpy())
-    column = _Column(name, cells.index, codes, values := found.tolist(), {})
-    if is_text or any(isinstance(value, date | bool) for value in values):
+    column = _Column(name, cells.index, codes, found.tolist(), {})
+    if is_text:
+        return column
+    column = _replace_marks(column, marks, notes)
+    values = column.values
+    if any(isinstance(value, date | bool) for value in values):
         return column
     texts = [value for value in values if isinstance(value, str) and value]
     if not is_date(name):  # where a look-up that fails means that there is none
         _check_formula_errors(column, texts, notes)
-    if all(map(_WHOLE.fullmatch, texts)):
+    if all(map(_WHOLE.fullmatch, texts)) and not any(
+        isinstance(value, time | timedelta) for value in values
+    ):
         numbers = [value if value != "" else "nan" for value in values]
         return column._replace(readings={"": np.array(numbers, object).astype(float)})
     if any(map(_CODE.fullmatch, texts)):
@@ -142,21 +163,62 @@ def _read(
     return column._replace(readings=whole)
 
 
+def _replace_marks(column: _Column, marks: Marks, notes: Notes) -> _Column:
+    """Read the caller's marks, and among numbers also a lone dash or point."""
+    name, known = column.name, {*marks, *USUAL_MARKS}
+    bare = {
+        value: _DECORATION.sub("", value).strip()
+        for value in column.values
+        if isinstance(value, str) and (value in marks or _may_be_mark(value))
+    }
+    found = {
+        x: x if x in marks else mark for x, mark in bare.items() if {x, mark} & known
+    }
+    if not found:
+        return column
+    others = [x for x in column.values if x not in found and x != ""][:_SAMPLE]
+    is_numeric = all(
+        np.isfinite(np.fmax(*(_parse(others, mark) for mark in _PATTERNS)))
+        | np.isin(np.array(others, dtype=object), list(_MISSING))
+    )
+    meanings = {
+        value: marks[mark]
+        for value, mark in found.items()
+        if mark in marks and (marks[mark] == "" or is_numeric)
+    }
+    are_labels = is_identifier_name(name) or ends_in_code(name) or is_date(name)
+    unknown = [value for value in found if value not in meanings]
+    if unknown and is_numeric and not are_labels and (others or is_sum_or_rate(name)):
+        place = column.find([value in unknown for value in column.values])
+        explain_mark(found[unknown[0]], name, place, notes)
+        meanings |= dict.fromkeys(unknown, "")
+    return column._replace(values=[meanings.get(x, x) for x in column.values])
+
+
+def _may_be_mark(text: str) -> bool:
+    return 0 < len(text) <= len("EUR --") and not text[-1].isdigit()
+
+
 def _check_formula_errors(column: _Column, texts: list[str], notes: Notes) -> None:
     """Refuse a cell such as #N/A, or warn of it where it stands among labels."""
     errors = {x for x in texts if x[0] in "#E" and _FORMULA_ERROR.fullmatch(x)}
     if not errors:
         return
     others = [x for x in column.values if x != "" and x not in errors]
-    found = column.find([value in errors for value in column.values])
+    is_error = [value in errors for value in column.values]
     if not others or _has_numbers(others):
-        raise notes.error(found + _among_numbers(column))
-    notes.warn(f"{found}, where a formula has failed. It counts as a label.")
+        raise _among_numbers(column, is_error, notes)
+    notes.warn(
+        f"{column.find(is_error)}, where a formula has failed. It counts as a label."
+    )
 
 
-def _among_numbers(column: _Column) -> str:
-    return (
-        ", among numbers. Correct or empty it; or, if these are labels, pass "
+def _among_numbers(column: _Column, is_stray: Any, notes: Notes) -> InputError:
+    return notes.error(
+        f"{column.find(is_stray)}, among numbers. Correct it. If it means no value, "
+        "pass "
+        + argument("missing", [column.first(is_stray)])
+        + ", and if these are labels, "
         + argument("text", [column.name])
         + "."
     )
@@ -183,7 +245,7 @@ def _parse(values: list[Any], mark: str) -> FloatArray:
         if not isinstance(value, str):
             return value if isinstance(value, int | float) else np.nan
         if not (match := pattern.fullmatch(value)):
-            bare = _DECORATION.sub("", value)
+            bare = _DECORATION.sub("", value.translate(_FULL_WIDTH))
             if negative := _NEGATIVE.fullmatch(bare):
                 bare = "-" + "".join(filter(None, negative.groups()))
             if not (match := pattern.fullmatch(bare)):
@@ -214,7 +276,7 @@ def _refuse_strays(
         or is_identifier_name(column.name)
         or ends_in_code(column.name)
     ):
-        raise notes.error(column.find(is_stray) + _among_numbers(column))
+        raise _among_numbers(column, is_stray, notes)
 
 
 def _check_percent(column: _Column, numbers: FloatArray, notes: Notes) -> None:
@@ -232,17 +294,23 @@ def _check_percent(column: _Column, numbers: FloatArray, notes: Notes) -> None:
 
 
 def _settle(
-    column: _Column, marks: set[str], likely: str | None, notes: Notes
+    column: _Column, proven: set[str], delimiter: str | None, notes: Notes
 ) -> FloatArray:
-    """Choose between 1,234 and 1.234: by the other columns, or by the dialect."""
+    """Choose between 1,234 and 1.234: by the other columns, or by the delimiter."""
     readings = column.readings
     if len(readings) == 1:
         return next(iter(readings.values()))
-    if len(marks) == 1:
-        return readings[next(iter(marks))]
-    if likely and not marks and not any("," in str(value) for value in column.values):
-        return readings[likely]
+    if len(proven) == 1:
+        return readings[next(iter(proven))]
     differs = np.abs(readings["."] - readings[","]) > 0
+    # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
+    if not (proven or delimiter == ";" or any("," in str(x) for x in column.values)):
+        if delimiter != ",":
+            notes.warn(
+                f"{column.find(differs)}, where the point is taken for a decimal mark.",
+                "If it sets off thousands, pass " + argument("decimal", ",") + ".",
+            )
+        return readings["."]
     raise notes.error(
         f"{column.find(differs)}, where the mark could set off decimals or thousands. "
         "Set " + argument("decimal") + " to '.' or ','."

@@ -140,13 +140,15 @@ def _read_table(body: pd.DataFrame, labels: Any, keys: pd.DataFrame) -> _Table:
     is_text = is_number.sum(axis=0) < ((keys != "") & (labels == 0)).sum() / 2
     sizes = np.abs(np.nan_to_num(numbers))
     are_shares = (sizes <= 1).all(axis=0) & (sizes % 1 > 0).any(axis=0)
-    is_other = [
-        is_duration(name)
-        or is_age(name)
-        or may_be_calendar_period(name)
-        or is_percent(name)
-        for name in body
-    ]
+    is_other = np.array(
+        [
+            is_duration(name)
+            or is_age(name)
+            or may_be_calendar_period(name)
+            or is_percent(name)
+            for name in body
+        ]
+    )
     # "lapse" may head a count or a rate, and a rate has decimals.
     is_rate = np.array([*map(may_be_rate, body)]) & (sizes % 1 > 0).any(axis=0)
     exposures = np.array([*map(is_exposure, body)])

@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 
 from .._messages import argument
+from ..exceptions import InputError
 from ._notes import Notes
 
 MAX_BYTES = 1_000_000_000
@@ -18,7 +19,8 @@ def read_content(path: Path, max_bytes: int, notes: Notes) -> bytes:
     """Return the content, unpacked if it is gzip."""
     if path.is_dir():
         raise notes.error("This is a folder. Name a file in it.")
-    check_size(path.stat().st_size, None, max_bytes, notes)
+    if path.stat().st_size > max_bytes:
+        raise _past_limit("is", max_bytes, notes)
     content = path.read_bytes()
     if content.startswith(b"\x1f\x8b"):
         content = _gunzip(content, max_bytes, notes)
@@ -27,14 +29,12 @@ def read_content(path: Path, max_bytes: int, notes: Notes) -> bytes:
     return content
 
 
-def check_size(size: int, packed: int | None, max_bytes: int, notes: Notes) -> None:
+def check_unpacked(
+    size: int, max_bytes: int, notes: Notes, packed: int | None = None
+) -> None:
+    """Refuse what unpacks past the limit, or past all reason for its `packed` size."""
     if size > max_bytes:
-        raise notes.error(
-            f"It {'is' if packed is None else 'unpacks to'} more than the limit of "
-            f"{max_bytes:,} bytes. Raise "
-            + argument("max_bytes")
-            + ", or split the file."
-        )
+        raise _past_limit("unpacks to", max_bytes, notes)
     if packed is not None and size > max(_MAX_RATIO * packed, _SMALL):
         raise notes.error(
             f"It unpacks to more than the limit of {_MAX_RATIO} times its size. If you "
@@ -42,12 +42,21 @@ def check_size(size: int, packed: int | None, max_bytes: int, notes: Notes) -> N
         )
 
 
+def _past_limit(verb: str, max_bytes: int, notes: Notes) -> InputError:
+    return notes.error(
+        f"It {verb} more than the limit of {max_bytes:,} bytes. Raise "
+        + argument("max_bytes")
+        + ", or split the file."
+    )
+
+
 def _gunzip(packed: bytes, max_bytes: int, notes: Notes) -> bytes:
     content = io.BytesIO()
     try:
         with gzip.open(io.BytesIO(packed)) as file:
             while chunk := file.read(_CHUNK):
-                check_size(content.tell() + len(chunk), len(packed), max_bytes, notes)
+                size = content.tell() + len(chunk)
+                check_unpacked(size, max_bytes, notes, len(packed))
                 content.write(chunk)
     except (OSError, EOFError, zlib.error) as error:
         raise notes.error(

@@ -15,7 +15,7 @@ from ._about import DAMAGE
 from ._binary_workbooks import survey_xls, survey_xlsb
 from ._notes import Found, Notes
 from ._surveys import UNCALCULATED, Block, SheetSurvey, Survey, check_extent
-from ._unpacking import check_size
+from ._unpacking import check_unpacked
 from ._xml_workbooks import survey_ods, survey_xlsx
 
 
@@ -96,7 +96,8 @@ def _unpack(content: bytes, max_bytes: int, notes: Notes) -> dict[str, bytes]:
     parts = {}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
-        check_size(sum(x.file_size for x in members), len(content), max_bytes, notes)
+        size = sum(member.file_size for member in members)
+        check_unpacked(size, max_bytes, notes, len(content))
         for member in members:
             with archive.open(member) as file:  # its stated size may be too low
                 parts[member.filename.replace("\\", "/")] = file.read(member.file_size)

@@ -99,29 +99,47 @@ def find_order_clues(columns: Sequence[pd.Series]) -> dict[str, str]:
     return _clues([_distinct(column)[1] for column in columns])
 
 
-def settle_forms(columns: Sequence[pd.Series], date_format: str | None) -> list[Any]:
-    """Return the form of each file's column. One that is in doubt follows the rest."""
+def settle_forms(
+    columns: Sequence[pd.Series],
+    date_format: str | None,
+    others: Sequence[pd.Series] = (),
+) -> list[Any]:
+    """Return the form of each file's column. One that is in doubt follows the rest.
+
+    `others` are the file's columns that need no form, but may settle a doubt.
+    """
     if date_format is not None:
         return [date_format] * len(columns)
     clues = [find_order_clues([column]) for column in columns]
-    shared = {clue: text for each in clues for clue, text in each.items()}
+    more = [find_order_clues([column]) for column in others]
+    shared = {clue: text for each in more + clues for clue, text in each.items()}
     return [
         settle_order(shared if set(own) == {"doubt"} else own, [column.name])
         for column, own in zip(columns, clues, strict=True)
     ]
 
 
-def read_date(value: Any, name: str, date_format: str | None = None) -> int:
-    """Return one date as days. The format serves where the date alone is in doubt."""
+def as_formats(date_format: str | Sequence[str] | None) -> list[str]:
+    """Return no format, one or several as a list."""
+    return [date_format] if isinstance(date_format, str) else list(date_format or ())
+
+
+def read_date(
+    value: Any, name: str, date_format: str | Sequence[str] | None = None
+) -> int:
+    """Return one date as days. A format serves where the date alone is in doubt."""
     column = pd.Series([value], name=name, dtype=object)
     try:
         (days,) = read_dates([column])
         require_dates(days, column)
     except InputError:
-        with suppress(InputError):
-            if date_format is not None:
-                require_dates(days := read_dates([column], date_format)[0], column)
-                return int(days[0])
+        readings = set()
+        for form in as_formats(date_format):
+            with suppress(InputError):
+                require_dates(days := read_dates([column], form)[0], column)
+                readings.add(int(days[0]))
+        if len(readings) == 1:
+            return readings.pop()
         raise InputError(
             argument(name)
             + f" must be a date from {_YEARS}, written like '2019-12-31'; got "

@@ -1,6 +1,6 @@
 """A user's file as a frame."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,12 +20,14 @@ def read_table(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    date_format: str | None = None,
+    date_format: str | Sequence[str] | None = None,
     dates: Collection[str] = (),
     text: Collection[str] = (),
     max_bytes: int = MAX_BYTES,
+    missing: Collection[str] = (),
+    zero: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, gzip, Excel or Parquet file as it was exported.
+    """Read a CSV, TSV, gzip, Excel, Parquet or SAS file as it was exported.
 
     Whatever is not given is found from the file. A guess that could be wrong, and any
     row that is skipped, gives a warning. What could be read in two ways is an error.
@@ -41,14 +43,18 @@ def read_table(
     encoding : str, default=None
     delimiter : str, default=None
     decimal : {".", ","}, default=None
-    date_format : str, default=None
-        The `strptime` format of dates in text.
+    date_format : str or list of str, default=None
+        The `strptime` format of dates in text. Each column takes the one that fits it.
     dates : list of column names, default=()
         Columns to read as dates, where neither their names nor their values show it.
     text : list of column names, default=()
         Columns to keep as typed.
     max_bytes : int, default=1_000_000_000
         The most that the file may hold, or unpack to.
+    missing : list of str, default=()
+        Marks that mean no value, such as "." or "n/a", in any column.
+    zero : list of str, default=()
+        Marks that mean 0 among numbers, such as the "-" of an accounting format.
 
     Returns
     -------
@@ -76,7 +82,9 @@ def read_table(
         [each] if isinstance(each, str) else list(each) for each in (dates, text)
     )
     content = read_content(Path(path), max_bytes, notes)
-    dialect = Dialect(sheet, header, encoding, delimiter, decimal, text, max_bytes)
+    dialect = Dialect(
+        sheet, header, encoding, delimiter, decimal, text, max_bytes, missing, zero
+    )
     frame = read_sheet(content, dialect, notes)
     try:
         named = [find_loosely(name, list(frame.columns), "dates") for name in dates]

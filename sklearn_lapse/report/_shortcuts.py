@@ -36,7 +36,7 @@ def study_file(
     in_force: Hashable | Sequence[Hashable] | None = None,
     anniversary_exit: str | None = None,
     whole_periods: bool | None = None,
-    date_format: str | None = None,
+    date_format: str | Sequence[str] | None = None,
     exposure: str | None = None,
     period: str | None = None,
     factors: Sequence[str] | None = None,

@@ -116,6 +116,11 @@ def _several(read: Callable[[Any], Any], single: Any) -> Callable[[Any], list[An
     return read_all
 
 
+def _formats(value: Any) -> str | list[str] | None:
+    formats = _several(_text, str)(value)
+    return formats[0] if len(formats) == 1 else formats or None
+
+
 def by_column(wanted: str, read: Callable[[Any], Any]) -> Kind:
     """Return the kind of an entry that has a value for each of some columns."""
 
@@ -157,6 +162,8 @@ def one_of(*choices: str) -> Kind:
 TEXT = Kind("text in quotes", _text)
 NAME = Kind("a column's name", _name)
 NAMES = Kind("a list of column names", _several(_name, str))
+MARKS = Kind("a list of marks in quotes", _several(_text, str))
+FORMATS = Kind("a format in quotes, or a list of them", _formats)
 LABELS = Kind("a list of statuses", _several(_label, Label | np.generic))
 FLAG = Kind("true or false", _flag)
 YEARS = Kind("a list of years", _several(whole_number(1800).read, Integral))
@@ -295,10 +302,16 @@ GROUPS: dict[str, dict[str, Entry]] = {
         "encoding": Entry(TEXT, "cp1252", "The encoding of its text."),
         "delimiter": Entry(TEXT, ";", "The mark between its columns."),
         "decimal": Entry(one_of(".", ","), ",", "Its decimal mark."),
-        "date_format": Entry(TEXT, "%d/%m/%y", "The format of its dates."),
+        "date_format": Entry(
+            FORMATS,
+            "%d/%m/%y",
+            "The format of its dates, or a list if the columns differ.",
+        ),
         "text": Entry(
             NAMES, ["agent"], "Columns to keep as typed, though they look like numbers."
         ),
+        "missing": Entry(MARKS, ["n/a"], "Marks that mean no value."),
+        "zero": Entry(MARKS, ["-"], "Marks that mean 0 among numbers."),
         "max_bytes": Entry(
             whole_number(1), 2000000000, "The most to read; by default 1 GB."
         ),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._conventions import alike
-from .._inputs import FloatArray, read_numbers
+from .._inputs import FloatArray, read_numbers, refuse_values
 from .._messages import argument, examples, warn
 from ..assumptions import RateTable
 from ..exceptions import DataWarning, InputError
@@ -78,6 +78,11 @@ def grouped_cells(
 ) -> pd.DataFrame:
     """Return the file's cells with the factors in form, and the sums by our names."""
     frame, notes, names = extract.frame, extract.notes, SumColumns.of(plan)
+    if plan.duration is not None:
+        with extract.naming_rows():
+            durations = frame[plan.duration]
+            remedy = "Fill it in, or delete the row if it is a subtotal"
+            refuse_values(durations.isna().to_numpy(), durations, "is blank", remedy)
     cells = {name: form_factor(frame[name], plan, notes) for name in plan.factors or ()}
     for name in [*old_table_columns(old, frame, plan), plan.duration]:
         if name is not None:

@@ -77,6 +77,8 @@ class StudyPlan:
         Of cells: the target's exits by amount.
     sheet, header, encoding, delimiter, decimal, date_format, text, max_bytes
         As in `io.read_table`.
+    missing, zero
+        Likewise.
     columns : list of column names, default=None
         Those that the source had when the plan was made. A plan that has them guesses
         only an entry that it needs and lacks, and warns when it does.
@@ -142,8 +144,10 @@ class StudyPlan:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
-    date_format: str | None = None
+    date_format: str | list[str] | None = None
     text: list[str] | None = None
+    missing: list[str] | None = None
+    zero: list[str] | None = None
     max_bytes: int | None = None
     columns: list[str] | None = None
 

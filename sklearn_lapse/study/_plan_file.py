@@ -21,6 +21,8 @@ _PATH_WITH_BACKSLASH = re.compile(
     rf"""^[ \t]*({"|".join(_PATHS)})[ \t]*=[ \t]*(["'])([^\n"']*\\(?!")[^\n]*?)\2""",
     re.MULTILINE,
 )
+# Text that is pasted from a mail or a page may have spaces that do not break.
+_KEY = re.compile(r"^[ \xa0]*\w+[ \xa0]*=[ \xa0]*", re.MULTILINE)
 _INTRODUCTION = [
     "The plan of a lapse study. Edit it, and run: sklearn-lapse study study.toml",
     "Each guess has its reason beside it. To set another entry, remove its #.",
@@ -51,7 +53,8 @@ def read_plan_file(path: Path) -> tuple[dict[str, Any], str]:
             "it as UTF-8.",
             GuessWarning,
         )
-    text = text.replace("\r\n", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _KEY.sub(lambda key: key[0].replace("\xa0", " "), text)
     if found := _PATH_WITH_BACKSLASH.search(text):
         key, typed = found[1], re.sub(r"\\{1,2}", "/", found[3])
         raise PlanError(

@@ -11,7 +11,14 @@ import numpy as np
 import pandas as pd
 
 from .._conventions import find_loosely
-from .._files import Dialect, Notes, read_content, read_sheet, type_dates
+from .._files import (
+    Dialect,
+    Notes,
+    decimals_as_numbers,
+    read_content,
+    read_sheet,
+    type_dates,
+)
 from .._inputs import IntArray, Mask, read_frame
 from .._labels import MISSING_LABEL, is_numeric, read_band, typed_label
 from .._messages import (
@@ -84,6 +91,7 @@ def read_source(plan: StudyPlan) -> tuple[Extract, Notes]:
     else:
         notes = Notes("source")
         frame = read_frame(plan.source, "source").to_pandas().reset_index(drop=True)
+        frame = decimals_as_numbers(frame)
     frame = frame.rename(columns=str)
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()]

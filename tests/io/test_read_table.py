@@ -255,3 +255,104 @@ def test_codes_and_bands_can_name_columns(tmp_path, header):
 def test_codes_and_bands_above_their_like_are_data(tmp_path, text):
     with pytest.raises(ValueError, match="Row 1 looks like data"):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("issued", "left", "given"),
+    [
+        ("%d-%m-%Y", "%d-%b-%y", "%d-%b-%y"),
+        ("%Y%m%d", "%m/%d/%y", "%m/%d/%y"),
+        ("%d/%m/%y", "%d-%b-%y", ["%d-%b-%y", "%d/%m/%y"]),
+        ("%m/%d/%Y", "%d/%m/%Y", ["%d/%m/%Y", "%m/%d/%Y"]),
+        ("%m/%d/%Y", "%d.%m.%Y", None),
+    ],
+)
+def test_each_column_has_its_own_date_format(tmp_path, issued, left, given):
+    dates = FRAME[HEADER[1:3]]
+    text = pd.DataFrame(
+        {x: dates[x].dt.strftime(y) for x, y in zip(dates, (issued, left), strict=True)}
+    ).to_csv(index=False)
+    assert_frame_equal(read(tmp_path, text, date_format=given), dates)
+
+
+def test_formats_that_both_fit_a_column_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="'issued' fit each of"):
+        read(tmp_path, "issued\n03/04/19\n", date_format=["%d/%m/%y", "%m/%d/%y"])
+
+
+@pytest.mark.parametrize("delimiter", ",\t§")
+@pytest.mark.parametrize("quotes", [('"', '"'), ('"Big shop', '5" disk')])
+@pytest.mark.parametrize("last", [3, 40])
+def test_lone_quotes_do_not_swallow_rows(tmp_path, delimiter, quotes, last):
+    remarks = dict(zip((2, last), quotes, strict=True))
+    rows = [f"P{k},{remarks.get(k, 'none')},{k}" for k in range(50)]
+    text = "\n".join(["policy,remark,age", *rows]).replace(",", delimiter)
+    with pytest.raises(ValueError, match=r"quote opens in row 4|as delimited text"):
+        read(tmp_path, text, delimiter=delimiter)
+
+
+def test_a_quoted_address_may_have_commas_and_lines(tmp_path):
+    address = "1, High St\nLeeds, LS1\nUK"
+    found = read(tmp_path, f'policy,address,age\n1,"{address}",30\n2,none,40\n')
+    assert found["address"].tolist() == [address, "none"]
+
+
+def test_a_short_row_is_named_unless_the_writer_leaves_out_empty_cells(tmp_path):
+    whole = "policy,age,premium\n1,30,10\n2,40,\n3,50,30\n"
+    with pytest.raises(ValueError, match="Row 5, the last, ends after 2 of 3 cells"):
+        read(tmp_path, whole + "4,6")
+    with pytest.warns(UserWarning, match="Row 5 has 2 cells, where most have 3"):
+        read(tmp_path, whole + "4,6\n5,60,20\n")
+    assert len(read(tmp_path, whole + "4,60,")) == 4
+    assert len(read(tmp_path, "age,1,2,3\n30,0.3,0.2,0.1\n31,0.3,0.2\n32,0.3")) == 3
+
+
+def test_one_very_wide_row_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"has 16,384 cells.*stray"):
+        read(tmp_path, "a,b\n" + "," * 16_383 + "x\n" + "1,2\n" * 10_000)
+
+
+@pytest.mark.parametrize("dash", ["-", "\u2013", "$ -", "- €"])
+def test_a_dash_among_sums_needs_its_meaning(tmp_path, dash):
+    text = f"agent,lapses\nA,7\n-,{dash}\nB,{dash}\n"
+    mark = dash.strip("$€ ")
+    with pytest.raises(ValueError, match=rf"in row 3, .*zero=\['{mark}'\] or missing"):
+        read(tmp_path, text)
+    found = read(tmp_path, text, zero=mark)
+    assert found.to_dict("list") == {"agent": ["A", "-", "B"], "lapses": [7, 0, 0]}
+    found = read(tmp_path, text, missing=[mark, "-"])
+    assert found.isna().sum().tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("mark", ".-")
+def test_a_mark_in_a_census_is_no_value(tmp_path, mark):
+    text = f"exit_date,premium\n20200131,1.5\n{mark},{mark}\n{mark},{mark}\n"
+    with pytest.warns(UserWarning, match="'premium' holds .* in row 3, .* as missing"):
+        found = read(tmp_path, text)
+    assert_frame_equal(found, read(tmp_path, text, missing=mark))
+    assert found.isna().sum().tolist() == [2, 2]
+    assert [each.kind for each in found.dtypes] == ["M", "f"]
+
+
+def test_any_text_can_be_a_mark_but_has_one_meaning(tmp_path):
+    text = "a,b\nx,1\ny,#N/A\nz,nil\n"
+    found = read(tmp_path, text, missing="#N/A", zero="nil")
+    np.testing.assert_array_equal(found["b"], [1, np.nan, 0])
+    with pytest.raises(ValueError, match="'nil' is given as missing and as zero"):
+        read(tmp_path, text, missing="nil", zero="nil")
+    with pytest.raises(ValueError, match="missing must be a list of marks"):
+        read(tmp_path, text, missing=[-999])
+
+
+def test_a_point_that_may_set_off_thousands_is_announced(tmp_path):
+    text = "policy\tpremium\nA\t32.140\nB\t950\n"
+    with pytest.warns(
+        UserWarning, match=r"'32\.140' in row 2, where the point is taken"
+    ):
+        assert read(tmp_path, text)["premium"].tolist() == [32.14, 950]
+    assert read(tmp_path, text, decimal=",")["premium"].tolist() == [32140, 950]
+
+
+def test_digits_may_have_full_width(tmp_path):
+    digits = "\uff11\uff12\uff0e\uff15"
+    assert read(tmp_path, f"a,b\nx,{digits}\ny,3\n")["b"].tolist() == [12.5, 3]

@@ -204,6 +204,13 @@ def test_a_file_from_a_windows_editor_reads_the_same(planned, encoding):
     assert StudyPlan.read(path) == plan
 
 
+def test_a_plan_that_was_pasted_from_a_mail_reads_the_same(planned):
+    plan, path = planned
+    text = path.read_text().replace(" = ", "\xa0=\xa0").replace("\n", "\r")
+    path.write_bytes(text.encode())
+    assert StudyPlan.read(path) == plan
+
+
 TEXT = st.text(st.characters(exclude_categories=["Cs"])) | st.sampled_from(
     ['a "b"\n[x]', "\x1b\x7f\r\n", "C:\\new", "'''", "# 東京", '\nsource = "a\\b"']
 )
