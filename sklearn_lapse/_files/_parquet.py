@@ -32,12 +32,14 @@ def read_parquet(content: bytes, max_bytes: int, notes: Notes) -> pd.DataFrame:
         file = parquet.ParquetFile(
             io.BytesIO(content), coerce_int96_timestamp_unit="us"
         )
-        check_unpacked(_stated_size(file), max_bytes, notes)
         nested = [x.name for x in file.schema_arrow if arrow.types.is_nested(x.type)]
         names = [name for name in file.schema_arrow.names if name not in nested]
-        size = 0
-        for more in _text_sizes(content, file, names):
-            check_unpacked(size := size + more, max_bytes, notes)
+        size, in_pages = _stated_sizes(file)
+        check_unpacked(max(size, in_pages), max_bytes, notes)
+        for column in map(file.schema.column, range(len(file.schema))):
+            if column.physical_type == "BYTE_ARRAY" and column.path in names:
+                size += _text_size(content, column.path, max_bytes - size, parquet)
+                check_unpacked(size, max_bytes, notes)
         table = file.read(names if nested else None, use_threads=False)
         frame = _binary_as_text(table, arrow).to_pandas(use_threads=False)
     except (InputError, MemoryError):
@@ -53,44 +55,39 @@ def read_parquet(content: bytes, max_bytes: int, notes: Notes) -> pd.DataFrame:
     return decimals_as_numbers(frame.reset_index(keys) if keys else frame)
 
 
-def _chunks(file: Any) -> Iterator[Any]:
-    for k in range(file.metadata.num_row_groups):
-        group = file.metadata.row_group(k)
-        yield from map(group.column, range(group.num_columns))
+def _stated_sizes(file: Any) -> tuple[int, int]:
+    """Return the bytes of the values without their text, and those of the pages.
+
+    It asks for no figure by column, since a damaged one makes Arrow end the process.
+    """
+    columns = map(file.schema.column, range(len(file.schema)))
+    width = sum(max(x.length, _BYTES.get(x.physical_type, 8)) for x in columns)
+    groups = list(map(file.metadata.row_group, range(file.metadata.num_row_groups)))
+    n_rows = sum(group.num_rows for group in groups)
+    return n_rows * width, sum(group.total_byte_size for group in groups)
 
 
-def _stated_size(file: Any) -> int:
-    """Return the least size unpacked. A run of equal values takes no room in a file."""
-    widths = {
-        column.path: max(column.length, _BYTES.get(column.physical_type, 8))
-        for column in map(file.schema.column, range(len(file.schema)))
-    }
-    return sum(
-        max(x.total_uncompressed_size, x.num_values * widths.get(x.path_in_schema, 8))
-        for x in _chunks(file)
-    )
+def _text_size(content: bytes, name: str, room: int, parquet: Any) -> int:
+    """Return the bytes of a column of text, or stop at the first that exceed `room`."""
+    try:  # as a dictionary, its repeats are not spelt out
+        file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=[name])
+        return _add_up(file.iter_batches(1 << 16, columns=[name]), room)
+    except (OSError, NotImplementedError):  # text that is stored by its differences
+        file = parquet.ParquetFile(io.BytesIO(content))
+        return _add_up(file.iter_batches(256, columns=[name]), room)
 
 
-def _text_sizes(content: bytes, file: Any, names: list[str]) -> Iterator[int]:
-    """Yield the bytes of text, piece by piece, without spelling out its repeats."""
-    parquet = import_optional("pyarrow.parquet", "report")
-    compute = import_optional("pyarrow.compute", "report")
-    encodings: dict[str, set[str]] = {}
-    for chunk in _chunks(file):
-        if chunk.physical_type == "BYTE_ARRAY" and chunk.path_in_schema in names:
-            encodings.setdefault(chunk.path_in_schema, set()).update(chunk.encodings)
-    for name, used in encodings.items():
-        # Text that is stored by its differences cannot be read as a dictionary.
-        is_coded = not any(each.startswith("DELTA") for each in used)
-        source = parquet.ParquetFile(
-            io.BytesIO(content), read_dictionary=[name] if is_coded else None
-        )
-        for batch in source.iter_batches(1 << 16 if is_coded else 256, columns=[name]):
-            if hasattr(values := batch.column(0), "dictionary"):
-                lengths = compute.binary_length(values.dictionary).take(values.indices)
-                yield compute.sum(lengths).as_py() or 0
-            else:
-                yield values.nbytes
+def _add_up(batches: Iterator[Any], room: int) -> int:
+    compute, size = import_optional("pyarrow.compute", "report"), 0
+    for batch in batches:
+        if hasattr(values := batch.column(0), "dictionary"):
+            lengths = compute.binary_length(values.dictionary).take(values.indices)
+            size += compute.sum(lengths).as_py() or 0
+        else:
+            size += values.nbytes
+        if size > room:
+            break
+    return size
 
 
 def _binary_as_text(table: Any, arrow: Any) -> Any:
