@@ -17,13 +17,12 @@ from scipy.optimize import linprog, lsq_linear
 from scipy.sparse.csgraph import connected_components
 
 from .._inputs import Factor, FloatArray, IntArray, Mask
+from ._flows import Arcs, fuse_above_zero
 from ._penalties import Subspace, adaptive_factors
 from ._terms import EQUAL_WITHIN, Layout, Numeric, Term, equalise
 
 MAX_FUSED_COEFFICIENTS = 1_500
 _OPENS = 1e-9  # of a step's size; a tied row that moves less does so by rounding
-
-
 _ROUNDING = 1e-11
 
 # For each interaction, what it adds to each rise: shaped (choices, rises, contrasts).
@@ -150,6 +149,9 @@ class GeneralisedLasso:
         tied = np.flatnonzero(signs == 0)
         rows = self.rows[tied]
         low, high = -self.below[tied], self.above[tied]
+        has_pairs = rows.nnz > len(tied)
+        if has_pairs and _are_links(rows).all() and np.isfinite(high - low).all():
+            return _cancel_along_links(pull, rows, low, high)
         # A coefficient that no tied row joins to another needs only these two sums.
         owners = np.repeat(np.arange(len(tied)), np.diff(rows.indptr))
         ends = np.sort([rows.data * low[owners], rows.data * high[owners]], axis=0)
@@ -169,20 +171,63 @@ class GeneralisedLasso:
         return result
 
 
+def _are_links(rows: sparse.csr_array) -> Mask:
+    """Mark the rows that hold one coefficient, or the difference of two."""
+    lengths = np.diff(rows.indptr)
+    return (lengths == 1) | ((lengths == 2) & (rows @ np.ones(rows.shape[1]) == 0))
+
+
+def _cancel_along_links(
+    pull: FloatArray, links: sparse.csr_array, low: FloatArray, high: FloatArray
+) -> FloatArray:
+    """Return the shortest pull + multiples @ links, with those from `low` to `high`.
+
+    It is minus a proximal step. The coefficients that rise and those that fall are two
+    problems, which are solved as one, with the second mirrored.
+    """
+    size, starts = len(pull), links.indptr[:-1]
+    first, is_pair = links.indices[starts], np.diff(links.indptr) == 2
+    least, most = np.sort(links.data[starts] * np.array([low, high]), axis=0)
+    rising = -pull - np.bincount(first[~is_pair], most[~is_pair], size)
+    falling = pull + np.bincount(first[~is_pair], least[~is_pair], size)
+    first, second = first[is_pair], links.indices[starts[is_pair] + 1]
+    tails, heads = np.append(first, second), np.append(second, first)
+    weights = np.tile(np.append(most[is_pair], -least[is_pair]), 2)
+    arcs = Arcs(np.append(tails, size + heads), np.append(heads, size + tails), weights)
+    steps = fuse_above_zero(np.append(rising, falling), arcs)
+    return steps[size:] - steps[:size]
+
+
 def span_of_ties(ties: sparse.csr_array, movable: Mask) -> FloatArray:
-    """Return orthonormal columns that span the movable x with ties @ x = 0."""
-    is_loose = movable.copy()
-    is_loose[ties.indices] = False
-    # A row of one entry holds its coefficient, and so takes it out of the other rows.
-    is_held = ~movable
-    is_held[ties[np.diff(ties.indptr) == 1].indices] = True
-    rest = sparse.csr_array(ties * ~is_held)
+    """Return orthonormal columns that span the movable x with ties @ x = 0.
+
+    Most ties hold one coefficient at zero, or make two equal. Those join the
+    coefficients into groups, and only the other ties need linear algebra.
+    """
+    size, lengths = len(movable), np.diff(ties.indptr)
+    is_link = _are_links(ties)
+    starts, held = ties.indptr[:-1][is_link], np.flatnonzero(~movable)
+    # One more node stands for zero.
+    partners = np.where(lengths[is_link] == 1, size, np.roll(ties.indices, -1)[starts])
+    links = np.r_[ties.indices[starts], held], np.r_[partners, np.full(len(held), size)]
+    graph = sparse.csr_array((np.ones(len(links[0])), links), (size + 1, size + 1))
+    n_groups, group_of = connected_components(graph, directed=False)
+    groups = group_of[:-1, None] == np.delete(np.arange(n_groups), group_of[-1])
+    span = groups / np.sqrt(groups.sum(axis=0))
+    if is_link.all():
+        return span
+    entries = ties[~is_link] @ span
+    rest = sparse.csr_array(np.where(np.abs(entries) > _ROUNDING, entries, 0.0))
+    spans = [np.delete(span, rest.indices, axis=1)]
+    # A row of one entry holds its group, and so takes it out of the other rows.
+    rest = sparse.csr_array(
+        rest
+        * ~np.isin(np.arange(n_groups - 1), rest[np.diff(rest.indptr) == 1].indices)
+    )
     rest.eliminate_zeros()
-    spans = [np.eye(len(movable))[:, is_loose]]
     for _, columns, entries in _joined_blocks(rest):
         own = null_space(np.linalg.qr(entries, mode="r"), rcond=1e-11)
-        spans.append(np.zeros((len(movable), own.shape[1])))
-        spans[-1][columns] = own
+        spans.append(span[:, columns] @ own)
     return np.hstack(spans)
 
 

@@ -30,7 +30,8 @@ class FusedTrendLassoLogit(BaseFusedTrendLasso):
         - "lasso": each level's effect against the reference level;
         - "fused": each difference between neighbouring levels;
         - "trend": the first slope, and each change of slope;
-        - "merged": each difference between two levels, which need no order;
+        - "merged": each difference between two levels, which need no order. It is the
+          slowest: 50 levels and three classes cross-validate in about 15 s;
         - "linear": one slope, per weighted standard deviation;
         - "none": nothing. Numbers get a slope, anything else an effect per level.
 
