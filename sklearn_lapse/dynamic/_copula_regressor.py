@@ -36,7 +36,14 @@ from ._dependence import (
 )
 from ._margins import clip_probabilities, read_margin, read_margins, select_margin
 from ._rows import dense_numbers, distinct_rows, measure_reach, warn_beyond
-from ._vine import Vine, describe_copula, read_families, read_members, select_vine
+from ._vine import (
+    Vine,
+    describe_copula,
+    plausible_members,
+    read_families,
+    read_members,
+    select_vine,
+)
 
 MAX_DRIVERS = 50
 
@@ -59,7 +66,9 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         "clayton", "gumbel", "frank", "joe", "bb1", "bb6", "bb7", "bb8", "tawn1" and
         "tawn2", or "auto" for all. A name stands for all its rotations, and a pair
         such as `("clayton", 180)` for one. "average" averages the quantiles of the
-        Gaussian, Frank, Gumbel and Clayton fits, which is steadier on few rows.
+        Gaussian, Frank, Gumbel and Clayton fits, leaving out those that the data
+        refute. It is steadier on few rows, but there it can flatten the response to a
+        shock: by 9% on 132 simulated months, where "auto" did by 3%.
     margins : str, list or dict, default="auto"
         "normal", "gamma", "lognormal", "weibull", "kernel", or "auto" to choose
         among the first four. One name serves all variables. A list gives the
@@ -222,6 +231,7 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
             select_vine(*data, candidates, self.criterion) for candidates in members
         ]
         fits.sort(key=lambda fit: fit.records[0][self.criterion])
+        fits = plausible_members(fits, weights)
         vines = [fit.vine for fit in fits]
         records = [fit.records for fit in fits]
         # On the data themselves, since a margin ties the values far in its tails.
@@ -260,7 +270,7 @@ class CopulaRegressor(OwnEstimatorMixin, RegressorMixin, BaseEstimator):
         self.leading_feature_ = first["driver"]
         is_linked = vine.order[:1] == [self.leading_feature_]
         self.copula_ = vine.links[0] if is_linked else INDEPENDENCE
-        self.family_ = first["family"] if len(vines) == 1 else "average"
+        self.family_ = "average" if self.family == "average" else first["family"]
         self.rotation_ = first["rotation"]
         self.tau_, self.empirical_tau_ = first["tau"], first["empirical_tau"]
         self.independence_pvalue_ = first["pvalue"]

@@ -27,6 +27,7 @@ Candidate = tuple[str, int]  # a family and a rotation
 
 MAX_ITER = 200
 _AVERAGED = ("gaussian", "frank", "gumbel", "clayton")
+_REFUTED = 6.0  # the shortfall in log-likelihood past which a member is left out
 _STEP = 1e-7  # of the finite differences
 _NARROWEST_ATOM = 1e-7
 
@@ -214,6 +215,25 @@ class FittedVine(NamedTuple):
 
     vine: Vine
     records: list[dict[str, Any]]
+
+
+def plausible_members(fits: list[FittedVine], weights: FloatArray) -> list[FittedVine]:
+    """Drop the members of an average that the data refute, since they flatten it.
+
+    No distinct row counts as more than one on average, whatever its exposure.
+    """
+    logliks = np.array(
+        [
+            sum(
+                r["loglik"]
+                for r in fit.records
+                if r["selected"] and r["variable"] is None
+            )
+            for fit in fits
+        ]
+    )
+    gaps = (logliks.max() - logliks) / max(weights.mean(), 1)
+    return [fit for fit, gap in zip(fits, gaps, strict=True) if not gap > _REFUTED]
 
 
 def _condition_on(copula: Copula, u: FloatArray, root: FloatArray) -> FloatArray:

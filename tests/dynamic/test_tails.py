@@ -92,10 +92,10 @@ def test_a_prediction_far_beyond_the_data_says_so_and_one_near_it_does_not():
 
 @pytest.mark.parametrize("n_drivers", [1, 2])
 def test_an_average_is_that_of_its_four_members(n_drivers):
-    drivers, levels = X[:, :n_drivers], [0.05, 0.9]
-    model = CopulaRegressor(family="average").fit(drivers, y)
+    drivers, few, levels = X[:25, :n_drivers], y[:25], [0.05, 0.9]
+    model = CopulaRegressor(family="average").fit(drivers, few)
     names = ["gaussian", "frank", "gumbel", "clayton"]
-    members = [CopulaRegressor(family=name).fit(drivers, y) for name in names]
+    members = [CopulaRegressor(family=name).fit(drivers, few) for name in names]
     rows = drivers[:8]
     expected = np.mean(
         [each.predict_quantile(rows, levels) for each in members], axis=0
@@ -137,3 +137,13 @@ def test_a_stated_model_predicts_without_a_fit():
         CopulaRegressor.from_parameters(
             "gumbel", 0.5, response=("normal", (1, 2)), driver=("normal", (0, 1))
         )
+
+
+def test_an_average_leaves_out_the_members_that_flatten_a_shock():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(2000, 1))
+    rates = np.exp(0.25 * x[:, 0] + 0.2 * rng.normal(size=2000))
+    model = CopulaRegressor(family="average").fit(x, rates)
+    low, high = model.predict([[-1], [3]])
+    assert high / low == pytest.approx(np.e, rel=0.03)
+    assert model.family_ == "average"
