@@ -188,7 +188,12 @@ class Clock:
         """
         cycles = {}
         for name, last in longest.items():
-            if self.steps.get(name) != 1 or name not in book.names:
+            if (
+                self.steps.get(name) != 1
+                or name not in book.names
+                or last % 1
+                or last < 1
+            ):
                 continue
             if not (_numbers(book, name) + n_periods - 1 > last).any():
                 continue
@@ -210,7 +215,7 @@ class Clock:
 
 
 def longest_durations(table: Table, names: Sequence[Hashable]) -> dict[Hashable, float]:
-    """Return the largest value of each duration among `names` that is whole numbers."""
+    """Return the largest value of each duration among `names` that holds numbers."""
     columns = {name: table.column(table.names.index(name)) for name in names}
     return {
         name: float(values.max())
@@ -218,8 +223,6 @@ def longest_durations(table: Table, names: Sequence[Hashable]) -> dict[Hashable,
         if growth_of(name) is Growth.DURATION
         and holds_numbers(column)
         and len(values := column.dropna().astype(np.float64))
-        and not (values % 1).any()
-        and values.max() >= 1
     }
 
 

@@ -1,9 +1,10 @@
 """Peaks on the anniversaries, in rates by month or by quarter."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from .._inputs import FloatArray, IntArray
 from ._periods import months
@@ -45,6 +46,6 @@ def _recurring_peaks(rates: FloatArray, cycle: int) -> IntArray:
     return places[places % cycle == np.bincount(places % cycle, minlength=1).argmax()]
 
 
-def within_last_year(durations: FloatArray, last: float, cycle: int) -> FloatArray:
+def within_last_year(durations: NDArray[Any], last: float, cycle: int) -> NDArray[Any]:
     """Move the durations after `last` back, by whole years of `cycle` durations."""
     return durations - cycle * np.ceil((durations - last).clip(min=0) / cycle)

@@ -187,7 +187,7 @@ def run_off(
         )
         book = AgeingBook(table, clock, period)
         live = model._states_in_force(features, in_force, lapse)
-        stressed = stress and model._stressed_options(stress, period, live, lapse)
+        stressed: Any = stress and model._stressed_options(stress, period, live, lapse)
         steps = _state_steps(model, features, book, n_periods, live, stressed)
         if stress and stress.at_once:
             shares = stressed.at_once(model.predict_proba(features))

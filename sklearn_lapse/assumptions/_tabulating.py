@@ -94,9 +94,10 @@ def tabulate(
 def _keep_anniversaries(
     rates: FloatArray, levels: Levels, book: pd.DataFrame, period: str
 ) -> FloatArray:
-    """Repeat the last year of a model that holds an anniversary's rate past its data.
+    """Repeat the last year of a model whose anniversaries stop with its data.
 
-    If it holds another month's, the peaks may truly have ended, and only X can tell.
+    That shows if it holds an anniversary's rate, or if X ends in that year. Otherwise
+    the peaks may truly have ended.
     """
     for axis, (name, own) in enumerate(levels.items()):
         if not (is_duration(name) and is_numeric(pd.Index(own))):
@@ -108,17 +109,18 @@ def _keep_anniversaries(
             continue
         last = peaks[-1]
         after = means[last + 1 : last + 1 + cycle]
-        is_seen = name in book and book[name].astype(float).max() >= own[last] + cycle
-        if is_seen or len(after) == 0:
+        n_seen = book[name].astype(float).max() - own[last] if name in book else np.nan
+        if n_seen >= min(cycle, len(after)) or len(after) == 0:
             continue
-        if np.allclose(after, means[last], rtol=_HELD_WITHIN):
-            places = within_last_year(np.arange(len(own)), last, cycle).astype(np.intp)
+        if n_seen >= 0 or np.allclose(after, means[last], rtol=_HELD_WITHIN):
+            end = last + np.fmax(n_seen, 0) // 1
+            places = within_last_year(np.arange(len(own)), end, cycle).astype(np.intp)
             return np.moveaxis(table[places], 0, axis).ravel()
         if len(after) == cycle and after[-1] < (1 + _HELD_WITHIN) * np.median(after):
             message = (
                 f"The rates peak once a year up to {name!r} {own[last]}, and no more "
-                "after it. If the model's data end there, end the axis with them: the "
-                "table then repeats its last year. If they go on, pass them as X."
+                "after it. If the model's data end there, its last year should repeat. "
+                "Pass the rows of its fit as X, or end the axis with them."
             )
             warn(FitWarning(message, name))
     return rates

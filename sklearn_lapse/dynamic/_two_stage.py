@@ -281,9 +281,9 @@ class DynamicLapseRegressor(
             released |= {"_combine": "multiply", "_reach": None}
             released |= {"balances_": ones, "_base_balances": ones}
             state = state.copy()
-            longest, names = state.pop("_longest", None), state.get("feature_names_in_")
-            durations = [] if longest is None else [*filter(is_duration, names)][-1:]
-            released["_longest_durations"] = dict.fromkeys(durations, longest)
+            longest = state.pop("_longest", None)  # of the last duration alone
+            names = [n for n in state.get("feature_names_in_", ()) if is_duration(n)]
+            released["_longest_durations"] = {n: longest for n in names[-1:] if longest}
         return released | state
 
     def _default_parts(self) -> dict[str, Any]:

@@ -23,7 +23,9 @@ from ._curve import (
     warn_of_missed_durations,
 )
 from ._goodness import goodness_of_fit
+from ._tail import find_tail
 
+_MOST_DRIFT = 1.5  # the factor by which a curve may move the rate through a thin tail
 _THIN = 0.1  # of the exposure of a later duration
 
 
@@ -88,6 +90,7 @@ def graduate_by_evans(
     )
     if not rising.any():
         warn_of_missed_durations(events, exposure, rates, options.weighting)
+        _warn_of_thin_tail(events, exposure, shares @ rates)
     n_ages = min(len(ages), degree + 1)
     n_parameters = options.n_terms * n_ages
     if isinstance(options.power, str):
@@ -128,6 +131,22 @@ def _parameter_table(curves: list[Curve], labels: pd.Index) -> pd.DataFrame:
     parameters = [[curve.power, *curve.coefficients()] for curve in curves]
     names = ["power", *(f"b{j}" for j in range(1, len(parameters[0])))]
     return pd.DataFrame(parameters, labels, names)
+
+
+def _warn_of_thin_tail(
+    events: FloatArray, exposure: FloatArray, rates: FloatArray
+) -> None:
+    """Warn if the last rate, which a table would hold, strays through a thin tail."""
+    if rates.min() <= 0:
+        return
+    tail = find_tail(events.sum(axis=0), exposure.sum(axis=0), rates, rates, "year")
+    if not 1 / _MOST_DRIFT < rates[-1] / rates[tail.last] < _MOST_DRIFT:
+        warn(
+            f"After duration {tail.last + 1} there are too few events to tell a trend, "
+            f"but the curves go on from {rates[tail.last]:.3g} to {rates[-1]:.3g}. End "
+            "the table there, or use method='whittaker', which holds that rate.",
+            FitWarning,
+        )
 
 
 def _warn_of_cells(cells: Mask, ages: pd.Index, fault: str, remedy: str) -> None:

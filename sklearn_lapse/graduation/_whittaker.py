@@ -248,9 +248,9 @@ class WhittakerHendersonGraduator(OwnEstimatorMixin, RegressorMixin, BaseEstimat
         """Find the durations that hold for ever, at one mix of ages in all."""
         events, exposure = self._grid.events, self._grid.exposure
         mix = exposure.sum(axis=1) / exposure.sum()
-        return find_tail(
-            events.sum(axis=0), exposure.sum(axis=0), mix @ rates, mix @ smooth, unit
-        )
+        # A table's last column has a level, a slope and a bend to settle.
+        events, exposure = np.sum([events, exposure], axis=1) / min(len(mix), 3)
+        return find_tail(events, exposure, mix @ rates, mix @ smooth, unit)
 
     @property
     def ultimate_(self) -> float | pd.Series:

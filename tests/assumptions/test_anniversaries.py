@@ -71,6 +71,8 @@ def test_a_table_does_not_hold_a_models_last_anniversary_for_ever():
     assert_allclose(by_year(table), truth(12).sum(), rtol=1e-4)
     with pytest.warns(FitWarning, match="up to 'duration' 36, and no more"):
         RateTable.from_estimator(LASSO.fit(*rows(41)), axes, period="month")
+    table = RateTable.from_estimator(LASSO, axes, rows(41)[0], period="month")
+    assert_allclose(by_year(table), truth(12).sum(), rtol=1e-4)
 
 
 @pytest.mark.parametrize("last", [36, 41])

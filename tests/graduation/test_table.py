@@ -209,3 +209,12 @@ def test_the_chi_square_loses_each_parameter(smooth_ages, own_ratios):
     """Two coefficients, each a quadratic in age, the power, and the ages' ratios."""
     tests = graduate_table(make_cells(), smooth_ages=smooth_ages).tests
     assert tests.loc["chi_square", "expected"] == TRUTH.size - 2 * 3 - 1 - own_ratios
+
+
+def test_a_curve_that_falls_on_through_a_thin_tail_is_named():
+    years = np.arange(1, 41)
+    exposure = np.ceil(20_000 * 0.6**years)
+    events = np.floor(exposure * 0.2 * years**-0.6)
+    cells = {"issue_age": 40, "duration": years, "exposure": exposure, "events": events}
+    with pytest.warns(UserWarning, match="After duration 1.* too few events"):
+        graduate_table(pd.DataFrame(cells), n_terms=1)
