@@ -38,6 +38,8 @@ def split_text(text: str, delimiter: str | None, notes: Notes) -> Text:
         if delimiter is None:
             delimiter = declared[1]
             notes.dialect["delimiter"] = Found(delimiter, "the first line declares it")
+    if not text or text.isspace():
+        raise notes.error("The file is empty.")
     if text.lstrip()[:1] in ("<", "{"):
         raise notes.error("It is XML, HTML or JSON. Export it as CSV or as a workbook.")
     sample = text[:_SAMPLE]

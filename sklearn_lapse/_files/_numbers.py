@@ -230,7 +230,9 @@ def read_loosely(cells: pd.Series) -> FloatArray:
     if not _has_numbers(values := found.tolist()):
         return np.full(len(cells), np.nan)
     readings = [_parse(values, mark) for mark in _PATTERNS]
-    return max(readings, key=lambda each: np.isfinite(each).sum())[codes]
+    numbers = max(readings, key=lambda each: np.isfinite(each).sum())
+    # Their sums must stay finite.
+    return np.where(np.abs(numbers) < 1e100, numbers, np.nan)[codes]
 
 
 def _has_numbers(values: list[Any]) -> bool:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._conventions import is_exposure
 from .._inputs import check_number, check_option
 from .._messages import argument, examples
 from ._delimited import check_short_rows, split_text
@@ -77,7 +78,13 @@ def read_sheet(
         del text
         return _type_cells(body, dialect, marks, delimiter, notes)
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    if len(frame) and any(map(is_exposure, frame)):  # cells, which may have margins
+        frame = frame.loc[drop_totals(_as_cells(frame), notes).index]
     return _apply_marks(frame, dialect, marks, notes)
+
+
+def _as_cells(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.astype(object).where(frame.notna(), "")
 
 
 def _as_list(names: Collection[str]) -> list[str]:
@@ -112,7 +119,7 @@ def _apply_marks(
         if marks and name not in _as_list(dialect.text) and column.isin(marks).any()
     ]
     if marked:
-        cells = frame[marked].astype(object).where(frame[marked].notna(), "")
+        cells = _as_cells(frame[marked])
         typed = type_columns(cells, dialect.decimal, None, (), marks, notes)
         frame[marked] = typed.set_axis(frame.index)
     return frame

@@ -51,15 +51,15 @@ def _past_limit(verb: str, max_bytes: int, notes: Notes) -> InputError:
 
 
 def _gunzip(packed: bytes, max_bytes: int, notes: Notes) -> bytes:
-    content = io.BytesIO()
+    """Measure the content before keeping it, so that a refusal takes no memory."""
     try:
         with gzip.open(io.BytesIO(packed)) as file:
-            while chunk := file.read(_CHUNK):
-                size = content.tell() + len(chunk)
-                check_unpacked(size, max_bytes, notes, len(packed))
-                content.write(chunk)
+            while file.read(_CHUNK):
+                check_unpacked(file.tell(), max_bytes, notes, len(packed))
+            size = file.tell()
+            file.seek(0)
+            return file.read(size)
     except (OSError, EOFError, zlib.error) as error:
         raise notes.error(
             f"The gzip file is damaged ({error}). Copy or export it again."
         ) from None
-    return content.getvalue()

@@ -49,6 +49,8 @@ def read_cells(
             f"It is damaged, is locked, or is not a workbook ({error}). Save it again, "
             "without a password."
         ) from None
+    if not (any(rows) or found.errors):
+        raise notes.error(f"Sheet {name!r} is empty. Choose another.")
     if survey.is_1904:
         notes.day_zero = date(1904, 1, 1)
     return Sheet(_as_frame(rows, found), found.merged, found.has_uncalculated)

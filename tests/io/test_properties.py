@@ -115,6 +115,13 @@ CELLS = [
 MERGED = [(1, 2, 0, 0)]
 
 
+class Files(dict):
+    """Contents by kind, whose bytes stay out of the report of a failure."""
+
+    def _repr_pretty_(self, printer, cycle):
+        printer.text("files")
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("damaged")
@@ -123,15 +130,18 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def files(folder):
     text = as_text([["Extract"], HEADER, *ROWS], ";", ",", ".", "%d.%m.%Y")
-    return {
-        "csv": text.encode(),
-        "cells": as_text(CELLS).encode(),
-        "utf-16": text.encode("utf-16"),
-        "gzip": gzip.compress(text.encode(), mtime=0),
-        "parquet": parquet(dict(CENSUS.items())),
-        "xpt": xpt(folder, DAYS, Issue="DATE9."),
-        "sas7bdat": sas7bdat(DAYS, Issue="DATE"),
-    } | {write.__name__: write(CELLS, MERGED) for write in KINDS}
+    return Files(
+        {
+            "csv": text.encode(),
+            "cells": as_text(CELLS).encode(),
+            "utf-16": text.encode("utf-16"),
+            "gzip": gzip.compress(text.encode(), mtime=0),
+            "parquet": parquet(dict(CENSUS.items())),
+            "xpt": xpt(folder, DAYS, Issue="DATE9."),
+            "sas7bdat": sas7bdat(DAYS, Issue="DATE"),
+        }
+        | {write.__name__: write(CELLS, MERGED) for write in KINDS}
+    )
 
 
 @given(EDITS)

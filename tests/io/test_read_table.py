@@ -201,6 +201,7 @@ def test_numbers_in_their_usual_dress(tmp_path):
         ("a,a\n1,2\n", "Several columns are called 'a'"),
         ("a,b\n", "a header, but no rows"),
         ("", "empty"),
+        ("\ufeff", "empty"),
         ("<html></html>", "XML, HTML or JSON"),
     ],
 )

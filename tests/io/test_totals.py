@@ -143,3 +143,11 @@ def test_labels_that_are_shown_once_hold_for_the_rows_below(tmp_path):
     assert read(tmp_path, text, text="channel")["channel"].isna().sum() == 2
     census = "channel,policy,age\nAgent,1,30\n,2,31\nBank,3,32\n,4,33\n"
     assert read(tmp_path, census)["channel"].isna().sum() == 2
+
+
+def test_a_databases_margins_are_skipped_in_parquet_too(tmp_path):
+    content = (
+        cube(-1).replace(-1, None).infer_objects().reset_index(drop=True).to_parquet()
+    )
+    with pytest.warns(GuessWarning, match="24 totals, from row 13 on"):
+        assert_frame_equal(read(tmp_path, content), CELLS, check_dtype=False)

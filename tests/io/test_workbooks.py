@@ -152,3 +152,9 @@ def test_a_stray_cell_is_refused_only_on_the_sheet_that_is_read(tmp_path, cell):
         read(tmp_path, content.getvalue(), sheet="Stray")
     with pytest.warns(GuessWarning, match="longest, 'Table'"):
         assert len(read(tmp_path, content.getvalue())) == 3
+
+
+@EACH_KIND
+def test_an_empty_sheet_is_named(tmp_path, write):
+    with pytest.raises(InputError, match="Sheet 'S' is empty"):
+        read(tmp_path, write([]), sheet="S")

@@ -44,7 +44,7 @@ def xlsx(rows, merged=(), is_1904=False):
     return content.getvalue()
 
 
-def xls(rows, merged=(), is_1904=False):
+def xls(rows, merged=(), is_1904=False, is_small=False):
     def record(kind, form="", *values):
         body = struct.pack("<" + form, *values)
         return struct.pack("<2H", kind, len(body)) + body
@@ -77,20 +77,30 @@ def xls(rows, merged=(), is_1904=False):
             record(0xA),
         ]
     ).ljust(4096, b"\0")
+    # The sectors: their table, the directory, eight of records, the small table.
+    table = [-3, -2, *range(3, 10), -2, -2]
+    small_table = [*range(1, 63), -2]
+    root, book = ((2, 4096), (0, 4032)) if is_small else ((-2, 0), (2, 4096))
     header = struct.pack(
-        "<5H10x9i", 0x3E, 3, 0xFFFE, 9, 6, 1, 1, 0, 4096, -2, 0, -2, 0, 0
+        "<8s16x5H10x9i",
+        bytes.fromhex("d0cf11e0a1b11ae1"),
+        *(0x3E, 3, 0xFFFE, 9, 6, 1, 1, 0, 4096, 10, 1, -2, 0, 0),
     )
+    directory = entry("Root Entry", 5, 1, *root) + entry("Workbook", 2, -1, *book)
     return b"".join(
         [
-            (bytes.fromhex("d0cf11e0a1b11ae1") + bytes(16) + header).ljust(
-                512, b"\xff"
-            ),
-            struct.pack("<10i", -3, -2, *range(3, 10), -2).ljust(512, b"\xff"),
-            entry("Root Entry", 5, 1, -2, 0),
-            entry("Workbook", 2, -1, 2, 4096).ljust(384, b"\0"),
+            header.ljust(512, b"\xff"),
+            struct.pack("<11i", *table).ljust(512, b"\xff"),
+            directory.ljust(512, b"\0"),
             stream,
+            struct.pack("<63i", *small_table).ljust(512, b"\xff"),
         ]
     )
+
+
+def small_xls(*arguments, **options):
+    """Records of under 4,096 bytes lie in small sectors."""
+    return xls(*arguments, **options, is_small=True)
 
 
 def xlsb(rows, merged=(), is_1904=False):
@@ -180,4 +190,4 @@ def ods(rows, merged=(), is_1904=False):
     )
 
 
-KINDS = [xlsx, xls, xlsb, ods]
+KINDS = [xlsx, xls, small_xls, xlsb, ods]
