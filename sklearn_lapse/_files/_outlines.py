@@ -23,17 +23,18 @@ def fill_merged(
     values, sheet = table.to_numpy(copy=True), cells.to_numpy()
     filled: list[tuple[Block, int]] = []  # with its first column in the table
     numbers: list[tuple[Block, int]] = []
-    for block in merged:
+    is_empty = values == ""
+    for block in sorted(merged):  # pandas lets a block in .ods run on into the next
         if block.top not in cells.index or block.left not in cells.columns:
             continue
         value = sheet[cells.index.get_loc(block.top), cells.columns.get_loc(block.left)]
         top, bottom = table.index.searchsorted([block.top, block.bottom + 1])
         left, right = table.columns.searchsorted([block.left, block.right + 1])
-        covered = values[top:bottom, left:right]
         if top == 0:  # a name is for one column, and is no value
-            covered = covered[:1, :1]
-        if value != "" and (covered == "").any():
-            covered[covered == ""] = value
+            bottom, right = min(bottom, 1), min(right, left + 1)
+        covered = np.s_[top:bottom, left:right]
+        if value != "" and is_empty[covered].any():
+            values[covered][is_empty[covered]] = value
             filled.append((block, left))
             if top and isinstance(value, int | float):
                 numbers.append((block, left))

@@ -113,7 +113,7 @@ def survey_ods(parts: dict[str, bytes]) -> Survey:
 
 
 def _count(element: ElementTree.Element, name: str) -> int:
-    return int(_attribute(element, name) or 1)
+    return max(int(_attribute(element, name) or 1), 1)  # pandas writes 0 for 1
 
 
 def _survey_row(cells: ElementTree.Element, rows: range, sheet: SheetSurvey) -> None:

@@ -14,7 +14,7 @@ from sklearn_lapse.assumptions import RateTable
 from sklearn_lapse.exceptions import GuessWarning, InputError
 
 from .test_read_table import read
-from .workbooks import KINDS, archive, parts_of, xlsx
+from .workbooks import KINDS, archive, ods, parts_of, xlsx
 
 EACH_KIND = pytest.mark.parametrize("write", KINDS)
 GRID = [["issue_age", 1, 2, 3], [30, 0.1, 0.08, 0.04], [40, 0.09, 0.07, 0.035]]
@@ -158,3 +158,11 @@ def test_a_stray_cell_is_refused_only_on_the_sheet_that_is_read(tmp_path, cell):
 def test_an_empty_sheet_is_named(tmp_path, write):
     with pytest.raises(InputError, match="Sheet 'S' is empty"):
         read(tmp_path, write([]), sheet="S")
+
+
+def test_spans_are_read_as_pandas_means_them(tmp_path):
+    rows = [["a", "b", "c"], ["x", 1, 2], [None, 3, 4], ["y", 5, 6], [None, 7, 8]]
+    parts = parts_of(ods(rows, [(1, 4, 0, 0), (3, 6, 0, 0)]))
+    xml = parts["content.xml"].replace(b'spanned="1"', b'spanned="0"')
+    found = read(tmp_path, archive(parts | {"content.xml": xml}))
+    assert found["a"].tolist() == ["x", "x", "y", "y"]
