@@ -331,6 +331,8 @@ def _labels(column: _Column) -> Any:
 def _label(value: Any, has_dates: bool) -> Any:
     if value == "":
         return np.nan
+    if has_dates and value == time():  # a workbook's 0 in the format of a date
+        return "0"
     if has_dates or isinstance(value, str):
         return value
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)

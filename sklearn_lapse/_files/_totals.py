@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._conventions import (
     is_age,
+    is_cell_sum,
     is_date,
     is_duration,
     is_exposure,
@@ -36,7 +37,7 @@ _TOTAL = re.compile(rf"(?:{_WORD})(?: g[eé]n[eé]ral)?[\s:]*", re.IGNORECASE)
 _TOTAL_OF = re.compile(
     rf"(?:{_WORD})(?: for| of)?[\s:-]+(.+)|(.+?)[\s:-]+(?:{_WORD}):?", re.IGNORECASE
 )
-_ALL = re.compile(r"\(?(all|alle|overall|combined|tous)\)?( \w+)?", re.IGNORECASE)
+_ALL = re.compile(r"\(?(all|alle|overall|combined|tous)\)?( .+)?", re.IGNORECASE)
 _STEMS = ("tota", "sum", "somme", "ergebnis", "gesamt", "all", "combined", "tous")
 _NO_KEY = ("", "NULL", ".")  # as a database or SAS marks its subtotals
 _LONGEST_LABEL = 80
@@ -99,7 +100,7 @@ def _find_labels(body: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
     """Return each cell's `_Label`, and the cells with the word "total" taken out."""
     labels = np.zeros(body.shape, dtype=np.int8)
     keys = body.set_axis(range(body.shape[1]), axis=1).reset_index(drop=True)
-    n_keys = next((j for j, name in enumerate(body) if is_exposure(name)), 0)
+    n_keys = next((j for j, name in enumerate(body) if is_cell_sum(name)), 0)
     for j, column in list(keys.items()):
         if found := _read_labels(pd.unique(column.to_numpy()).tolist()):
             labels[:, j] = column.map({x: found[x][0] for x in found}).fillna(0)
@@ -109,7 +110,8 @@ def _find_labels(body: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
             labels[column.isin(_NO_KEY).to_numpy(), j] = _Label.BLANK
     if body.iat[-1, 0] == "":
         labels[-1, 0] = _Label.BLANK
-    if not n_keys and any(map(is_date, body)):  # a census, which has no margins
+    is_census = any(map(is_date, body)) and not any(map(is_exposure, body))
+    if is_census:  # it has no margins, and its blanks are many
         labels[:-1][labels[:-1] < _Label.TOTAL_OF] = _Label.NONE
     return labels, keys
 
@@ -188,7 +190,7 @@ def _groupings(
     """
     places = np.arange(len(form))
     is_measure = table.may_add_up & (places > places[form > 0][-1])
-    if not is_measure.any():
+    if not is_measure.any() and form.max() > _Label.BLANK:  # the label comes last
         is_measure = table.may_add_up & (form == 0)
     values = np.column_stack([np.nan_to_num(table.numbers), details]) * details[:, None]
     running = np.vstack([np.zeros(values.shape[1]), values.cumsum(axis=0)])

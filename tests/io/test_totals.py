@@ -88,6 +88,8 @@ def test_totals_of_any_level_and_place_are_skipped(tmp_path, table, form):
         "product,exposure,lapses\nA,1000,100\nB,900,45\nAll,1901,145\n",  # rounded
         "product,n,lapses\nA,1000,100\nB,900,45\n,1900,145\n",
         'product,n,lapses\nA,"1,000.5",100\nB,900,45\nAll,"1,900.5",145\n',
+        "product,n,lapses\nA,1000,100\nB,900,45\nAll lines of business,1900,145\n",
+        "channel,product,policies,lapses\nA,x,1000,100\nA,y,900,45\nA,,1900,145\n",
         "duration,rate\n1,0.1\n2,0.05\nTotal,0.08\n",
         "policy,status,premium\nA,active,5\nB,active,6\nTotal policies,,2\n",
         "policy,premium\nA,5\nB,6\n-----,-----\n",

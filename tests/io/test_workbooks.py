@@ -2,7 +2,7 @@
 
 import io
 import re
-from datetime import date
+from datetime import date, time
 
 import openpyxl
 import pandas as pd
@@ -166,3 +166,9 @@ def test_spans_are_read_as_pandas_means_them(tmp_path):
     xml = parts["content.xml"].replace(b'spanned="1"', b'spanned="0"')
     found = read(tmp_path, archive(parts | {"content.xml": xml}))
     assert found["a"].tolist() == ["x", "x", "y", "y"]
+
+
+def test_zero_in_the_format_of_a_date_is_no_date(tmp_path):
+    rows = [["policy", "exit_date"], ["a", time()], ["b", date(2021, 1, 1)]]
+    found = read(tmp_path, by_openpyxl(rows))
+    assert found["exit_date"].tolist() == [pd.NaT, pd.Timestamp("2021-01-01")]
