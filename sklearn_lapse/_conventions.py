@@ -103,6 +103,12 @@ _vocabulary("of by at calendar cal obs observation valuation maturity versicheru
 _REINSTATED = frozenset(
     ["reinstated", "reinstatement", "reinst", "revived", "revival", "reactivated"]
 )
+_CHANGE_IN_FORCE = frozenset(
+    [
+        *("issue", "issued", "inception", "new", "nb", "entry", "renewal", "paid"),
+        *("pup", "partial", "change", "alteration", "increase", "decrease", "loan"),
+    ]
+)
 _MEANS_IN_FORCE = re.compile(
     "active|if|live|noevent|none|open|stay|(inforce|premiumpaying).*"
 )
@@ -538,6 +544,11 @@ def means_in_force(label: Any) -> bool:
 def means_reinstated(label: Any) -> bool:
     """Tell a label such as "Reinstated" or "revived"."""
     return isinstance(label, str) and _has(label, _REINSTATED)
+
+
+def means_change_in_force(label: Any) -> bool:
+    """Tell a movement such as "New business", "PaidUp" or "partial withdrawal"."""
+    return _has(label, _CHANGE_IN_FORCE) or fold(label) in ("paidup", "newbusiness")
 
 
 def means_exit(label: Any) -> bool:

@@ -54,6 +54,7 @@ class CensusColumns(NamedTuple):
     status: Hashable
     entry_date: Hashable | None = None
     birth_date: Hashable | None = None
+    first_day: Hashable | None = None  # of spells, of which a policy may have several
 
     @property
     def given(self) -> dict[str, Hashable]:
@@ -92,12 +93,13 @@ class CensusColumns(NamedTuple):
 
 
 class Policies(NamedTuple):
-    """Checked dates, and why each policy left. One in force exits NEVER."""
+    """Checked dates, and why each policy or spell ended. One in force exits NEVER."""
 
     issued: IntArray
     exited: IntArray
     target: IntArray  # the exit's place among the targets, or -1
     entered: IntArray | None = None  # None if all are observed from issue
+    first_day: IntArray | None = None  # of each spell; None if each is a whole policy
 
     @property
     def observed_from(self) -> IntArray:
@@ -105,10 +107,7 @@ class Policies(NamedTuple):
         return self.issued if self.entered is None else self.entered
 
     def take(self, rows: IntArray | Mask | slice) -> "Policies":
-        entered = None if self.entered is None else self.entered[rows]
-        return Policies(
-            self.issued[rows], self.exited[rows], self.target[rows], entered
-        )
+        return Policies._make(None if each is None else each[rows] for each in self)
 
 
 class Census:
@@ -147,6 +146,7 @@ class Census:
                 entry == NEVER, self.issued, entry.clip(self.issued)
             )
             require_dates(self.entered, dates["entry_date"])
+        self.first_day = days.get("first_day")
         self.issue_ages: pd.Series | None = None
         if "birth_date" in dates:
             self.issue_ages = _count_ages(
@@ -198,7 +198,7 @@ class Census:
             + argument("in_force", [...]),
         )
         target = statuses.places_among(roles.targets)
-        return Policies(self.issued, exited, target, self.entered)
+        return Policies(self.issued, exited, target, self.entered, self.first_day)
 
 
 def read_census(

@@ -11,6 +11,7 @@ from .._inputs import IntArray, read_frame
 from .._time import as_dates
 from ..exceptions import InputError
 from ._census import AGES, CensusColumns, age_column, read_census
+from ._make_spells import Spells
 from ._periods import calendar_year, join_ranges
 from ._review import Review
 from ._rules import NEXT, ExposureRules, Spans
@@ -43,8 +44,9 @@ def expose(
 
     Parameters
     ----------
-    census : pandas or polars frame
-        One row per policy.
+    census : pandas or polars frame, or Spells
+        One row per policy, or the result of `make_spells`, which knows its own columns
+        and statuses in force. A period then has a row for each spell in it.
     end : date
         The study's last day. A policy that exits after it is in force.
     target : label or list of labels
@@ -134,13 +136,15 @@ def expose(
         whole_periods=whole_periods,
         date_format=date_format,
     )
+    named = CensusColumns(issue_date, exit_date, status, entry_date, birth_date)
+    if isinstance(census, Spells):
+        census, named, rules, target, in_force = census._as_census(named, rules, target)
     frame = read_frame(census, "census")
     frame.require_free(_ADDED)
     if rules.has_years:
         frame.require_free(["calendar_year"])
     if birth_date is not None:
         frame.require_free(AGES)
-    named = CensusColumns(issue_date, exit_date, status, entry_date, birth_date)
     book, roles, policies = read_census(
         frame, named, target, in_force, rules.end, date_format
     )

@@ -14,7 +14,8 @@ from .._messages import argument, examples, warn
 from .._time import DateForm, settle_order
 from ..exceptions import InputError, InputTypeError
 from ._census import AGES, Census, CensusColumns, order_clues
-from ._partitions import InMemory, OnCluster, is_on_cluster
+from ._make_spells import Spells
+from ._partitions import InMemory, OnCluster, Parts, is_on_cluster
 from ._rules import NEXT, ExposureRules
 from ._statuses import Labels, merge_summaries, settle_roles
 from ._sums import CellColumns, GroupedCensus, choose_exposure, merge_tallies
@@ -50,8 +51,8 @@ def expose_cells(
 
     Parameters
     ----------
-    census : pandas, polars or Dask frame
-        One row per policy. A Dask frame is read partition by partition, on the
+    census : pandas, polars or Dask frame, or Spells
+        One row per policy, or the result of `make_spells`. A Dask frame is read partition by partition, on the
         current cluster, and only the cells come back.
     by : column name or list of names, default=()
         Missing values form a group. With `birth_date`, it may name `issue_age` and
@@ -112,17 +113,21 @@ def expose_cells(
         date_format=date_format,
         cut_periods=cut_periods,
     )
+    columns = CensusColumns(issue_date, exit_date, status, entry_date, birth_date)
+    if isinstance(census, Spells):
+        census, columns, rules, target, in_force = census._as_census(
+            columns, rules, target
+        )
     on_cluster = is_on_cluster(census)
     frame = read_frame(
         pd.DataFrame(columns=census.columns) if on_cluster else census, "census"
     )
-    columns = CensusColumns(issue_date, exit_date, status, entry_date, birth_date)
     columns = columns.resolve(frame)
     keys, ages = _read_by(frame, by, columns, rules)
     if amount is not None:
         amount = frame.names[frame.quantity_position(amount, "amount")]
 
-    parts: InMemory | OnCluster = InMemory(frame)
+    parts: Parts = InMemory(frame)
     form: DateForm | str | None = date_format
     if on_cluster:
         used = [*columns.given.values(), *(key for key in keys if key not in ages)]
@@ -139,12 +144,10 @@ def expose_cells(
     roles = settle_roles(summary, target, in_force, rules.end)
     rules = rules.for_census(roles)
     names = CellColumns(keys, ages, amount, roles.targets, rules.has_years)
-    return _sum_cells(books.map(GroupedCensus, rules, roles, names), rules, names)
+    return sum_cells(books.map(GroupedCensus, rules, roles, names), rules, names)
 
 
-def _sum_cells(
-    parts: InMemory | OnCluster, rules: ExposureRules, names: CellColumns
-) -> Any:
+def sum_cells(parts: Parts, rules: ExposureRules, names: CellColumns) -> Any:
     """Return the cells of the parts of a `GroupedCensus`, and give their warnings."""
 
     def count_timing(trials: list[ColumnSet]) -> Counts:

@@ -162,10 +162,12 @@ class ExposureRules:
         if self.whole_periods:
             first, until = self.boundaries(issued).whole_periods(first, self.end)
             last = np.minimum(last, until)
+        if policies.first_day is not None:  # a new spell does not cut a period
+            first = np.maximum(first, policies.first_day[rows])
         exits = exited[rows] == last
         target = np.where(exits, policies.target[rows], -1)
         spans = Spans(rows, issued, first, last, exits, target, on_anniversary[rows])
-        return spans.take(first <= last) if self.whole_periods else spans
+        return spans if (first <= last).all() else spans.take(first <= last)
 
     def _exits_on_anniversary(self, policies: Policies) -> Mask:
         issued, exited = policies.issued, policies.exited

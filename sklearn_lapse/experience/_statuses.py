@@ -131,7 +131,7 @@ def find_statuses(
 ) -> list[Hashable]:
     """Return one or several statuses as a list. Each must occur among the labels."""
     known = {plain_label(label): label for label in labels}
-    named = _as_list(wanted)
+    named = as_labels(wanted)
     if absent := [label for label in named if plain_label(label) not in known]:
         raise InputError(
             argument(parameter)
@@ -156,7 +156,7 @@ def settle_roles(
     """Decide what each status means, from the summary of a whole census."""
     if not len(summary):
         raise InputError("census has no rows. Pass one row per policy.")
-    named = [*_as_list(target), *_as_list(in_force)]
+    named = [*as_labels(target), *as_labels(in_force)]
     spellings = spell_statuses(summary["policies"].to_dict(), named, summary.index.name)
     spelt = pd.Index(
         [spellings[label] for label in summary.index], object, name=summary.index.name
@@ -164,7 +164,7 @@ def settle_roles(
     summary = merge_summaries([summary.set_axis(spelt)])
     labels = [label for label in summary.index.tolist() if label != BLANK]
     targets = find_statuses(target, labels, "target", summary.index.name)
-    chosen = _as_list(in_force)
+    chosen = as_labels(in_force)
     is_target = np.array([label in targets for label in summary.index])
     latest = min(summary["last_exit"].max(), end)
     others = _describe_dates(summary[~is_target], chosen, latest)
@@ -283,7 +283,8 @@ def _warn_of_none_in_force(others: pd.DataFrame, commonest: int) -> None:
         warn(GuessWarning(message, others.index.name))
 
 
-def _as_list(labels: Labels | None) -> list[Hashable]:
+def as_labels(labels: Labels | None) -> list[Hashable]:
+    """Return one status, or several, as a list."""
     if labels is None:
         return []
     if pd.api.types.is_list_like(labels):

@@ -1,0 +1,211 @@
+"""What all files of a history hold together: their snapshots, and their statuses."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from .._conventions import (
+    means_change_in_force,
+    means_exit,
+    means_in_force,
+    means_reinstated,
+)
+from .._inputs import IntArray, Mask
+from .._labels import choose_spellings, spell, typed_label
+from .._messages import argument, examples, warn
+from .._time import NEVER, as_dates
+from ..exceptions import DataWarning, ExtractWarning, GuessWarning
+from ._records import AS_OF, DATE, ISSUED, KEY, STATUS, WORKING, Origin, Records
+
+_SUMS = {
+    "rows": "sum",
+    "dated": "sum",
+    "first": "min",
+    "last": "max",
+    "followed": "sum",  # by a later movement of the policy that is no reinstatement
+}
+_FOLLOWED = 0.1  # the share of a movement's cases that go on, if it is no exit
+_STAMPED = 10  # rows with one date, which is then the extract's
+
+
+class Survey(NamedTuple):
+    """Counts of some files. Those of several add up."""
+
+    statuses: pd.DataFrame  # by origin and status, with the columns of _SUMS
+    rows: pd.Series  # of each snapshot, by its day; a census has the day 0
+    filled: pd.DataFrame  # by that day and column: whether any row has a value
+    months: int  # as in `Records`
+
+    @classmethod
+    def of(cls, records: Records) -> Self:
+        """Count one file."""
+        frame = records.frame
+        is_listed = records.origin is Origin.POLICIES
+        listed = frame if is_listed else frame.iloc[:0]
+        values = listed.drop(columns=list(WORKING)).notna()
+        by_day = values.groupby(listed[AS_OF].to_numpy())
+        filled = by_day.any() if is_listed else pd.DataFrame()
+        return cls(_count_statuses(records), by_day.size(), filled, records.months)
+
+    @classmethod
+    def merge(cls, surveys: Sequence[Self]) -> Self:
+        """Add up the counts of several files."""
+        statuses = pd.concat([each.statuses for each in surveys])
+        filled = pd.concat([each.filled for each in surveys if len(each.filled)])
+        return cls(
+            statuses.groupby(level=[0, 1]).agg(_SUMS),
+            pd.concat([each.rows for each in surveys]).groupby(level=0).sum(),
+            filled.eq(True).groupby(level=0).any(),
+            max(each.months for each in surveys),
+        )
+
+
+def _count_statuses(records: Records) -> pd.DataFrame:
+    frame = records.frame.loc[
+        records.frame[STATUS].notna(), [KEY, STATUS, DATE, ISSUED]
+    ]
+    is_dated = frame[DATE] < NEVER
+    if records.origin is Origin.POLICIES:  # one before issue is a placeholder
+        is_dated &= frame[DATE] >= frame[ISSUED]
+    dates, followed = frame[DATE].where(is_dated), np.zeros(len(frame), dtype=bool)
+    if records.origin is Origin.MOVEMENTS:
+        labels = frame[STATUS].cat.categories
+        undoes = frame[STATUS].isin([x for x in labels if _is_return(x)])
+        latest = dates.groupby(frame[KEY]).transform("max")
+        is_undone = undoes.groupby(frame[KEY]).transform("any")
+        followed = ((dates < latest) & ~is_undone).to_numpy()
+    counts = {"rows": 1, "dated": is_dated, "first": dates, "last": dates}
+    table = pd.DataFrame(counts | {"followed": followed})
+    sums = table.groupby(frame[STATUS], observed=True).agg(_SUMS)
+    origins = [records.origin.name] * len(sums)
+    return sums.set_axis(pd.MultiIndex.from_arrays([origins, sums.index.tolist()]))
+
+
+def _is_return(label: str) -> bool:
+    return means_reinstated(label) or means_in_force(label)
+
+
+class StatusRoles(NamedTuple):
+    """What each status of a history means. Each has one spelling."""
+
+    exits: list[str]
+    in_force: list[str]
+    reinstated: list[str]
+
+    @property
+    def labels(self) -> list[str]:
+        """All statuses, with the exits first. A code is a place among them."""
+        return [*self.exits, *self.reinstated, *self.in_force]
+
+    def encode(self, statuses: pd.Series) -> IntArray:
+        """Return each row's code. A blank one has that of no status in `labels`."""
+        places = {typed_label(label): k for k, label in enumerate(self.labels)}
+        codes = [
+            places.get(typed_label(x), len(places)) for x in statuses.cat.categories
+        ]
+        return np.array([*codes, len(places)], np.int16)[statuses.cat.codes]
+
+    def is_exit(self, codes: IntArray) -> Mask:
+        return codes < len(self.exits)
+
+    def is_return(self, codes: IntArray) -> Mask:
+        return ~self.is_exit(codes) & (codes < len(self.exits) + len(self.reinstated))
+
+
+def settle_statuses(
+    survey: Survey,
+    exits: Sequence[Hashable],
+    in_force: Sequence[Hashable] | None,
+    reinstated: Sequence[Hashable] | None,
+) -> StatusRoles:
+    """Give each status its role. `exits` are those that are known to be exits.
+
+    A list that is None is inferred. Any status that no list holds is an exit.
+    """
+    named = [spell(x) for x in (*exits, *(in_force or ()), *(reinstated or ()))]
+    counts = survey.statuses["rows"].groupby(level=1).sum().to_dict()
+    spellings = choose_spellings(counts, named)
+    known, stays, returns = (
+        set(map(typed_label, each or ())) for each in (exits, in_force, reinstated)
+    )
+    roles, doubtful = StatusRoles([], [], []), []
+    for label in dict.fromkeys(spellings.values()):
+        is_own = [spellings[x] == label for _, x in survey.statuses.index]
+        sums, plain = survey.statuses[is_own].droplevel(1), typed_label(label)
+        is_free = plain not in known | stays
+        is_moved = bool((sums.index != Origin.POLICIES.name).any())
+        if plain in returns or (
+            reinstated is None and is_free and is_moved and _is_return(label)
+        ):
+            roles.reinstated.append(label)
+        elif plain in stays or (in_force is None and is_free and _stays(label, sums)):
+            roles.in_force.append(label)
+        else:
+            roles.exits.append(label)
+            is_guess = in_force is None and is_free and not means_exit(label)
+            if is_guess and Origin.MOVEMENTS.name in sums.index:
+                doubtful.append(label)
+    if doubtful:
+        warn(
+            f"The movement {examples(doubtful, 20)} is taken to end a policy. If the "
+            "policy stays in force, pass "
+            + argument("in_force", [*roles.in_force, *doubtful])
+            + ".",
+            GuessWarning,
+        )
+    return roles
+
+
+def _stays(label: str, by_origin: pd.DataFrame) -> bool:
+    """Tell by its name, and by what follows it, a status that leaves a policy in force."""
+    if _is_return(label) or means_exit(label):
+        return _is_return(label)
+    sums = by_origin.agg(_SUMS)
+    if Origin.EXITS.name in by_origin.index:
+        return False
+    if Origin.MOVEMENTS.name in by_origin.index:
+        is_followed = sums["followed"] >= max(_FOLLOWED * sums["rows"], 3)
+        return means_change_in_force(label) or bool(is_followed)
+    is_stamped = sums["first"] == sums["last"] and sums["dated"] >= _STAMPED
+    return bool(sums["dated"] < sums["rows"] / 2 or is_stamped)
+
+
+def warn_of_missing_snapshots(survey: Survey) -> None:
+    """Warn where two snapshots lie further apart than those around them."""
+    days = survey.rows.index.to_numpy()
+    steps = np.diff(days)
+    # A series may well turn from yearly to monthly, so each step is set beside its own.
+    usual = [
+        np.max(np.delete(steps[max(k - 1, 0) : k + 2], min(k, 1)), initial=0) or step
+        for k, step in enumerate(steps)
+    ]
+    late = np.flatnonzero(steps > 1.5 * np.array(usual))
+    if len(late):
+        spans = [f"{as_dates(days[k])} and {as_dates(days[k + 1])}" for k in late[:5]]
+        warn(
+            f"A snapshot seems to be missing between {', and between '.join(spans)}. "
+            "The policies are followed across the gap, with their factors as they "
+            "stood before it. Add the snapshot if you have it.",
+            DataWarning,
+        )
+
+
+def warn_of_blank_columns(survey: Survey, remedy: str) -> list[Hashable]:
+    """Warn of the columns that some snapshots lack, and return them."""
+    filled = survey.filled
+    partial = [name for name, own in filled.items() if own.any() and not own.all()]
+    said: list[Hashable] = []
+    for name in partial:
+        heirs = [x for x in partial if (filled[x] == ~filled[name]).all()]
+        if name in said:
+            continue
+        days = as_dates(filled.index[~filled[name]])
+        when = str(days[0]) if len(days) == 1 else f"{days[0]} to {days[-1]}"
+        text = f"Column {name!r} is absent or empty in {len(days)} snapshots ({when})"
+        if heirs:
+            text += f", which have {examples(heirs)} in its place"
+        warn((ExtractWarning if heirs else DataWarning)(f"{text}. " + remedy, name))
+        said += heirs
+    return partial
