@@ -18,6 +18,7 @@ _RESULTS = (
     "model.json",
     "study.toml",
     "checks.html",
+    "unreconciled.csv",
 )
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
@@ -113,6 +114,15 @@ _OPTIONS = {
             "RULE", "exits or time: by what a part of a policy year counts"
         ),
     },
+    "a history": {
+        "as_of": _Option("COLUMN", "the date, month or year of each snapshot"),
+        "exits": _Option("FILE", "the policies that left between snapshots", True),
+        "movements": _Option("FILE", "dated changes of status", True),
+        "movement_date": _Option("COLUMN", "their date (found by default)"),
+        "movement": _Option("COLUMN", "their status (found by default)"),
+        "reinstated": _Option("STATUS", "the movements that undo an exit", True),
+        "scheduler": _Option("ADDRESS", "a Dask cluster, to make the cells on"),
+    },
     "cells (by default these are found)": {
         "exposure": _Option("COLUMN", "the exposure by count"),
         "period": _Option("COLUMN", "the calendar year"),
@@ -157,17 +167,18 @@ def _make_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name,
             help=job,
-            description=f"Read a census, cells or a plan, {job}. An option overrides "
+            description=f"Read policies, cells or a plan, {job}. An option overrides "
             "the plan.",
-            usage="%(prog)s FILE --target STATUS [OPTION ...]\n"
+            usage="%(prog)s FILE [FILE ...] --target STATUS [OPTION ...]\n"
             "       %(prog)s study.toml [OPTION ...]",
             argument_default=argparse.SUPPRESS,
         )
         command.add_argument(
             "path",
             metavar="FILE",
+            nargs="+",
             type=Path,
-            help="CSV, TSV, gzip, Excel, Parquet or SAS; or a study.toml",
+            help="CSV, TSV, gzip, Excel, Parquet or SAS, or a folder of them; or a study.toml",
         )
         command.add_argument(
             "--out",
@@ -203,19 +214,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     parser = _make_parser()
     options = vars(parser.parse_args(arguments))
-    command, path, folder = (
+    command, paths, folder = (
         options.pop("command"),
         options.pop("path"),
         options.pop("out"),
     )
-    verbose, is_plan = not options.pop("quiet"), path.suffix.lower() == ".toml"
+    verbose, is_plan = not options.pop("quiet"), paths[0].suffix.lower() == ".toml"
+    if is_plan and len(paths) > 1:
+        parser.error("a plan names its own files, so give it alone")
     if not is_plan and "target" not in options:
         parser.error("the following arguments are required: --target")
     try:
         plan = (
-            _read_plan(path)
+            _read_plan(paths[0])
             if is_plan
-            else StudyPlan(source=path, target=options["target"])
+            else StudyPlan(source=paths, target=options["target"])
         )
         plan = plan.replace(**_as_entries(options))
         _check_folder(folder, plan)
@@ -261,9 +274,16 @@ def _as_entries(options: dict[str, Any]) -> dict[str, Any]:
 
 def _check_folder(folder: Path, plan: StudyPlan) -> None:
     """Refuse a folder that cannot take the results, before the long work."""
-    inputs = [
-        x for x in (plan.source, plan.expected) if isinstance(x, Path) and x.exists()
+    entries = (plan.source, plan.exits, plan.movements, plan.expected)
+    given = [
+        x for each in entries for x in (each if isinstance(each, list) else [each])
     ]
+    inputs = [path for path in given if isinstance(path, Path) and path.exists()]
+    if folder.exists() and any(map(folder.samefile, inputs)):
+        raise InputError(
+            f"{folder} holds the data, and a rerun would read the results as data too. "
+            "Choose another --out."
+        )
     for result in (folder / name for name in _RESULTS):
         if result.exists() and any(map(result.samefile, inputs)):
             raise InputError(

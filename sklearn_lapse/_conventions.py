@@ -318,6 +318,12 @@ def may_be_calendar_period(name: Any) -> bool:
     return _has(name, _UNITS["year"] | _PERIOD) and not is_fixed
 
 
+def names_a_snapshot(name: Any) -> bool:
+    """Tell a name such as "as_of", "valuation date" or "observation_year"."""
+    is_plain = fold(name).startswith(("asof", "asat")) or words(name) == ("year",)
+    return is_plain or _has(name, _OF_THE_STUDY | {"snapshot", "extract", "stichtag"})
+
+
 def is_date(name: Any) -> bool:
     """Tell a name such as "exit_dt" or "Geburtsdatum", but not "update"."""
     return _has(name, _DATE) or words(name) in [("issued",), ("born",)]
@@ -349,6 +355,11 @@ def tells_of_takeover(name: Any) -> bool:
 def tells_of_booking(name: Any) -> bool:
     """Tell whether a date of this name is that on which an exit became known."""
     return _has(name, _BOOKING)
+
+
+def tells_of_status(name: Any) -> bool:
+    """Tell a name such as "Status" or "policy_status", but not "smoker_status"."""
+    return "status" in words(name) and set(words(name)) <= _POLICY | {"status", "code"}
 
 
 def tells_why(name: Any) -> bool:

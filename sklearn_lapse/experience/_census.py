@@ -232,8 +232,7 @@ def _count_ages(
     births: pd.Series, born: IntArray, issued: IntArray, form: DateForm | str | None
 ) -> pd.Series:
     """Return the ages at issue, for a column of births and the days read from it."""
-    is_placeholder = np.isin(born, _OLD_ORIGINS) & (issued - born > _LIFETIME)
-    is_blank = (born == NEVER) | is_placeholder
+    is_blank = (born == NEVER) | is_placeholder_birth(born, issued)
     ages = whole_years(np.where(is_blank, issued, born), issued)
     if _has_short_years(form):
         # A birth in "25" was read as 2025, but before an issue in 1990 it is 1925.
@@ -255,6 +254,11 @@ def _count_ages(
     )
     values = np.where(is_blank, np.nan, ages) if is_blank.any() else ages
     return pd.Series(values, births.index, name="issue_age")
+
+
+def is_placeholder_birth(born: IntArray, issued: IntArray) -> Mask:
+    """Mark the dates of birth that are a database's way to write none."""
+    return np.isin(born, _OLD_ORIGINS) & (issued - born > _LIFETIME)
 
 
 def age_column(ages: np.ndarray, frame: Table) -> np.ndarray | pd.Series:

@@ -23,6 +23,7 @@ from ._spells import AS_CENSUS, ENDED_BY, OWN_COLUMNS, close_anniversaries
 from ._statuses import Labels, as_labels, find_statuses
 from ._survey import (
     Survey,
+    require_statuses,
     settle_statuses,
     warn_of_blank_columns,
     warn_of_missing_snapshots,
@@ -77,7 +78,7 @@ class Spells:
         last = self._limit(read_date(end, "end"))
         if amount is not None:
             amount = read_frame(self.frame, "spells").find(amount, "amount").name
-        flows = count_flows(self.frame, first, last, amount)
+        flows = count_flows(self.frame, first, last, amount, self.last_day is not None)
         return roll_forward(flows, first, last, self.exits, amount is not None)
 
     @staticmethod
@@ -193,12 +194,9 @@ def make_spells(
             raise InputError(
                 f"policies has no column {name!r}. Choose among {examples(values, 30)}."
             )
-    roles = settle_statuses(
-        survey,
-        [],
-        None if in_force is None else as_labels(in_force),
-        None if reinstated is None else as_labels(reinstated),
-    )
+    stays, returns = (x if x is None else as_labels(x) for x in (in_force, reinstated))
+    require_statuses(survey, in_force=stays, reinstated=returns)
+    roles = settle_statuses(survey, [], stays, returns)
     history = History.follow(
         InMemory(records), survey, roles, as_of is not None, amount
     )

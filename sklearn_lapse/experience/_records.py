@@ -79,7 +79,7 @@ def read_records(
 ) -> Records:
     """Check a file's policy numbers, dates and statuses, and give them one form."""
     numbers = _as_text(frame[columns.policy])
-    working = {KEY: _hash_numbers(numbers), NUMBER: numbers.array}
+    working = {KEY: hash_numbers(numbers), NUMBER: numbers.array}
     names = {ISSUED: columns.issue_date, DATE: columns.date}
     dated = {key: frame[name] for key, name in names.items() if name is not None}
     days = dict(zip(dated, read_dates([*dated.values()], date_format), strict=True))
@@ -147,7 +147,7 @@ def _as_text(numbers: pd.Series) -> pd.Series:
     return text
 
 
-def _hash_numbers(numbers: pd.Series) -> NDArray[np.uint64]:
+def hash_numbers(numbers: pd.Series) -> NDArray[np.uint64]:
     """Return 64 bits for each policy number, whatever its case and leading zeros.
 
     Each file can so be split by policy without a look at any other.
@@ -214,7 +214,11 @@ def _compact(column: pd.Series) -> pd.api.extensions.ExtensionArray:
     codes, labels = pd.factorize(column)
     if len(labels) > _MOST_LABELS:
         return column.array
-    return pd.Categorical.from_codes(codes, labels.astype(object))
+    return _in_order(pd.Categorical.from_codes(codes, labels.astype(object)))
+
+
+def _in_order(labels: pd.Categorical) -> pd.Categorical:
+    return labels.reorder_categories(sorted(labels.categories, key=str))
 
 
 def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -251,4 +255,4 @@ def _stack_column(pieces: list[pd.Series | int]) -> pd.Series:
         pd.Categorical.from_codes(each.codes, each.categories.astype(object))
         for each in labels
     ]
-    return pd.Series(union_categoricals(plain))
+    return pd.Series(_in_order(union_categoricals(plain)))

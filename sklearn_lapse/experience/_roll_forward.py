@@ -34,7 +34,11 @@ _OWN_NAMES = (
 
 
 def count_flows(
-    spells: pd.DataFrame, start: int, end: int, amount: Hashable | None
+    spells: pd.DataFrame,
+    start: int,
+    end: int,
+    amount: Hashable | None,
+    has_snapshots: bool,
 ) -> pd.DataFrame:
     """Return the count and amount of what came and went, by year and kind.
 
@@ -44,10 +48,10 @@ def count_flows(
     issued, entered, first, last = days_of(
         spells, ISSUE_DATE, OBSERVED_FROM, FIRST_DAY, LAST_DAY
     )
-    joins = np.where(first == issued, first, first - 1)
+    joins = first - ((first > issued) & has_snapshots)
     sizes = np.zeros(len(spells)) if amount is None else spells[amount].to_numpy(float)
     ends = spells[ENDED_BY]
-    kinds = ends.cat.rename_categories({CONTINUED: _CHANGES})
+    kinds = ends.cat.rename_categories(lambda x: _CHANGES if x == CONTINUED else x)
     arrivals = pd.Categorical.from_codes((first > entered) * 1, [_ENTRIES, _CHANGES])
 
     def flows(days: IntArray, kinds: object, sign: int, rows: Mask) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from .._inputs import IntArray, Mask
 from .._labels import choose_spellings, spell, typed_label
 from .._messages import argument, examples, warn
 from .._time import NEVER, as_dates
-from ..exceptions import DataWarning, ExtractWarning, GuessWarning
+from ..exceptions import DataWarning, ExtractWarning, GuessWarning, InputError
 from ._records import AS_OF, DATE, ISSUED, KEY, STATUS, WORKING, Origin, Records
 
 _SUMS = {
@@ -48,6 +48,11 @@ class Survey(NamedTuple):
         by_day = values.groupby(listed[AS_OF].to_numpy())
         filled = by_day.any() if is_listed else pd.DataFrame()
         return cls(_count_statuses(records), by_day.size(), filled, records.months)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of rows that have each status."""
+        return dict(self.statuses["rows"].groupby(level=1).sum())
 
     @classmethod
     def merge(cls, surveys: Sequence[Self]) -> Self:
@@ -125,8 +130,7 @@ def settle_statuses(
     A list that is None is inferred. Any status that no list holds is an exit.
     """
     named = [spell(x) for x in (*exits, *(in_force or ()), *(reinstated or ()))]
-    counts = survey.statuses["rows"].groupby(level=1).sum().to_dict()
-    spellings = choose_spellings(counts, named)
+    spellings = choose_spellings(survey.counts, named)
     known, stays, returns = (
         set(map(typed_label, each or ())) for each in (exits, in_force, reinstated)
     )
@@ -136,9 +140,8 @@ def settle_statuses(
         sums, plain = survey.statuses[is_own].droplevel(1), typed_label(label)
         is_free = plain not in known | stays
         is_moved = bool((sums.index != Origin.POLICIES.name).any())
-        if plain in returns or (
-            reinstated is None and is_free and is_moved and _is_return(label)
-        ):
+        may_infer = is_free and None in (reinstated, in_force)
+        if plain in returns or (may_infer and is_moved and _is_return(label)):
             roles.reinstated.append(label)
         elif plain in stays or (in_force is None and is_free and _stays(label, sums)):
             roles.in_force.append(label)
@@ -156,6 +159,18 @@ def settle_statuses(
             GuessWarning,
         )
     return roles
+
+
+def require_statuses(survey: Survey, **named: Sequence[Hashable] | None) -> None:
+    """Refuse an argument that names a status which no file has."""
+    known = set(map(typed_label, survey.counts))
+    for name, labels in named.items():
+        if absent := [x for x in labels or () if typed_label(x) not in known]:
+            raise InputError(
+                argument(name)
+                + f" names {examples(absent)}, which no file has. Their statuses are "
+                f"{examples(survey.counts, 20) or 'all missing'}."
+            )
 
 
 def _stays(label: str, by_origin: pd.DataFrame) -> bool:

@@ -11,6 +11,7 @@ from .._inputs import IntArray, Mask
 from .._messages import argument, examples
 from .._time import NEVER
 from ..exceptions import InputError
+from ._coverages import join_coverages
 from ._findings import Finding, Findings, merge_findings
 from ._records import (
     AS_OF,
@@ -198,40 +199,34 @@ def _number_policies(
 def _join_coverages(
     rows: pd.DataFrame, roles: StatusRoles, amount: Hashable | None, found: Findings
 ) -> tuple[pd.DataFrame, int]:
-    """Return a row for each policy and snapshot, in that order.
-
-    The oldest and then largest coverage gives the values, the one that lasts longest
-    the exit, and those that last as long the amount.
-    """
+    """Return a row for each policy and snapshot, in order, and how many had several."""
     places = rows[POLICY].to_numpy() * (2 * NEVER) + rows[AS_OF].to_numpy()
     order = np.argsort(places, kind="stable")
     rows, places = rows.take(order).reset_index(drop=True), places[order]
     is_later = np.diff(places, prepend=-NEVER) == 0
     if not is_later.any():
         return rows, 0
-    several = rows[is_later | np.roll(is_later, -1)]
+    is_shared = is_later | np.roll(is_later, -1)
+    several = rows[is_shared]
     is_twin = several.duplicated().to_numpy()
     days = several[AS_OF].where(several[AS_OF] != 0, several[ISSUED]).to_numpy()
     found.add(Finding.REPEATED, is_twin, several[POLICY].to_numpy(), days)
     several = several[~is_twin]
     # An exit without a date comes after those that have one, and before none at all.
-    lasts = several[DATE].where(roles.is_exit(several[STATUS]), NEVER + 1)
-    groups = pd.Series(places[several.index], several.index)
-    ranks = pd.DataFrame({"group": groups, "issued": several[ISSUED]})
-    if amount is not None:
-        ranks["size"] = -several[amount]
-    base = ranks.sort_values(list(ranks)).drop_duplicates("group").index
-    longest = lasts.groupby(groups).idxmax()
-    joined = several.loc[base].assign(
-        **{name: several.loc[longest, name].to_numpy() for name in (DATE, STATUS)}
+    exited = several[DATE].where(roles.is_exit(several[STATUS]), NEVER + 1).to_numpy()
+    sizes = (
+        np.zeros(len(several)) if amount is None else several[amount].to_numpy(float)
     )
+    groups = pd.factorize(places[several.index])[0]
+    joined = join_coverages(groups, several[ISSUED].to_numpy(), exited, sizes)
+    chosen = several.take(joined.base)
+    for name in (DATE, STATUS):
+        chosen[name] = several[name].to_numpy()[joined.longest]
     if amount is not None:
-        is_last = lasts == lasts.groupby(groups).transform("max")
-        sums = several[amount].where(is_last).groupby(groups).sum(min_count=1)
-        joined[amount] = sums.to_numpy()
-    single = rows[~(is_later | np.roll(is_later, -1))]
-    n_covered = several.loc[groups.duplicated(), POLICY].nunique()
-    return pd.concat([single, joined]).sort_index(ignore_index=True), n_covered
+        chosen[amount] = joined.amounts
+    n_covered = several.loc[np.diff(groups, prepend=-1) == 0, POLICY].nunique()
+    rows = pd.concat([rows[~is_shared], chosen]).sort_index(ignore_index=True)
+    return rows, n_covered
 
 
 def _spread(keys: np.ndarray, first: IntArray, last: IntArray) -> IntArray:

@@ -88,8 +88,19 @@ def cut_into_bands(column: pd.Series, edges: list[float]) -> pd.Series:
     return binner.transform(alone)["x"].rename(column.name)
 
 
-def band_medians(column: pd.Series, edges: list[float]) -> pd.Series:
+def band_medians(column: pd.Series, edges: list[float]) -> FloatArray:
+    """Return the median of each band, which is one of its values, or else NaN."""
+    values = _values(column)
+    known = pd.Series(values[~np.isnan(values)])
+    bands = known.groupby(np.searchsorted(edges, known, "right"))
+    medians = bands.quantile(0.5, interpolation="lower")
+    return medians.reindex(range(len(edges) + 1)).to_numpy()
+
+
+def in_bands(column: pd.Series, edges: list[float], medians: FloatArray) -> pd.Series:
     """Give all the values of a band its median, so that their rows form one cell."""
     values = _values(column)
-    bands = np.where(np.isnan(values), -1, np.searchsorted(edges, values, "right"))
-    return column.groupby(bands).transform("quantile", 0.5, interpolation="lower")
+    found = medians[np.searchsorted(edges, values, "right")]
+    is_kept = np.isnan(values) | np.isnan(found)
+    result = pd.Series(np.where(is_kept, values, found), column.index, name=column.name)
+    return result.astype(column.dtype) if column.dtype.kind in "iu" else result

@@ -169,7 +169,7 @@ def _level(study: Study) -> Iterator[Finding]:
     overall = (
         f"Over the whole study, actual exits are {total['ratio']:.0%} of expected."
     )
-    unit = "year" if study.plan and study.plan.kind == "census" else "period"
+    unit = "year" if study.plan and study.plan.kind != "cells" else "period"
     if trend is not None:
         direction = "risen" if trend > 1 else "fallen"
         yield Finding(

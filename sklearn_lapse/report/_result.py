@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._files import replace_files, workbook_bytes
+from .._files import csv_bytes, replace_files, workbook_bytes
 from ..assumptions import RateTable
 from ..io import save_model
 from ..study import StudyPlan
@@ -33,6 +33,8 @@ class StudyReport:
         The page.
     plan : StudyPlan, default=None
         The plan that the study followed, if any.
+    unreconciled : DataFrame, default=None
+        The policies of a history whose records disagree.
     """
 
     findings: list[str]
@@ -42,9 +44,12 @@ class StudyReport:
     sheets: dict[str, pd.DataFrame] = field(repr=False)
     html: str = field(repr=False)
     plan: StudyPlan | None = field(default=None, repr=False)
+    unreconciled: pd.DataFrame | None = field(default=None, repr=False)
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write report.html, assumptions.xlsx, model.json and study.toml: all, or none.
+
+        Policies whose records disagree are listed in unreconciled.csv.
 
         Parameters
         ----------
@@ -65,7 +70,7 @@ class StudyReport:
         }
         if self.plan is not None:
             contents |= plan_files(self.plan, folder)
-        replace_files(folder, contents)
+        replace_files(folder, contents | list_unreconciled(self.unreconciled, folder))
         return folder / "report.html"
 
 
@@ -74,6 +79,16 @@ def model_bytes(model: BaseEstimator | RateTable) -> bytes:
     with TemporaryDirectory() as folder:
         save_model(model, path := Path(folder) / "model.json")
         return path.read_bytes()
+
+
+def list_unreconciled(findings: pd.DataFrame | None, folder: Path) -> dict[str, bytes]:
+    """Return the file of findings. Without any, it only replaces an earlier one."""
+    name = "unreconciled.csv"
+    if findings is not None and len(findings):
+        dates = findings["date"].dt.strftime("%Y-%m-%d")
+        return {name: csv_bytes(findings.assign(date=dates))}
+    empty = pd.DataFrame(columns=["policy", "finding", "date"])
+    return {name: csv_bytes(empty)} if (folder / name).exists() else {}
 
 
 def plan_files(plan: StudyPlan, folder: Path) -> dict[str, bytes]:

@@ -8,7 +8,7 @@ import pandas as pd
 from .. import plot
 from .._labels import spell
 from .._messages import listed
-from ..study import Study
+from ..study import DataChecks, Study
 from ._blocks import Picture, Section
 
 _SUMS = ["exposure", "actual", "expected", "ratio", "lower", "upper"]
@@ -30,8 +30,44 @@ def make_sections(study: Study) -> tuple[list[Section], list[Picture]]:
         *(x for part in factors.parts for x in part.pictures),
     ]
     lead = [*patterns[:1], *(backtest.pictures or accuracy.pictures)[-1:]]
-    sections = [_exposure(study), factors, accuracy, backtest, table]
+    sections = [
+        *reconciliation(study),
+        _exposure(study),
+        factors,
+        accuracy,
+        backtest,
+        table,
+    ]
     return [*sections, _change(study), _stresses(study)], lead
+
+
+def reconciliation(result: Study | DataChecks) -> list[Section]:
+    """Return the section on the roll-forward, if the source has policies."""
+    if result.roll_forward is None:
+        return []
+    section, table = (
+        Section("Roll-forward"),
+        result.roll_forward.set_index("calendar_year"),
+    )
+    section.text.append(
+        "Each year's opening, plus its entries, less its exits and less those "
+        "unexplained, is its closing. An unexplained policy vanished without a record."
+    )
+    n_counts = list(table).index("unexplained") + 1
+    section.tabulate("By count", table.iloc[:, :n_counts], "{:z,.0f}")
+    if n_counts < table.shape[1]:
+        amounts = table.iloc[:, n_counts:].rename(
+            columns=lambda x: x.removesuffix("_amount")
+        )
+        caption = "By amount, with the changes in policies that stayed"
+        section.tabulate(caption, amounts, "{:z,.0f}")
+    if result.unreconciled is not None and len(result.unreconciled):
+        counts = result.unreconciled["finding"].value_counts().to_frame("policies")
+        caption = "What does not reconcile; unreconciled.csv has the policy numbers"
+        section.tabulate(caption, counts, "{:,.0f}")
+    elif result.unreconciled is not None:
+        section.text.append("The records of every policy agree.")
+    return [section]
 
 
 def _left_out(title: str, study: Study, part: str) -> Section:

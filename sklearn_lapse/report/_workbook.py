@@ -14,6 +14,8 @@ def make_sheets(study: Study) -> dict[str, pd.DataFrame]:
     if (factors := getattr(study.final_model, "factors_", None)) is not None:
         sheets["Factors"] = factors
     sheets["Cells"] = study.pivot
+    if study.roll_forward is not None:
+        sheets["Roll-forward"] = study.roll_forward
     for name, stress in study.stresses.items():
         if not stress.at_once:
             title = f"Rates {name}"[:_LONGEST_NAME]

@@ -17,8 +17,8 @@ from ..exceptions import ExtractWarning, InputTypeError, LapseWarning, describe
 from ..study import DataChecks, Study, StudyPlan
 from ._blocks import Picture, Section
 from ._findings import Finding, find
-from ._result import StudyReport, model_bytes, plan_files
-from ._sections import make_sections
+from ._result import StudyReport, list_unreconciled, model_bytes, plan_files
+from ._sections import make_sections, reconciliation
 from ._workbook import make_sheets
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
@@ -74,13 +74,24 @@ def write_up(
     sections = [_data_checks(cautions, notes), *sections, record]
     page = _render(title or _title(study.plan, "Lapse study"), findings, sections, lead)
     texts = [each.text for each in findings]
-    return StudyReport(texts, cautions, study.table, stored, sheets, page, study.plan)
+    return StudyReport(
+        texts,
+        cautions,
+        study.table,
+        stored,
+        sheets,
+        page,
+        study.plan,
+        study.unreconciled,
+    )
 
 
 def save_checks(
     checks: DataChecks, folder: str | PathLike[str], *, command_line: bool = False
 ) -> Path:
     """Write a plan as study.toml, and its data checks as checks.html: both, or none.
+
+    A history also gets unreconciled.csv, as in `StudyReport.save`.
 
     Parameters
     ----------
@@ -109,13 +120,16 @@ def save_checks(
     )
     section = _data_checks(list(texts.values()), checks.notes)
     page = _render(
-        _title(checks.plan, "Data checks"), [*defects, advice], [section], []
+        _title(checks.plan, "Data checks"),
+        [*defects, advice],
+        [section, *reconciliation(checks)],
+        [],
     )
     folder = Path(folder)
     contents = plan_files(checks.plan, folder) | {
         "checks.html": page.encode(errors="replace")
     }
-    replace_files(folder, contents)
+    replace_files(folder, contents | list_unreconciled(checks.unreconciled, folder))
     return folder / "study.toml"
 
 

@@ -42,20 +42,20 @@ class SumColumns(NamedTuple):
 
 def duration_column(plan: StudyPlan) -> str | None:
     """Return the column of the cells that counts the time since issue."""
-    return DURATION if plan.kind == "census" else plan.duration
+    return DURATION if plan.kind != "cells" else plan.duration
 
 
 def model_columns(plan: StudyPlan) -> list[str]:
     """Return the columns from which a study's model predicts."""
     factors = plan.factors or []
-    if plan.kind != "census":
+    if plan.kind == "cells":
         return factors
     return [*factors, *([ATTAINED_AGE] if derives_attained_age(plan) else []), DURATION]
 
 
 def derives_attained_age(plan: StudyPlan) -> bool:
     """Tell whether a plan asks for the attained age, which its census does not have."""
-    is_asked = plan.kind == "census" and ATTAINED_AGE in (plan.bands or ())
+    is_asked = plan.kind != "cells" and ATTAINED_AGE in (plan.bands or ())
     return is_asked and ATTAINED_AGE not in (plan.columns or ())
 
 
@@ -84,7 +84,7 @@ def old_table_columns(
         return {}
     needed: dict[str, Hashable | None] = {}
     columns, derived = list(frame), []
-    if plan.kind == "census":
+    if plan.kind != "cells":
         age = issue_age_column(frame, columns)
         derived = [DURATION] if age is None else [DURATION, ATTAINED_AGE]
         # The file's own duration or attained age is that at the exit or the extract.

@@ -1,4 +1,4 @@
-"""From a census, with a row per policy, to cells, as a plan says."""
+"""The policies of a study, with a row for each: who has left, and when."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -7,35 +7,21 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .._conventions import IN_FORCE, means_reinstated, unused_name
+from .._conventions import means_reinstated
 from .._inputs import FloatArray, Mask, read_frame, read_numbers
 from .._labels import is_numeric, spell, typed_label
 from .._messages import argument, examples, warn
 from .._time import NEVER, as_dates, day_number, read_dates
-from ..assumptions import RateTable
 from ..exceptions import DataWarning, ExtractWarning, GuessWarning, InputError
-from ..experience import expose_cells
 from ..experience._census import CensusColumns, Policies, read_census
-from ..preprocessing._regular_bands import band_medians
-from ._cells import (
-    ATTAINED_AGE,
-    DURATION,
-    SumColumns,
-    attained_ages,
-    derives_attained_age,
-    issue_age_column,
-    old_table_columns,
-)
+from ..experience._coverages import join_coverages
 from ._entries import Label
-from ._factors import form_factor, old_table_cuts
 from ._leaks import PolicyOutcomes
 from ._plan import ISSUE_AGE, StudyPlan
 from ._source import Extract
 
-_SLIVER = 0.1  # of its neighbour's exposure, below which a year at an end joins it
-_OLDEST = 120  # whole numbers up to here may be ages or terms, and keep their values
 _BOOKED = 0.98  # the share of a day's exits from which that day counts as complete
-_EXIT, _OTHER_EXIT = "target exit", "other exit"
+_FEWEST_DISTINCT = 0.1  # of the rows, below which a column is no policy's number
 
 
 @dataclass(frozen=True)
@@ -44,6 +30,7 @@ class Book:
 
     extract: Extract
     policies: Policies
+    statuses: pd.Series  # in one spelling each
     in_force: list[Hashable]
     start: int
     end: int
@@ -64,6 +51,11 @@ class Book:
         return self.policies.exited < NEVER
 
     @property
+    def knows_next_day(self) -> bool:
+        """Whether any target exit is dated on the day after the end."""
+        return bool((self.is_target & (self.policies.exited == self.end + 1)).any())
+
+    @property
     def outcomes(self) -> PolicyOutcomes:
         """What became of each policy, by which to tell the columns that know it."""
         policies = self.policies
@@ -74,18 +66,27 @@ class Book:
     def take(self, rows: Mask) -> Self:
         """Return some of the policies."""
         return replace(
-            self, extract=self.extract.take(rows), policies=self.policies.take(rows)
+            self,
+            extract=self.extract.take(rows),
+            policies=self.policies.take(rows),
+            statuses=self.statuses[rows].reset_index(drop=True),
         )
 
 
-def follow_policies(extract: Extract, plan: StudyPlan) -> Book:
-    """Read who has left and when, by the plan's columns and statuses."""
+def require_end(plan: StudyPlan) -> int:
+    """Return the study's last day."""
     if plan.end is None:
         raise InputError(
             "A census needs the study's last day. Pass "
             + argument("end", "2024-12-31")
             + ", for example."
         )
+    return day_number(plan.end)
+
+
+def follow_policies(extract: Extract, plan: StudyPlan) -> Book:
+    """Read who has left and when, by the plan's columns and statuses."""
+    end = require_end(plan)
     frame, status = extract.frame, extract.frame[plan.status]
     with extract.naming_rows():
         census, roles, policies = read_census(
@@ -99,7 +100,7 @@ def follow_policies(extract: Extract, plan: StudyPlan) -> Book:
             ),
             _own_labels(plan.target, status),
             plan.in_force and _own_labels(plan.in_force, status),
-            day_number(plan.end),
+            end,
             trust_status=True,
         )
     is_dated = (census.exited >= policies.issued) & (census.exited < roles.end)
@@ -109,8 +110,52 @@ def follow_policies(extract: Extract, plan: StudyPlan) -> Book:
     start = -NEVER if plan.start is None else day_number(plan.start)
     if census.issue_ages is not None:
         frame = frame.assign(**{ISSUE_AGE: census.issue_ages.to_numpy()})
-    return Book(
-        replace(extract, frame=frame), policies, roles.in_force, start, roles.end
+    spelt = pd.Categorical.from_codes(census.statuses.codes, census.statuses.labels)
+    extract, statuses = replace(extract, frame=frame), pd.Series(spelt)
+    return Book(extract, policies, statuses, roles.in_force, start, roles.end)
+
+
+def count_policies_once(book: Book, plan: StudyPlan) -> Book:
+    """Join the rows that share a policy's number, as its coverages do."""
+    if plan.policy is None:
+        return book
+    codes, numbers = pd.factorize(book.frame[plan.policy])
+    is_blank = codes < 0
+    codes[is_blank] = len(numbers) + np.arange(is_blank.sum())
+    n_policies, policies = len(numbers) + is_blank.sum(), book.policies
+    if n_policies == len(codes):
+        return book
+    if n_policies < _FEWEST_DISTINCT * len(codes):
+        message = (
+            f"Column {plan.policy!r} has only {n_policies:,} values in {len(codes):,} "
+            "rows, so each row counts as a policy. Name the policy's own number as "
+        )
+        warn(ExtractWarning(message + argument("policy") + ".", plan.policy))
+        return book
+    amounts = read_amounts(book, plan)
+    is_twin = book.frame.duplicated().to_numpy()
+    sizes = np.zeros(len(codes)) if amounts is None else np.where(is_twin, 0, amounts)
+    joined = join_coverages(codes, policies.issued, policies.exited, sizes)
+    frame = book.frame.take(joined.base).reset_index(drop=True)
+    if plan.amount is not None:
+        frame[plan.amount] = joined.amounts
+    repeated = numbers[np.bincount(codes)[: len(numbers)] > 1]
+    message = (
+        f"{len(repeated):,} policies have several rows in column {plan.policy!r}, such "
+        f"as {examples(repeated[:1])}. Each counts once, with the factors of its oldest "
+        "row, until its last exit. If the rows are policies of their own, remove the "
+        "entry policy from the plan."
+    )
+    warn(GuessWarning(message, plan.policy))
+    ends = policies.take(joined.longest)
+    origins = book.extract.origins[joined.base]
+    return replace(
+        book,
+        extract=replace(book.extract, frame=frame, origins=origins),
+        policies=policies.take(joined.base)._replace(
+            exited=ends.exited, target=ends.target
+        ),
+        statuses=book.statuses.take(joined.longest).reset_index(drop=True),
     )
 
 
@@ -217,130 +262,17 @@ def read_amounts(book: Book, plan: StudyPlan) -> FloatArray | None:
         return read_numbers(column, f"Column {plan.amount!r}", non_negative=True)
 
 
-def census_cells(book: Book, plan: StudyPlan, old: RateTable | None) -> pd.DataFrame:
-    """Sum the exposure and the exits by factor, duration and calendar year."""
-    keys, cuts = _key_columns(book, plan, old)
-    names = SumColumns.of(plan)
-    own = _summed_columns(book, plan)
-    # The sums' own names must not be taken while they are made.
-    reserved = [*own, *SumColumns._fields, _EXIT, f"{_EXIT}_amount"]
-    by = [unused_name(f"{x}_", keys) if x in reserved else x for x in keys]
-    census = pd.DataFrame(dict(zip(by, keys.values(), strict=True)) | own)
-    chosen = (
-        {"anniversary_exit": plan.anniversary_exit} if plan.anniversary_exit else {}
-    )
-    with book.extract.naming_rows():
-        found = expose_cells(
-            census,
-            by,
-            target=_EXIT,
-            in_force=IN_FORCE,
-            start=plan.start,
-            end=as_dates(book.end),
-            entry_date=plan.entry_date and "entry_date",
-            amount=plan.amount and "amount",
-            basis="both",
-            period=plan.per or "year",
-            whole_periods=bool(plan.whole_periods),
-            cut_periods=plan.cut_periods or "exits",
-            **chosen,
-        )
-    found["calendar_year"] = _join_slivers(found, book.extract.notes)
-    renamed = dict(zip(by, keys, strict=True)) | names._asdict()
-    renamed |= {_EXIT: names.actual, f"{_EXIT}_amount": names.actual_amount}
-    cells = found.rename(columns=renamed)
-    if derives_attained_age(plan):
-        ages = cells[issue_age_column(book.frame, list(book.frame))]
-        attained = attained_ages(ages, cells[DURATION], plan.per or "year")
-        cells.insert(len(keys), ATTAINED_AGE, attained)
-    cells.attrs["cuts"] = cuts
-    return cells
-
-
-def _key_columns(
-    book: Book, plan: StudyPlan, old: RateTable | None
-) -> tuple[dict[str, pd.Series], dict[str, list[float]]]:
-    """Return the cells' keys, and the edges of those with one value in each band."""
-    frame, factors = book.frame, plan.factors or []
-    keys = {
-        name: form_factor(frame[name], plan, book.extract.notes) for name in factors
-    }
-    others = list(old_table_columns(old, frame, plan))
-    if derives_attained_age(plan):
-        others.append(str(issue_age_column(frame, list(frame))))
-    keys |= {name: frame[name] for name in others if name not in keys}
-    if DURATION in keys:
-        raise InputError(f"The study counts {DURATION!r} itself. Rename that column.")
-    cuts = {
-        name: edges
-        for name, edges in needed_cuts(frame, plan, old).items()
-        if is_numeric(keys[name]) and not _may_count_years(keys[name])
-    }
-    return keys | {name: band_medians(keys[name], cuts[name]) for name in cuts}, cuts
-
-
-def needed_cuts(
-    frame: pd.DataFrame, plan: StudyPlan, old: RateTable | None
-) -> dict[str, list[float]]:
-    """Return where the plan's bands and the old table's divide each column."""
-    factors = plan.factors or []
-    cuts = {name: own for name, own in (plan.bands or {}).items() if name in factors}
-    for name, key in old_table_columns(old, frame, plan).items():
-        if (
-            old is not None
-            and key is not None
-            and (name in cuts or name not in factors)
-        ):
-            cuts[name] = sorted([*cuts.get(name, ()), *old_table_cuts(old, key)])
-    return cuts
-
-
-def _may_count_years(column: pd.Series) -> bool:
-    values = column.dropna()
-    return bool(values.between(0, _OLDEST).all() and not (values % 1).any())
-
-
-def _summed_columns(book: Book, plan: StudyPlan) -> dict[str, object]:
-    """Return the dates, statuses and amounts in a form that leaves nothing to guess."""
-    policies = book.policies
-    outcomes = np.select([book.is_target, book.has_left], [0, 1], 2)
-    columns: dict[str, object] = {
-        "issue_date": as_dates(policies.issued),
-        "exit_date": np.where(
-            book.has_left, as_dates(policies.exited), np.datetime64("NaT")
-        ),
-        "status": pd.Categorical.from_codes(outcomes, [_EXIT, _OTHER_EXIT, IN_FORCE]),
-    }
-    if plan.entry_date is not None:
-        columns["entry_date"] = as_dates(policies.observed_from)
-    if plan.amount is not None:
-        columns["amount"] = read_amounts(book, plan)
-    return columns
-
-
-def _join_slivers(cells: pd.DataFrame, notes: list[str]) -> pd.Series:
-    """Return the calendar years, with a few days at either end in their neighbour."""
-    years = cells["calendar_year"]
-    totals = cells["exposure"].groupby(years).sum()
-    for end, inner in ((0, 1), (-1, -2)) if len(totals) > 2 else ():
-        if totals.iloc[end] < _SLIVER * totals.iloc[inner]:
-            year, neighbour = totals.index[[end, inner]]
-            notes.append(f"The little exposure of {year} is counted with {neighbour}.")
-            years = years.replace(year, neighbour)
-    return years
-
-
 def note_policies(book: Book, plan: StudyPlan) -> None:
     """Note how many policies have each status, and how many the study leaves out."""
     notes, policies = book.extract.notes, book.policies
-    counts = book.frame[plan.status].value_counts(dropna=False)
+    counts = book.statuses.value_counts(dropna=False)
     counts = counts[counts > 0]
     parts = [
         f"{count:,} {_name_status(label)}" for label, count in counts.head(12).items()
     ]
     rest = ", ..." if len(counts) > 12 else ""
     notes.append(
-        f"The census has {len(book.frame):,} policies: {', '.join(parts)}{rest}."
+        f"The data have {len(book.frame):,} policies: {', '.join(parts)}{rest}."
     )
     wanted = [typed_label(each) for each in plan.target]
     stems = [text for text in wanted if len(text) > 3]  # a code is part of many labels

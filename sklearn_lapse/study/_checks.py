@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._conventions import means_in_force, means_reinstated
+from .._conventions import means_in_force, means_reinstated, names_a_snapshot
 from .._inputs import FloatArray, IntArray, Mask
 from .._labels import is_numeric, spell
 from .._messages import argument, examples, worded
 from .._time import NEVER, as_dates, read_dates
-from ..exceptions import ExtractWarning
+from ..exceptions import ExtractWarning, InputError
 from ._census import Book
 from ._plan import StudyPlan
 
@@ -34,7 +34,7 @@ def check_extract(book: Book, plan: StudyPlan) -> list[ExtractWarning]:
     """Return what is wrong with a census."""
     history = History.of(book, np.ones(len(book.frame), dtype=bool))
     return [
-        *_repeated_policies(book, plan),
+        *_stacked_rows(book, plan),
         *(list(_purged_exits(history)) or _bought_blocks(book, plan, history)),
         *_late_booking(history),
         *_not_taken_up(book, plan),
@@ -45,25 +45,15 @@ def check_extract(book: Book, plan: StudyPlan) -> list[ExtractWarning]:
 # A policy in several rows
 
 
-def _repeated_policies(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
+def _stacked_rows(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
+    """Find a file of snapshots that has no policy numbers by which to follow them."""
     for name, column in book.frame.items():
-        if name not in (plan.issue_date, plan.exit_date) and _is_stacked_by(
-            column, book
-        ):
-            yield _stacked_warning(column)
+        is_role = name in (plan.issue_date, plan.exit_date)
+        if plan.kind == "census" and not is_role and _is_stacked_by(column, book):
+            if names_a_snapshot(name):
+                raise InputError(_describe_stack(column))
+            yield ExtractWarning(_describe_stack(column), name)
             return
-    if plan.policy is None:
-        return
-    numbers = book.frame[plan.policy].dropna()
-    if len(repeated := numbers[numbers.duplicated()]):
-        yield ExtractWarning(
-            f"Column {plan.policy!r} repeats an earlier row's value {len(repeated):,} "
-            f"times, first {examples(repeated[:1])}. Each row counts as a policy: "
-            "remove any that is there twice, or choose one coverage with "
-            + argument("where")
-            + ".",
-            plan.policy,
-        )
 
 
 def _is_stacked_by(column: pd.Series, book: Book) -> bool:
@@ -86,19 +76,25 @@ def _is_stacked_by(column: pd.Series, book: Book) -> bool:
     return bool(due.sum() >= _FEWEST_EXPECTED and found.sum() > 0.97 * due.sum())
 
 
-def _stacked_warning(column: pd.Series) -> ExtractWarning:
+def _describe_stack(column: pd.Series) -> str:
     last = column.max()
     value = f"{last:%Y-%m-%d}" if column.dtype.kind == "M" else spell(last)
     chosen = worded(
         python=f"where={{{column.name!r}: {value!r}}}",
         command=f"--where '{column.name}={value}'",
     )
-    return ExtractWarning(
+    return (
         f"The file has a row for each policy and each {column.name!r}, of which there "
-        f"are {column.nunique()}. All {len(column):,} rows count as policies, so the "
-        "rates are far too low. Keep each policy's last row, or study the last period "
-        "alone, with " + chosen + " and its first day as " + argument("start") + ".",
-        column.name,
+        f"are {column.nunique()}. If all {len(column):,} rows count as policies, the "
+        "rates are far too low. Name the policy's number as "
+        + argument("policy")
+        + ", and pass "
+        + argument("as_of", column.name)
+        + ". Without such numbers, study the last period alone, with "
+        + chosen
+        + " and its first day as "
+        + argument("start")
+        + "."
     )
 
 
@@ -265,7 +261,7 @@ def _blocks(book: Book, plan: StudyPlan) -> Iterator[tuple[str, str, Mask]]:
     """Yield the groups of policies that a column's labels, or its blanks, set apart."""
     roles = (plan.issue_date, plan.exit_date, plan.status, plan.reported_date)
     for name, column in book.frame.items():
-        if name in roles:
+        if name in [*roles, *(plan.changing or ())]:
             continue
         if column.dtype.kind == "M":
             groups = {"a date": column.notna().to_numpy()} if column.hasnans else {}
@@ -372,7 +368,7 @@ def _is_cliff(before: int, after: int) -> bool:
 
 
 def _reinstated_as_exits(book: Book, plan: StudyPlan) -> Iterator[ExtractWarning]:
-    statuses = book.frame[plan.status][book.has_left & ~book.is_target]
+    statuses = book.statuses[book.has_left & ~book.is_target]
     counts = statuses.value_counts()
     labels = [
         x for x in counts.index[counts > 0] if means_reinstated(x) or means_in_force(x)

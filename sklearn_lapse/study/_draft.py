@@ -1,12 +1,13 @@
 """A plan while its gaps are being filled."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._conventions import alike, find_loosely
+from .._labels import choose_spellings
 from .._messages import argument, examples, warn
-from ..exceptions import GuessWarning, InputError
-from ._plan import StudyPlan
+from ..exceptions import DataWarning, GuessWarning, InputError
+from ._plan import StudyPlan, without_labels
 
 _ROLES = {"policy": "policy's number", "period": "calendar period"}
 
@@ -85,3 +86,21 @@ class Draft:
             self.guess(key, candidates[0], reason)
             role = _ROLES.get(key, key.replace("_", " "))
             self.notes.append(f"Column {candidates[0]!r} is taken as the {role}.")
+
+    def settle_other_exits(self, counts: Mapping[Any, int], counted: str) -> None:
+        """Take the statuses that have no role as other exits, and name a new one."""
+        plan, spellings = self.plan, choose_spellings(counts)
+        found = [x for x in dict.fromkeys(spellings.values()) if str(x).strip()]
+        others = without_labels(found, plan._named_statuses())
+        if plan.other_exits is None:
+            self.guess("other_exits", others, "all other statuses")
+        elif new := without_labels(others, plan.other_exits):
+            column = plan.status or plan.movement
+            size = sum(counts[label] for label, own in spellings.items() if own in new)
+            message = (
+                f"Column {column!r} has the new status {examples(new, 20)}, in "
+                f"{size:,} {counted}. It only ends their exposure, and does not count "
+                f"as {examples(plan.target)}. Add it to the plan's target, in_force or "
+                "other_exits."
+            )
+            warn(DataWarning(message, column))

@@ -97,6 +97,10 @@ def _path(value: Any) -> Path:
 
 
 def _source(value: Any) -> Any:
+    """Return a path or a frame, or a list if there are several."""
+    if isinstance(value, list | tuple):
+        _require(value and not any(isinstance(each, list | tuple) for each in value))
+        return list(map(_source, value)) if len(value) > 1 else _source(value[0])
     is_frame = nw.dependencies.is_into_dataframe(value)
     return value if is_frame else _path(value)
 
@@ -169,7 +173,7 @@ FLAG = Kind("true or false", _flag)
 YEARS = Kind("a list of years", _several(whole_number(1800).read, Integral))
 HALF_LIFE = Kind("a positive number of periods, or inf", _half_life)
 SHEET = Kind("a sheet's name", _sheet)
-SOURCE = Kind("one file's path, or a frame", _source)
+SOURCE = Kind("the path of a file or folder, a frame, or a list of those", _source)
 OLD_TABLE = Kind("a file's path, or a RateTable", _old_table)
 DAY = Kind("a date", lambda value: value)  # read later, since it may need date_format
 VALUES = by_column("a value or a list", _several(_label, Label | np.generic | date))
@@ -182,7 +186,9 @@ DATE_ORDERS = by_column("'day' or 'month'", one_of("day", "month").read)
 GROUPS: dict[str, dict[str, Entry]] = {
     "The study": {
         "source": Entry(
-            SOURCE, "census.csv", "The data. Paths are relative to this file."
+            SOURCE,
+            "census.csv",
+            "The data: a file, a list of them, or a folder, relative to this file.",
         ),
         "target": Entry(
             LABELS,
@@ -191,9 +197,9 @@ GROUPS: dict[str, dict[str, Entry]] = {
         ),
         "title": Entry(TEXT, "Lapse study", "The report's title."),
         "kind": Entry(
-            one_of("census", "cells"),
+            one_of("census", "snapshots", "movements", "cells"),
             "census",
-            'A "census" has a row per policy; "cells" have exposure and exits.',
+            'Policies as a "census", "snapshots" or with "movements"; or "cells".',
         ),
         "start": Entry(
             DAY,
@@ -254,7 +260,9 @@ GROUPS: dict[str, dict[str, Entry]] = {
             "These statuses end the exposure, but are not the target.",
         ),
         "policy": Entry(
-            NAME, "policy_no", "The column with its number, which must not repeat."
+            NAME,
+            "policy_no",
+            "The column with its number. Rows that share one count once.",
         ),
         "birth_date": Entry(
             NAME,
@@ -286,6 +294,35 @@ GROUPS: dict[str, dict[str, Entry]] = {
             one_of("exits", "time"),
             "time",
             'A part of a policy year counts by its share of the "exits", or "time".',
+        ),
+    },
+    "A history": {
+        "as_of": Entry(
+            NAME, "as_of", "The column with the date, month or year of each snapshot."
+        ),
+        "exits": Entry(
+            SOURCE, "exits.csv", "The policies that left, with date and status."
+        ),
+        "movements": Entry(SOURCE, "moves.csv", "Dated changes of status."),
+        "movement_date": Entry(
+            NAME, "date", "Their column of dates, if it is not named as exit_date."
+        ),
+        "movement": Entry(
+            NAME, "movement", "Their column of statuses, if it is not named as status."
+        ),
+        "reinstated": Entry(LABELS, ["Reinstatement"], "These movements undo an exit."),
+        "changing": Entry(
+            NAMES,
+            ["loan"],
+            "These columns are unknown until a policy's first snapshot.",
+        ),
+        "observed_from": Entry(
+            one_of("issue", "snapshot"),
+            "snapshot",
+            'A new policy counts from its "issue", or from its first "snapshot".',
+        ),
+        "scheduler": Entry(
+            TEXT, "tcp://127.0.0.1:8786", "The Dask cluster that makes the cells."
         ),
     },
     "Cells": {
@@ -340,6 +377,11 @@ GROUPS: dict[str, dict[str, Entry]] = {
             {"issued": "day"},
             'Whether the "day" or the "month" comes first in a column\'s dates.',
         ),
+        "renamed": Entry(
+            TEXTS,
+            {"sales_channel": "channel"},
+            "A column's name in some files, and the name that it has in the study.",
+        ),
         "left_out": Entry(
             TEXTS,
             {"note": "it is free text"},
@@ -352,4 +394,10 @@ GROUPS: dict[str, dict[str, Entry]] = {
         ),
     },
 }
+INPUTS = ("source", "exits", "movements", "expected")  # the entries that name files
 ENTRIES = {key: entry for group in GROUPS.values() for key, entry in group.items()}
+
+
+def idle_groups(kind: str | None) -> list[str]:
+    """Return the groups whose entries have no effect on a kind of source."""
+    return ["A census", "A history"] if kind == "cells" else ["Cells"]

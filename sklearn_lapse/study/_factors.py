@@ -264,10 +264,20 @@ def old_table_cuts(old: RateTable, key: Hashable) -> list[float]:
     ]
 
 
-def form_factor(column: pd.Series, plan: StudyPlan, notes: list[str]) -> pd.Series:
-    """Return a factor as the plan has it: numbers, or labels with or without order."""
-    name = str(column.name)
-    if n_blank := column.isna().sum():
+def form_factor(
+    column: pd.Series, plan: StudyPlan, notes: list[str], rows: pd.Series | None = None
+) -> pd.Series:
+    """Return a factor as the plan has it: numbers, or labels with or without order.
+
+    `rows` is the column in the source, if `column` is that of its sums.
+    """
+    name, rows = str(column.name), column if rows is None else rows
+    if name in (plan.changing or ()) and column.hasnans:
+        notes.append(
+            f"Column {name!r} is unknown until a policy's first snapshot. That time, and "
+            f"any blank, has the level {MISSING_LABEL!r}."
+        )
+    elif n_blank := rows.isna().sum():
         notes.append(
             f"Column {name!r} is blank in {n_blank:,} rows, which form the level "
             f"{MISSING_LABEL!r}."
@@ -275,7 +285,7 @@ def form_factor(column: pd.Series, plan: StudyPlan, notes: list[str]) -> pd.Seri
     order = (plan.order or {}).get(name)
     if is_numeric(column) and order is None and name not in (plan.codes or ()):
         return column
-    labels = _join_lookalikes(column.astype(object)).astype("category")
+    labels = _join_lookalikes(column.astype(object), rows).astype("category")
     if order is None:
         return labels
     places = {typed_label(label): place for place, label in enumerate(order)}
@@ -289,8 +299,9 @@ def form_factor(column: pd.Series, plan: StudyPlan, notes: list[str]) -> pd.Seri
     return labels.cat.reorder_categories(found, ordered=True)
 
 
-def _join_lookalikes(column: pd.Series) -> pd.Series:
-    spellings = choose_spellings(column.value_counts().to_dict())
+def _join_lookalikes(column: pd.Series, rows: pd.Series) -> pd.Series:
+    counts = rows.value_counts().reindex(column.dropna().unique(), fill_value=0)
+    spellings = choose_spellings(counts.to_dict())
     if changed := {old: new for old, new in spellings.items() if old != new}:
         message = (
             f"In column {column.name!r}, {examples(changed)} are taken as "

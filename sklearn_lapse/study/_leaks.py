@@ -76,6 +76,18 @@ class PolicyOutcomes:
                 )
         return Objection(_LATE_BY_NAME) if is_measured_late(column.name) else None
 
+    def find_objection_to_changing(self, column: pd.Series) -> Objection | None:
+        """Return why a column's value in the last snapshot should be no factor."""
+        if is_duration(column.name) or is_age(column.name):
+            return Objection(
+                "it grows with time. The study counts the duration itself, and the age "
+                "from an age at issue or a date of birth"
+            )
+        rows = column.notna().to_numpy()
+        levels, ones = _levels(column[rows]), np.ones(rows.sum())
+        is_telling = _separates(levels, self.is_target[rows] * 1.0, ones)
+        return Objection(_TELLS_WHO_LEFT) if is_telling else None
+
     def _flags_another_exit(self, levels: IntArray) -> bool:
         """Tell a flag for another exit, such as death: all but one level left by it."""
         held = np.bincount(levels)

@@ -16,7 +16,7 @@ from .._messages import argument
 from .._time import as_dates, read_date
 from ..assumptions import RateTable
 from ..exceptions import InputError, InputTypeError, PlanError
-from ._entries import ENTRIES, Label, Unfit
+from ._entries import ENTRIES, INPUTS, Label, Unfit
 from ._plan_file import Stored, read_plan_file, write_plan_text
 
 ISSUE_AGE = "issue_age"  # the factor that a date of birth gives
@@ -31,13 +31,14 @@ class StudyPlan:
 
     Parameters
     ----------
-    source : path, or pandas or polars frame
-        A census with a row per policy, or cells with their exposure and exits.
+    source : path, pandas or polars frame, or a list of those
+        A census with a row per policy, snapshots of the policies in force, or cells
+        with their exposure and exits. A folder stands for the files in it.
     target : label or list of labels
         The statuses under study, which count as one exit. For cells, the columns with
         the numbers of exits.
     title : str, default=None
-    kind : {"census", "cells"}, default=None
+    kind : {"census", "snapshots", "movements", "cells"}, default=None
     start, end : date, default=None
         The study's first and last day. A census needs `end`. Cells go by whole years.
     leave_out_years : list of int, default=None
@@ -71,6 +72,21 @@ class StudyPlan:
         A target exit within so many days of issue voids the policy.
     anniversary_exit, whole_periods, cut_periods
         As in `experience.expose_cells`, but `cut_periods` is "exits" by default.
+    as_of : column name, default=None
+        The date, month, quarter or year of each row's snapshot. Where several files
+        lack that column, it is read from their names.
+    exits, movements : as `source`, default=None
+        The policies that left between snapshots, and dated changes of status.
+    movement_date, movement : column names, default=None
+        In those files, unless they are named as `exit_date` and `status`.
+    reinstated, changing
+        As in `experience.make_spells`.
+    observed_from : {"issue", "snapshot"}, default=None
+        From when a new policy counts. "issue" needs the exits of those that left before
+        their first snapshot, with their dates of issue.
+    scheduler : str, default=None
+        The address of a Dask cluster, which then makes the spells and the cells. Its
+        workers must see the files under the same paths.
     exposure, period, duration : column names, default=None
         Of cells: the exposure by count, the calendar year, and the time since issue.
     exit_amounts : list of column names, default=None
@@ -91,10 +107,12 @@ class StudyPlan:
         A factor's labels in their order, so that neighbours may share a rate.
     date_order : dict, default=None
         For a column of dates in text, whether the "day" or the "month" comes first.
+    renamed : dict, default=None
+        For a column that some files name otherwise, its name in the study.
     left_out : dict, default=None
         Why each other column is no factor.
     checksums : dict, default=None
-        The SHA-256 of "source" and "expected" when the plan was last run.
+        The SHA-256 of each input, such as "source", when the plan was last run.
 
     Attributes
     ----------
@@ -134,6 +152,16 @@ class StudyPlan:
     whole_periods: bool | None = None
     cut_periods: str | None = None
 
+    as_of: str | None = None
+    exits: Any = None
+    movements: Any = None
+    movement_date: str | None = None
+    movement: str | None = None
+    reinstated: list[Label] | None = None
+    changing: list[str] | None = None
+    observed_from: str | None = None
+    scheduler: str | None = None
+
     exposure: str | None = None
     period: str | None = None
     duration: str | None = None
@@ -155,6 +183,7 @@ class StudyPlan:
     bands: dict[str, list[float]] | None = None
     order: dict[str, list[Label]] | None = None
     date_order: dict[str, str] | None = None
+    renamed: dict[str, str] | None = None
     left_out: dict[str, str] | None = None
     checksums: dict[str, str] | None = None
 
@@ -177,7 +206,7 @@ class StudyPlan:
                 argument("target") + " must name the exit under study.", "target"
             )
         for name in self.checksums or ():
-            if name not in ("source", "expected"):
+            if name not in INPUTS:
                 raise PlanError(
                     _unknown(f"checksums.{name}", name), f"checksums.{name}"
                 )
@@ -267,16 +296,22 @@ class StudyPlan:
                 implied.append(ISSUE_AGE)
             changes["factors"] = with_names(plan.factors, implied)
         if plan.other_exits is not None and "other_exits" not in options:
-            statuses = [*self.target, *(self.in_force or ()), *plan.other_exits]
-            changes["other_exits"] = without_labels(
-                statuses, [*plan.target, *(plan.in_force or ())]
-            )
+            statuses = [*self._named_statuses(), *plan.other_exits]
+            changes["other_exits"] = without_labels(statuses, plan._named_statuses())
         plan = plan._with(changes)
         for key in self.reasons:
             entry, _, column = key.partition(".")
             if entry in options and (not column or column in (options[entry] or ())):
                 del plan.reasons[key]
         return plan
+
+    def _without_inputs(self) -> Self:
+        """Return a copy that is small enough to send to a worker."""
+        return self._with(dict.fromkeys([*INPUTS, "_stored"]))
+
+    def _named_statuses(self) -> list[Label]:
+        """Return the statuses that have a role other than that of another exit."""
+        return [*self.target, *(self.in_force or ()), *(self.reinstated or ())]
 
     def _with(self, values: Mapping[str, Any]) -> Self:
         """Return a checked copy with exactly these entries changed."""
@@ -295,6 +330,8 @@ def _same(first: Any, second: Any) -> bool:
     """Compare two values of an entry, which may be frames or tables."""
     if first is second or type(first) is not type(second):
         return first is second
+    if isinstance(first, list):
+        return len(first) == len(second) and all(map(_same, first, second))
     if isinstance(first, RateTable):
         return first.to_sheet().equals(second.to_sheet())
     return bool(first.equals(second) if hasattr(first, "equals") else first == second)

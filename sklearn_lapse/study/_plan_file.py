@@ -12,13 +12,12 @@ from .._messages import collect_warnings, warn
 from .._optional import import_optional
 from .._version import __version__
 from ..exceptions import GuessWarning, PlanError
-from ._entries import ENTRIES, GROUPS
+from ._entries import ENTRIES, GROUPS, INPUTS, idle_groups
 
 FORMAT = 1
-_PATHS = ("source", "expected")
 _MAX_BYTES = 10_000_000
 _PATH_WITH_BACKSLASH = re.compile(
-    rf"""^[ \t]*({"|".join(_PATHS)})[ \t]*=[ \t]*(["'])([^\n"']*\\(?!")[^\n]*?)\2""",
+    rf"""^[ \t]*({"|".join(INPUTS)})[ \t]*=[ \t\[]*(["'])([^\n"']*\\(?!")[^\n]*?)\2""",
     re.MULTILINE,
 )
 # Text that is pasted from a mail or a page may have spaces that do not break.
@@ -27,7 +26,6 @@ _INTRODUCTION = [
     "The plan of a lapse study. Edit it, and run: sklearn-lapse study study.toml",
     "Each guess has its reason beside it. To set another entry, remove its #.",
 ]
-_UNNEEDED_GROUP = {"census": "Cells", "cells": "A census"}  # by the kind of source
 
 
 class Stored(NamedTuple):
@@ -70,10 +68,17 @@ def read_plan_file(path: Path) -> tuple[dict[str, Any], str]:
             "list needs brackets and commas, and an entry may stand only once."
         ) from None
     _check_format(values.pop("format", None), path)
-    for key in _PATHS:
-        if isinstance(values.get(key), str) and values[key].isprintable():
-            values[key] = Path(os.path.normpath(path.resolve().parent / values[key]))
+    for key in INPUTS:
+        if key in values:
+            values[key] = _whole_path(values[key], path.resolve().parent)
     return values, text
+
+
+def _whole_path(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_whole_path(each, folder) for each in value]
+    is_path = isinstance(value, str) and value.isprintable()
+    return Path(os.path.normpath(folder / value)) if is_path else value
 
 
 def _check_format(version: Any, path: Path) -> None:
@@ -114,14 +119,22 @@ def write_plan_text(
 
 def _storable(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Make paths relative, and leave out a frame or a table that has no file."""
-    result = {key: value for key, value in values.items() if key not in _PATHS}
-    for key in _PATHS:
-        if isinstance(path := values.get(key), Path):
-            path = path.parent.resolve() / path.name
-            is_reachable = path.drive == folder.resolve().drive
-            relative = os.path.relpath(path, folder.resolve()) if is_reachable else path
-            result[key] = Path(relative).as_posix()
+    result = {key: value for key, value in values.items() if key not in INPUTS}
+    for key in INPUTS:
+        value = values.get(key)
+        if isinstance(value, Path):
+            result[key] = _relative(value, folder)
+        elif isinstance(value, list) and all(isinstance(x, Path) for x in value):
+            result[key] = [_relative(each, folder) for each in value]
     return result
+
+
+def _relative(path: Path, folder: Path) -> str:
+    path = path.parent.resolve() / path.name
+    is_reachable = path.drive == folder.resolve().drive
+    return Path(
+        os.path.relpath(path, folder.resolve()) if is_reachable else path
+    ).as_posix()
 
 
 def _is_table(item: Any) -> bool:
@@ -145,9 +158,9 @@ def _update(table: Any, key: str, old: Any, new: Any, reason: str | None) -> Non
 def _new_text(values: Mapping[str, Any], reasons: Mapping[str, str]) -> str:
     """Return a file that explains every entry, also those that are not set."""
     lines = [*(f"# {line}" for line in _INTRODUCTION), f"format = {FORMAT}"]
-    unneeded = _UNNEEDED_GROUP.get(values.get("kind", ""))
+    unneeded = idle_groups(values["kind"]) if "kind" in values else []
     for heading, entries in GROUPS.items():
-        keys = [key for key in entries if heading != unneeded or key in values]
+        keys = [key for key in entries if heading not in unneeded or key in values]
         if keys:
             lines += ["", "", f"# ----- {heading} -----"]
         for key in keys:

@@ -1,6 +1,9 @@
 """Filling in a plan: all of a study's guesses about its source are made here."""
 
 import re
+from collections.abc import Mapping
+from contextlib import ExitStack
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,17 +19,15 @@ from .._conventions import (
     is_issue_age,
     is_money,
     may_be_calendar_period,
-    may_number_policies,
     named_unit,
     tells_of_birth,
     tells_of_booking,
     tells_of_exit,
-    tells_of_issue,
     tells_of_takeover,
     what_is_counted,
 )
 from .._files import Notes
-from .._labels import choose_spellings, is_numeric, typed_label
+from .._labels import is_numeric
 from .._messages import argument, examples, warn
 from .._time import NEVER, months, read_dates
 from ..assumptions import RateTable
@@ -34,24 +35,34 @@ from ..exceptions import DataWarning, GuessWarning, InputError, PlanError
 from ..experience._anniversaries import judge_anniversary_exits
 from ..preprocessing._regular_bands import regular_edges
 from ._cells import ATTAINED_AGE, DURATION, issue_age_column
-from ._census import Book, follow_policies, observe, read_amounts
+from ._census import Book, count_policies_once, follow_policies, observe, read_amounts
 from ._draft import Draft
-from ._entries import GROUPS, Label
-from ._factors import choose_factors, choose_forms, is_identifier
+from ._entries import GROUPS, INPUTS, Label, idle_groups
+from ._factors import choose_factors, choose_forms
+from ._following import Followed, follow_history
 from ._grouped import add_up, squared_column, within_study
-from ._leaks import CellOutcomes
-from ._plan import ISSUE_AGE, StudyPlan, check_tables, with_names, without_labels
+from ._leaks import CellOutcomes, Objection
+from ._plan import ISSUE_AGE, StudyPlan, check_tables, with_names
+from ._shapes import (
+    find_issue_date,
+    is_history,
+    policy_columns,
+    recognise_snapshots,
+    status_columns,
+)
 from ._source import (
     DATE_ROLES,
     Extract,
+    Input,
     checksum,
+    join_inputs,
+    list_inputs,
+    read_input,
     read_old_table,
-    read_source,
     select_rows,
 )
 
 _YEAR = re.compile(r"(19|20|21)\d\d(\.0|\s?[-/]\s?\d{2,4})?")
-_MOST_STATUSES = 100
 
 
 class Settled(NamedTuple):
@@ -59,37 +70,54 @@ class Settled(NamedTuple):
 
     plan: StudyPlan
     extract: Extract
-    book: Book | None  # of a census
+    book: Book | None  # of policies
+    followed: Followed | None  # of a history
     old: RateTable | None
 
 
-def settle(plan: StudyPlan) -> Settled:
-    """Read a plan's inputs, say how they differ from it, and fill in what it lacks."""
-    old = read_old_table(plan)
-    extract, reading = read_source(plan)
+def settle(plan: StudyPlan, resources: ExitStack, verbose: int = 0) -> Settled:
+    """Read a plan's inputs, say how they differ from it, and fill in what it lacks.
+
+    A history's spells last as long as `resources`.
+    """
+    old, inputs = read_old_table(plan), list_inputs(plan)
+    sources = inputs["source"]
+    extract, reading = read_input(plan, sources[0])
     draft = Draft(plan, list(extract.frame), extract.notes)
     check_tables(plan, draft.columns)
-    _record_checksums(draft, extract)
-    if draft.is_new:
+    _record_checksums(draft, inputs)
+    if draft.is_new and len(sources) == 1:  # each of several files has its own
         _record_dialect(draft, reading)
-        draft.record(columns=draft.columns)
-    else:
-        _compare_columns(draft)
-    # The age that a date of birth gives is known only later.
-    where = dict(plan.where or {})
-    late = [] if alike(ISSUE_AGE, draft.columns) else alike(ISSUE_AGE, list(where))
-    by_age = {name: where.pop(name) for name in late}
-    extract = extract.take(select_rows(extract, where))
     if plan.kind is None:
         _choose_kind(draft, extract.frame)
-    _warn_of_idle_entries(draft.plan)
-    book = None
-    if draft.plan.kind == "census":
-        book = _plan_census(draft, extract, old, by_age)
-        extract = book.extract
+    if draft.plan.kind != "cells":
+        recognise_snapshots(draft, extract.frame, sources)
+        if not is_history(draft.plan) and len(sources) > 1:
+            extract = join_inputs(plan, extract, sources)
+            recognise_snapshots(draft, extract.frame, sources[:1])
+        _name_shape(draft)
     else:
-        extract = extract.take(select_rows(extract, by_age))
-        extract = _plan_cells(draft, extract, old)
+        extract = join_inputs(plan, extract, sources)
+    _warn_of_idle_entries(draft.plan)
+
+    book = followed = None
+    if is_history(draft.plan):
+        followed = follow_history(draft, extract, inputs, resources, verbose)
+        _record_columns(draft)
+        book = _plan_history(draft, followed, old)
+    else:
+        _record_columns(draft)
+        # The age that a date of birth gives is known only later.
+        where = dict(plan.where or {})
+        late = [] if alike(ISSUE_AGE, draft.columns) else alike(ISSUE_AGE, list(where))
+        by_age = {name: where.pop(name) for name in late}
+        extract = extract.take(select_rows(extract, where))
+        if draft.plan.kind == "cells":
+            extract = _plan_cells(
+                draft, extract.take(select_rows(extract, by_age)), old
+            )
+        else:
+            book = _plan_census(draft, extract, old, by_age)
     if draft.plan.basis == "amount" and draft.plan.amount is None:
         raise PlanError(
             argument("basis", "amount")
@@ -98,7 +126,7 @@ def settle(plan: StudyPlan) -> Settled:
             + ".",
             "amount",
         )
-    return Settled(draft.plan, extract, book, old)
+    return Settled(draft.plan, book.extract if book else extract, book, followed, old)
 
 
 # The inputs
@@ -114,16 +142,18 @@ def _record_dialect(draft: Draft, reading: Notes) -> None:
             )
 
 
-def _record_checksums(draft: Draft, extract: Extract) -> None:
+def _record_checksums(draft: Draft, inputs: Mapping[str, list[Input]]) -> None:
     """Record each input's checksum, and warn if it is not the one recorded."""
-    plan = draft.plan
-    found = {"source": checksum(plan.source if extract.file else extract.frame)}
+    plan, found = draft.plan, {}
+    for key in filter(inputs.__contains__, INPUTS):
+        first, *others = sums = [each.checksum for each in inputs[key]]
+        found[key] = sha256("".join(sums).encode()).hexdigest() if others else first
     if isinstance(plan.expected, Path):
         found["expected"] = checksum(plan.expected)
     for key, digest in found.items():
         if (before := (plan.checksums or {}).get(key, digest)) != digest:
             source = getattr(plan, key)
-            name = source.name if isinstance(source, Path) else "The source"
+            name = source.name if isinstance(source, Path) else f"The {key}"
             warn(
                 f"{name} has changed since the plan was last run: its checksum was "
                 f"{before[:12]}, and is now {digest[:12]}. The results are for the new "
@@ -133,13 +163,15 @@ def _record_checksums(draft: Draft, extract: Extract) -> None:
     draft.record(checksums=found)
 
 
-def _compare_columns(draft: Draft) -> None:
-    """Name the columns that the source has gained or lost since the plan was made."""
+def _record_columns(draft: Draft) -> None:
+    """Record the source's columns, or name those that it has gained or lost since."""
+    if draft.is_new:
+        return draft.record(columns=draft.columns)
     plan, before = draft.plan, draft.plan.columns or []
     roles = [
         getattr(plan, key)
         for key in ("status", "policy", "amount", "exposure", "period", *DATE_ROLES)
-    ]
+    ] + [plan.as_of, *(plan.renamed or {}).values()]
     known = [
         *before,
         *roles,
@@ -168,7 +200,7 @@ def _choose_kind(draft: Draft, frame: pd.DataFrame) -> None:
         or (has_exits and has_exposure)
         or (not has_dates and (has_exits or has_exposure))
     )
-    if is_grouped and plan.status is None:
+    if is_grouped and plan.status is None and not is_history(plan):
         draft.guess("kind", "cells", "it has columns of exits or of exposure")
     else:
         draft.guess(
@@ -176,12 +208,25 @@ def _choose_kind(draft: Draft, frame: pd.DataFrame) -> None:
         )
 
 
+def _name_shape(draft: Draft) -> None:
+    """Set the kind of a source of policies, which follows from the other entries."""
+    plan, kind, reason = draft.plan, "census", None
+    if plan.as_of is not None:
+        kind, reason = "snapshots", "as_of dates its rows"
+    elif plan.exits is not None or plan.movements is not None:
+        kind, reason = "movements", "the exits have a file of their own"
+    if kind != plan.kind:
+        draft.record(kind=kind)
+        draft.plan.reasons["kind"] = reason or "it has a row for each policy"
+
+
 def _warn_of_idle_entries(plan: StudyPlan) -> None:
     """Warn of the entries for a census in a study of cells, and the reverse."""
-    group, kind = (
-        ("Cells", "a census") if plan.kind == "census" else ("A census", "cells")
-    )
-    for key in GROUPS[group]:
+    kind = {"census": "a census"}.get(str(plan.kind), plan.kind)
+    idle = [key for group in idle_groups(plan.kind) for key in GROUPS[group]]
+    if plan.kind == "census" and not is_history(plan):
+        idle += GROUPS["A history"]
+    for key in idle:
         value = getattr(plan, key)
         if value is not None and value is not False:
             warn(
@@ -226,10 +271,28 @@ def _plan_census(
     if draft.plan != given:  # so that this run reads the census as a rerun will
         book = follow_policies(extract, draft.plan)
     draft.spell_names("amount")
-    if draft.plan.per is None:
-        draft.record(per="year")
+    book = count_policies_once(book, draft.plan)
     if by_age:
         book = book.take(select_rows(book.extract, by_age))
+    return _plan_policies(draft, book, old, {})
+
+
+def _plan_history(draft: Draft, followed: Followed, old: RateTable | None) -> Book:
+    given = draft.plan
+    book = followed.as_book(given, draft.notes)
+    _offer_dates(draft, book, book.frame)
+    if draft.plan != given:
+        book = followed.as_book(draft.plan, draft.notes)
+    book = book.take(select_rows(book.extract, draft.plan.where or {}))
+    return _plan_policies(draft, book, old, followed.unusable)
+
+
+def _plan_policies(
+    draft: Draft, book: Book, old: RateTable | None, unusable: Mapping[str, str]
+) -> Book:
+    """Choose the factors and their form. `unusable` has reasons against some columns."""
+    if draft.plan.per is None:
+        draft.record(per="year")
     book = observe(book, draft.plan)
     plan, policies = draft.plan, book.policies
     if plan.anniversary_exit is None:
@@ -251,13 +314,22 @@ def _plan_census(
     if age is not None:
         _band_attained_age(draft, book, age)
     used = [plan.status, plan.policy, *(getattr(plan, key) for key in DATE_ROLES)]
-    choose_factors(draft, frame, [x for x in used if x], book.outcomes.find_objection)
+
+    def find_objection(column: pd.Series) -> Objection | None:
+        if column.name in unusable:
+            return Objection(unusable[column.name])
+        if column.name in (plan.changing or ()):
+            return book.outcomes.find_objection_to_changing(column)
+        return book.outcomes.find_objection(column)
+
+    choose_factors(draft, frame, [x for x in used if x], find_objection)
     if draft.is_new:
         numbered = {plan.policy: "it is an identifier"} if plan.policy else {}
         counted = dict.fromkeys(
             alike(DURATION, draft.columns), "the study counts the duration itself"
         )
-        draft.record(left_out=numbered | (draft.plan.left_out or {}) | counted)
+        unread = {x: reason for x, reason in unusable.items() if x not in frame}
+        draft.record(left_out=numbered | unread | (draft.plan.left_out or {}) | counted)
     amounts = read_amounts(book, draft.plan)
     choose_forms(draft, frame, old, amounts=amounts)
     return book
@@ -274,41 +346,21 @@ def _band_attained_age(draft: Draft, book: Book, age: str) -> None:
 
 
 def _find_census_columns(draft: Draft, frame: pd.DataFrame) -> None:
-    plan = draft.plan
-    given = [x for key in DATE_ROLES for x in alike(getattr(plan, key), draft.columns)]
-    dates = [name for name, column in frame.items() if column.dtype.kind == "M"]
-    free = [name for name in dates if name not in given and not tells_of_booking(name)]
-    starts = list(filter(tells_of_issue, free))
-    starts = [name for name in starts if not tells_of_takeover(name)] or starts
-    issue = draft.find_column(
-        "issue_date", starts, "the one date that is named like a start"
-    )
-    ends = [name for name in free if name != issue and tells_of_exit(name)]
+    ends = list(filter(tells_of_exit, find_issue_date(draft, frame)))
     exit_ = draft.find_column(
         "exit_date", ends, "the one date that is named like an end"
     )
-    holders = []
-    if plan.status is None and not alike("status", draft.columns):
-        for name, column in frame.drop(columns=dates).items():
-            labels = column.unique()
-            if len(labels) <= _MOST_STATUSES and typed_label(plan.target[0]) in map(
-                typed_label, labels
-            ):
-                holders.append(name)
+    plan = draft.plan
+    is_named = plan.status is not None or alike("status", draft.columns)
+    holders = [] if is_named else status_columns(frame, plan)
     status = draft.find_column(
         "status", holders, "the one column that holds the target"
     )
-    if len({issue, exit_, status}) < 3:
+    if len({plan.issue_date, exit_, status}) < 3:
         raise InputError(
             "The issue date, the exit date and the status must be three columns."
         )
-    numbers = [
-        name
-        for name in frame
-        if draft.is_new
-        and may_number_policies(name)
-        and is_identifier(frame[name].dropna())
-    ]
+    numbers = policy_columns(frame) if draft.is_new else []
     draft.offer_column("policy", numbers[:1], "by its name, and its many values")
 
 
@@ -320,24 +372,8 @@ def _settle_statuses(draft: Draft, book: Book) -> None:
             book.in_force,
             "the usual status of policies with no real date of exit",
         )
-    plan = draft.plan
-    counts = book.frame[plan.status].value_counts()
-    spellings = choose_spellings(counts[counts > 0].to_dict())
-    found = [label for label in dict.fromkeys(spellings.values()) if str(label).strip()]
-    others = without_labels(found, [*plan.target, *(plan.in_force or ())])
-    if plan.other_exits is None:
-        draft.guess("other_exits", others, "all other statuses")
-    elif new := without_labels(others, plan.other_exits):
-        n_policies = sum(
-            counts[label] for label, own in spellings.items() if own in new
-        )
-        message = (
-            f"Column {plan.status!r} has the new status {examples(new, 20)}, in "
-            f"{n_policies:,} policies. It only ends their exposure, and does not count "
-            f"as {examples(plan.target)}. Add it to the plan's target, in_force or "
-            "other_exits."
-        )
-        warn(DataWarning(message, plan.status))
+    counts = book.frame[draft.plan.status].value_counts()
+    draft.settle_other_exits(counts[counts > 0].to_dict(), "policies")
 
 
 def _offer_dates(draft: Draft, book: Book, frame: pd.DataFrame) -> None:

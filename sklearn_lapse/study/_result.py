@@ -27,12 +27,18 @@ class DataChecks:
         What was done to the data.
     cautions : list of warnings
         What needs attention. See `exceptions` for their classes.
+    roll_forward : DataFrame, default=None
+        Of policies, as from `experience.Spells.roll_forward`.
+    unreconciled : DataFrame, default=None
+        Of a history: the `policy`, `finding` and `date` where its records disagree.
     """
 
     plan: StudyPlan
     cells: pd.DataFrame = field(repr=False)
     notes: list[str] = field(repr=False)
     cautions: list[Warning]
+    roll_forward: pd.DataFrame | None = field(default=None, repr=False)
+    unreconciled: pd.DataFrame | None = field(default=None, repr=False)
 
 
 class Backtest(NamedTuple):
@@ -175,8 +181,8 @@ class Study:
     run_offs : DataFrame or None
         The share of the latest book that is in force after each year, by stress.
     omitted : dict
-    notes, cautions
-        As in `DataChecks`.
+    notes, cautions, roll_forward, unreconciled
+        As in `DataChecks`. The last two are those of `run_study`.
     settings : dict
         The inputs and their checksums, for an audit record.
     """
@@ -211,6 +217,8 @@ class Study:
     notes: list[str]
     cautions: list[Warning]
     settings: dict[str, str]
+    roll_forward: pd.DataFrame | None = None
+    unreconciled: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Study with {len(self.cautions)} cautions, and {self.table!r}>"

@@ -1,16 +1,17 @@
 """A study's inputs: its rows, and the old table."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from .._conventions import find_loosely
+from .._conventions import alike, find_loosely
 from .._files import (
     Dialect,
     Notes,
@@ -30,11 +31,19 @@ from .._messages import (
     with_rows,
 )
 from ..assumptions import RateTable
-from ..exceptions import InputError, LapseWarning, PlanError
+from ..exceptions import DataWarning, InputError, LapseWarning, PlanError
 from ._entries import Label
 from ._plan import StudyPlan
 
 DATE_ROLES = ("issue_date", "exit_date", "birth_date", "entry_date", "reported_date")
+_ENDINGS = (
+    "csv",
+    "tsv",
+    "gz",
+    "xlsx",
+    "sas7bdat",
+    "xpt",
+)  # beside Parquet, in a folder
 
 
 @dataclass(frozen=True)
@@ -43,8 +52,9 @@ class Extract:
 
     frame: pd.DataFrame  # numbered from 0
     origins: IntArray  # the rows of a file, or the positions in a frame
-    file: str | None
+    describe: Callable[[int], str]  # an origin, as in "in row 7 of census.csv"
     notes: list[str]  # what was done to the data, shared with each subset
+    n_files: int = 1
 
     def take(self, rows: Mask) -> Self:
         """Return some of the rows."""
@@ -69,46 +79,158 @@ class Extract:
             warn(warning)
 
     def _describe_row(self, position: int) -> str:
-        origin = self.origins[position]
-        if self.file is None:
-            return at_position(origin)
-        return f"in row {origin} of {self.file}"
+        return self.describe(self.origins[position])
 
 
-def read_source(plan: StudyPlan) -> tuple[Extract, Notes]:
-    """Return all rows of a plan's source, and what the reader found of its dialect."""
+class Input(NamedTuple):
+    """One file of a study, or a frame in its place."""
+
+    key: str  # the plan's entry that names it
+    name: str
+    data: Path | pd.DataFrame
+    checksum: str
+
+    @property
+    def size(self) -> int:
+        """A measure that is about proportional to the rows, among inputs of one kind."""
+        return (
+            self.data.stat().st_size if isinstance(self.data, Path) else len(self.data)
+        )
+
+
+def list_inputs(plan: StudyPlan) -> dict[str, list[Input]]:
+    """Return the files of the source, of the exits and of the movements, each once."""
     if plan.source is None:
         raise PlanError(
             "The plan has no source. Set it to the file of the data.", "source"
         )
-    if isinstance(plan.source, Path):
-        notes = Notes(_require_file(plan.source, "source").name)
-        given = {name: getattr(plan, name) for name in Dialect._fields}
-        dialect = Dialect(**{k: v for k, v in given.items() if v is not None})
-        content = read_content(plan.source, dialect.max_bytes, notes)
-        frame = read_sheet(content, dialect, notes)
-        del content
+    # The source comes last, since its folder may hold the other files too.
+    found: dict[str, list[Input]] = {}
+    taken = {plan.expected.resolve()} if isinstance(plan.expected, Path) else set()
+    for key in ("exits", "movements", "source"):
+        if (value := getattr(plan, key)) is not None:
+            given = value if isinstance(value, list) else [value]
+            inputs = [each for x in given for each in _expand(x, key, taken)]
+            taken |= {x.data.resolve() for x in inputs if isinstance(x.data, Path)}
+            found[key] = _without_copies(inputs)
+    return found
+
+
+def _expand(given: Any, key: str, taken: set[Path]) -> list[Input]:
+    if not isinstance(given, Path):
+        frame = read_frame(given, key).to_pandas().reset_index(drop=True)
+        return [Input(key, key, frame, checksum(frame))]
+    if not _require_file(given, key).is_dir():
+        return [Input(key, given.name, given, checksum(given))]
+    names = [
+        path.relative_to(given)
+        for pattern in ("**/*.parquet", *(f"*.{ending}" for ending in _ENDINGS))
+        for path in given.glob(pattern)
+        if path.is_file() and path.resolve() not in taken
+    ]
+    # Writers of Parquet and of workbooks leave such files beside the data.
+    names = [x for x in names if not any(part[0] in "._~" for part in x.parts)]
+    if not names:
+        raise PlanError(
+            f"The folder {given.name} has no file of data, such as Parquet or CSV.", key
+        )
+    return [
+        Input(key, x.as_posix(), given / x, checksum(given / x)) for x in sorted(names)
+    ]
+
+
+def _without_copies(inputs: list[Input]) -> list[Input]:
+    first: dict[str, Input] = {}
+    for each in inputs:
+        if (original := first.setdefault(each.checksum, each)) is not each:
+            same = f"is a copy of {original.name}"
+            if each.name == original.name:
+                same = "is given twice"
+            warn(f"{each.name} {same}, and is read only once.", DataWarning)
+    return list(first.values())
+
+
+def read_input(plan: StudyPlan, given: Input) -> tuple[Extract, Notes]:
+    """Return all rows of a file, and what the reader found of its dialect.
+
+    The plan's dialect is that of the source.
+    """
+    notes, is_source = Notes(given.name), given.key == "source"
+    if isinstance(given.data, Path):
+        shared = ("max_bytes", "missing", "zero")
+        own = {x: getattr(plan, x) for x in Dialect._fields if is_source or x in shared}
+        dialect = Dialect(**{k: v for k, v in own.items() if v is not None})
+        frame = read_sheet(
+            read_content(given.data, dialect.max_bytes, notes), dialect, notes
+        )
     else:
-        notes = Notes("source")
-        frame = read_frame(plan.source, "source").to_pandas().reset_index(drop=True)
-        frame = decimals_as_numbers(frame)
+        frame = decimals_as_numbers(given.data)
     frame = frame.rename(columns=str)
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()]
         raise notes.error(f"Several columns are called {examples(twice)}. Rename them.")
     if frame.empty:
         raise notes.error("It has no rows.")
-    dates = [
-        find_loosely(getattr(plan, role), list(frame), role)
-        for role in DATE_ROLES
-        if getattr(plan, role) is not None
-    ]
-    frame = type_dates(
-        frame, dates, plan.text or (), plan.date_format, notes, plan.date_order
-    )
-    file = notes.file if isinstance(plan.source, Path) else None
+    frame = _rename_columns(frame, plan.renamed or {})
+    named = [getattr(plan, role) for role in (*DATE_ROLES, "movement_date")]
+    dates = [name for key in named for name in alike(key, list(frame))]
+    text = [*(plan.text or ()), *alike(plan.policy, list(frame))]
+    order = plan.date_order if is_source else None
+    frame = type_dates(frame, dates, text, plan.date_format, notes, order)
+    describe = at_position
+    if isinstance(given.data, Path):
+        describe = partial(_describe_file_row, given.name)
     rows = frame.index.to_numpy()
-    return Extract(frame.reset_index(drop=True), rows, file, list(notes.lines)), notes
+    return Extract(
+        frame.reset_index(drop=True), rows, describe, list(notes.lines)
+    ), notes
+
+
+def _describe_file_row(file: str, row: int) -> str:
+    return f"in row {row} of {file}"
+
+
+def _rename_columns(frame: pd.DataFrame, renamed: Mapping[str, str]) -> pd.DataFrame:
+    """Give columns the study's names. One file may have had each name for a time."""
+    for old, new in renamed.items():
+        if old in frame and new in frame and old != new:
+            frame = frame.assign(**{new: frame[new].combine_first(frame[old])})
+            frame = frame.drop(columns=old)
+        frame = frame.rename(columns={old: new})
+    return frame
+
+
+def spell_like(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """Give a later file's columns the spelling that they have in the first."""
+    found = {name: alike(name, list(frame)) for name in columns}
+    return frame.rename(
+        columns={own[0]: name for name, own in found.items() if len(own) == 1}
+    )
+
+
+def join_inputs(plan: StudyPlan, first: Extract, inputs: Sequence[Input]) -> Extract:
+    """Return the rows of several files, which are parts of one table."""
+    if len(inputs) == 1:
+        return first
+    parts = [first, *(read_input(plan, each)[0] for each in inputs[1:])]
+    frames = [spell_like(part.frame, list(first.frame)) for part in parts]
+    for each, frame in zip(inputs, frames, strict=True):
+        if odd := set(frame) ^ set(first.frame):
+            raise InputError(
+                f"Only one of {inputs[0].name} and {each.name} has the column "
+                f"{examples(sorted(odd))}. Give them the same columns, or list one that "
+                "was renamed in the plan's [renamed]."
+            )
+    starts = np.cumsum([0, *map(len, frames)])
+
+    def describe(position: int) -> str:
+        k = int(starts.searchsorted(position, "right")) - 1
+        return parts[k].describe(parts[k].origins[position - starts[k]])
+
+    notes = [*dict.fromkeys(line for part in parts for line in part.notes)]
+    first.notes[:] = [f"The {len(parts)} files are read as one table.", *notes]
+    frame = pd.concat(frames, ignore_index=True)
+    return Extract(frame, np.arange(len(frame)), describe, first.notes, len(parts))
 
 
 def read_old_table(plan: StudyPlan) -> RateTable | None:
@@ -150,7 +272,9 @@ def select_rows(extract: Extract, where: Mapping[str, list[Label]]) -> Mask:
         return chosen
     for name, values in where.items():
         column = frame[find_loosely(name, list(frame), "where")]
-        chosen &= np.any([_rows_with(column, value) for value in values], axis=0)
+        for value in values:
+            _require_value(column, value)
+        chosen &= rows_with(column, values)
     conditions = " and ".join(
         f"{name} is {' or '.join(map(repr, values))}" for name, values in where.items()
     )
@@ -165,21 +289,29 @@ def select_rows(extract: Extract, where: Mapping[str, list[Label]]) -> Mask:
     return chosen
 
 
-def _rows_with(column: pd.Series, value: Label) -> Mask:
-    """Find a label in any case, a blank, a date, or the numbers within a band."""
+def rows_with(column: pd.Series, values: Sequence[Label]) -> Mask:
+    """Find labels in any case, blanks, dates, or the numbers within bands."""
     if column.dtype.kind == "M":
         column = column.dt.strftime("%Y-%m-%d")
     codes, found = pd.factorize(column)
-    if is_numeric(column) and (band := read_band(value)) is not None:
-        low, high = band.limits()
-        fits = [low <= number <= high for number in found]
-    else:
-        fits = [typed_label(label) == typed_label(value) for label in found]
-    rows = np.array([*fits, value in ("", MISSING_LABEL)])[codes]
-    if not rows.any():
+    fits = np.zeros(len(found) + 1, dtype=bool)
+    for value in values:
+        if is_numeric(column) and (band := read_band(value)) is not None:
+            low, high = band.limits()
+            own = [low <= number <= high for number in found]
+        else:
+            own = [typed_label(label) == typed_label(value) for label in found]
+        fits |= [*own, value in ("", MISSING_LABEL)]
+    return fits[codes]
+
+
+def _require_value(column: pd.Series, value: Label) -> None:
+    if not rows_with(column, [value]).any():
+        found = (
+            column.dropna().astype(str) if column.dtype.kind == "M" else column.dropna()
+        )
         raise InputError(
             argument("where")
             + f" names {value!r}, which column {column.name!r} never holds. Its values "
-            f"are {examples(found, 20)}."
+            f"are {examples(found.unique(), 20)}."
         )
-    return rows

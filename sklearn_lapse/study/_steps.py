@@ -2,6 +2,7 @@
 
 import copy
 import sys
+from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -19,34 +20,35 @@ from ..exceptions import InputError, InputTypeError, TimingWarning
 from ..experience import cells_to_rows
 from ._assessment import align_old_table, assess
 from ._cells import SumColumns, duration_column, model_columns
-from ._census import census_cells, needed_cuts, note_policies
+from ._census import note_policies
 from ._checks import check_extract
-from ._entries import ENTRIES
+from ._entries import ENTRIES, INPUTS
 from ._experience import Experience, Rates, Sums, TrainingRows
 from ._grouped import calendar_years, grouped_cells
 from ._plan import StudyPlan, check_names
 from ._planning import settle
 from ._result import DataChecks, Study
 from ._source import reread_old_table
+from ._spell_cells import needed_cuts, sum_spells
 
 _FEWEST_EXITS = 10
 _STAYING = "in force"
 # The entries that may change without new cells, if the cells have the columns for it.
 _OF_THE_FIT = (
     *("title", "basis", "half_life", "leave_out_years"),
-    *("factors", "keep", "bands", "left_out", "checksums"),
+    *("factors", "keep", "bands", "left_out", "checksums", "scheduler"),
 )
 
 
 def plan_study(
     source: str | PathLike[str] | Any, *, target: Any, **options: Any
 ) -> StudyPlan:
-    """Read a census or cells, and decide how to study them. Nothing is fitted.
+    """Read a census, a history or cells, and decide how to study them. Nothing is fitted.
 
     Parameters
     ----------
-    source : path, or pandas or polars frame
-        Any file that `io.read_table` reads.
+    source : path, pandas or polars frame, or a list of those
+        Any files that `io.read_table` reads, or a folder of them.
     target : label or list of labels
         The statuses under study, which count as one exit. For cells, the columns with
         the numbers of exits.
@@ -70,7 +72,10 @@ def plan_study(
     [40.0, 60.0]
     """
     check_names(options)
-    return settle(StudyPlan(source=source, target=target, **options)).plan
+    with ExitStack() as resources:
+        return settle(
+            StudyPlan(source=source, target=target, **options), resources
+        ).plan
 
 
 def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
@@ -91,18 +96,21 @@ def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
     """
     _check_plan(plan)
     heard: list[Warning] = []
-    with collect_warnings(heard):
-        name = plan.source.name if isinstance(plan.source, Path) else "the source"
-        _say(verbose, f"[1/4] Reading {name}")
-        settled, extract, book, old = settle(plan)
-        _say(verbose, f"[2/4] Finding the exposure of {len(extract.frame):,} rows")
+    with collect_warnings(heard), ExitStack() as resources:
+        _say(verbose, f"[1/4] Reading {_name_files(plan.source) or 'the source'}")
+        settled, extract, book, followed, old = settle(plan, resources, verbose)
+        unit = "rows" if followed is None else "policies"
+        _say(verbose, f"[2/4] Finding the exposure of {len(extract.frame):,} {unit}")
         if book is None:
-            cells = grouped_cells(extract, settled, old)
+            cells, rolled = grouped_cells(extract, settled, old), None
         else:
             note_policies(book, settled)
-            cells = census_cells(book, settled, old)
-            for defect in check_extract(book, settled):
+            defects = check_extract(book, settled)
+            cells, rolled = sum_spells(book, followed and followed.spells, settled, old)
+            for defect in defects:
                 warn(defect)
+        if followed is not None and followed.n_reinstated:
+            extract.notes.append(_gross_rate(cells, settled, followed.n_reinstated))
         _counted_rows(cells, settled)
     cautions = [each for each in heard if not isinstance(each, TimingWarning)]
     notes = [*extract.notes]
@@ -115,7 +123,8 @@ def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
     notes += [
         f"Column {name!r} is left out: {reason}."
         for name, reason in (settled.left_out or {}).items()
-        if name in extract.frame and name not in (settled.factors or ())
+        if name in [*extract.frame, *(settled.columns or ())]
+        and name not in (settled.factors or ())
     ]
     notes = list(dict.fromkeys([*notes, f"The factors are {', '.join(columns)}."]))
     for line in notes:
@@ -129,7 +138,24 @@ def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
     cells.attrs |= {"notes": notes, "entries": entries}
     for each in cautions:
         warn(each)
-    return DataChecks(settled, cells, notes, cautions)
+    unreconciled = None if followed is None else followed.unreconciled
+    return DataChecks(settled, cells, notes, cautions, rolled, unreconciled)
+
+
+def _gross_rate(cells: pd.DataFrame, plan: StudyPlan, n_reinstated: int) -> str:
+    """Say how many target exits were undone, and what the rate is with them."""
+    names = SumColumns.of(plan)
+    exits, exposure = cells[names.actual].sum(), cells[names.exposure].sum()
+    text = (
+        f"{n_reinstated:,} exits by {_event(plan)} were reinstated. They do not count, "
+        "and those policies are exposed throughout."
+    )
+    if plan.where:  # the count is that of the whole book
+        return text
+    return text + (
+        f" The rate is {exits / exposure:.2%} net of them, and "
+        f"{(exits + n_reinstated) / exposure:.2%} gross."
+    )
 
 
 def make_cells(plan: StudyPlan) -> pd.DataFrame:
@@ -220,7 +246,12 @@ def run_study(plan: StudyPlan, *, verbose: int = 0) -> Study:
     """
     checks = check_data(plan, verbose=verbose)
     study = fit_study(checks.cells, checks.plan, verbose=verbose)
-    return replace(study, cautions=[*checks.cautions, *study.cautions])
+    return replace(
+        study,
+        cautions=[*checks.cautions, *study.cautions],
+        roll_forward=checks.roll_forward,
+        unreconciled=checks.unreconciled,
+    )
 
 
 def _check_plan(plan: object) -> None:
@@ -233,9 +264,18 @@ def _check_plan(plan: object) -> None:
 
 def _entry(plan: StudyPlan, key: str) -> object:
     """Return an entry in a form that the cells can carry, which a frame is not."""
-    if key == "source":
-        return str(plan.source) if isinstance(plan.source, Path) else None
-    return getattr(plan, key)
+    value = getattr(plan, key)
+    return list(map(str, _paths(value))) if key in INPUTS else value
+
+
+def _paths(value: object) -> list[Path]:
+    given = value if isinstance(value, list) else [value]
+    return [each for each in given if isinstance(each, Path)]
+
+
+def _name_files(value: object) -> str:
+    names = [path.name for path in _paths(value)]
+    return ", ".join(names) if len(names) < 4 else f"{names[0]}, ... and {names[-1]}"
 
 
 def _fill_from_cells(plan: StudyPlan, cells: pd.DataFrame) -> StudyPlan:
@@ -407,12 +447,15 @@ def _training_rows(experience: Experience) -> TrainingRows:
 def _settings(plan: StudyPlan) -> dict[str, str]:
     """Return a plan's inputs and choices as text, without any folder's name."""
     sums, record = plan.checksums or {}, {}
-    if isinstance(plan.source, Path):
-        record = {"File": plan.source.name, "Its SHA-256": sums.get("source", "")}
+    if names := _name_files(plan.source):
+        record = {"File": names, "Its SHA-256": sums.get("source", "")}
     for key, value in plan._values().items():
-        if key == "expected" and isinstance(value, Path):
-            record[key] = f"{value.name}, with SHA-256 {sums.get(key, '')}"
-        elif key not in ("source", "columns", "checksums", "left_out") and value != []:
+        if key in ("source", "columns", "checksums", "left_out", "scheduler"):
+            continue
+        if key in INPUTS and key in sums:
+            name = _name_files(value) or "a frame"
+            record[key] = f"{name}, with SHA-256 {sums[key]}"
+        elif value != []:
             record[key] = (
                 ", ".join(map(spell, value)) if isinstance(value, list) else str(value)
             )

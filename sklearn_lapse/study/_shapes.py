@@ -1,0 +1,247 @@
+"""Recognising snapshots and movements, and finding the columns of their files."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._conventions import (
+    alike,
+    find_loosely,
+    is_date,
+    may_number_policies,
+    names_a_snapshot,
+    tells_of_birth,
+    tells_of_booking,
+    tells_of_exit,
+    tells_of_issue,
+    tells_of_status,
+    tells_of_takeover,
+)
+from .._labels import is_numeric, typed_label
+from .._messages import argument, collect_warnings, examples
+from ..exceptions import InputError
+from ..experience._records import read_as_of, read_period
+from ._draft import Draft
+from ._factors import is_identifier
+from ._plan import StudyPlan
+from ._source import DATE_ROLES, Input, read_input, spell_like
+
+_MOST_STATUSES = 100
+_MOST_SNAPSHOTS = 600
+_SHARED = 0.3  # of a file's policies, from which the next file is a later snapshot
+_IN_TURN = 0.8  # the share of a policy's rows that follow at the very next snapshot
+_DAY_IN_NAME = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)(?:[-_. ]?(Q[1-4]|0[1-9]|1[0-2])(?:[-_. ]?([0-3]\d))?)?(?!\d)",
+    re.IGNORECASE,
+)
+
+
+def is_history(plan: StudyPlan) -> bool:
+    """Tell whether a plan's policies are followed through their records."""
+    entries = (plan.as_of, plan.exits, plan.movements, plan.scheduler)
+    return plan.kind != "cells" and any(each is not None for each in entries)
+
+
+def policy_columns(frame: pd.DataFrame) -> list[str]:
+    """Return the columns that could hold the policy's number."""
+    names = filter(may_number_policies, frame)
+    return [name for name in names if is_identifier(frame[name].dropna())]
+
+
+def status_columns(frame: pd.DataFrame, plan: StudyPlan) -> list[str]:
+    """Return the columns of few labels that hold the plan's first target."""
+    wanted = typed_label(plan.target[0])
+    return [
+        name
+        for name, column in frame.select_dtypes(exclude=["M", "datetimetz"]).items()
+        if len(labels := column.unique()) <= _MOST_STATUSES
+        and wanted in map(typed_label, labels)
+    ]
+
+
+def find_issue_date(draft: Draft, frame: pd.DataFrame) -> list[str]:
+    """Find the date of issue, and return the other dates that have no role yet."""
+    plan = draft.plan
+    roles = [getattr(plan, key) for key in (*DATE_ROLES, "as_of")]
+    given = [name for role in roles for name in alike(role, draft.columns)]
+    dates = [name for name, column in frame.items() if column.dtype.kind == "M"]
+    free = [name for name in dates if name not in given and not tells_of_booking(name)]
+    starts = list(filter(tells_of_issue, free))
+    starts = [name for name in starts if not tells_of_takeover(name)] or starts
+    reason = "the one date that is named like a start"
+    issue = draft.find_column("issue_date", starts, reason)
+    return [name for name in free if name != issue]
+
+
+# Snapshots
+
+
+def recognise_snapshots(
+    draft: Draft, frame: pd.DataFrame, inputs: Sequence[Input]
+) -> None:
+    """Set `as_of`, if the same policies stand in the source at several times."""
+    plan = draft.plan
+    numbers = alike(plan.policy, draft.columns) or policy_columns(frame)
+    if plan.as_of is not None or not numbers or not draft.is_new:
+        return
+    if len(inputs) > 1:
+        with collect_warnings([]):  # it is read again, and warns then
+            second = spell_like(read_input(plan, inputs[1])[0].frame, draft.columns)
+        if not _share_policies(frame, second, numbers[0]):
+            return
+        both = [_times(each, plan) for each in (frame, second)]
+        names = [
+            name
+            for name, days in both[0].items()
+            if not np.ptp(days) and name in both[1] and days[0] not in both[1][name]
+        ]
+        if not names:
+            reason = "no column has it, so it is read from the files' names"
+            return draft.guess("as_of", "as_of", reason)
+    else:
+        policies = pd.factorize(frame[numbers[0]])[0]
+        if policies.max() + 1 > (1 - _SHARED) * len(frame):
+            return
+        times = _times(frame, plan).items()
+        names = [name for name, days in times if _are_in_turn(policies, days)]
+    names.sort(key=lambda name: not names_a_snapshot(name))
+    if names and not alike(names[0], list(plan.where or ())):
+        draft.guess("as_of", names[0], "the same policies stand at each of its values")
+        draft.notes.append(f"The rows are taken as snapshots, by column {names[0]!r}.")
+
+
+def _share_policies(first: pd.DataFrame, second: pd.DataFrame, policy: str) -> bool:
+    if policy not in second:
+        return False
+    ours, theirs = (x[policy].astype(str).str.lstrip("0") for x in (first, second))
+    n_shared = len(ours) + len(theirs) - pd.concat([ours, theirs]).nunique()
+    n_repeats = ours.duplicated().sum() + theirs.duplicated().sum()
+    return bool(n_shared - n_repeats > _SHARED * min(ours.nunique(), theirs.nunique()))
+
+
+def _times(frame: pd.DataFrame, plan: StudyPlan) -> dict[str, np.ndarray]:
+    """Return as days the columns that could date a snapshot."""
+    found = {}
+    for name, column in frame.items():
+        is_taken = any(alike(getattr(plan, role), [name]) for role in DATE_ROLES)
+        is_own = tells_of_issue(name) or tells_of_birth(name)
+        if is_taken or (is_own and not names_a_snapshot(name)) or column.hasnans:
+            continue
+        is_time = column.dtype.kind == "M" or read_period(column.iloc[0]) is not None
+        if is_time and len(values := column.unique()) <= _MOST_SNAPSHOTS:
+            if column.dtype.kind == "M" or all(map(read_period, values.tolist())):
+                found[str(name)] = read_as_of(column)[0]
+    return found
+
+
+def _are_in_turn(policies: np.ndarray, days: np.ndarray) -> bool:
+    """Tell whether each policy's rows run through these times, one after the other."""
+    steps, times = pd.factorize(days, sort=True)
+    places = np.unique(policies * 2 * len(times) + steps)
+    gaps = np.diff(places)
+    gaps = gaps[np.diff(places // (2 * len(times))) == 0]
+    return len(gaps) > _SHARED * (policies.max() + 1) and np.mean(gaps == 1) > _IN_TURN
+
+
+def time_in_name(given: Input, as_of: str) -> object:
+    """Return the date, month, quarter or year in a file's path, such as "2019-12"."""
+    if not (found := _DAY_IN_NAME.findall(given.name)):
+        raise InputError(
+            f"{given.name} is a snapshot, but neither a column {as_of!r} nor its name "
+            "says of when. Name that column as "
+            + argument("as_of")
+            + ", or put a date "
+            "such as 2024-12-31 into each file's name."
+        )
+    year, part, day = max(found, key=lambda each: len("".join(each)))
+    if month := re.search(r"month=(\d\d?)", given.name, re.IGNORECASE):
+        part = month[1].zfill(2)
+    return "-".join(filter(None, [year, part.upper(), day]))
+
+
+# The columns of a history
+
+
+def find_history_columns(
+    draft: Draft, frame: pd.DataFrame, events: Sequence[tuple[Input, pd.DataFrame]]
+) -> None:
+    """Give the roles to the columns of the source, and of the first files of events."""
+    plan = draft.plan
+    if found := alike(plan.as_of, draft.columns):
+        draft.record(as_of=found[0])
+    if plan.as_of is not None or events or plan.policy is not None:
+        numbers = policy_columns(frame) or list(filter(may_number_policies, frame))
+        draft.find_column("policy", numbers[:1], "by its name, and its many values")
+    else:
+        draft.offer_column("policy", policy_columns(frame)[:1], "by its name")
+    free = find_issue_date(draft, frame)
+    draft.spell_names("birth_date", "entry_date", "amount")
+
+    # The source itself may or may not tell of exits.
+    if plan.status is None:
+        holders = [x for x in status_columns(frame, plan) if not is_numeric(frame[x])]
+        named = alike("status", draft.columns) or holders
+        named = named or list(filter(tells_of_status, frame))
+        draft.offer_column("status", named, "by its name, or since it holds the target")
+    if plan.exit_date is None and alike(draft.plan.status, draft.columns):
+        empty = [x for x in frame if is_date(x) and frame[x].isna().all()]
+        ends = [x for x in dict.fromkeys([*free, *empty]) if tells_of_exit(x)]
+        ends = alike("exit_date", draft.columns) or ends
+        draft.offer_column("exit_date", ends, "the one date that is named like an end")
+    for given, own in events:
+        _find_event_columns(draft, given, own)
+    known = [*draft.columns, *(name for _, own in events for name in own)]
+    for key in ("status", "exit_date", "reported_date", "movement", "movement_date"):
+        if (name := getattr(draft.plan, key)) is not None:
+            draft.record(**{key: find_loosely(name, list(dict.fromkeys(known)), key)})
+
+
+def event_columns(plan: StudyPlan, columns: Sequence[str]) -> list[str | None]:
+    """Return the columns of dates and of statuses in a file of exits or movements."""
+    choices = [(plan.movement_date, plan.exit_date), (plan.movement, plan.status)]
+    return [
+        next((name for key in keys for name in alike(key, columns)), None)
+        for keys in choices
+    ]
+
+
+def _find_event_columns(draft: Draft, given: Input, frame: pd.DataFrame) -> None:
+    plan, columns = draft.plan, list(frame)
+
+    def choose(key: str, role: str, *choices: list[str]) -> str:
+        found = next((each for each in choices if each), [])
+        if len(found) != 1:
+            raise InputError(
+                f"It is not clear which column of {given.name} holds the {role}. Set "
+                + (
+                    argument(key, ...)
+                    if key
+                    else f"its name to {plan.policy!r}, which is"
+                )
+                + f" {'to one' if key else 'none'} of {examples(columns, 30)}."
+            )
+        draft.notes.append(f"In {given.name}, {found[0]!r} is taken as the {role}.")
+        return found[0]
+
+    if not alike(plan.policy, columns):
+        name = choose("", "policy's number", list(filter(may_number_policies, columns)))
+        draft.guess("renamed", plan.policy, "by its name", name)
+    date, status = event_columns(plan, columns)
+    is_exits = given.key == "exits"
+    if date is None:
+        roles = [plan.issue_date, plan.as_of, plan.birth_date, plan.entry_date]
+        dates = [
+            x for x in columns if frame[x].dtype.kind == "M" and not alike(x, roles)
+        ]
+        dates = [x for x in dates if not (tells_of_birth(x) or tells_of_booking(x))]
+        own = [name for name in dates if not alike(name, draft.columns)]
+        key = "exit_date" if is_exits and plan.exit_date is None else "movement_date"
+        name = choose(key, "date", list(filter(tells_of_exit, own)), own, dates)
+        draft.guess(key, name, f"the date in {given.name}")
+    if status is None:
+        key = "status" if is_exits and plan.status is None else "movement"
+        named = [x for x in columns if tells_of_status(x) or alike(x, ["movement"])]
+        name = choose(key, "status", status_columns(frame, plan), named)
+        draft.guess(key, name, f"it holds the target in {given.name}")
