@@ -178,7 +178,7 @@ def _make_parser() -> argparse.ArgumentParser:
             metavar="FILE",
             nargs="+",
             type=Path,
-            help="CSV, TSV, gzip, Excel, Parquet or SAS, or a folder of them; or a study.toml",
+            help="CSV, gzip, Excel, Parquet or SAS; a folder of them; or a study.toml",
         )
         command.add_argument(
             "--out",

@@ -52,8 +52,8 @@ def expose_cells(
     Parameters
     ----------
     census : pandas, polars or Dask frame, or Spells
-        One row per policy, or the result of `make_spells`. A Dask frame is read partition by partition, on the
-        current cluster, and only the cells come back.
+        One row per policy, or the result of `make_spells`. A Dask frame is read
+        partition by partition, on the current cluster, and only the cells come back.
     by : column name or list of names, default=()
         Missing values form a group. With `birth_date`, it may name `issue_age` and
         `attained_age`.

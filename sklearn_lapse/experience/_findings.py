@@ -62,7 +62,7 @@ _EXPLAINED: dict[Finding, tuple[str, str, bool]] = {
     ),
     Finding.ENTERS_LATE: (
         "are missing from the snapshots just after their issue",
-        "They are observed from the first that has them, as a block that was bought is.",
+        "They are observed from the first that has them, as a bought block is.",
         False,
     ),
     Finding.TWO_EXITS: (
@@ -76,8 +76,8 @@ _EXPLAINED: dict[Finding, tuple[str, str, bool]] = {
     ),
     Finding.SAME_DAY: (
         "have several movements on one day",
-        "A reinstatement undoes an earlier exit if there is one, or else that day's. Of "
-        "two exits, a death counts.",
+        "A reinstatement undoes an earlier exit if there is one, or else that day's. "
+        "Of two exits, a death counts.",
         False,
     ),
     Finding.BEFORE_ISSUE: (
@@ -87,8 +87,8 @@ _EXPLAINED: dict[Finding, tuple[str, str, bool]] = {
     ),
     Finding.UNKNOWN: (
         "have an exit or a movement, but are not among the policies",
-        "They are left out. Check that the files write the numbers alike. One that left "
-        "before its first snapshot needs its date of issue beside its exit.",
+        "They are left out. Check that the files write the numbers alike. One that "
+        "left before its first snapshot needs its date of issue beside its exit.",
         True,
     ),
     Finding.IDLE_RETURN: (

@@ -97,7 +97,7 @@ class Spells:
             raise InputError("Spells know their own entry. Leave out entry_date.")
         rules = replace(rules, end=self._limit(rules.end))
         labels = self.frame[ENDED_BY].unique().tolist()
-        wanted = [spell(label) for label in as_labels(target)]
+        wanted: list[Hashable] = [spell(label) for label in as_labels(target)]
         targets = find_statuses(wanted, labels, "target", ENDED_BY)
         frame = close_anniversaries(self.frame, targets, rules)
         named = AS_CENSUS._replace(birth_date=columns.birth_date)

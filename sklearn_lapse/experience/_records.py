@@ -95,7 +95,8 @@ def read_records(
     else:
         require_dates(days[DATE], dated[DATE])
         refuse_values(working[STATUS].isna(), statuses, "is blank")
-    as_of, months = np.zeros(len(frame), np.int64), 0
+    as_of: IntArray = np.zeros(len(frame), np.int64)
+    months = 0
     if columns.as_of is not None:
         as_of, months = read_as_of(frame[columns.as_of], date_format)
     working[AS_OF] = as_of.astype(np.int32)

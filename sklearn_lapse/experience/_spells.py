@@ -44,7 +44,7 @@ class Observation(NamedTuple):
 
 
 def enters_late(timeline: Timeline, snapshots: Snapshots) -> Mask:
-    """Mark the policies that a snapshot lacks although it was long after their issue."""
+    """Mark the policies that a snapshot lacks, long after their issue."""
     is_seen = timeline.first_seen < NEVER
     return is_seen & (snapshots.after(timeline.issued + LAG) < timeline.first_seen)
 
@@ -141,7 +141,7 @@ def join_equal_spells(
 def close_anniversaries(
     spells: pd.DataFrame, targets: Sequence[Hashable], rules: ExposureRules
 ) -> pd.DataFrame:
-    """Give an exit that closes the period just ended to the spell that ended with it."""
+    """Give an exit that closes the period just ended to that period's last spell."""
     if rules.anniversary_exit != "previous":
         return spells
     issued, first, last = days_of(spells, ISSUE_DATE, FIRST_DAY, LAST_DAY)

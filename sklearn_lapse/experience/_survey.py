@@ -174,7 +174,7 @@ def require_statuses(survey: Survey, **named: Sequence[Hashable] | None) -> None
 
 
 def _stays(label: str, by_origin: pd.DataFrame) -> bool:
-    """Tell by its name, and by what follows it, a status that leaves a policy in force."""
+    """Tell a status that is no exit, by its name, its dates and what follows it."""
     if _is_return(label) or means_exit(label):
         return _is_return(label)
     sums = by_origin.agg(_SUMS)

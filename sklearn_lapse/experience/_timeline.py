@@ -33,7 +33,7 @@ NO_EXIT = -1
 
 
 class Timeline(NamedTuple):
-    """The policies of one part. Each array has an entry for each, and dates are days."""
+    """The policies of one part. An array has an entry for each; dates are days."""
 
     keys: np.ndarray
     numbers: pd.Series
@@ -172,7 +172,7 @@ def differs_from_previous(frame: pd.DataFrame) -> Mask:
 def _number_policies(
     pieces: Sequence[Records], roles: StatusRoles
 ) -> tuple[pd.DataFrame, list[pd.DataFrame], np.ndarray, Findings]:
-    """Return the rows of policies and of events, with codes for numbers and statuses."""
+    """Return the rows of policies and of events, with numbers and statuses as codes."""
     by_origin = [[x.frame for x in pieces if x.origin is each] for each in Origin]
     frames = [stack(own) for own in by_origin if own]
     codes, keys = pd.factorize(np.concatenate([frame[KEY] for frame in frames]))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .._conventions import means_reinstated
+from .._conventions import IN_FORCE, means_reinstated
 from .._inputs import FloatArray, Mask, read_frame, read_numbers
 from .._labels import is_numeric, spell, typed_label
 from .._messages import argument, examples, warn
@@ -142,9 +142,9 @@ def count_policies_once(book: Book, plan: StudyPlan) -> Book:
     repeated = numbers[np.bincount(codes)[: len(numbers)] > 1]
     message = (
         f"{len(repeated):,} policies have several rows in column {plan.policy!r}, such "
-        f"as {examples(repeated[:1])}. Each counts once, with the factors of its oldest "
-        "row, until its last exit. If the rows are policies of their own, remove the "
-        "entry policy from the plan."
+        f"as {examples(repeated[:1])}. Each counts once, with the factors of its "
+        "oldest row, until its last exit. If the rows are policies of their own, "
+        "remove the entry policy from the plan."
     )
     warn(GuessWarning(message, plan.policy))
     ends = policies.take(joined.longest)
@@ -299,6 +299,6 @@ def note_policies(book: Book, plan: StudyPlan) -> None:
 
 
 def _name_status(label: Label) -> str:
-    if pd.isna(label):
-        return "blank"
+    if pd.isna(label) or label == IN_FORCE:
+        return "blank" if pd.isna(label) else "in force"
     return f"with code {spell(label)}" if spell(label)[:1].isdigit() else spell(label)

@@ -62,7 +62,7 @@ class Draft:
 
     def find_column(self, key: str, candidates: list[str], reason: str) -> str:
         """Return a role's column: the one given, so called, or alone a candidate."""
-        role = key.replace("_", " ")
+        role = _ROLES.get(key, key.replace("_", " "))
         if getattr(self.plan, key) is not None:
             self.spell_names(key)
         elif alike(key, self.columns):
@@ -85,7 +85,8 @@ class Draft:
         elif self.is_new and len(candidates) == 1:
             self.guess(key, candidates[0], reason)
             role = _ROLES.get(key, key.replace("_", " "))
-            self.notes.append(f"Column {candidates[0]!r} is taken as the {role}.")
+            if not alike(key, candidates):
+                self.notes.append(f"Column {candidates[0]!r} is taken as the {role}.")
 
     def settle_other_exits(self, counts: Mapping[Any, int], counted: str) -> None:
         """Take the statuses that have no role as other exits, and name a new one."""

@@ -274,8 +274,8 @@ def form_factor(
     name, rows = str(column.name), column if rows is None else rows
     if name in (plan.changing or ()) and column.hasnans:
         notes.append(
-            f"Column {name!r} is unknown until a policy's first snapshot. That time, and "
-            f"any blank, has the level {MISSING_LABEL!r}."
+            f"Column {name!r} is unknown until a policy's first snapshot. That time, "
+            f"and any blank, has the level {MISSING_LABEL!r}."
         )
     elif n_blank := rows.isna().sum():
         notes.append(

@@ -10,7 +10,7 @@ from .._conventions import alike, is_age, is_date
 from .._labels import is_numeric
 from .._messages import argument, examples, warn
 from .._time import NEVER, as_dates, day_number
-from ..exceptions import DataWarning, InputError
+from ..exceptions import DataWarning, GuessWarning, InputError
 from ..experience._findings import VANISHED, Finding, warn_of_findings
 from ..experience._history import History, limit_end
 from ..experience._make_spells import require_free_names
@@ -31,9 +31,7 @@ from ._factors import MAX_LEVELS
 from ._histories import MOST_CHECKED, Reading, as_book, list_policies, read_history
 from ._plan import StudyPlan, without_labels
 from ._shapes import find_history_columns
-from ._source import DATE_ROLES, Extract, Input, read_input
-
-_RENAME = "If it was renamed, list its other name in the plan's [renamed]."
+from ._source import DATE_ROLES, RENAME, Extract, Input, read_input
 
 
 @dataclass(frozen=True)
@@ -89,24 +87,32 @@ def follow_history(
         _note_snapshots(draft, history)
         warn_of_missing_snapshots(survey)
         watched = survey.filled.drop(columns=_dates_of_exit(survey, first.frame))
-        partial = warn_of_blank_columns(survey._replace(filled=watched), _RENAME)
+        partial = warn_of_blank_columns(survey._replace(filled=watched), RENAME)
         unusable |= dict.fromkeys(map(str, partial), "some snapshots lack it")
     start, end, observation = _settle_observation(draft, history)
     spells = history.spells(observation).keep("Making the spells")
     policies = list_policies(spells, history, draft.plan)
     _require_targets(draft.plan, policies, history)
-    facts = history.facts
-    warn_of_findings(facts.findings, facts.totals["exits"], "the study's unreconciled")
+    findings = history.facts.findings
+    if not without_labels([VANISHED], plan.target):
+        findings = findings[findings["finding"] != Finding.VANISHES.value]
+        draft.notes.append(
+            "A policy that vanishes counts as an exit. Such exits are spread evenly "
+            "between two snapshots, so a shock in one month cannot show."
+        )
+    n_exits = history.facts.totals["exits"]
+    warn_of_findings(findings, n_exits, "the study's unreconciled")
     _note_policies(draft, history)
-    undone = facts.reinstated
-    is_target = [not without_labels([x], plan.target) for x in history.labels]
-    is_counted = (
-        undone[DATE].between(start, end)
-        & pd.Series(is_target).take(undone[STATUS]).to_numpy()
-    )
-    return Followed(
-        spells, policies, start, end, unusable, facts.findings, int(is_counted.sum())
-    )
+    n_reinstated = _count_reinstated(history, plan, start, end)
+    return Followed(spells, policies, start, end, unusable, findings, n_reinstated)
+
+
+def _count_reinstated(history: History, plan: StudyPlan, start: int, end: int) -> int:
+    undone = history.facts.reinstated
+    codes = [
+        k for k, x in enumerate(history.labels) if not without_labels([x], plan.target)
+    ]
+    return int((undone[DATE].between(start, end) & undone[STATUS].isin(codes)).sum())
 
 
 def _find_unusable(frame: pd.DataFrame, plan: StudyPlan) -> dict[str, str]:
@@ -159,8 +165,8 @@ def _settle_roles(draft: Draft, survey: Survey) -> StatusRoles:
 def _note_snapshots(draft: Draft, history: History) -> None:
     days = as_dates(history.snapshots.days)
     draft.notes.append(
-        f"There are {len(days)} snapshots, from {days[0]} to {days[-1]}. Each factor is "
-        "taken from the snapshot before, and never from an exit."
+        f"There are {len(days)} snapshots, from {days[0]} to {days[-1]}. Each factor "
+        "is taken from the snapshot before, and never from an exit."
     )
 
 
@@ -244,12 +250,17 @@ def _require_targets(plan: StudyPlan, policies: pd.DataFrame, history: History) 
 def _note_policies(draft: Draft, history: History) -> None:
     totals = history.facts.totals
     if totals["covered"]:
-        draft.notes.append(
+        message = (
             f"{totals['covered']:,.0f} policies have several rows at one time, as "
             "coverages do. Each counts once, with the factors of its oldest row."
         )
+        if draft.plan.as_of is None:
+            remedy = " If the rows are snapshots, pass " + argument("as_of") + "."
+            warn(GuessWarning(message + remedy, draft.plan.policy))
+        else:
+            draft.notes.append(message)
     if totals["policies"] > MOST_CHECKED:
         draft.notes.append(
-            f"The cells hold all {totals['policies']:,.0f} policies. The plan's guesses, "
-            f"and the counts below, are of about {MOST_CHECKED:,}, chosen by number."
+            f"The cells hold all {totals['policies']:,.0f} policies. The plan's "
+            f"guesses and the counts below are of a sample of about {MOST_CHECKED:,}."
         )

@@ -1,4 +1,4 @@
-"""Reading a history as a plan says, file by file, into spells and a book of policies."""
+"""Reading a history file by file, and applying a plan's choices to its spells."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -47,7 +47,7 @@ from ..experience._timeline import POLICY, Timeline
 from ._census import Book, follow_policies
 from ._plan import ISSUE_AGE, StudyPlan
 from ._shapes import event_columns, time_in_name
-from ._source import Extract, Input, read_input, rows_with, spell_like
+from ._source import RENAME, Extract, Input, read_input, rows_with, spell_like
 
 _ROWS_IN_PART = 1_000_000
 _MOST_PARTS = 50_000
@@ -113,8 +113,8 @@ def _connect(address: str, resources: ExitStack) -> int:
         client.wait_for_workers(1, timeout=30)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask cluster with a worker answers at {address!r}: {error}. Start one, "
-            "or leave out " + argument("scheduler") + "."
+            f"No Dask cluster with a worker answers at {address!r}: {error}. Start "
+            "one, or leave out " + argument("scheduler") + "."
         ) from None
     return sum(client.nthreads().values())
 
@@ -180,8 +180,8 @@ def _require(given: Input, columns: list[str], **roles: str | None) -> None:
     for role, name in roles.items():
         if name not in columns:
             raise InputError(
-                f"{given.name} has no column {name or role!r}, but {examples(columns, 30)}"
-                ". If it was renamed, list its other name in the plan's [renamed]."
+                f"{given.name} has no column {name or role!r}, but "
+                f"{examples(columns, 30)}. {RENAME}"
             )
 
 
@@ -232,10 +232,10 @@ def as_book(
     extract = Extract(frame, np.arange(len(frame)), describe, notes)
     book = follow_policies(extract, plan._with(roles))
     frame = book.frame.drop(columns=[OBSERVED_FROM, LAST_DAY, ENDED_BY])
+    frame = frame if plan.policy else frame.drop(columns=NUMBER)
     frame = frame.rename(columns={ISSUE_DATE: plan.issue_date, NUMBER: plan.policy})
-    frame = frame.drop(columns=[None], errors="ignore")
     return replace(
-        book, extract=replace(extract, frame=frame), in_force=plan.in_force or []
+        book, extract=replace(extract, frame=frame), in_force=[*(plan.in_force or ())]
     )
 
 
@@ -280,8 +280,7 @@ def select_spells(
     if plan.amount is not None and (is_blank := spells[plan.amount].isna()).any():
         raise InputError(
             f"Column {plan.amount!r} is blank for policy "
-            f"{examples(spells[NUMBER][is_blank].unique(), 3)}. Fill it in, or leave out "
-            + argument("amount")
-            + "."
+            f"{examples(spells[NUMBER][is_blank].unique(), 3)}. Fill it in, or "
+            "leave out " + argument("amount") + "."
         )
     return spells

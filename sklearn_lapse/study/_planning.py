@@ -290,7 +290,7 @@ def _plan_history(draft: Draft, followed: Followed, old: RateTable | None) -> Bo
 def _plan_policies(
     draft: Draft, book: Book, old: RateTable | None, unusable: Mapping[str, str]
 ) -> Book:
-    """Choose the factors and their form. `unusable` has reasons against some columns."""
+    """Choose the factors and their form. `unusable` has reasons against some."""
     if draft.plan.per is None:
         draft.record(per="year")
     book = observe(book, draft.plan)

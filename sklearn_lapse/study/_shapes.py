@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -26,14 +27,15 @@ from ..experience._records import read_as_of, read_period
 from ._draft import Draft
 from ._factors import is_identifier
 from ._plan import StudyPlan
-from ._source import DATE_ROLES, Input, read_input, spell_like
+from ._source import DATE_ROLES, Extract, Input, read_input, spell_like
 
 _MOST_STATUSES = 100
 _MOST_SNAPSHOTS = 600
 _SHARED = 0.3  # of a file's policies, from which the next file is a later snapshot
 _IN_TURN = 0.8  # the share of a policy's rows that follow at the very next snapshot
 _DAY_IN_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)(?:[-_. ]?(Q[1-4]|0[1-9]|1[0-2])(?:[-_. ]?([0-3]\d))?)?(?!\d)",
+    r"(?<!\d)((?:19|20)\d\d)"
+    r"(?:[-_. ]?(Q[1-4]|0[1-9]|1[0-2])(?:[-_. ]?([0-3]\d))?)?(?!\d)",
     re.IGNORECASE,
 )
 
@@ -86,30 +88,46 @@ def recognise_snapshots(
     numbers = alike(plan.policy, draft.columns) or policy_columns(frame)
     if plan.as_of is not None or not numbers or not draft.is_new:
         return
-    if len(inputs) > 1:
-        with collect_warnings([]):  # it is read again, and warns then
-            second = spell_like(read_input(plan, inputs[1])[0].frame, draft.columns)
-        if not _share_policies(frame, second, numbers[0]):
-            return
-        both = [_times(each, plan) for each in (frame, second)]
+    policies = pd.factorize(frame[numbers[0]])[0]
+    repeats = policies.max() + 1 < (1 - _SHARED) * len(frame)
+    times = _times(frame, plan) if repeats or len(inputs) > 1 else {}
+    names = []
+    if repeats:
+        names = [name for name, days in times.items() if _are_in_turn(policies, days)]
+    if not names and (later := _read_later_snapshot(draft, frame, inputs, numbers[0])):
+        others = _times(later.frame, plan)
         names = [
             name
-            for name, days in both[0].items()
-            if not np.ptp(days) and name in both[1] and days[0] not in both[1][name]
+            for name, days in times.items()
+            if not np.ptp(days) and name in others and days[0] not in others[name]
         ]
         if not names:
             reason = "no column has it, so it is read from the files' names"
-            return draft.guess("as_of", "as_of", reason)
-    else:
-        policies = pd.factorize(frame[numbers[0]])[0]
-        if policies.max() + 1 > (1 - _SHARED) * len(frame):
-            return
-        times = _times(frame, plan).items()
-        names = [name for name, days in times if _are_in_turn(policies, days)]
+            draft.guess("as_of", "as_of", reason)
+            draft.notes.append(
+                "The files are taken as snapshots, dated by their names."
+            )
     names.sort(key=lambda name: not names_a_snapshot(name))
     if names and not alike(names[0], list(plan.where or ())):
         draft.guess("as_of", names[0], "the same policies stand at each of its values")
         draft.notes.append(f"The rows are taken as snapshots, by column {names[0]!r}.")
+
+
+def _read_later_snapshot(
+    draft: Draft, frame: pd.DataFrame, inputs: Sequence[Input], policy: str
+) -> Extract | None:
+    """Return another file, if it has many of the first's policies."""
+    first, *others = inputs
+    # One snapshot may have several files, so one that is dated otherwise comes first.
+    others.sort(
+        key=lambda x: _DAY_IN_NAME.findall(x.name) == _DAY_IN_NAME.findall(first.name)
+    )
+    if not others:
+        return None
+    with collect_warnings([]):  # it is read again, and warns then
+        other = read_input(draft.plan, others[0])[0]
+    other = replace(other, frame=spell_like(other.frame, draft.columns))
+    return other if _share_policies(frame, other.frame, policy) else None
 
 
 def _share_policies(first: pd.DataFrame, second: pd.DataFrame, policy: str) -> bool:
@@ -130,9 +148,10 @@ def _times(frame: pd.DataFrame, plan: StudyPlan) -> dict[str, np.ndarray]:
         if is_taken or (is_own and not names_a_snapshot(name)) or column.hasnans:
             continue
         is_time = column.dtype.kind == "M" or read_period(column.iloc[0]) is not None
-        if is_time and len(values := column.unique()) <= _MOST_SNAPSHOTS:
-            if column.dtype.kind == "M" or all(map(read_period, values.tolist())):
-                found[str(name)] = read_as_of(column)[0]
+        if not is_time or len(values := column.unique()) > _MOST_SNAPSHOTS:
+            continue
+        if column.dtype.kind == "M" or all(map(read_period, values.tolist())):
+            found[str(name)] = read_as_of(column)[0]
     return found
 
 
@@ -222,7 +241,8 @@ def _find_event_columns(draft: Draft, given: Input, frame: pd.DataFrame) -> None
                 )
                 + f" {'to one' if key else 'none'} of {examples(columns, 30)}."
             )
-        draft.notes.append(f"In {given.name}, {found[0]!r} is taken as the {role}.")
+        if not alike(key, found):
+            draft.notes.append(f"In {given.name}, {found[0]!r} is taken as the {role}.")
         return found[0]
 
     if not alike(plan.policy, columns):

@@ -36,6 +36,7 @@ from ._entries import Label
 from ._plan import StudyPlan
 
 DATE_ROLES = ("issue_date", "exit_date", "birth_date", "entry_date", "reported_date")
+RENAME = "If it was renamed, list its other name in the plan's [renamed]."
 _ENDINGS = (
     "csv",
     "tsv",
@@ -92,7 +93,7 @@ class Input(NamedTuple):
 
     @property
     def size(self) -> int:
-        """A measure that is about proportional to the rows, among inputs of one kind."""
+        """Its bytes or its rows, by which to compare it with others of its kind."""
         return (
             self.data.stat().st_size if isinstance(self.data, Path) else len(self.data)
         )
@@ -177,7 +178,7 @@ def read_input(plan: StudyPlan, given: Input) -> tuple[Extract, Notes]:
     text = [*(plan.text or ()), *alike(plan.policy, list(frame))]
     order = plan.date_order if is_source else None
     frame = type_dates(frame, dates, text, plan.date_format, notes, order)
-    describe = at_position
+    describe: Callable[[int], str] = at_position
     if isinstance(given.data, Path):
         describe = partial(_describe_file_row, given.name)
     rows = frame.index.to_numpy()
@@ -218,8 +219,7 @@ def join_inputs(plan: StudyPlan, first: Extract, inputs: Sequence[Input]) -> Ext
         if odd := set(frame) ^ set(first.frame):
             raise InputError(
                 f"Only one of {inputs[0].name} and {each.name} has the column "
-                f"{examples(sorted(odd))}. Give them the same columns, or list one that "
-                "was renamed in the plan's [renamed]."
+                f"{examples(sorted(odd))}. Give them the same columns. {RENAME}"
             )
     starts = np.cumsum([0, *map(len, frames)])
 

@@ -43,7 +43,7 @@ _OF_THE_FIT = (
 def plan_study(
     source: str | PathLike[str] | Any, *, target: Any, **options: Any
 ) -> StudyPlan:
-    """Read a census, a history or cells, and decide how to study them. Nothing is fitted.
+    """Read policies or cells, and decide how to study them. Nothing is fitted.
 
     Parameters
     ----------
@@ -106,7 +106,8 @@ def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
         else:
             note_policies(book, settled)
             defects = check_extract(book, settled)
-            cells, rolled = sum_spells(book, followed and followed.spells, settled, old)
+            spells = None if followed is None else followed.spells
+            cells, rolled = sum_spells(book, spells, settled, old)
             for defect in defects:
                 warn(defect)
         if followed is not None and followed.n_reinstated:
