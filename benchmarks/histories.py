@@ -26,7 +26,7 @@ def write_snapshots(
     book = make_census(n_policies, random_state=0)
     census, rng = book.census, np.random.default_rng(0)
     numbers = pd.Series(rng.permutation(n_policies)).map("P{:08d}".format)
-    census = census.drop(columns="policy_id", errors="ignore").assign(policy_no=numbers)
+    census = census.assign(policy=numbers)
     loan_from = census["issue_date"] + pd.to_timedelta(
         rng.integers(9000, size=n_policies), "D"
     )

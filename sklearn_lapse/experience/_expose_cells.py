@@ -114,7 +114,9 @@ def expose_cells(
         cut_periods=cut_periods,
     )
     columns = CensusColumns(issue_date, exit_date, status, entry_date, birth_date)
+    changing: Sequence[Hashable] = ()
     if isinstance(census, Spells):
+        amount, changing = census._summed(amount), census.changing
         census, columns, rules, target, in_force = census._as_census(
             columns, rules, target
         )
@@ -143,7 +145,7 @@ def expose_cells(
     summary = books.map(Census.summarise, rules.end).reduce(merge_summaries)
     roles = settle_roles(summary, target, in_force, rules.end)
     rules = rules.for_census(roles)
-    names = CellColumns(keys, ages, amount, roles.targets, rules.has_years)
+    names = CellColumns(keys, ages, amount, roles.targets, rules.has_years, changing)
     return sum_cells(books.map(GroupedCensus, rules, roles, names), rules, names)
 
 

@@ -19,7 +19,7 @@ from ._partitions import InMemory
 from ._records import Origin, RecordColumns, Records, read_records
 from ._roll_forward import count_flows, roll_forward
 from ._rules import ExposureRules
-from ._spells import AS_CENSUS, ENDED_BY, OWN_COLUMNS, close_anniversaries
+from ._spells import AMOUNT, AS_CENSUS, ENDED_BY, OWN_COLUMNS, close_anniversaries
 from ._statuses import Labels, as_labels, find_statuses
 from ._survey import (
     Survey,
@@ -42,13 +42,17 @@ class Spells:
         - `policy`, `issue_date`, and `observed_from`, its first spell's first day;
         - `first_day` and `last_day`, which is missing while the spell lasts;
         - `ended_by`: the status of an exit, "continued" if another spell takes over,
-          "vanished" for an exit that has no record, or else "in_force".
+          "vanished" for an exit that has no record, or else "in_force";
+        - `spell_amount`: the amount, which is estimated where its column is unknown.
     unreconciled : DataFrame
         The `policy`, `finding` and `date` of each case in which the records disagree.
     exits : list of str
         The statuses that end a policy.
     first_day, last_day : numpy.datetime64 or None
         The time that snapshots cover.
+    amount : column name or None
+    changing : list of column names
+        As given or found.
     """
 
     frame: pd.DataFrame = field(repr=False)
@@ -56,6 +60,8 @@ class Spells:
     exits: list[str]
     first_day: Any
     last_day: Any
+    amount: Hashable | None
+    changing: list[Hashable]
 
     def roll_forward(
         self, *, end: object, start: object = None, amount: Hashable | None = None
@@ -77,9 +83,14 @@ class Spells:
         first = max(self._day(start, "start"), self._day(self.first_day, "first_day"))
         last = self._limit(read_date(end, "end"))
         if amount is not None:
-            amount = read_frame(self.frame, "spells").find(amount, "amount").name
+            table = read_frame(self.frame, "spells")
+            amount = table.find(self._summed(amount), "amount").name
         flows = count_flows(self.frame, first, last, amount, self.last_day is not None)
         return roll_forward(flows, first, last, self.exits, amount is not None)
+
+    def _summed(self, amount: Hashable | None) -> Hashable | None:
+        """Return the column to sum for an amount."""
+        return AMOUNT if amount is not None and alike(amount, [self.amount]) else amount
 
     @staticmethod
     def _day(value: object, name: str) -> int:
@@ -208,22 +219,24 @@ def make_spells(
     observation = history.observe(
         None if start is None else read_date(start, "start", date_format),
         history.sees_new_policies(),
-        list(dict.fromkeys(changing)),
+        list(dict.fromkeys(changing if as_of is not None else ())),
     )
     findings = history.facts.findings
     warn_of_findings(
         findings, history.facts.totals["exits"], "the spells' unreconciled"
     )
     (frame,) = history.spells(observation).reduce(list)
-    covered = [None, None]
+    first = last = None
     if as_of is not None:
-        covered = list(as_dates([observation.first_day, history.snapshots.days[-1]]))
-    return Spells(frame, findings, roles.exits, *covered)
+        first, last = as_dates([observation.first_day, history.snapshots.days[-1]])
+    return Spells(
+        frame, findings, roles.exits, first, last, amount, observation.changing
+    )
 
 
 def require_free_names(names: Sequence[Hashable]) -> None:
     """Refuse a policy's own column that is named as one of the spells' is."""
-    if taken := [name for name in names if name in OWN_COLUMNS]:
+    if taken := [name for name in names if name in (*OWN_COLUMNS, AMOUNT)]:
         raise InputError(
             f"Spells have their own column {examples(taken)}. Rename that in the data."
         )

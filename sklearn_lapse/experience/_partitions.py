@@ -2,18 +2,22 @@
 
 import pickle
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from operator import call
 from pathlib import Path
 from typing import Any
 
 import narwhals.stable.v2 as nw
+from joblib import cpu_count
 from tqdm import tqdm
 
 from .._messages import with_rows
 from ..exceptions import InputError
 
 _FAN_IN = 8  # results that one task merges, so that no worker gathers them all
+_MOST_THREADS = 4  # each of which holds a part
 
 
 class InMemory:
@@ -36,7 +40,7 @@ class InMemory:
 
 
 class OnDisk:
-    """Parts that are loaded one at a time, so that the memory holds only one."""
+    """Parts that are loaded when needed, so that the memory holds only a few."""
 
     def __init__(
         self, loaders: Sequence[Callable[[], Any]], folder: Path, verbose: int = 0
@@ -53,16 +57,18 @@ class OnDisk:
     def reduce(self, merge: Callable[[Sequence[Any]], Any]) -> Any:
         """Compute the parts, and merge them a few at a time."""
         results: list[Any] = []
-        for load in self.loaders:
-            results = [merge(results)] if len(results) == _FAN_IN else results
-            results.append(load())
-        return merge(results)
+        for first in range(0, len(self.loaders), _FAN_IN):
+            results = [merge([*results, *_run(self.loaders[first : first + _FAN_IN])])]
+        return results[0]
 
     def keep(self, title: str) -> "OnDisk":
         """Compute each part, and store it for later steps."""
         paths = self._new_paths(len(self.loaders))
-        for load, path in zip(self._progress(title), paths, strict=True):
-            _store(load(), path)
+        steps = [
+            partial(_after, load, _store, (path,))
+            for load, path in zip(self.loaders, paths, strict=True)
+        ]
+        list(_with_progress(_run(steps), len(steps), title, self.verbose))
         loaders = [partial(_load_first, path) for path in paths]
         return OnDisk(loaders, self.folder, self.verbose)
 
@@ -77,11 +83,15 @@ class OnDisk:
             wholes, summaries = zip(*(x() for x in self._progress(title)), strict=True)
             return InMemory(list(wholes)), list(summaries)
         paths, found = self._new_paths(n_parts), []
-        for load in self._progress(title):
-            whole, summary = load()
-            found.append(summary)
-            for share, path in zip(whole.split(n_parts), paths, strict=True):
-                _store(share, path)
+        # A part is read here, where it may warn, while a thread stores the one before.
+        with ThreadPoolExecutor(1) as writer:
+            stored = writer.submit(lambda: None)
+            for load in self._progress(title):
+                whole, summary = load()
+                found.append(summary)
+                stored.result()
+                stored = writer.submit(_store_shares, whole, paths)
+            stored.result()
         loaders = [partial(_load_all, path) for path in paths]
         return OnDisk(loaders, self.folder, self.verbose), found
 
@@ -97,6 +107,17 @@ def _after(
     load: Callable[[], Any], function: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> Any:
     return function(load(), *arguments)
+
+
+def _run(steps: Sequence[Callable[[], Any]]) -> Iterator[Any]:
+    """Yield the result of each step, in order. A few run at once, on threads."""
+    with ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as pool:
+        yield from pool.map(call, steps)
+
+
+def _store_shares(whole: Any, paths: list[Path]) -> None:
+    for share, path in zip(whole.split(len(paths)), paths, strict=True):
+        _store(share, path)
 
 
 def _store(part: Any, path: Path) -> None:

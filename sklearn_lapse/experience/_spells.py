@@ -27,6 +27,7 @@ OBSERVED_FROM, FIRST_DAY, LAST_DAY, ENDED_BY = (
     "last_day",
     "ended_by",
 )
+AMOUNT = "spell_amount"
 OWN_COLUMNS = (NUMBER, ISSUE_DATE, OBSERVED_FROM, FIRST_DAY, LAST_DAY, ENDED_BY)
 AS_CENSUS = CensusColumns(
     ISSUE_DATE, LAST_DAY, ENDED_BY, entry_date=OBSERVED_FROM, first_day=FIRST_DAY
@@ -92,14 +93,14 @@ def cut_into_spells(
     }
     values = changes.drop(columns=[POLICY, AS_OF]).take(rows[kept])
     values = values.reset_index(drop=True)
+    if (amount := observation.amount) is not None:
+        # Sums need a number also where it is unknown as a factor.
+        sizes = values[amount].to_numpy(np.float64, na_value=np.nan)
+        is_lost = (timeline.first_seen[policy] == NEVER) & ~(sizes > 0)
+        is_lost &= amount in observation.changing
+        values[AMOUNT] = np.where(is_lost, observation.usual_amount, sizes)
     for name in observation.changing:
-        if name == observation.amount:
-            is_lost = (timeline.first_seen[policy] == NEVER) & ~(values[name] > 0)
-            values[name] = (
-                values[name].astype(float).mask(is_lost, observation.usual_amount)
-            )
-        else:
-            values[name] = values[name].mask(is_early[kept])
+        values[name] = values[name].mask(is_early[kept])
     spells = pd.concat([pd.DataFrame(own), values], axis=1)
     return join_equal_spells(spells, list(values.select_dtypes(exclude="M")))
 

@@ -53,6 +53,7 @@ class CellColumns:
     amount: Hashable | None
     targets: list[Hashable]
     has_years: bool
+    changing: Sequence[Hashable] = ()  # from spell to spell
 
     def __post_init__(self) -> None:
         counts = Counter([*self.by, *self.periods, *self.sums])
@@ -65,9 +66,8 @@ class CellColumns:
     @property
     def fixed(self) -> list[Hashable]:
         """The columns of `by` that keep their value as a policy ages."""
-        if "attained_age" not in self.ages:
-            return self.by
-        return [name for name in self.by if name != "attained_age"]
+        moving = [*self.changing, *({"attained_age"} & set(self.ages))]
+        return [name for name in self.by if name not in moving]
 
     @property
     def periods(self) -> list[str]:

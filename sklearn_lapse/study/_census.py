@@ -240,6 +240,8 @@ def read_amounts(book: Book, plan: StudyPlan) -> FloatArray | None:
     if plan.amount is None:
         return None
     column, is_exit = book.frame[plan.amount], book.is_target
+    if plan.amount in (plan.changing or ()):  # the spells have it as it stood before
+        return column.fillna(0).to_numpy(np.float64)
     remedy = (
         "Export the amount that each policy had before its exit, or leave out "
         + argument("amount")

@@ -32,6 +32,7 @@ from ..experience._records import (
     stack,
 )
 from ..experience._spells import (
+    AMOUNT,
     CONTINUED,
     ENDED_BY,
     FIRST_DAY,
@@ -49,7 +50,7 @@ from ._plan import ISSUE_AGE, StudyPlan
 from ._shapes import event_columns, time_in_name
 from ._source import RENAME, Extract, Input, read_input, rows_with, spell_like
 
-_ROWS_IN_PART = 1_000_000
+_ROWS_IN_PART = 500_000
 _MOST_PARTS = 50_000
 MOST_CHECKED = 2_000_000  # policies on which the plan's guesses and checks are made
 _ORIGINS = {
@@ -189,7 +190,8 @@ def list_policies(spells: Parts, history: History, plan: StudyPlan) -> pd.DataFr
     """Return each policy's last spell, or that of a sample if they are too many."""
     share = min(MOST_CHECKED / max(history.facts.totals["policies"], 1), 1)
     last = spells.map(_last_spells, share).reduce(stack)
-    last = last.sort_values(_KEY, ignore_index=True).drop(columns=[_KEY, FIRST_DAY])
+    last = last.sort_values(_KEY, ignore_index=True)
+    last = last.drop(columns=[_KEY, FIRST_DAY, AMOUNT], errors="ignore")
     bookings = history.timelines.map(_bookings, plan.reported_date).reduce(stack)
     booked = bookings.set_index(NUMBER).reindex(last[NUMBER]).set_axis(last.index)
     return last.assign(**booked)
@@ -277,7 +279,7 @@ def select_spells(
         (name,) = alike(key, list(own_names)) or alike(key, list(spells))
         is_kept &= rows_with(spells[own_names.get(name, name)], values)
     spells = spells if is_kept.all() else spells[is_kept].reset_index(drop=True)
-    if plan.amount is not None and (is_blank := spells[plan.amount].isna()).any():
+    if plan.amount is not None and (is_blank := spells[AMOUNT].isna()).any():
         raise InputError(
             f"Column {plan.amount!r} is blank for policy "
             f"{examples(spells[NUMBER][is_blank].unique(), 3)}. Fill it in, or "

@@ -20,6 +20,7 @@ from ..experience._partitions import InMemory, Parts
 from ..experience._roll_forward import count_flows, merge_flows, roll_forward
 from ..experience._rules import NEXT, ExposureRules
 from ..experience._spells import (
+    AMOUNT,
     AS_CENSUS,
     ENDED_BY,
     FIRST_DAY,
@@ -51,7 +52,7 @@ from ._plan import StudyPlan
 
 _SLIVER = 0.1  # of its neighbour's exposure, below which a year at an end joins it
 _OLDEST = 120  # whole numbers up to here may be ages or terms, and keep their values
-_EXIT, _OTHER_EXIT, _AMOUNT = "target exit", "other exit", "(amount)"
+_EXIT, _OTHER_EXIT = "target exit", "other exit"
 
 
 class _Recipe(NamedTuple):
@@ -81,7 +82,7 @@ def sum_spells(
     """
     keys, cuts = _find_keys(book.frame, plan, old)
     # The sums' own names must not be taken while they are made.
-    reserved = [*OWN_COLUMNS, *SumColumns._fields, _EXIT, f"{_EXIT}_amount"]
+    reserved = [*OWN_COLUMNS, AMOUNT, *SumColumns._fields, _EXIT, f"{_EXIT}_amount"]
     by = {x: unused_name(f"{x}_", keys) if x in reserved else x for x in keys}
     wanted = set(map(typed_label, plan.target))
     left = book.statuses[book.has_left].unique().tolist()
@@ -124,8 +125,9 @@ def _read_rules(book: Book, plan: StudyPlan) -> ExposureRules:
 
 
 def _name_sums(recipe: _Recipe) -> CellColumns:
-    amount = recipe.plan.amount and _AMOUNT
-    return CellColumns(list(recipe.by.values()), [], amount, [_EXIT], has_years=True)
+    amount = recipe.plan.amount and AMOUNT
+    changing = [recipe.by[x] for x in recipe.plan.changing or () if x in recipe.by]
+    return CellColumns(list(recipe.by.values()), [], amount, [_EXIT], True, changing)
 
 
 def _as_spells(book: Book, recipe: _Recipe) -> pd.DataFrame:
@@ -140,7 +142,7 @@ def _as_spells(book: Book, recipe: _Recipe) -> pd.DataFrame:
         FIRST_DAY: entered,
         LAST_DAY: as_timestamps(policies.exited),
         ENDED_BY: statuses.where(book.has_left, IN_FORCE),
-        _AMOUNT: read_amounts(book, recipe.plan),
+        AMOUNT: read_amounts(book, recipe.plan),
     }
     return pd.DataFrame(columns | _key_columns(book.frame, recipe), copy=False)
 
@@ -161,7 +163,7 @@ def _select(spells: pd.DataFrame, recipe: _Recipe) -> pd.DataFrame:
         spells, recipe
     )
     if recipe.plan.amount is not None:
-        columns[_AMOUNT] = spells[recipe.plan.amount]
+        columns[AMOUNT] = spells[AMOUNT]
     keyed = pd.DataFrame(columns, copy=False)
     varying = [name for name in keyed if name not in OWN_COLUMNS]
     return join_equal_spells(keyed, varying).drop(columns=NUMBER)
@@ -169,9 +171,9 @@ def _select(spells: pd.DataFrame, recipe: _Recipe) -> pd.DataFrame:
 
 def _count_flows(spells: pd.DataFrame, recipe: _Recipe) -> pd.DataFrame:
     plan, rules = recipe.plan, recipe.rules
-    amount = plan.amount and _AMOUNT
+    amount = plan.amount and AMOUNT
     if recipe.is_history:
-        spells, amount = select_spells(spells, plan, recipe.targets), plan.amount
+        spells = select_spells(spells, plan, recipe.targets)
     return count_flows(spells, rules.start, rules.end, amount, plan.as_of is not None)
 
 

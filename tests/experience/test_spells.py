@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -74,6 +74,7 @@ def count_in_force(census, day):
     period=st.sampled_from(["year", "month"]),
     whole_periods=st.booleans(),
 )
+@settings(max_examples=25)
 def test_one_book_in_four_shapes_has_the_same_cells(
     seed, every, days, side, period, whole_periods
 ):

@@ -229,6 +229,18 @@ def test_a_factor_that_exits_lack_does_not_favour_survivors():
     assert_allclose(rates[["Agent", "Broker"]], [0.12, 0.18], rtol=0.08)
 
 
+def test_an_amount_that_is_estimated_for_early_exits_is_no_factor_of_them():
+    listed = LISTED.assign(size=LISTED["size"] * LISTED["as_of"].dt.year / 2000)
+    plan = plan_for(listed, exits=EXITS.assign(size=0), **OPTIONS)
+    cells = make_cells(plan).query("duration == 1")
+    unseen = EXITS[~EXITS["policy_no"].isin(LISTED["policy_no"])]
+    unknown = cells[cells["size"].isna()]
+    assert unknown["actual"].sum() == (unseen["status"] == "Lapse").sum()
+    by_amount = unknown["actual_amount"].sum() / unknown["exposure_amount"].sum()
+    by_count = unknown["actual"].sum() / unknown["exposure"].sum()
+    assert by_amount == pytest.approx(by_count, rel=0.05)
+
+
 def test_snapshots_alone_give_all_exits_and_only_on_request():
     listed, _ = as_snapshots(run(sell(30_000, "2017-01-01")), DAYS)
     with pytest.raises(InputError, match="cannot tell a lapse from a death"):
