@@ -8,11 +8,9 @@ import pandas as pd
 
 from .._conventions import is_age, named_unit
 from .._inputs import FloatArray, IntArray, check_number
-from .._time import months
+from .._time import find_anniversaries, months
 from ..exceptions import InputError
 from ._keys import Key
-
-_PEAK = 1.25  # times the year's median rate
 
 
 class Contents(NamedTuple):
@@ -53,12 +51,8 @@ def find_cycle(durations: IntArray, rates: FloatArray, unit: str | None) -> int:
     if len(counts) % parts == 0:
         return parts
     means = np.bincount(durations - first, rates) / np.maximum(counts, 1)
-    peak = len(means) - parts + means[-parts:].argmax()
-    if peak < parts:
-        return 1
-    usual = np.median(means[-parts:])
-    recurs = min(means[peak], means[peak - parts]) > _PEAK * usual
-    return parts if recurs and means[peak] < 2 * means[peak - parts] else 1
+    peaks = find_anniversaries(means, unit).places
+    return parts if (peaks >= len(means) - parts).any() else 1
 
 
 def cycle_of(contents: Contents) -> int:

@@ -57,7 +57,9 @@ class Records(NamedTuple):
 
     def split(self, n_parts: int) -> list["Records"]:
         """Divide the rows so that a policy has the same part in every file."""
-        parts = (self.frame[KEY].to_numpy() % np.uint64(n_parts)).astype(np.uint16)
+        parts = (self.frame[KEY].to_numpy() % np.uint64(n_parts)).astype(
+            np.min_scalar_type(n_parts)
+        )
         frame = self.frame.take(np.argsort(parts, kind="stable"))
         stops = np.bincount(parts, minlength=n_parts).cumsum()
         return [

@@ -272,12 +272,7 @@ def form_factor(
     `rows` is the column in the source, if `column` is that of its sums.
     """
     name, rows = str(column.name), column if rows is None else rows
-    if name in (plan.changing or ()) and column.hasnans:
-        notes.append(
-            f"Column {name!r} is unknown until a policy's first snapshot. That time, "
-            f"and any blank, has the level {MISSING_LABEL!r}."
-        )
-    elif n_blank := rows.isna().sum():
+    if (n_blank := rows.isna().sum()) and name not in (plan.changing or ()):
         notes.append(
             f"Column {name!r} is blank in {n_blank:,} rows, which form the level "
             f"{MISSING_LABEL!r}."

@@ -51,7 +51,7 @@ from ._shapes import event_columns, time_in_name
 from ._source import RENAME, Extract, Input, read_input, rows_with, spell_like
 
 _ROWS_IN_PART = 500_000
-_MOST_PARTS = 50_000
+_ROWS_ON_WORKER = 5_000_000  # more, since each file and part makes a task
 MOST_CHECKED = 2_000_000  # policies on which the plan's guesses and checks are made
 _ORIGINS = {
     "source": Origin.POLICIES,
@@ -91,15 +91,17 @@ def read_history(
     """
     sources = [each for each in inputs if each.key == "source"]
     n_rows = len(known[sources[0].checksum].frame) * sum(x.size for x in sources)
-    n_parts = min(math.ceil(n_rows / sources[0].size / _ROWS_IN_PART), _MOST_PARTS)
+    n_rows //= sources[0].size
     files: OnDisk | OnCluster
     if reading.plan.scheduler is None:
         folder = resources.enter_context(TemporaryDirectory(prefix="sklearn-lapse-"))
         loaders = [partial(_read_file, reading, each, known) for each in inputs]
         files = OnDisk(loaders, Path(folder), verbose)
+        n_parts = math.ceil(n_rows / _ROWS_IN_PART)
     else:
         known.clear()
-        n_parts = max(n_parts, _connect(reading.plan.scheduler, resources))
+        n_threads = _connect(reading.plan.scheduler, resources)
+        n_parts = max(math.ceil(n_rows / _ROWS_ON_WORKER), n_threads)
         delayed = import_optional("dask", "cluster").delayed
         tasks = [delayed(partial(_read_file, reading, x, {}))() for x in inputs]
         files = OnCluster(tasks, verbose)

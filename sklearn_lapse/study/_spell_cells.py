@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._conventions import IN_FORCE, unused_name
 from .._inputs import FloatArray, read_frame
-from .._labels import is_numeric, typed_label
+from .._labels import MISSING_LABEL, is_numeric, typed_label
 from .._time import as_dates
 from ..assumptions import RateTable
 from ..exceptions import InputError
@@ -202,6 +202,8 @@ def _name_cells(found: pd.DataFrame, book: Book, recipe: _Recipe) -> pd.DataFram
     cells = found.rename(columns=renamed)
     for name in plan.factors or ():
         cells[name] = form_factor(cells[name], plan, notes, book.frame[name])
+        if name in (plan.changing or ()) and cells[name].hasnans:
+            notes.append(_describe_unknown_time(cells, name, names))
     keys = [*recipe.by, DURATION, names.calendar_year]
     cells = cells.groupby(keys, dropna=False, observed=True, as_index=False).sum()
     if derives_attained_age(plan):
@@ -210,6 +212,23 @@ def _name_cells(found: pd.DataFrame, book: Book, recipe: _Recipe) -> pd.DataFram
         cells.insert(len(recipe.by), ATTAINED_AGE, attained)
     cells.attrs["cuts"] = {name: edges for name, (edges, _) in recipe.bands.items()}
     return cells
+
+
+def _describe_unknown_time(cells: pd.DataFrame, name: str, names: SumColumns) -> str:
+    """Give the rate before a first snapshot, since new business starts there."""
+    first = cells[cells[DURATION] == cells[DURATION].min()]
+    sums = first.groupby(first[name].isna())[[names.actual, names.exposure]].sum()
+    rates = sums[names.actual] / sums[names.exposure]
+    text = (
+        f"Column {name!r} is unknown until a policy's first snapshot. That time, and "
+        f"any blank, has the level {MISSING_LABEL!r}."
+    )
+    if len(rates.dropna()) < 2:
+        return text
+    return text + (
+        f" In duration {first[DURATION].iloc[0]}, its rate is {rates[True]:.1%}, and "
+        f"that of the other levels {rates[False]:.1%}."
+    )
 
 
 def _find_keys(

@@ -45,6 +45,7 @@ def of_census():
 @pytest.fixture
 def small_parts(monkeypatch):
     monkeypatch.setattr(_histories, "_ROWS_IN_PART", 1500)
+    monkeypatch.setattr(_histories, "_ROWS_ON_WORKER", 1000)
 
 
 def assert_same(checks, of_census):
