@@ -279,7 +279,7 @@ def _check_folder(folder: Path, plan: StudyPlan) -> None:
         x for each in entries for x in (each if isinstance(each, list) else [each])
     ]
     inputs = [path for path in given if isinstance(path, Path) and path.exists()]
-    if folder.exists() and any(map(folder.samefile, inputs)):
+    if folder.is_dir() and any(map(folder.samefile, inputs)):
         raise InputError(
             f"{folder} holds the data, and a rerun would read the results as data too. "
             "Choose another --out."

@@ -132,7 +132,11 @@ def test_a_row_for_each_year_of_observation(as_date):
 
 
 def test_a_policy_in_two_rows():
-    defect(pd.concat([CENSUS, CENSUS[:40]]), "'policy_no' repeats .* 40 times")
+    with pytest.warns(GuessWarning, match="40 policies have several rows"):
+        twice = check_data(plan_for(pd.concat([CENSUS, CENSUS[:40]])))
+    assert twice.cells.equals(check_data(plan_for(CENSUS)).cells)
+    forms = CENSUS.assign(policy_no=np.arange(len(CENSUS)) % 60)
+    defect(forms, "only 60 values in 6,000 rows")
 
 
 def test_an_amount_that_is_cleared_for_some_exits():
