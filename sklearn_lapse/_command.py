@@ -115,6 +115,9 @@ _OPTIONS = {
         ),
     },
     "a history": {
+        "kind": _Option(
+            "SHAPE", "census, snapshots, movements or cells (found by default)"
+        ),
         "as_of": _Option("COLUMN", "the date, month or year of each snapshot"),
         "exits": _Option("FILE", "the policies that left between snapshots", True),
         "movements": _Option("FILE", "dated changes of status", True),

@@ -604,6 +604,10 @@ class RateTable:
             table=table,
             dialect=Dialect(**dialect),
         )
-        return cls._build(
-            contents if duration == "auto" else contents._replace(duration=duration)
-        )
+        if duration != "auto":
+            contents = contents._replace(duration=duration)
+        try:
+            return cls._build(contents)
+        except InputError as error:
+            error.args = (f"{Path(path).name}: " + error.message,)
+            raise

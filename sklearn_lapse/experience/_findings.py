@@ -27,6 +27,8 @@ class Finding(Enum):
     SAME_DAY = "several movements on one day"
     BEFORE_ISSUE = "movement before issue"
     UNKNOWN = "unknown policy"
+    UNPLACED = "exit of a policy in no snapshot"
+    DISAGREES = "status of an exit that was undone"
     IDLE_RETURN = "reinstated without an exit"
     REISSUED = "date of issue changes"
     LOST_ZEROS = "number lost its leading zeros"
@@ -46,11 +48,11 @@ _EXPLAINED: dict[Finding, tuple[str, str, bool]] = {
     ),
     Finding.COMES_BACK: (
         "are in a snapshot after their exit, with no record of a reinstatement",
-        "That exit is taken as undone, and they are exposed throughout.",
+        "That exit is taken as undone, or as a rider's. They are exposed throughout.",
         True,
     ),
     Finding.BOOKED_LATE: (
-        "are still in a snapshot for a few months after their exit",
+        "are still in a snapshot for some months after their exit",
         "The exit is taken as booked late, and counts on its own date. The last months "
         "may then lack exits that are not yet booked.",
         False,
@@ -87,8 +89,19 @@ _EXPLAINED: dict[Finding, tuple[str, str, bool]] = {
     ),
     Finding.UNKNOWN: (
         "have an exit or a movement, but are not among the policies",
-        "They are left out. Check that the files write the numbers alike. One that "
-        "left before its first snapshot needs its date of issue beside its exit.",
+        "They are left out. Check that the files write the numbers alike, and that the "
+        "policies which left are there too.",
+        True,
+    ),
+    Finding.UNPLACED: (
+        "have an exit, but are in no snapshot, and their date of issue is unknown",
+        "They are left out. If they came and went between two snapshots, add that date "
+        "to the exits. If not, check that the files write the numbers alike.",
+        False,
+    ),
+    Finding.DISAGREES: (
+        "have the status of an exit, but their last movement is a reinstatement",
+        "They are taken to be in force. Add their exits.",
         True,
     ),
     Finding.IDLE_RETURN: (

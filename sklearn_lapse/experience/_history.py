@@ -9,8 +9,9 @@ import pandas as pd
 
 from .._messages import argument, warn
 from .._time import NEVER, as_dates
-from ..exceptions import GuessWarning
+from ..exceptions import GuessWarning, InputError
 from ._findings import VANISHED, Finding, Findings, merge_findings
+from ._new_policies import count_first_months, lacks_unseen_exits
 from ._partitions import Parts
 from ._records import AS_OF, Origin, stack
 from ._spells import Observation, cut_into_spells, enters_late
@@ -24,9 +25,8 @@ from ._timeline import (
 )
 
 _CHANGING = 0.005  # the share of policies from which a column's changes are no slips
+_ECHOING = 0.1  # the share of undated exits that may stand in a later snapshot too
 _OVERWRITTEN = 0.02  # the share of exits whose value is another than in the snapshot
-_FEWEST_UNSEEN = 10  # exits to be expected before a first snapshot, for none to tell
-_SHORT_STEP = 100  # days between snapshots, within which no policy need leave
 
 
 class Facts(NamedTuple):
@@ -35,12 +35,15 @@ class Facts(NamedTuple):
     totals: pd.Series
     changed: pd.Series  # by column: the policies in which it changes
     overwritten: pd.Series  # by column: the exits in which it differs, or is lacking
+    first_months: pd.DataFrame  # of the new policies
     earliest_exit: int  # of the policies that no snapshot shows
     findings: pd.DataFrame
     reinstated: pd.DataFrame
 
     @classmethod
-    def of(cls, timeline: Timeline, snapshots: Snapshots, amount: Hashable) -> Self:
+    def of(
+        cls, timeline: Timeline, snapshots: Snapshots, amount: Hashable, n_statuses: int
+    ) -> Self:
         """Count one part."""
         changes, exited = timeline.changes, timeline.exited
         policy = changes[POLICY].to_numpy()
@@ -70,19 +73,21 @@ class Facts(NamedTuple):
             "compared": n_compared,
             "unseen": np.sum(~is_seen & has_left & (exited > first)),
             "early": np.sum(~is_seen & (exited <= first)),
-            "unplaced": timeline.n_unplaced,
-            "covered": timeline.n_covered,
-            "days_unseen": (timeline.first_seen - timeline.issued)[
-                is_new & ~is_late
-            ].sum(),
-            "days_seen": (exited.clip(max=last) - timeline.first_seen)[is_seen].sum(),
+            **timeline.counts,
             "new_amounts": len(sizes),
             "new_amount": sizes.sum(),
         }
+        is_fresh = (is_new & ~is_late) | (
+            ~is_seen & has_left & (timeline.issued > first)
+        )
+        is_fresh &= (timeline.issued <= last) & bool(len(snapshots.days))
+        has_exit = (exited <= last) & (timeline.status < n_statuses)
+        days = (timeline.issued, timeline.first_seen, exited.clip(max=last), has_exit)
         return cls(
             pd.Series(totals, dtype=float),
             pd.Series(changed, dtype=float),
             overwritten,
+            count_first_months(*(each[is_fresh] for each in days)),
             int(exited[~is_seen].min(initial=NEVER)),
             merge_findings([timeline.findings, *late.tables]),
             timeline.reinstated,
@@ -91,16 +96,17 @@ class Facts(NamedTuple):
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
         """Add up the counts of several parts."""
-        totals, changed, overwritten, earliest, findings, undone = zip(
-            *parts, strict=True
-        )
+        months = pd.concat([each.first_months for each in parts])
         return cls(
-            sum(totals),
-            sum(changed),
-            sum(overwritten),
-            min(earliest),
-            merge_findings(findings),
-            pd.concat(undone, ignore_index=True),
+            totals=sum(each.totals for each in parts),
+            changed=sum(each.changed for each in parts),
+            overwritten=sum(each.overwritten for each in parts),
+            first_months=months.groupby(level=0).sum(),
+            earliest_exit=min(each.earliest_exit for each in parts),
+            findings=merge_findings([each.findings for each in parts]),
+            reinstated=pd.concat(
+                [each.reinstated for each in parts], ignore_index=True
+            ),
         )
 
 
@@ -151,7 +157,12 @@ class History:
         snapshots = Snapshots(days, first_day)
         timelines = records.map(follow_records, roles, snapshots, amount)
         timelines = timelines.keep("Following the policies")
-        facts = timelines.map(Facts.of, snapshots, amount).reduce(Facts.merge)
+        counted = timelines.map(Facts.of, snapshots, amount, len(roles.labels))
+        facts = counted.reduce(Facts.merge)
+        if facts.totals["echoes"] > _ECHOING * facts.totals["undated"]:
+            _refuse_final_statuses(facts)
+            # Such a file keeps those who left, so its first year has all earlier exits.
+            snapshots = Snapshots(days, int(days[0]) + 1)
         return cls(timelines, roles, snapshots, facts, amount)
 
     @property
@@ -166,9 +177,7 @@ class History:
             return True
         if not totals["recorded"] or totals["unplaced"] > totals["unseen"]:
             return False
-        expected = totals["days_unseen"] * totals["exits"] / max(totals["days_seen"], 1)
-        is_frequent = np.diff(days).max(initial=0) <= _SHORT_STEP
-        return bool(totals["unseen"] or is_frequent or expected < _FEWEST_UNSEEN)
+        return not lacks_unseen_exits(self.facts.first_months)
 
     def changing_columns(self) -> list[Hashable]:
         """Return the columns whose value changes from one snapshot to another."""
@@ -207,6 +216,16 @@ class History:
         """Return the spells of each part."""
         return self.timelines.map(
             cut_into_spells, self.labels, self.snapshots, observation
+        )
+
+
+def _refuse_final_statuses(facts: Facts) -> None:
+    """Refuse snapshots whose every row has the status that the policy has at last."""
+    if facts.totals["undated"] > 10 * facts.totals["turns"] + 10:
+        raise InputError(
+            "The policies that leave have the status of their exit in all their rows, "
+            "and no date of exit, so it is not clear when they left. Add the date of "
+            "exit, or give each row the status at its own time."
         )
 
 

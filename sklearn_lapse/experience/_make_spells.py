@@ -23,6 +23,7 @@ from ._spells import AMOUNT, AS_CENSUS, ENDED_BY, OWN_COLUMNS, close_anniversari
 from ._statuses import Labels, as_labels, find_statuses
 from ._survey import (
     Survey,
+    refuse_other_year_ends,
     require_statuses,
     settle_statuses,
     warn_of_blank_columns,
@@ -198,6 +199,7 @@ def make_spells(
         files.append((movements, moved, Origin.MOVEMENTS))
     records = [_read_frame(*each, date_format) for each in files]
     survey = Survey.merge([Survey.of(each) for each in records])
+    refuse_other_year_ends(survey)
     values = list(survey.filled)
     require_free_names(values)
     for name in [*([] if amount is None else [amount]), *(changing or ())]:

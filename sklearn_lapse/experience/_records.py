@@ -27,7 +27,24 @@ STATUS = "(status)"
 WORKING = (KEY, NUMBER, AS_OF, ISSUED, DATE, STATUS)
 
 _MOST_LABELS = 1_000  # of a column that is kept as codes
-_PERIOD = re.compile(r"((?:19|20|21)\d\d)(?:[-/ ]?M?(0[1-9]|1[0-2])|[- ]?Q([1-4]))?")
+_YEAR = r"(?P<year>(?:19|20|21)\d\d)"
+_MONTH_NAMES = (
+    *("jan", "feb", "m(?:ar|\u00e4r|rz)", "apr", "ma[yi]", "jun"),
+    *("jul", "aug", "sep", "o[ck]t", "nov", "de[cz]"),
+)
+MONTH_NAME = rf"(?:{'|'.join(_MONTH_NAMES)})[a-z]{{0,6}}"
+_PERIODS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?:[CF]Y|YE)?[ _]?{_YEAR}",
+        rf"{_YEAR}(?:[-/_. ]|M|(?=\d\d$))(?P<month>0?[1-9]|1[0-2])",
+        rf"(?P<month>0?[1-9]|1[0-2])[-/_. ]{_YEAR}",
+        rf"{_YEAR}[-/_. ]?Q(?P<quarter>[1-4])",
+        rf"Q(?P<quarter>[1-4])[-/_. ]?{_YEAR}",
+        rf"(?P<name>{MONTH_NAME})[-/_. ]?(?P<year>(?:19|20)?\d\d)",
+        rf"{_YEAR}[-/_. ]?(?P<name>{MONTH_NAME})",
+    )
+]
 
 
 class Origin(Enum):
@@ -125,13 +142,21 @@ def read_as_of(
 
 
 def read_period(label: Hashable) -> tuple[int, int] | None:
-    """Return the last day and the months of 2019, "2019Q4" or 201912, or else None."""
-    if (found := _PERIOD.fullmatch(spell(label).strip())) is None:
+    """Return the last day and the months of 2019, "2019Q4" or "Dec-19", or None."""
+    text = spell(label).strip()
+    found = next(filter(None, (each.fullmatch(text) for each in _PERIODS)), None)
+    if found is None or (isinstance(label, float) and label % 1):
         return None
-    year, month, quarter = (each and int(each) for each in found.groups())
-    last_month = month or 3 * (quarter or 4)
-    last_day = pd.Timestamp(year, last_month, 1) + pd.offsets.MonthEnd()
-    return day_number(last_day), 1 if month else 3 if quarter else 12
+    parts = found.groupdict()
+    month, quarter, year = (int(parts.get(x, 0)) for x in ("month", "quarter", "year"))
+    if "name" in parts:
+        month = 1 + [
+            bool(re.match(x, parts["name"].lower())) for x in _MONTH_NAMES
+        ].index(True)
+    first_day = pd.Timestamp(year + 2000 * (year < 100), month or 3 * (quarter or 4), 1)
+    return day_number(
+        first_day + pd.offsets.MonthEnd()
+    ), 1 if month else 3 if quarter else 12
 
 
 def _as_text(numbers: pd.Series) -> pd.Series:

@@ -27,6 +27,7 @@ _SUMS = {
     "followed": "sum",  # by a later movement of the policy that is no reinstatement
 }
 _FOLLOWED = 0.1  # the share of a movement's cases that go on, if it is no exit
+_YEAR_END = 45  # days without an issue, before which a year must have ended
 _STAMPED = 10  # rows with one date, which is then the extract's
 
 
@@ -36,6 +37,7 @@ class Survey(NamedTuple):
     statuses: pd.DataFrame  # by origin and status, with the columns of _SUMS
     rows: pd.Series  # of each snapshot, by its day; a census has the day 0
     filled: pd.DataFrame  # by that day and column: whether any row has a value
+    issues: pd.Series  # by that day and the days since issue, within a year
     months: int  # as in `Records`
 
     @classmethod
@@ -47,7 +49,12 @@ class Survey(NamedTuple):
         values = listed.drop(columns=list(WORKING)).notna()
         by_day = values.groupby(listed[AS_OF].to_numpy())
         filled = by_day.any() if is_listed else pd.DataFrame()
-        return cls(_count_statuses(records), by_day.size(), filled, records.months)
+        ages = listed[AS_OF] - listed[ISSUED]
+        is_new = ages.between(0, 365) & (records.months == 12)
+        issues = ages[is_new].groupby([listed[AS_OF][is_new], ages[is_new]]).size()
+        return cls(
+            _count_statuses(records), by_day.size(), filled, issues, records.months
+        )
 
     @property
     def counts(self) -> dict[str, int]:
@@ -63,6 +70,7 @@ class Survey(NamedTuple):
             statuses.groupby(level=[0, 1]).agg(_SUMS),
             pd.concat([each.rows for each in surveys]).groupby(level=0).sum(),
             filled.eq(True).groupby(level=0).any(),
+            pd.concat([each.issues for each in surveys]).groupby(level=[0, 1]).sum(),
             max(each.months for each in surveys),
         )
 
@@ -185,6 +193,23 @@ def _stays(label: str, by_origin: pd.DataFrame) -> bool:
         return means_change_in_force(label) or bool(is_followed)
     is_stamped = sums["first"] == sums["last"] and sums["dated"] >= _STAMPED
     return bool(sums["dated"] < sums["rows"] / 2 or is_stamped)
+
+
+def refuse_other_year_ends(survey: Survey) -> None:
+    """Refuse snapshots by year whose new policies show that it ends before December."""
+    if survey.issues.empty:
+        return
+    by_age = survey.issues.groupby(level=1).sum()
+    youngest = int(by_age.index.min())
+    n_years = survey.issues.loc[:, : youngest + _YEAR_END].index.unique(0).size
+    is_abrupt = by_age.loc[: youngest + _YEAR_END].sum() >= 20
+    if youngest > _YEAR_END and is_abrupt and n_years > 1:
+        day = as_dates(survey.rows.index[-1] - youngest)
+        raise InputError(
+            "The snapshots are dated by year, which means 31 December, but none has a "
+            f"policy issued after {day.item():%d %B} of its year. Give each its full "
+            "date, in a column or in its file's name."
+        )
 
 
 def warn_of_missing_snapshots(survey: Survey) -> None:

@@ -28,6 +28,7 @@ from ._records import (
 from ._survey import StatusRoles
 
 LAG = 120  # days by which an issue or an exit may be booked late
+_LONGEST_LAG = 366  # of an exit, if the policy does go from the snapshots after all
 POLICY = "(policy)"  # a row's place among the policies of its part
 NO_EXIT = -1
 
@@ -47,8 +48,7 @@ class Timeline(NamedTuple):
     at_exit: pd.DataFrame  # the values in each record of an exit that counts
     reinstated: pd.DataFrame  # the status and date of each exit that was undone
     findings: pd.DataFrame
-    n_covered: int  # policies with several coverages
-    n_unplaced: int  # that only an exit shows, and that has no date of issue
+    counts: dict[str, int]  # of some kinds of policy, for `Facts`
 
 
 class Snapshots(NamedTuple):
@@ -92,10 +92,12 @@ def follow_records(
         Finding.REISSUED, rows[ISSUED].to_numpy() != issued[policy], policy, as_of
     )
 
-    events = _date_events(events, keys, issued, snapshots, found)
+    undated = events.loc[events[DATE] == NEVER, POLICY].to_numpy()
+    n_undated = np.bincount(undated, minlength=len(keys))
+    events = _date_events(events, keys, issued, snapshots, roles, found)
     exits, reinstated = _undo_reinstated(events, roles, found)
     n_exits = np.bincount(events[POLICY], roles.is_exit(events[STATUS]), len(keys))
-    exits = _choose_exits(exits, last_seen if has_days else None, found)
+    exits = _choose_exits(exits, last_seen, snapshots, found)
     exited, status = np.full(len(keys), NEVER), np.full(len(keys), NO_EXIT)
     exited[exits[POLICY]], status[exits[POLICY]] = exits[DATE], exits[STATUS]
 
@@ -104,9 +106,15 @@ def follow_records(
     is_due = snapshots.after(issued + LAG) < exited
     is_unknown = ~is_seen & ((issued == NEVER) | (exited == NEVER) | is_due)
     first_move = _by_policy(np.minimum, NEVER, events[POLICY], events[DATE], len(keys))
-    found.add(Finding.UNKNOWN, is_unknown & (first_move < NEVER), everyone, first_move)
-    n_unplaced = int(np.sum(~is_seen & (issued == NEVER) & (exited < NEVER)))
-    if has_days:
+    is_unplaced = ~is_seen & (issued == NEVER) & (exited < NEVER) & has_days
+    found.add(Finding.UNPLACED, is_unplaced, everyone, exited)
+    is_stray = is_unknown & ~is_unplaced & (first_move < NEVER)
+    found.add(Finding.UNKNOWN, is_stray, everyone, first_move)
+    if not has_days:
+        found.add(
+            Finding.DISAGREES, (n_undated > 0) & (exited == NEVER), everyone, first_move
+        )
+    else:
         gone = snapshots.after(last_seen)
         vanishes = is_seen & (gone < NEVER) & (exited == NEVER)
         found.add(Finding.VANISHES, vanishes, everyone, gone)
@@ -137,8 +145,13 @@ def follow_records(
         at_exit=at_exit,
         reinstated=reinstated,
         findings=merge_findings(found.tables).drop_duplicates(["policy", "finding"]),
-        n_covered=n_covered,
-        n_unplaced=n_unplaced,
+        counts={
+            "covered": n_covered,  # have several coverages
+            "unplaced": int(is_unplaced.sum()),
+            "undated": int(np.sum(n_undated > 0)),  # leave by a status alone
+            "echoes": int(np.sum(n_undated > 1)) * has_days,  # in several snapshots
+            "turns": int(np.sum((n_undated > 0) & is_seen)),  # after being in force
+        },
     )
 
 
@@ -240,14 +253,17 @@ def _date_events(
     keys: np.ndarray,
     issued: IntArray,
     snapshots: Snapshots,
+    roles: StatusRoles,
     found: Findings,
 ) -> pd.DataFrame:
     """Give a day to each exit that a snapshot shows by its status alone."""
     policy, as_of = events[POLICY].to_numpy(), events[AS_OF].to_numpy()
     days = events[DATE].to_numpy(np.int64)
     is_undated = days == NEVER
-    if is_undated.any() and not len(snapshots.days):
-        numbers = found.numbers.take(policy[is_undated])
+    is_dated_exit = ~is_undated & roles.is_exit(events[STATUS].to_numpy())
+    is_dated = np.bincount(policy, is_dated_exit, len(keys))[policy] > 0
+    if (is_undated & ~is_dated).any() and not len(snapshots.days):
+        numbers = found.numbers.take(policy[is_undated & ~is_dated])
         raise InputError(
             f"Policy {examples(numbers, 3)} has the status of an exit, but no date of "
             "exit. Add the date, or name that status in " + argument("in_force") + "."
@@ -255,7 +271,6 @@ def _date_events(
     first = np.maximum(snapshots.before(as_of) + 1, issued[policy])
     days = np.where(is_undated, _spread(keys[policy], first, as_of), days)
     # A status stays on in later snapshots, and says less than a record with a date.
-    is_dated = np.bincount(policy, ~is_undated, len(keys))[policy] > 0
     is_echo = (policy == np.roll(policy, 1)) & (
         np.roll(as_of, 1) == snapshots.before(as_of)
     )
@@ -300,17 +315,18 @@ def _undo_reinstated(
 
 
 def _choose_exits(
-    exits: pd.DataFrame, last_seen: IntArray | None, found: Findings
+    exits: pd.DataFrame, last_seen: IntArray, snapshots: Snapshots, found: Findings
 ) -> pd.DataFrame:
     """Return each policy's one exit: the first that no later snapshot undoes."""
     policy, days, as_of = (exits[name].to_numpy() for name in (POLICY, DATE, AS_OF))
     stands = np.ones(len(exits), dtype=bool)
-    if last_seen is not None:
+    if len(snapshots.days):
         seen = last_seen[policy]
         is_after = days >= seen
         has_later = np.bincount(policy, is_after, len(last_seen))[policy] > 0
         # A snapshot that showed the exit cannot be followed by one that has not yet.
-        is_late = (days >= seen - LAG) & ((as_of == 0) | (as_of > seen))
+        lag = np.where(seen < snapshots.days[-1], _LONGEST_LAG, LAG)
+        is_late = (days >= seen - lag) & ((as_of == 0) | (as_of > seen))
         stands = is_after | (is_late & ~has_later)
         found.add(Finding.COMES_BACK, ~stands, policy, days)
         found.add(Finding.BOOKED_LATE, stands & ~is_after, policy, days)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, clone
 
 from .._conventions import is_attained_age
 from .._inputs import Mask
-from .._labels import is_numeric, read_band
+from .._labels import MISSING_LABEL, is_numeric, read_band
 from .._messages import collect_warnings, examples, listed, warn
 from .._meta import final_step, frozen_model
 from .._time import read_periods
@@ -196,7 +196,10 @@ def _compare(
     known, sums = np.flatnonzero(cells >= 0), experience.by_count
     if len(known) < len(cells):
         lacking = [
-            f"{column.name} {examples(column[own < 0].unique())}"
+            f"{column.name} "
+            + examples(
+                MISSING_LABEL if pd.isna(x) else x for x in column[own < 0].unique()
+            )
             for column, own in zip(columns, codes, strict=True)
             if (own < 0).any()
         ] or [f"cells such as that {name_cell(columns, int(cells.argmin()))}"]

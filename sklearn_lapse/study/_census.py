@@ -77,7 +77,8 @@ def require_end(plan: StudyPlan) -> int:
     """Return the study's last day."""
     if plan.end is None:
         raise InputError(
-            "A census needs the study's last day. Pass "
+            ("A history" if plan.kind == "movements" else "A census")
+            + " needs the study's last day. Pass "
             + argument("end", "2024-12-31")
             + ", for example."
         )
@@ -115,6 +116,22 @@ def follow_policies(extract: Extract, plan: StudyPlan) -> Book:
     return Book(extract, policies, statuses, roles.in_force, start, roles.end)
 
 
+def count_outlived_exits(book: Book, plan: StudyPlan) -> int:
+    """Count the leavers that have a row in force too, if that is the rule, or else 0.
+
+    A rider may end alone, but most policies that lapse do so with all their coverages.
+    """
+    if plan.policy is None or book.frame[plan.policy].is_unique:
+        return 0
+    rows = pd.Series(book.has_left).groupby(book.frame[plan.policy], observed=True)
+    n_rows, n_exits = rows.size(), rows.sum()
+    is_tested = (n_rows > 1) & (n_exits > 0)
+    n_outlived = int((is_tested & (n_exits < n_rows)).sum())
+    is_stacked = (n_rows > 1).mean() > 0.3 and n_outlived > 0.8 * is_tested.sum()
+    is_number = len(n_rows) >= _FEWEST_DISTINCT * len(book.frame) or n_exits.max() <= 1
+    return n_outlived if is_stacked and is_number and n_outlived >= 20 else 0
+
+
 def count_policies_once(book: Book, plan: StudyPlan) -> Book:
     """Join the rows that share a policy's number, as its coverages do."""
     if plan.policy is None:
@@ -144,7 +161,9 @@ def count_policies_once(book: Book, plan: StudyPlan) -> Book:
         f"{len(repeated):,} policies have several rows in column {plan.policy!r}, such "
         f"as {examples(repeated[:1])}. Each counts once, with the factors of its "
         "oldest row, until its last exit. If the rows are policies of their own, "
-        "remove the entry policy from the plan."
+        "remove the entry policy from the plan; if they are snapshots, pass "
+        + argument("as_of")
+        + "."
     )
     warn(GuessWarning(message, plan.policy))
     ends = policies.take(joined.longest)

@@ -23,6 +23,7 @@ class Draft:
         self, plan: StudyPlan, columns: Sequence[str], notes: list[str]
     ) -> None:
         self.plan, self.columns, self.notes = plan, list(columns), notes
+        self.given = plan
         self.is_new = plan.columns is None
 
     def record(self, **entries: Any) -> None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from .._conventions import alike, is_age, is_date
+from .._conventions import alike, is_age, is_date, is_duration, is_issue_age
 from .._labels import is_numeric
 from .._messages import argument, examples, warn
 from .._time import NEVER, as_dates, day_number
-from ..exceptions import DataWarning, GuessWarning, InputError
+from ..exceptions import DataWarning, ExtractWarning, GuessWarning, InputError
 from ..experience._findings import VANISHED, Finding, warn_of_findings
 from ..experience._history import History, limit_end
 from ..experience._make_spells import require_free_names
@@ -20,6 +20,7 @@ from ..experience._spells import ENDED_BY, Observation
 from ..experience._survey import (
     StatusRoles,
     Survey,
+    refuse_other_year_ends,
     require_statuses,
     settle_statuses,
     warn_of_blank_columns,
@@ -30,8 +31,13 @@ from ._draft import Draft
 from ._factors import MAX_LEVELS
 from ._histories import MOST_CHECKED, Reading, as_book, list_policies, read_history
 from ._plan import StudyPlan, without_labels
-from ._shapes import find_history_columns
+from ._shapes import event_columns, find_history_columns, refuse_stacked_rows
 from ._source import DATE_ROLES, RENAME, Extract, Input, read_input
+
+_GROWS = (
+    "it grows with time. The study counts the duration itself, and the age from an age "
+    "at issue or a date of birth"
+)
 
 
 @dataclass(frozen=True)
@@ -67,9 +73,13 @@ def follow_history(
     known |= {x[0].checksum: read_input(draft.plan, x[0])[0] for x in events}
     heads = [(x[0], known[x[0].checksum].frame) for x in events]
     find_history_columns(draft, first.frame, heads)
+    exits = [list(frame) for given, frame in heads if given.key == "exits"]
+    are_plain = any(event_columns(draft.plan, names)[1] is None for names in exits)
     del heads
     unusable = _find_unusable(first.frame, draft.plan)
-    reading = Reading(draft.plan._without_inputs(), draft.columns, list(unusable))
+    reading = Reading(
+        draft.plan._without_inputs(), draft.columns, list(unusable), are_plain
+    )
     files = [*sources, *(each for own in events for each in own)]
     records, summaries = read_history(reading, files, known, resources, verbose)
     for summary in summaries:
@@ -79,11 +89,19 @@ def follow_history(
     draft.columns = list(dict.fromkeys(x for each in summaries for x in each.columns))
     survey = Survey.merge([each.survey for each in summaries])
     require_free_names(list(survey.filled))
+    _check_where(draft.plan)
 
     roles, plan = _settle_roles(draft, survey), draft.plan
     has_snapshots = plan.as_of is not None
     history = History.follow(records, survey, roles, has_snapshots, plan.amount)
+    _check_stacking(draft, history, survey)
     if has_snapshots:
+        refuse_other_year_ends(survey)
+        unusable |= {
+            str(name): _GROWS
+            for name in history.changing_columns()
+            if is_duration(name) or (is_age(name) and not is_issue_age(name))
+        }
         _note_snapshots(draft, history)
         warn_of_missing_snapshots(survey)
         watched = survey.filled.drop(columns=_dates_of_exit(survey, first.frame))
@@ -105,6 +123,30 @@ def follow_history(
     _note_policies(draft, history)
     n_reinstated = _count_reinstated(history, plan, start, end)
     return Followed(spells, policies, start, end, unusable, findings, n_reinstated)
+
+
+def _check_where(plan: StudyPlan) -> None:
+    for name in plan.where or ():
+        if alike(name, [x for x in (plan.as_of, plan.status, plan.exit_date) if x]):
+            raise InputError(
+                argument("where")
+                + f" cannot name {name!r}, since each policy is followed through all "
+                "its rows. Choose the time with "
+                + argument("start")
+                + " and "
+                + argument("end")
+                + "."
+            )
+
+
+def _check_stacking(draft: Draft, history: History, survey: Survey) -> None:
+    """Refuse several rows for most policies, where no full date sets them apart."""
+    facts = history.facts
+    n_twins = (facts.findings["finding"] == Finding.REPEATED.value).sum()
+    n_several = max(facts.totals["covered"], n_twins)
+    is_dated = draft.plan.as_of is not None and survey.months < 12
+    if not is_dated and n_several > max(facts.totals["policies"] / 2, 20):
+        refuse_stacked_rows(draft, f"{n_several:,.0f} policies have several rows")
 
 
 def _count_reinstated(history: History, plan: StudyPlan, start: int, end: int) -> int:
@@ -192,17 +234,61 @@ def _settle_observation(draft: Draft, history: History) -> tuple[int, int, Obser
             "study's end. Add an earlier snapshot. If the exits are complete from an "
             "earlier day, pass that as " + argument("start") + "."
         )
+    _say_what_lies_outside(draft, history, first, end)
     return first, end, observation
+
+
+def _say_what_lies_outside(
+    draft: Draft, history: History, first: int, end: int
+) -> None:
+    plan, days = draft.plan, history.snapshots.days
+    if plan.start is None and len(days) and history.facts.earliest_exit < first:
+        draft.notes.append(
+            f"The study starts on {as_dates(first)}. If the exits are complete from an "
+            "earlier day, give that as the start."
+        )
+    has_changed = draft.given.checksums not in (None, plan.checksums)
+    if has_changed and len(days) and days[-1] > end:
+        warn(
+            f"The snapshots go on to {as_dates(days[-1])}, but the plan ends on "
+            f"{as_dates(end)}. To study the new ones too, move its end.",
+            DataWarning,
+        )
+    if unknown := [x for x in plan.where or () if alike(x, plan.changing or [])]:
+        warn(
+            f"Column {examples(unknown)} is unknown until a policy's first snapshot, "
+            "so "
+            + argument("where")
+            + " leaves out that time, and the exits in it. The rate of the first "
+            "months is not observed. If the column never changes, add it to the exits.",
+            DataWarning,
+        )
 
 
 def _guess_what_is_known(draft: Draft, history: History) -> None:
     plan = draft.plan
-    if plan.observed_from is None and history.sees_new_policies():
+    is_whole, totals = history.sees_new_policies(), history.facts.totals
+    if plan.observed_from is None and is_whole:
         reason = "the exits include policies that no snapshot has"
         draft.guess("observed_from", "issue", reason)
     elif plan.observed_from is None:
-        reason = "the files do not show who left before a first snapshot"
+        reason = "the files do not show all who left before a first snapshot"
         draft.guess("observed_from", "snapshot", reason)
+        if totals["unseen"]:
+            warn(
+                f"Only {totals['unseen']:,.0f} policies leave before their first "
+                "snapshot, far fewer than others of their age imply. So they are left "
+                "out, and a new policy counts from its first snapshot. Add the missing "
+                'exits. If none are, set observed_from = "issue" in the plan.',
+                GuessWarning,
+            )
+    elif plan.observed_from == "issue" and not is_whole:
+        warn(
+            "The exits seem to lack policies that left before their first snapshot, so "
+            "the first year's rate is too low. Add them, or set observed_from = "
+            '"snapshot" in the plan.',
+            ExtractWarning,
+        )
     if draft.plan.observed_from == "snapshot":
         draft.notes.append(
             "A new policy counts from its first snapshot, since the files do not show "
@@ -234,8 +320,15 @@ def _require_targets(plan: StudyPlan, policies: pd.DataFrame, history: History) 
         + f" names {examples(absent)}, by which no policy leaves. The exits in the "
         f"files are {examples(history.roles.exits, 20) or 'none'}."
     )
-    n_vanished = (history.facts.findings["finding"] == Finding.VANISHES.value).sum()
-    if n_vanished:
+    counts = history.facts.findings["finding"].value_counts()
+    if n_unknown := sum(
+        counts.get(x.value, 0) for x in (Finding.UNKNOWN, Finding.UNPLACED)
+    ):
+        message += (
+            f" But {n_unknown:,} policies that have a record there are not in the "
+            "source. It must hold those that left too, under the same numbers."
+        )
+    if n_vanished := counts.get(Finding.VANISHES.value, 0):
         message += (
             f" {n_vanished:,} policies vanish from the snapshots, which cannot tell a "
             "lapse from a death. Pass their exits as "

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._conventions import IN_FORCE, alike, tells_of_booking
 from .._inputs import read_numbers
-from .._labels import is_numeric
+from .._labels import is_numeric, spell
 from .._messages import argument, collect_warnings, examples
 from .._optional import import_optional
 from .._time import NEVER, as_dates, read_dates
@@ -76,6 +76,7 @@ class Reading(NamedTuple):
     plan: StudyPlan  # without its inputs
     columns: list[str]  # of the first file, in whose spelling the others are read
     unused: list[str]
+    has_plain_exits: bool  # which have no status, and are all the target
 
 
 def read_history(
@@ -136,6 +137,10 @@ def _read_file(
             frame, columns = _with_source_columns(frame, extract, given, plan)
         else:
             date, status = event_columns(plan, names)
+            if status is None and origin is Origin.EXITS and reading.has_plain_exits:
+                status = ENDED_BY
+                names.append(status)
+                frame = frame.assign(**{status: plan.target[0]})
             issue = plan.issue_date if plan.issue_date in frame else None
             columns = RecordColumns(plan.policy, issue, date, status)
             _require(
@@ -150,7 +155,7 @@ def _read_file(
         idle = [*reading.unused, plan.status, plan.exit_date, plan.as_of]
         frame = frame.drop(columns=[x for x in frame if x in idle and x not in columns])
         with extract.naming_rows():
-            if plan.amount in frame and frame[plan.amount].notna().any():
+            if plan.amount is not None and origin is Origin.POLICIES:
                 amounts = frame[plan.amount]  # an exit's may be blank
                 amounts = amounts.fillna(0) if is_numeric(amounts) else amounts
                 read_numbers(amounts, f"Column {plan.amount!r}", non_negative=True)
@@ -230,6 +235,7 @@ def as_book(
         "exit_date": LAST_DAY,
         "status": ENDED_BY,
         "entry_date": OBSERVED_FROM,
+        "target": [spell(each) for each in plan.target],
         "in_force": [IN_FORCE],
         "end": as_dates(end),
     }

@@ -78,11 +78,6 @@ class PolicyOutcomes:
 
     def find_objection_to_changing(self, column: pd.Series) -> Objection | None:
         """Return why a column's value in the last snapshot should be no factor."""
-        if is_duration(column.name) or is_age(column.name):
-            return Objection(
-                "it grows with time. The study counts the duration itself, and the age "
-                "from an age at issue or a date of birth"
-            )
         rows = column.notna().to_numpy()
         levels, ones = _levels(column[rows]), np.ones(rows.sum())
         is_telling = _separates(levels, self.is_target[rows] * 1.0, ones)

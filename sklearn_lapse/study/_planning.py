@@ -35,7 +35,14 @@ from ..exceptions import DataWarning, GuessWarning, InputError, PlanError
 from ..experience._anniversaries import judge_anniversary_exits
 from ..preprocessing._regular_bands import regular_edges
 from ._cells import ATTAINED_AGE, DURATION, issue_age_column
-from ._census import Book, count_policies_once, follow_policies, observe, read_amounts
+from ._census import (
+    Book,
+    count_outlived_exits,
+    count_policies_once,
+    follow_policies,
+    observe,
+    read_amounts,
+)
 from ._draft import Draft
 from ._entries import GROUPS, INPUTS, Label, idle_groups
 from ._factors import choose_factors, choose_forms
@@ -48,6 +55,7 @@ from ._shapes import (
     is_history,
     policy_columns,
     recognise_snapshots,
+    refuse_stacked_rows,
     status_columns,
 )
 from ._source import (
@@ -271,6 +279,9 @@ def _plan_census(
     if draft.plan != given:  # so that this run reads the census as a rerun will
         book = follow_policies(extract, draft.plan)
     draft.spell_names("amount")
+    if n_outlived := count_outlived_exits(book, draft.plan):
+        sign = f"{n_outlived:,} policies have a row in force beside a row with an exit"
+        refuse_stacked_rows(draft, sign)
     book = count_policies_once(book, draft.plan)
     if by_age:
         book = book.take(select_rows(book.extract, by_age))
@@ -280,7 +291,10 @@ def _plan_census(
 def _plan_history(draft: Draft, followed: Followed, old: RateTable | None) -> Book:
     given = draft.plan
     book = followed.as_book(given, draft.notes)
+    columns, draft.columns = draft.columns, list(book.frame)  # with those of the exits
+    draft.columns += [name for name in columns if name not in draft.columns]
     _offer_dates(draft, book, book.frame)
+    draft.columns = columns
     if draft.plan != given:
         book = followed.as_book(draft.plan, draft.notes)
     book = book.take(select_rows(book.extract, draft.plan.where or {}))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,11 +20,12 @@ from .._conventions import (
     tells_of_issue,
     tells_of_status,
     tells_of_takeover,
+    tells_why,
 )
 from .._labels import is_numeric, typed_label
-from .._messages import argument, collect_warnings, examples
-from ..exceptions import InputError
-from ..experience._records import read_as_of, read_period
+from .._messages import argument, collect_warnings, examples, warn
+from ..exceptions import GuessWarning, InputError
+from ..experience._records import MONTH_NAME, hash_numbers, read_as_of, read_period
 from ._draft import Draft
 from ._factors import is_identifier
 from ._plan import StudyPlan
@@ -33,11 +35,23 @@ _MOST_STATUSES = 100
 _MOST_SNAPSHOTS = 600
 _SHARED = 0.3  # of a file's policies, from which the next file is a later snapshot
 _IN_TURN = 0.8  # the share of a policy's rows that follow at the very next snapshot
-_DAY_IN_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)"
-    r"(?:[-_. ]?(Q[1-4]|0[1-9]|1[0-2])(?:[-_. ]?([0-3]\d))?)?(?!\d)",
-    re.IGNORECASE,
-)
+_MOST_COMPARED = 16  # files in which the first one's policies are looked for
+_YEAR, _TWO, _GAP = r"(?:19|20)\d\d", r"\d\d?", r"[-/_. ]"
+_TIMES_IN_NAME = [  # the fullest first
+    re.compile(rf"(?<!\d){pattern}(?!\d)", re.IGNORECASE)
+    for pattern in (
+        rf"(?P<year>{_YEAR})(?P<month>[01]\d)(?P<day>[0-3]\d)",
+        rf"(?P<year>{_YEAR}){_GAP}(?P<month>{_TWO}){_GAP}(?P<day>{_TWO})",
+        rf"(?P<day>2[89]|3[01]){_GAP}?(?P<month>[01]\d){_GAP}?(?P<year>{_YEAR})",
+        rf"(?P<month>[01]\d){_GAP}?(?P<day>2[89]|3[01]){_GAP}?(?P<year>{_YEAR})",
+        rf"(?P<day>{_TWO})\.(?P<month>{_TWO})\.(?P<year>{_YEAR})",
+        rf"{_TWO}{_GAP}{_TWO}{_GAP}{_YEAR}",  # the day or the month may come first
+        rf"{_YEAR}{_GAP}?(?:Q[1-4]|M?{_TWO}|{MONTH_NAME}(?![a-z]))",
+        rf"(?:Q[1-4]|(?<![a-z]){MONTH_NAME}){_GAP}?{_YEAR}",
+        rf"(?<![a-z]){_TWO}{_GAP}{_YEAR}",
+        _YEAR,
+    )
+]
 
 
 def is_history(plan: StudyPlan) -> bool:
@@ -116,27 +130,22 @@ def recognise_snapshots(
 def _read_later_snapshot(
     draft: Draft, frame: pd.DataFrame, inputs: Sequence[Input], policy: str
 ) -> Extract | None:
-    """Return another file, if it has many of the first's policies."""
+    """Return another file, if the first's policies stand in the others again."""
     first, *others = inputs
-    # One snapshot may have several files, so one that is dated otherwise comes first.
-    others.sort(
-        key=lambda x: _DAY_IN_NAME.findall(x.name) == _DAY_IN_NAME.findall(first.name)
-    )
-    if not others:
-        return None
-    with collect_warnings([]):  # it is read again, and warns then
-        other = read_input(draft.plan, others[0])[0]
-    other = replace(other, frame=spell_like(other.frame, draft.columns))
-    return other if _share_policies(frame, other.frame, policy) else None
-
-
-def _share_policies(first: pd.DataFrame, second: pd.DataFrame, policy: str) -> bool:
-    if policy not in second:
-        return False
-    ours, theirs = (x[policy].astype(str).str.lstrip("0") for x in (first, second))
-    n_shared = len(ours) + len(theirs) - pd.concat([ours, theirs]).nunique()
-    n_repeats = ours.duplicated().sum() + theirs.duplicated().sum()
-    return bool(n_shared - n_repeats > _SHARED * min(ours.nunique(), theirs.nunique()))
+    # One snapshot may have several files, so those that are dated otherwise come first.
+    others.sort(key=lambda each: _find_time(each.name) == _find_time(first.name))
+    numbers = hash_numbers(frame[policy].dropna().astype("string[pyarrow]"))
+    is_found = np.zeros(len(numbers), dtype=bool)
+    for each in others[:_MOST_COMPARED]:
+        with collect_warnings([]):  # it is read again, and warns then
+            other = read_input(draft.plan, each)[0]
+        other = replace(other, frame=spell_like(other.frame, draft.columns))
+        if policy in other.frame:
+            theirs = other.frame[policy].dropna().astype("string[pyarrow]")
+            is_found |= pd.Index(numbers).isin(hash_numbers(theirs))
+        if is_found.mean() > _SHARED:
+            return other
+    return None
 
 
 def _times(frame: pd.DataFrame, plan: StudyPlan) -> dict[str, np.ndarray]:
@@ -148,10 +157,9 @@ def _times(frame: pd.DataFrame, plan: StudyPlan) -> dict[str, np.ndarray]:
         if is_taken or (is_own and not names_a_snapshot(name)) or column.hasnans:
             continue
         is_time = column.dtype.kind == "M" or read_period(column.iloc[0]) is not None
-        if not is_time or len(values := column.unique()) > _MOST_SNAPSHOTS:
-            continue
-        if column.dtype.kind == "M" or all(map(read_period, values.tolist())):
-            found[str(name)] = read_as_of(column)[0]
+        if (is_time or names_a_snapshot(name)) and column.nunique() <= _MOST_SNAPSHOTS:
+            with suppress(InputError):  # it holds something else
+                found[str(name)] = read_as_of(column)[0]
     return found
 
 
@@ -164,20 +172,40 @@ def _are_in_turn(policies: np.ndarray, days: np.ndarray) -> bool:
     return len(gaps) > _SHARED * (policies.max() + 1) and np.mean(gaps == 1) > _IN_TURN
 
 
-def time_in_name(given: Input, as_of: str) -> object:
-    """Return the date, month, quarter or year in a file's path, such as "2019-12"."""
-    if not (found := _DAY_IN_NAME.findall(given.name)):
+def _find_time(path: str) -> str | None:
+    """Return the date, month, quarter or year in a path, or None if none is clear."""
+    text = re.sub(r"/(month|day)=", "-", path, flags=re.IGNORECASE)
+    found = next(filter(None, (each.search(text) for each in _TIMES_IN_NAME)), None)
+    if found is not None and found.groupdict():
+        return "{year}-{month:0>2}-{day:0>2}".format(**found.groupdict())
+    return found[0] if found and read_period(found[0]) else None
+
+
+def time_in_name(given: Input, as_of: str) -> str:
+    """Return the time of a snapshot whose file has no column for it."""
+    if (found := _find_time(given.name)) is None:
         raise InputError(
             f"{given.name} is a snapshot, but neither a column {as_of!r} nor its name "
             "says of when. Name that column as "
             + argument("as_of")
-            + ", or put a date "
-            "such as 2024-12-31 into each file's name."
+            + ", or put a date such as 2024-12-31 into each file's name."
         )
-    year, part, day = max(found, key=lambda each: len("".join(each)))
-    if month := re.search(r"month=(\d\d?)", given.name, re.IGNORECASE):
-        part = month[1].zfill(2)
-    return "-".join(filter(None, [year, part.upper(), day]))
+    return found
+
+
+def refuse_stacked_rows(draft: Draft, sign: str) -> None:
+    """Refuse rows that look like snapshots whose times are not known, unless told."""
+    if draft.given.kind is None:
+        as_of = draft.plan.as_of
+        raise InputError(
+            f"{sign}, as in a file with a row for each year or snapshot. "
+            + ("Name" if as_of is None else f"{as_of!r} does not tell them apart. Name")
+            + " a column with each row's date as "
+            + argument("as_of")
+            + ". If the rows are coverages, confirm that with "
+            + argument("kind", draft.plan.kind)
+            + "."
+        )
 
 
 # The columns of a history
@@ -232,14 +260,12 @@ def _find_event_columns(draft: Draft, given: Input, frame: pd.DataFrame) -> None
     def choose(key: str, role: str, *choices: list[str]) -> str:
         found = next((each for each in choices if each), [])
         if len(found) != 1:
+            remedy = "Set " + argument(key, ...) if key else f"Call it {plan.policy!r}."
             raise InputError(
-                f"It is not clear which column of {given.name} holds the {role}. Set "
-                + (
-                    argument(key, ...)
-                    if key
-                    else f"its name to {plan.policy!r}, which is"
-                )
-                + f" {'to one' if key else 'none'} of {examples(columns, 30)}."
+                f"It is not clear which column of {given.name} holds the {role}. "
+                + remedy
+                + (" to one of " if key else " Its columns are ")
+                + f"{examples(columns, 30)}."
             )
         if not alike(key, found):
             draft.notes.append(f"In {given.name}, {found[0]!r} is taken as the {role}.")
@@ -248,8 +274,19 @@ def _find_event_columns(draft: Draft, given: Input, frame: pd.DataFrame) -> None
     if not alike(plan.policy, columns):
         name = choose("", "policy's number", list(filter(may_number_policies, columns)))
         draft.guess("renamed", plan.policy, "by its name", name)
-    date, status = event_columns(plan, columns)
+    starts = [x for x in columns if frame[x].dtype.kind == "M" and tells_of_issue(x)]
+    starts = [x for x in starts if not alike(x, draft.columns)]
     is_exits = given.key == "exits"
+    has_exit = any(tells_of_exit(x) and frame[x].dtype.kind == "M" for x in columns)
+    if (
+        is_exits
+        and has_exit
+        and len(starts) == 1
+        and not alike(plan.issue_date, columns)
+    ):
+        draft.guess("renamed", plan.issue_date, "by its name", starts[0])
+        columns.remove(starts[0])
+    date, status = event_columns(plan, columns)
     if date is None:
         roles = [plan.issue_date, plan.as_of, plan.birth_date, plan.entry_date]
         dates = [
@@ -263,5 +300,19 @@ def _find_event_columns(draft: Draft, given: Input, frame: pd.DataFrame) -> None
     if status is None:
         key = "status" if is_exits and plan.status is None else "movement"
         named = [x for x in columns if tells_of_status(x) or alike(x, ["movement"])]
-        name = choose(key, "status", status_columns(frame, plan), named)
-        draft.guess(key, name, f"it holds the target in {given.name}")
+        choices = status_columns(frame, plan), named, list(filter(tells_why, columns))
+        others = frame.drop(columns=[*draft.columns], errors="ignore")
+        has_labels = any(
+            x.dtype.kind != "M" and x.nunique() <= _MOST_STATUSES
+            for _, x in others.items()
+        )
+        if is_exits and len(plan.target) == 1 and not (any(choices) or has_labels):
+            warn(
+                f"{given.name} has no column of statuses, so each of its exits is "
+                f"taken as {plan.target[0]!r}. If it has deaths too, add such a column.",
+                GuessWarning,
+            )
+        else:
+            draft.guess(
+                key, choose(key, "status", *choices), f"the status in {given.name}"
+            )

@@ -133,7 +133,9 @@ def _expand(given: Any, key: str, taken: set[Path]) -> list[Input]:
     names = [x for x in names if not any(part[0] in "._~" for part in x.parts)]
     if not names:
         raise PlanError(
-            f"The folder {given.name} has no file of data, such as Parquet or CSV.", key
+            f"The folder {given.name} has no file of data, such as CSV. Its "
+            "subfolders are searched only for Parquet.",
+            key,
         )
     return [
         Input(key, x.as_posix(), given / x, checksum(given / x)) for x in sorted(names)

@@ -118,6 +118,20 @@ def test_rows_of_spells_sum_to_their_cells():
     assert (rows["ended_by"] == "Lapse").sum() == cells["Lapse"].sum()
 
 
+def test_exits_on_due_dates_alone_are_no_sign_of_missing_ones():
+    rng, n = np.random.default_rng(0), 20_000
+    issued = pd.Series(START + pd.to_timedelta(rng.integers(0, 400, n), "D"))
+    left = (issued + pd.DateOffset(months=1)).where(rng.random(n) < 0.2)
+    status = np.where(left.notna(), "Lapse", "Active")
+    census = pd.DataFrame(
+        {"no": range(n), "issue_date": issued, "exit_date": left, "status": status}
+    )
+    days = pd.date_range(START - DAY, periods=16, freq="ME")
+    listed, exits = as_snapshots(census, days)
+    spells = make_spells(listed, policy="no", as_of="as_of", exits=exits).frame
+    assert (spells["observed_from"] == spells["issue_date"]).mean() > 0.9
+
+
 # Cases by hand. Policy 1 is in every snapshot, and the case is policy 2.
 
 YEARS = [2019, 2020, 2021, 2022]
@@ -175,7 +189,7 @@ def test_a_factor_that_changes_is_unknown_before_the_first_snapshot():
 
 def test_new_policies_count_from_a_snapshot_if_early_exits_cannot_be_placed():
     listed = snapshots(YEARS[1:], issue_date="2020-03-01")
-    with pytest.warns(ExtractWarning, match="1 policies .* not among the policies"):
+    with pytest.warns(DataWarning, match="1 policies .* in no snapshot"):
         spells = follow(listed, exits(("2020-05-01", "Lapse"), no=3))
     assert story(spells) == ["2021-01-01 NaT in_force"]
 
@@ -255,6 +269,20 @@ def test_a_policy_that_vanishes_is_unexplained_and_no_lapse():
     ]
 
 
+def test_an_exit_stands_if_the_policy_goes_within_a_year():
+    with pytest.warns(DataWarning, match="booked late"):
+        spells = follow(snapshots(YEARS[:2]), exits(("2020-05-01", "Lapse")))
+    assert story(spells) == ["2020-01-01 2020-05-01 Lapse"]
+
+
+def test_a_final_status_takes_its_date_from_the_movements():
+    policies = pd.DataFrame({"no": [2], "issue_date": "2020-01-01", "status": "Lapse"})
+    assert story(make_spells(policies, policy="no", exits=exits(LAPSE))) == LAPSED
+    undone = exits(LAPSE, ("2021-04-01", "Revived"))
+    with pytest.warns(DataWarning, match="their last movement is a reinstatement"):
+        make_spells(policies, policy="no", exits=undone)
+
+
 def test_a_reinstatement_explains_a_gap():
     left = exits(("2020-12-01", "Lapse"), ("2021-02-01", "Revived"))
     assert story(follow(snapshots([2019, 2021, 2022]), left)) == OPEN
@@ -289,7 +317,7 @@ def test_coverages_count_once_and_their_amounts_add_up():
 def test_statuses_without_dates_give_one_exit_in_their_year():
     listed = snapshots(YEARS, status=["Active", "Active", "Lapse", "Lapse"])
     (found,) = story(follow(listed, None))
-    assert found.startswith("2019-01-01 2021-")
+    assert found.startswith("2020-01-01 2021-")
     assert found.endswith("Lapse")
 
 

@@ -136,7 +136,7 @@ def test_a_policy_in_two_rows():
         twice = check_data(plan_for(pd.concat([CENSUS, CENSUS[:40]])))
     assert twice.cells.equals(check_data(plan_for(CENSUS)).cells)
     forms = CENSUS.assign(policy_no=np.arange(len(CENSUS)) % 60)
-    defect(forms, "only 60 values in 6,000 rows")
+    defect(forms, "only 60 values in 20,000 rows")
 
 
 def test_an_amount_that_is_cleared_for_some_exits():

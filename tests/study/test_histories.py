@@ -17,6 +17,7 @@ from sklearn_lapse.exceptions import (
     ExtractWarning,
     GuessWarning,
     InputError,
+    LapseWarning,
 )
 from sklearn_lapse.study import (
     StudyPlan,
@@ -85,6 +86,14 @@ SHAPES = {
     "snapshots": (LISTED, {"exits": EXITS}),
     "other names": (LISTED, {"exits": EXITS.rename(columns=GERMAN)}),
     "by year": (LISTED.assign(as_of=LISTED["as_of"].dt.year), {"exits": EXITS}),
+    "by digits": (
+        LISTED.assign(as_of=LISTED["as_of"].dt.strftime("%Y%m%d")),
+        {"exits": EXITS},
+    ),
+    "by month": (
+        LISTED.assign(as_of=LISTED["as_of"].dt.strftime("%b-%y")),
+        {"exits": EXITS},
+    ),
     "observation years": (as_years(BOOK, range(2021, 2025)), {}),
     "movements": (POLICIES, {"movements": MOVES}),
     "in force and gone": (fixed(BOOK.query("status == 'Active'")), {"exits": EXITS}),
@@ -110,6 +119,10 @@ def test_each_shape_is_recognised_and_gives_the_cells_of_the_census(shape, of_ce
         ("in_force_%Y%m%d.parquet", False),
         ("as_of=%Y-%m-%d/part-0.parquet", False),
         ("v%y.parquet", True),
+        ("Bestand_%d.%m.%Y.csv", False),
+        ("in force %b %Y.csv", False),
+        ("if_%m-%Y.csv", False),
+        ("year=%Y/month=%m/part-0.parquet", False),
     ],
 )
 def test_a_folder_of_snapshots(tmp_path, name, dated, of_census):
@@ -224,7 +237,7 @@ def test_a_factor_that_changes_gets_its_true_rates():
 
 
 def test_a_factor_that_exits_lack_does_not_favour_survivors():
-    listed, exits = as_snapshots(run(sell(30_000, "2020-01-01")), DAYS)
+    listed, exits = as_snapshots(LARGE, DAYS)
     cells = make_cells(plan_for(listed, exits=exits.drop(columns="channel")))
     rates = crude_rates(cells.query("duration == 1").fillna({"sex": "F"}), "channel")
     assert_allclose(rates[["Agent", "Broker"]], [0.12, 0.18], rtol=0.08)
@@ -240,6 +253,85 @@ def test_an_amount_that_is_estimated_for_early_exits_is_no_factor_of_them():
     by_amount = unknown["actual_amount"].sum() / unknown["exposure_amount"].sum()
     by_count = unknown["actual"].sum() / unknown["exposure"].sum()
     assert by_amount == pytest.approx(by_count, rel=0.05)
+
+
+LARGE = run(sell(30_000, "2020-01-01"))
+
+
+@pytest.mark.parametrize("kept", ["status == 'Death'", "issue_date > '2023'"])
+def test_exits_that_lack_early_leavers_do_not_lower_the_first_year(kept):
+    listed, exits = as_snapshots(LARGE, DAYS)
+    exits = exits[exits["policy_no"].isin(listed["policy_no"]) | exits.eval(kept)]
+    with pytest.warns(GuessWarning, match="far fewer than others of their age"):
+        checks = check_data(plan_for(listed, exits=exits, factors=[]))
+    assert crude_rates(checks.cells, "duration")[1] == pytest.approx(0.15, rel=0.06)
+    with pytest.warns(ExtractWarning, match="the first year's rate is too low"):
+        check_data(checks.plan.replace(observed_from="issue"))
+
+
+def test_where_says_that_a_column_is_unknown_at_first():
+    exits = EXITS.drop(columns=["channel", "issue_age"])
+    with pytest.warns(DataWarning, match="leaves out that time, and the exits in it"):
+        plan = plan_study(
+            LISTED, target="Lapse", exits=exits, where={"channel": "Agent"}
+        )
+    assert "issue_age" in plan.factors
+
+
+def test_rows_that_no_date_sets_apart_are_refused(tmp_path):
+    years = as_years(BOOK, range(2021, 2025))
+    years["policy_year"] = years.pop("observation_year") - years["issue_date"].dt.year
+    with pytest.raises(InputError, match="a row in force beside a row with an exit"):
+        check_data(plan_for(years))
+    with pytest.warns(GuessWarning, match="have several rows"):
+        plan_study(years, target="Lapse", end=END, kind="census", factors=[])
+    listed, exits = as_snapshots(BOOK, pd.date_range("2022-03-31", END, freq="QE"))
+    listed = listed.assign(year=listed["as_of"].dt.year, month=listed["as_of"].dt.month)
+    with pytest.raises(InputError, match="'year' does not tell them apart"):
+        check_data(plan_for(listed.drop(columns="as_of"), exits=exits, as_of="year"))
+
+
+def test_parts_in_any_order_are_one_snapshot(tmp_path, of_census):
+    shuffled = LISTED.sample(frac=1, random_state=0)
+    for k in range(5):
+        save_each(tmp_path, f"as_of=%Y-%m-%d/part-{k}.parquet", listed=shuffled[k::5])
+    assert_same(check_data(plan_for(tmp_path, exits=EXITS, **OPTIONS)), of_census)
+
+
+def test_a_year_that_ends_in_june_is_refused():
+    listed, exits = as_snapshots(BOOK, pd.date_range("2020", END, freq="YE-JUN"))
+    listed["fiscal_year"] = listed.pop("as_of").dt.strftime("FY%Y")
+    with pytest.raises(InputError, match="none has a policy issued after 30 June"):
+        check_data(plan_for(listed, exits=exits))
+
+
+def test_undated_exits_that_stay_in_the_file_count_once_and_in_their_year():
+    parts = [
+        fixed(BOOK)
+        .assign(
+            year=x,
+            status=BOOK["status"].where(BOOK["exit_date"].dt.year <= x, "Active"),
+        )
+        .query("issue_date.dt.year <= @x")
+        for x in range(2020, 2025)
+    ]
+    rolled = check_data(plan_for(pd.concat(parts), factors=[])).roll_forward
+    lapses = EXITS.query("status == 'Lapse'")["exit_date"].dt.year.value_counts()
+    assert rolled.set_index("calendar_year")["Lapse"].to_dict() == lapses.to_dict()
+    years = as_years(BOOK, range(2021, 2025)).drop(columns=["exit_date", "status"])
+    with pytest.raises(InputError, match="the status of their exit in all their rows"):
+        check_data(plan_for(years.merge(BOOK[["policy_no", "status"]])))
+
+
+def test_statuses_may_be_numbers_or_absent(of_census):
+    coded = EXITS.assign(status=EXITS["status"].map({"Lapse": 3, "Death": 4}))
+    cells = make_cells(plan_for(LISTED, exits=coded, target=3, **OPTIONS))
+    assert cells["actual"].sum() == of_census.cells["actual"].sum()
+    lapses = EXITS.query("status == 'Lapse'").drop(columns="status")
+    with pytest.warns(LapseWarning) as heard:
+        cells = make_cells(plan_for(LISTED, exits=lapses, **OPTIONS))
+    assert "each of its exits is taken as 'Lapse'" in str(heard[0].message)
+    assert cells["actual"].sum() == of_census.cells["actual"].sum()
 
 
 def test_snapshots_alone_give_all_exits_and_only_on_request():
