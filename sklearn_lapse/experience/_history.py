@@ -82,7 +82,12 @@ class Facts(NamedTuple):
         )
         is_fresh &= (timeline.issued <= last) & bool(len(snapshots.days))
         has_exit = (exited <= last) & (timeline.status < n_statuses)
-        days = (timeline.issued, timeline.first_seen, exited.clip(max=last), has_exit)
+        days: tuple[np.ndarray, ...] = (
+            timeline.issued,
+            timeline.first_seen,
+            exited.clip(max=last),
+            has_exit,
+        )
         return cls(
             pd.Series(totals, dtype=float),
             pd.Series(changed, dtype=float),

@@ -46,6 +46,8 @@ def lacks_unseen_exits(counts: pd.DataFrame) -> bool:
     """Tell whether the unseen leave far less than the seen, in some or all cohorts."""
     names = ("unseen_days", "seen_days", "unseen_exits", "seen_exits")
     table = np.array([counts[name].sort_index().to_numpy(float) for name in names])
+    # Whether a due date falls on these days goes with the month, as being seen does.
+    table[:, :, 28:32] = 0
     groups = [table, table.cumsum(axis=1), table[:, ::-1].cumsum(axis=1)]
     return any(_fall_short(*each).any() for each in groups)
 

@@ -309,7 +309,7 @@ def _find_event_columns(draft: Draft, given: Input, frame: pd.DataFrame) -> None
         if is_exits and len(plan.target) == 1 and not (any(choices) or has_labels):
             warn(
                 f"{given.name} has no column of statuses, so each of its exits is "
-                f"taken as {plan.target[0]!r}. If it has deaths too, add such a column.",
+                f"taken as {plan.target[0]!r}. If it has deaths too, add one.",
                 GuessWarning,
             )
         else:
