@@ -11,7 +11,8 @@ from study import study
 
 from sklearn_lapse.datasets import make_census
 
-CASES = [  # policies, snapshots, and whether a fund's value changes in each
+_STILL_IN_FORCE = 0.625  # the share of the simulated book, at its end
+CASES = [  # policies in force at the end, snapshots, and whether a fund's value changes in each
     (100_000, 60, False),
     (1_000_000, 15, False),
     (1_000_000, 60, False),
@@ -23,6 +24,7 @@ def write_snapshots(
     folder: Path, n_policies: int, n_months: int, has_fund: bool
 ) -> None:
     """Write the simulated policies in force at each month's end, and their exits."""
+    n_policies = int(n_policies / _STILL_IN_FORCE)
     book = make_census(n_policies, random_state=0)
     census, rng = book.census, np.random.default_rng(0)
     numbers = pd.Series(rng.permutation(n_policies)).map("P{:08d}".format)

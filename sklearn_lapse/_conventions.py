@@ -101,7 +101,10 @@ _RATE = _vocabulary("rate rates")
 _vocabulary("of by at calendar cal obs observation valuation maturity versicherung")
 
 _REINSTATED = frozenset(
-    ["reinstated", "reinstatement", "reinst", "revived", "revival", "reactivated"]
+    [
+        *("reinstated", "reinstatement", "reinstate", "reinst", "revived", "revival"),
+        *("reactivated", "reactivation", "reversal", "reversed"),
+    ]
 )
 _CHANGE_IN_FORCE = frozenset(
     [

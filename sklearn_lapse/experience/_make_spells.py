@@ -23,11 +23,10 @@ from ._spells import AMOUNT, AS_CENSUS, ENDED_BY, OWN_COLUMNS, close_anniversari
 from ._statuses import Labels, as_labels, find_statuses
 from ._survey import (
     Survey,
-    refuse_other_year_ends,
+    check_snapshot_dates,
     require_statuses,
     settle_statuses,
     warn_of_blank_columns,
-    warn_of_missing_snapshots,
 )
 
 
@@ -199,7 +198,6 @@ def make_spells(
         files.append((movements, moved, Origin.MOVEMENTS))
     records = [_read_frame(*each, date_format) for each in files]
     survey = Survey.merge([Survey.of(each) for each in records])
-    refuse_other_year_ends(survey)
     values = list(survey.filled)
     require_free_names(values)
     for name in [*([] if amount is None else [amount]), *(changing or ())]:
@@ -214,7 +212,7 @@ def make_spells(
         InMemory(records), survey, roles, as_of is not None, amount
     )
     if as_of is not None:
-        warn_of_missing_snapshots(survey)
+        check_snapshot_dates(survey)
         warn_of_blank_columns(survey, "If it was renamed, give it one name.")
     if changing is None:
         changing = [*history.changing_columns(), *history.overwritten_columns()]

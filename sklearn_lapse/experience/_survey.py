@@ -27,6 +27,7 @@ _SUMS = {
     "followed": "sum",  # by a later movement of the policy that is no reinstatement
 }
 _FOLLOWED = 0.1  # the share of a movement's cases that go on, if it is no exit
+_FEWEST_ISSUES = 20  # that say anything of a snapshot's date
 _YEAR_END = 45  # days without an issue, before which a year must have ended
 _STAMPED = 10  # rows with one date, which is then the extract's
 
@@ -38,6 +39,7 @@ class Survey(NamedTuple):
     rows: pd.Series  # of each snapshot, by its day; a census has the day 0
     filled: pd.DataFrame  # by that day and column: whether any row has a value
     issues: pd.Series  # by that day and the days since issue, within a year
+    n_ahead: int  # rows whose policy is issued after their snapshot
     months: int  # as in `Records`
 
     @classmethod
@@ -53,7 +55,12 @@ class Survey(NamedTuple):
         is_new = ages.between(0, 365) & (records.months == 12)
         issues = ages[is_new].groupby([listed[AS_OF][is_new], ages[is_new]]).size()
         return cls(
-            _count_statuses(records), by_day.size(), filled, issues, records.months
+            statuses=_count_statuses(records),
+            rows=by_day.size(),
+            filled=filled,
+            issues=issues,
+            n_ahead=int((ages < 0).sum()),
+            months=records.months,
         )
 
     @property
@@ -71,6 +78,7 @@ class Survey(NamedTuple):
             pd.concat([each.rows for each in surveys]).groupby(level=0).sum(),
             filled.eq(True).groupby(level=0).any(),
             pd.concat([each.issues for each in surveys]).groupby(level=[0, 1]).sum(),
+            sum(each.n_ahead for each in surveys),
             max(each.months for each in surveys),
         )
 
@@ -195,14 +203,28 @@ def _stays(label: str, by_origin: pd.DataFrame) -> bool:
     return bool(sums["dated"] < sums["rows"] / 2 or is_stamped)
 
 
-def refuse_other_year_ends(survey: Survey) -> None:
+def check_snapshot_dates(survey: Survey) -> None:
+    """Warn of missing snapshots, and of dates that the policies in them belie."""
+    _refuse_other_year_ends(survey)
+    _warn_of_missing_snapshots(survey)
+    days = pd.DatetimeIndex(as_dates(survey.rows.index))
+    if days.is_month_start.all() and survey.n_ahead >= _FEWEST_ISSUES:
+        warn(
+            f"{survey.n_ahead:,} rows have a date of issue after their snapshot. "
+            f"If {days[-1]:%Y-%m-%d} stands for a whole month or year, each factor is "
+            "taken from the future. Write it as its last day.",
+            ExtractWarning,
+        )
+
+
+def _refuse_other_year_ends(survey: Survey) -> None:
     """Refuse snapshots by year whose new policies show that it ends before December."""
     if survey.issues.empty:
         return
     by_age = survey.issues.groupby(level=1).sum()
     youngest = int(by_age.index.min())
     n_years = survey.issues.loc[:, : youngest + _YEAR_END].index.unique(0).size
-    is_abrupt = by_age.loc[: youngest + _YEAR_END].sum() >= 20
+    is_abrupt = by_age.loc[: youngest + _YEAR_END].sum() >= _FEWEST_ISSUES
     if youngest > _YEAR_END and is_abrupt and n_years > 1:
         day = as_dates(survey.rows.index[-1] - youngest)
         raise InputError(
@@ -212,7 +234,7 @@ def refuse_other_year_ends(survey: Survey) -> None:
         )
 
 
-def warn_of_missing_snapshots(survey: Survey) -> None:
+def _warn_of_missing_snapshots(survey: Survey) -> None:
     """Warn where two snapshots lie further apart than those around them."""
     days = survey.rows.index.to_numpy()
     steps = np.diff(days)

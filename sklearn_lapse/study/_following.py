@@ -20,11 +20,10 @@ from ..experience._spells import ENDED_BY, Observation
 from ..experience._survey import (
     StatusRoles,
     Survey,
-    refuse_other_year_ends,
+    check_snapshot_dates,
     require_statuses,
     settle_statuses,
     warn_of_blank_columns,
-    warn_of_missing_snapshots,
 )
 from ._census import Book, require_end
 from ._draft import Draft
@@ -96,14 +95,13 @@ def follow_history(
     history = History.follow(records, survey, roles, has_snapshots, plan.amount)
     _check_stacking(draft, history, survey)
     if has_snapshots:
-        refuse_other_year_ends(survey)
         unusable |= {
             str(name): _GROWS
             for name in history.changing_columns()
             if is_duration(name) or (is_age(name) and not is_issue_age(name))
         }
         _note_snapshots(draft, history)
-        warn_of_missing_snapshots(survey)
+        check_snapshot_dates(survey)
         watched = survey.filled.drop(columns=_dates_of_exit(survey, first.frame))
         partial = warn_of_blank_columns(survey._replace(filled=watched), RENAME)
         unusable |= dict.fromkeys(map(str, partial), "some snapshots lack it")

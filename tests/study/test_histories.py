@@ -305,6 +305,13 @@ def test_a_year_that_ends_in_june_is_refused():
         check_data(plan_for(listed, exits=exits))
 
 
+def test_a_year_that_is_written_as_its_first_day_is_named():
+    listed = LISTED.assign(as_of=LISTED["as_of"].dt.to_period("Y").dt.start_time)
+    with pytest.warns(LapseWarning) as heard:
+        plan_study(listed, target="Lapse", exits=EXITS, factors=[])
+    assert "stands for a whole month or year" in str(heard[0].message)
+
+
 def test_undated_exits_that_stay_in_the_file_count_once_and_in_their_year():
     parts = [
         fixed(BOOK)
