@@ -12,7 +12,8 @@ from study import study
 from sklearn_lapse.datasets import make_census
 
 _STILL_IN_FORCE = 0.625  # the share of the simulated book, at its end
-CASES = [  # policies in force at the end, snapshots, and whether a fund's value changes in each
+# The policies in force at the end, the snapshots, and whether a fund's value changes.
+CASES = [
     (100_000, 60, False),
     (1_000_000, 15, False),
     (1_000_000, 60, False),

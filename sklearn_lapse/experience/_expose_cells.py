@@ -149,11 +149,18 @@ def expose_cells(
     return sum_cells(books.map(GroupedCensus, rules, roles, names), rules, names)
 
 
-def sum_cells(parts: Parts, rules: ExposureRules, names: CellColumns) -> Any:
-    """Return the cells of the parts of a `GroupedCensus`, and give their warnings."""
+def sum_cells(
+    parts: Parts, rules: ExposureRules, names: CellColumns, plain: Parts | None = None
+) -> Any:
+    """Return the cells of the parts of a `GroupedCensus`, and give their warnings.
+
+    `plain` may have the same policies in fewer spells, by the fixed columns alone. The
+    timing of exits, which takes several passes, is then learnt from those.
+    """
 
     def count_timing(trials: list[ColumnSet]) -> Counts:
-        return parts.map(GroupedCensus.count_timing, trials).reduce(merge_counts)
+        counted = (plain or parts).map(GroupedCensus.count_timing, trials)
+        return counted.reduce(merge_counts)
 
     timing = None
     if rules.cut_periods == "exits":

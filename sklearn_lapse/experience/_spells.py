@@ -12,13 +12,14 @@ import pandas as pd
 
 from .._conventions import IN_FORCE
 from .._inputs import IntArray, Mask
-from .._time import NEVER, as_dates, read_dates
+from .._time import NEVER
 from ._census import CensusColumns
 from ._periods import Boundaries
 from ._records import AS_OF
 from ._rules import ExposureRules
 from ._timeline import LAG, NO_EXIT, POLICY, Snapshots, Timeline, differs_from_previous
 
+_NOT_A_TIME = np.iinfo(np.int64).min
 CONTINUED = "continued"  # the status of a spell that the next one takes over from
 NUMBER, ISSUE_DATE = "policy", "issue_date"
 OBSERVED_FROM, FIRST_DAY, LAST_DAY, ENDED_BY = (
@@ -113,13 +114,14 @@ def _name_codes(codes: IntArray, labels: list[str]) -> pd.Categorical:
 
 def as_timestamps(days: IntArray) -> np.ndarray:
     """Return days as the dates of a frame, in which NEVER is missing."""
-    dates = np.where(days < NEVER, as_dates(days), np.datetime64("NaT", "D"))
-    return dates.astype("M8[s]")
+    seconds = np.where(days < NEVER, days.astype(np.int64) * 86_400, _NOT_A_TIME)
+    return seconds.view("M8[s]")
 
 
 def days_of(spells: pd.DataFrame, *names: str) -> list[IntArray]:
     """Return some of the spells' dates as days."""
-    return read_dates([spells[name] for name in names])
+    seconds = [spells[name].to_numpy("M8[s]").view(np.int64) for name in names]
+    return [np.where(each == _NOT_A_TIME, NEVER, each // 86_400) for each in seconds]
 
 
 def follows_on(spells: pd.DataFrame) -> Mask:

@@ -50,7 +50,7 @@ from ._plan import ISSUE_AGE, StudyPlan
 from ._shapes import event_columns, time_in_name
 from ._source import RENAME, Extract, Input, read_input, rows_with, spell_like
 
-_ROWS_IN_PART = 500_000
+_ROWS_IN_PART = 750_000
 _ROWS_ON_WORKER = 5_000_000  # more, since each file and part makes a task
 MOST_CHECKED = 2_000_000  # policies on which the plan's guesses and checks are made
 _ORIGINS = {

@@ -96,9 +96,13 @@ def sum_spells(
         is_history=spells is not None,
     )
     parts = InMemory(_as_spells(book, recipe)) if spells is None else spells
-    groups = parts.map(_group_spells, recipe).keep("Summing the exposure")
+    groups, plain = parts.map(_group_spells, recipe), None
+    if spells is not None and recipe.rules.cut_periods == "exits":
+        fixed = {x: name for x, name in by.items() if x not in (plan.changing or ())}
+        simpler = recipe._replace(by=fixed, plan=recipe.plan._with({"amount": None}))
+        plain = parts.map(_group_spells, simpler).keep("Timing the exits")
     with book.extract.naming_rows():
-        found = sum_cells(groups, recipe.rules, _name_sums(recipe))
+        found = sum_cells(groups, recipe.rules, _name_sums(recipe), plain)
     flows = parts.map(_count_flows, recipe).reduce(merge_flows)
     others = {x for x in flows["kind"] if x in left or x in (plan.other_exits or ())}
     exits = [*targets, *sorted(others - {*targets, VANISHED}, key=str)]
