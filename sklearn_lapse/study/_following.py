@@ -205,8 +205,8 @@ def _settle_roles(draft: Draft, survey: Survey) -> StatusRoles:
 def _note_snapshots(draft: Draft, history: History) -> None:
     days = as_dates(history.snapshots.days)
     draft.notes.append(
-        f"There are {len(days)} snapshots, from {days[0]} to {days[-1]}. Each factor "
-        "is taken from the snapshot before, and never from an exit."
+        f"There are {len(days)} snapshots, from {days[0]} to {days[-1]}. A factor "
+        "holds from the day after its snapshot, whatever an exit says of it."
     )
 
 

@@ -21,6 +21,7 @@ from sklearn_lapse.exceptions import (
 )
 from sklearn_lapse.study import (
     StudyPlan,
+    _following,
     _histories,
     check_data,
     make_cells,
@@ -130,6 +131,14 @@ def test_a_folder_of_snapshots(tmp_path, name, dated, of_census):
     EXITS.to_csv(tmp_path / "exits.csv", index=False)
     plan = plan_for(tmp_path, exits=tmp_path / "exits.csv", **OPTIONS)
     assert_same(check_data(plan), of_census)
+
+
+def test_a_sample_for_the_plan_leaves_the_cells_whole(monkeypatch, of_census):
+    for module in (_histories, _following):
+        monkeypatch.setattr(module, "MOST_CHECKED", 1000)
+    checks = check_data(plan_for(LISTED, exits=EXITS, **OPTIONS))
+    assert any("a sample of about 1,000" in note for note in checks.notes)
+    assert_same(checks, of_census)
 
 
 def test_the_parts_of_a_census_are_one(tmp_path, of_census):
