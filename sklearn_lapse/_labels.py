@@ -164,7 +164,10 @@ def read_duration_labels(labels: Sequence[Any]) -> DurationLabels | None:
         if (found := _DURATION_LABEL.fullmatch(text)) is None:
             return None
         text = f"{found['band']}+" if found["open"] else found["band"]
-        if read_band(text) is None:
+        if (band := read_band(text)) is None or math.inf in (
+            band.low[0],
+            -band.high[0],
+        ):
             return None
         texts.append(text)
         word = (found["before"] or found["after"] or "").casefold()

@@ -150,6 +150,8 @@ def _update(table: Any, key: str, old: Any, new: Any, reason: str | None) -> Non
     if new is None:
         del table[key]
         return
+    if isinstance(new, dict) and key in table:  # it is dotted, and becomes a [table]
+        del table[key]
     table[key] = item = _item(new)
     if not isinstance(new, dict):
         item.comment(_one_line(f"guessed: {reason}" if reason else "set for this run"))

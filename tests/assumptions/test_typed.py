@@ -189,6 +189,12 @@ def test_bands_that_overlap_are_refused(tmp_path, labels):
         read(tmp_path, down(HEAD, labels))
 
 
+def test_a_duration_beyond_all_numbers_is_refused(tmp_path):
+    text = "plan,duration,rate\nA,1-2,0.1\nB,1,0.1\nB,9e999,0.1\n"
+    with pytest.raises(InputError, match="durations must be numbers"):
+        read(tmp_path, text)
+
+
 def test_headings_that_fit_no_column_are_listed(tmp_path):
     table = read(tmp_path, down("duration,L001,L002"))
     with pytest.raises(InputError, match="'L001', 'L002'"):

@@ -17,7 +17,9 @@ def test_noise_is_no_key_and_the_evidence_is_each_cells_own():
     study = run_study(plan_for(CENSUS))
     assert study.table.keys == ["channel", "duration"]
     evidence = study.evidence.set_index(study.table.keys)
-    sums = study.cells.groupby(study.table.keys)[["exposure", "actual"]].sum()
+    sums = study.cells.groupby(study.table.keys, observed=True)[
+        ["exposure", "actual"]
+    ].sum()
     assert_allclose(evidence[["exposure", "actual"]], sums)
     assert_allclose(evidence["crude"], sums["actual"] / sums["exposure"])
     assert_allclose(evidence["fitted"], study.table.to_frame()["rate"])
