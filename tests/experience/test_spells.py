@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -14,6 +14,7 @@ from sklearn_lapse.exceptions import (
     ExtractWarning,
     GuessWarning,
     InputError,
+    LapseWarning,
 )
 from sklearn_lapse.experience import expose, expose_cells, make_spells
 
@@ -392,3 +393,48 @@ def test_polars_gives_the_same_and_the_frames_are_not_changed():
 def test_bad_input_is_refused(listed, left, options, message):
     with pytest.raises(InputError, match=message):
         follow(listed, left, **options)
+
+
+DATES = st.sampled_from(pd.date_range("2019-06-30", "2022-12-31", freq="6ME").tolist())
+POLICIES = st.integers(1, 4)
+STATUSES = ["Lapse", "Death", "Reinstated", "Active"]
+
+
+@settings(max_examples=60)
+@given(
+    listed=st.lists(
+        st.tuples(
+            POLICIES,
+            st.sampled_from(YEARS),
+            DATES,
+            st.sampled_from(["Active", "Active", None, "Lapse"]),
+            st.sampled_from([1.0, 2.0]),
+        ),
+        min_size=1,
+        max_size=12,
+    ),
+    left=st.lists(st.tuples(POLICIES, DATES, st.sampled_from(STATUSES)), max_size=6),
+    as_of=st.sampled_from(["year", None]),
+)
+def test_any_jumble_of_records_gives_spells_that_add_up(listed, left, as_of):
+    listed = pd.DataFrame(
+        listed, columns=["no", "year", "issue_date", "status", "size"]
+    )
+    left = pd.DataFrame(left, columns=["no", "exit_date", "status"])
+    with warnings.catch_warnings(action="ignore", category=LapseWarning):
+        try:
+            spells = make_spells(
+                listed, policy="no", as_of=as_of, exits=left, amount="size"
+            )
+        except InputError:
+            reject()
+        rolled = spells.roll_forward(end="2022-12-31")
+    for _, own in spells.frame.groupby("policy"):
+        assert (own["first_day"] >= own["issue_date"]).all()
+        assert not (own["last_day"] < own["first_day"]).any()
+        assert own["first_day"].tolist()[1:] == (own["last_day"] + DAY).tolist()[:-1]
+        assert (own["ended_by"] == "continued").tolist()[::-1] == [
+            k > 0 for k in range(len(own))
+        ]
+    gone = rolled[[*spells.exits, "unexplained"]].sum(axis=1)
+    assert (rolled["opening"] + rolled["entries"] - gone == rolled["closing"]).all()

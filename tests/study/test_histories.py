@@ -141,6 +141,14 @@ def test_a_sample_for_the_plan_leaves_the_cells_whole(monkeypatch, of_census):
     assert_same(checks, of_census)
 
 
+def test_parts_may_be_empty(monkeypatch):
+    listed, exits = as_snapshots(BOOK[:80], DAYS)
+    plan = plan_for(listed, exits=exits, as_of="as_of", policy="policy_no", **OPTIONS)
+    expected = make_cells(plan)
+    monkeypatch.setattr(_histories, "_ROWS_IN_PART", 4)
+    pd.testing.assert_frame_equal(make_cells(plan), expected, rtol=1e-12)
+
+
 def test_the_parts_of_a_census_are_one(tmp_path, of_census):
     BOOK[:1000].to_csv(tmp_path / "a.csv", index=False)
     BOOK[1000:].rename(columns=str.upper).to_parquet(tmp_path / "b.parquet")
