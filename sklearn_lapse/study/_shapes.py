@@ -132,6 +132,8 @@ def _read_later_snapshot(
 ) -> Extract | None:
     """Return another file, if the first's policies stand in the others again."""
     first, *others = inputs
+    if not others:
+        return None
     # One snapshot may have several files, so those that are dated otherwise come first.
     others.sort(key=lambda each: _find_time(each.name) == _find_time(first.name))
     numbers = hash_numbers(frame[policy].dropna().astype("string[pyarrow]"))
@@ -195,7 +197,7 @@ def time_in_name(given: Input, as_of: str) -> str:
 
 def refuse_stacked_rows(draft: Draft, sign: str) -> None:
     """Refuse rows that look like snapshots whose times are not known, unless told."""
-    if draft.given.kind is None:
+    if draft.given.kind != draft.plan.kind:
         as_of = draft.plan.as_of
         raise InputError(
             f"{sign}, as in a file with a row for each year or snapshot. "

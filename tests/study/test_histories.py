@@ -191,6 +191,12 @@ def test_the_coverages_of_a_census_count_once(of_census):
     assert_same(checks, of_census)
 
 
+def test_leading_zeros_tell_the_policies_of_one_census_apart(of_census):
+    numbers = [f"{'0' * (k % 2)}{k // 2 + 1}" for k in range(len(BOOK))]
+    checks = check_data(plan_for(BOOK.assign(policy_no=numbers), **OPTIONS))
+    assert_same(checks, of_census)
+
+
 def test_a_stacked_file_without_numbers_is_refused():
     years = as_years(BOOK, range(2021, 2025)).drop(columns="policy_no")
     with pytest.raises(InputError, match="each policy and each 'observation_year'"):
@@ -300,6 +306,8 @@ def test_rows_that_no_date_sets_apart_are_refused(tmp_path):
     years["policy_year"] = years.pop("observation_year") - years["issue_date"].dt.year
     with pytest.raises(InputError, match="a row in force beside a row with an exit"):
         check_data(plan_for(years))
+    with pytest.raises(InputError, match="a row in force beside a row with an exit"):
+        check_data(plan_for(years, kind="snapshots"))
     with pytest.warns(GuessWarning, match="have several rows"):
         plan_study(years, target="Lapse", end=END, kind="census", factors=[])
     listed, exits = as_snapshots(BOOK, pd.date_range("2022-03-31", END, freq="QE"))
