@@ -523,11 +523,6 @@ _COVERED = _vocabulary(
 _vocabulary("full partial early")  # so that "FULLSURRENDER" is two words
 
 
-def means_lapse(label: Any) -> bool:
-    """Tell a label such as "Lapsed" or "full surrender", but not "elapsed"."""
-    return _has(label, _LAPSE)
-
-
 def means_paid_up(label: Any) -> bool:
     """Tell a label such as "Paid-up", "RPU" or "extended term"."""
     text = fold(label)

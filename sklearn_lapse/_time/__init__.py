@@ -37,6 +37,7 @@ from ._periods import (
     months,
     read_periods,
 )
+from ._snapshots import find_time_in_path, read_as_of, read_period_end
 
 __all__ = [
     "LAST_DAY",
@@ -56,6 +57,7 @@ __all__ = [
     "degrees_of_freedom",
     "find_anniversaries",
     "find_order_clues",
+    "find_time_in_path",
     "holds_numbers",
     "like_column",
     "longest_durations",
@@ -63,8 +65,10 @@ __all__ = [
     "means_no_date",
     "months",
     "read_advance",
+    "read_as_of",
     "read_date",
     "read_dates",
+    "read_period_end",
     "read_periods",
     "require_dates",
     "settle_forms",

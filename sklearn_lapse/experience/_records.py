@@ -1,6 +1,5 @@
 """The rows of snapshots, exits and movements, in one form that is split by policy."""
 
-import re
 from collections.abc import Hashable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from .._inputs import IntArray, refuse_values
 from .._labels import is_numeric, spell
 from .._messages import examples
 from .._optional import import_optional
-from .._time import NEVER, day_number, read_dates, require_dates
+from .._time import NEVER, read_as_of, read_dates, require_dates
 from ..exceptions import InputError
 
 # Working columns. Any other column holds the policy's own values.
@@ -27,24 +26,6 @@ STATUS = "(status)"
 WORKING = (KEY, NUMBER, AS_OF, ISSUED, DATE, STATUS)
 
 _MOST_LABELS = 1_000  # of a column that is kept as codes
-_YEAR = r"(?P<year>(?:19|20|21)\d\d)"
-_MONTH_NAMES = (
-    *("jan", "feb", "m(?:ar|\u00e4r|rz)", "apr", "ma[yi]", "jun"),
-    *("jul", "aug", "sep", "o[ck]t", "nov", "de[cz]"),
-)
-MONTH_NAME = rf"(?:{'|'.join(_MONTH_NAMES)})[a-z]{{0,6}}"
-_PERIODS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"(?:[CF]Y|YE)?[ _]?{_YEAR}",
-        rf"{_YEAR}(?:[-/_. ]|M|(?=\d\d$))(?P<month>0?[1-9]|1[0-2])",
-        rf"(?P<month>0?[1-9]|1[0-2])[-/_. ]{_YEAR}",
-        rf"{_YEAR}[-/_. ]?Q(?P<quarter>[1-4])",
-        rf"Q(?P<quarter>[1-4])[-/_. ]?{_YEAR}",
-        rf"(?P<name>{MONTH_NAME})[-/_. ]?(?P<year>(?:19|20)?\d\d)",
-        rf"{_YEAR}[-/_. ]?(?P<name>{MONTH_NAME})",
-    )
-]
 
 
 class Origin(Enum):
@@ -77,17 +58,11 @@ class Records(NamedTuple):
         parts = (self.frame[KEY].to_numpy() % np.uint64(n_parts)).astype(
             np.min_scalar_type(n_parts)
         )
-        frame = self.frame.take(np.argsort(parts, kind="stable"))
         stops = np.bincount(parts, minlength=n_parts).cumsum()
         return [
-            self._replace(frame=_own_copy(frame, start, stop))
-            for start, stop in zip([0, *stops], stops, strict=False)
+            self._replace(frame=self.frame.take(rows).reset_index(drop=True))
+            for rows in np.split(np.argsort(parts, kind="stable"), stops[:-1])
         ]
-
-
-def _own_copy(frame: pd.DataFrame, start: int, stop: int) -> pd.DataFrame:
-    """Return some rows, without the hold on all others that a slice would have."""
-    return frame.take(np.arange(start, stop)).reset_index(drop=True)
 
 
 def read_records(
@@ -108,7 +83,7 @@ def read_records(
     statuses = pd.Series(None, frame.index, object)
     if columns.status is not None:
         statuses = frame[columns.status]
-    working[STATUS] = _as_labels(statuses)
+    working[STATUS] = _tidy_labels(statuses)
     if origin is Origin.POLICIES:
         require_dates(days[ISSUED], dated[ISSUED])
     else:
@@ -121,42 +96,6 @@ def read_records(
     working[AS_OF] = as_of.astype(np.int32)
     values = {x: _compact(own) for x, own in frame.items() if x not in columns}
     return Records(origin, pd.DataFrame(working | values, copy=False), months)
-
-
-def read_as_of(
-    column: pd.Series, date_format: str | None = None
-) -> tuple[IntArray, int]:
-    """Return the day at whose end each row stands, and the months that it names.
-
-    A year, a quarter or a month stands for its last day. A date names 0 months.
-    """
-    if column.dtype.kind != "M":
-        codes, found = pd.factorize(column, use_na_sentinel=False)
-        periods = [read_period(label) for label in found.tolist()]
-        if periods and None not in periods:
-            ends, lengths = zip(*filter(None, periods), strict=True)
-            return np.array(ends)[codes], lengths[0]
-    (days,) = read_dates([column], date_format)
-    require_dates(days, column)
-    return days, 0
-
-
-def read_period(label: Hashable) -> tuple[int, int] | None:
-    """Return the last day and the months of 2019, "2019Q4" or "Dec-19", or None."""
-    text = spell(label).strip()
-    found = next(filter(None, (each.fullmatch(text) for each in _PERIODS)), None)
-    if found is None or (isinstance(label, float) and label % 1):
-        return None
-    parts = found.groupdict()
-    month, quarter, year = (int(parts.get(x, 0)) for x in ("month", "quarter", "year"))
-    if "name" in parts:
-        month = 1 + [
-            bool(re.match(x, parts["name"].lower())) for x in _MONTH_NAMES
-        ].index(True)
-    first_day = pd.Timestamp(year + 2000 * (year < 100), month or 3 * (quarter or 4), 1)
-    return day_number(
-        first_day + pd.offsets.MonthEnd()
-    ), 1 if month else 3 if quarter else 12
 
 
 def _as_text(numbers: pd.Series) -> pd.Series:
@@ -224,7 +163,7 @@ def _refuse_twins(
         )
 
 
-def _as_labels(column: pd.Series) -> pd.Categorical:
+def _tidy_labels(column: pd.Series) -> pd.Categorical:
     """Return statuses as text without outer spaces. An empty one is missing."""
     codes, found = pd.factorize(column)
     places, labels = pd.factorize(
@@ -276,7 +215,7 @@ def _stack_column(pieces: list[pd.Series | int]) -> pd.Series:
         return pd.concat(given, ignore_index=True)
     # A file that has a code as a number means the same as one that has it as text.
     labels = [
-        each.array if is_label else _as_labels(each)
+        each.array if is_label else _tidy_labels(each)
         for each, is_label in zip(given, are_labels, strict=True)
     ]
     plain = [

@@ -36,7 +36,6 @@ NO_EXIT = -1
 class Timeline(NamedTuple):
     """The policies of one part. An array has an entry for each; dates are days."""
 
-    keys: np.ndarray
     numbers: pd.Series
     issued: IntArray
     first_seen: IntArray  # in a snapshot; NEVER for one that only an exit shows
@@ -128,14 +127,13 @@ def follow_records(
         skips = ~is_first & (expected < as_of) & (n_exits <= (exited < NEVER))[policy]
         found.add(Finding.SKIPS, skips, policy, expected)
 
-    values = [name for name in rows if name not in [*WORKING, POLICY]]
+    values = _value_names(rows)
     is_new = is_first | differs_from_previous(rows[values].select_dtypes(exclude="M"))
     at_exit = exits.filter([POLICY, *_value_names(exits)])
     unseen = at_exit[(~is_seen & ~is_unknown)[at_exit[POLICY]]].assign(**{AS_OF: NEVER})
     kept = [POLICY, AS_OF, *values]
     changes = stack([rows.loc[is_new, kept], unseen.filter(kept)])
     return Timeline(
-        keys=keys,
         numbers=found.numbers,
         issued=issued,
         first_seen=first_seen,

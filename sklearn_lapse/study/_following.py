@@ -15,7 +15,7 @@ from ..experience._findings import VANISHED, Finding, warn_of_findings
 from ..experience._history import History, limit_end
 from ..experience._make_spells import require_free_names
 from ..experience._partitions import Parts
-from ..experience._records import DATE, STATUS
+from ..experience._records import DATE, STATUS, Origin
 from ..experience._spells import ENDED_BY, Observation
 from ..experience._survey import (
     StatusRoles,
@@ -194,7 +194,7 @@ def _settle_roles(draft: Draft, survey: Survey) -> StatusRoles:
         draft.guess("reinstated", roles.reinstated, "by their names")
     draft.settle_other_exits(survey.counts, "rows")
     if moved := [
-        x for x in roles.in_force if ("MOVEMENTS", x) in survey.statuses.index
+        x for x in roles.in_force if (Origin.MOVEMENTS.name, x) in survey.statuses.index
     ]:
         draft.notes.append(
             f"The movement {examples(moved, 20)} leaves a policy in force."

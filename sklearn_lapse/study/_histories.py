@@ -24,6 +24,7 @@ from ..experience._history import History
 from ..experience._partitions import OnCluster, OnDisk, Parts
 from ..experience._periods import whole_years
 from ..experience._records import (
+    KEY,
     Origin,
     RecordColumns,
     Records,
@@ -58,7 +59,6 @@ _ORIGINS = {
     "exits": Origin.EXITS,
     "movements": Origin.MOVEMENTS,
 }
-_KEY = "(key)"
 
 
 class FileSummary(NamedTuple):
@@ -168,7 +168,7 @@ def _with_source_columns(
     frame: pd.DataFrame, extract: Extract, given: Input, plan: StudyPlan
 ) -> tuple[pd.DataFrame, RecordColumns]:
     """Add what a file's name and rows stand in for, and return where its facts are."""
-    policy = plan.policy or _KEY
+    policy = plan.policy or KEY
     if plan.policy is None:
         rows = pd.Series(extract.origins).astype(str)
         frame = frame.assign(**{policy: f"{given.checksum[:8]} row " + rows})
@@ -197,8 +197,8 @@ def list_policies(spells: Parts, history: History, plan: StudyPlan) -> pd.DataFr
     """Return each policy's last spell, or that of a sample if they are too many."""
     share = min(MOST_CHECKED / max(history.facts.totals["policies"], 1), 1)
     last = spells.map(_last_spells, share).reduce(stack)
-    last = last.sort_values(_KEY, ignore_index=True)
-    last = last.drop(columns=[_KEY, FIRST_DAY, AMOUNT], errors="ignore")
+    last = last.sort_values(KEY, ignore_index=True)
+    last = last.drop(columns=[KEY, FIRST_DAY, AMOUNT], errors="ignore")
     bookings = history.timelines.map(_bookings, plan.reported_date).reduce(stack)
     booked = bookings.set_index(NUMBER).reindex(last[NUMBER]).set_axis(last.index)
     return last.assign(**booked)
@@ -207,7 +207,7 @@ def list_policies(spells: Parts, history: History, plan: StudyPlan) -> pd.DataFr
 def _last_spells(spells: pd.DataFrame, share: float) -> pd.DataFrame:
     last = spells[(spells[ENDED_BY] != CONTINUED).to_numpy()]
     keys = hash_numbers(last[NUMBER])
-    return last.assign(**{_KEY: keys})[keys / 2**64 <= share]
+    return last.assign(**{KEY: keys})[keys / 2**64 <= share]
 
 
 def _bookings(timeline: Timeline, named: str | None) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """Recognising snapshots and movements, and finding the columns of their files."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -24,8 +23,9 @@ from .._conventions import (
 )
 from .._labels import is_numeric, typed_label
 from .._messages import argument, collect_warnings, examples, warn
+from .._time import find_time_in_path, read_as_of, read_period_end
 from ..exceptions import GuessWarning, InputError
-from ..experience._records import MONTH_NAME, hash_numbers, read_as_of, read_period
+from ..experience._records import hash_numbers
 from ._draft import Draft
 from ._factors import is_identifier
 from ._plan import StudyPlan
@@ -36,22 +36,6 @@ _MOST_SNAPSHOTS = 600
 _SHARED = 0.3  # of a file's policies, from which the next file is a later snapshot
 _IN_TURN = 0.8  # the share of a policy's rows that follow at the very next snapshot
 _MOST_COMPARED = 16  # files in which the first one's policies are looked for
-_YEAR, _TWO, _GAP = r"(?:19|20)\d\d", r"\d\d?", r"[-/_. ]"
-_TIMES_IN_NAME = [  # the fullest first
-    re.compile(rf"(?<!\d){pattern}(?!\d)", re.IGNORECASE)
-    for pattern in (
-        rf"(?P<year>{_YEAR})(?P<month>[01]\d)(?P<day>[0-3]\d)",
-        rf"(?P<year>{_YEAR}){_GAP}(?P<month>{_TWO}){_GAP}(?P<day>{_TWO})",
-        rf"(?P<day>2[89]|3[01]){_GAP}?(?P<month>[01]\d){_GAP}?(?P<year>{_YEAR})",
-        rf"(?P<month>[01]\d){_GAP}?(?P<day>2[89]|3[01]){_GAP}?(?P<year>{_YEAR})",
-        rf"(?P<day>{_TWO})\.(?P<month>{_TWO})\.(?P<year>{_YEAR})",
-        rf"{_TWO}{_GAP}{_TWO}{_GAP}{_YEAR}",  # the day or the month may come first
-        rf"{_YEAR}{_GAP}?(?:Q[1-4]|M?{_TWO}|{MONTH_NAME}(?![a-z]))",
-        rf"(?:Q[1-4]|(?<![a-z]){MONTH_NAME}){_GAP}?{_YEAR}",
-        rf"(?<![a-z]){_TWO}{_GAP}{_YEAR}",
-        _YEAR,
-    )
-]
 
 
 def is_history(plan: StudyPlan) -> bool:
@@ -135,7 +119,9 @@ def _read_later_snapshot(
     if not others:
         return None
     # One snapshot may have several files, so those that are dated otherwise come first.
-    others.sort(key=lambda each: _find_time(each.name) == _find_time(first.name))
+    others.sort(
+        key=lambda each: find_time_in_path(each.name) == find_time_in_path(first.name)
+    )
     numbers = hash_numbers(frame[policy].dropna().astype("string[pyarrow]"))
     is_found = np.zeros(len(numbers), dtype=bool)
     for each in others[:_MOST_COMPARED]:
@@ -158,7 +144,9 @@ def _times(frame: pd.DataFrame, plan: StudyPlan) -> dict[str, np.ndarray]:
         is_own = tells_of_issue(name) or tells_of_birth(name)
         if is_taken or (is_own and not names_a_snapshot(name)) or column.hasnans:
             continue
-        is_time = column.dtype.kind == "M" or read_period(column.iloc[0]) is not None
+        is_time = (
+            column.dtype.kind == "M" or read_period_end(column.iloc[0]) is not None
+        )
         if (is_time or names_a_snapshot(name)) and column.nunique() <= _MOST_SNAPSHOTS:
             with suppress(InputError):  # it holds something else
                 found[str(name)] = read_as_of(column)[0]
@@ -174,18 +162,9 @@ def _are_in_turn(policies: np.ndarray, days: np.ndarray) -> bool:
     return len(gaps) > _SHARED * (policies.max() + 1) and np.mean(gaps == 1) > _IN_TURN
 
 
-def _find_time(path: str) -> str | None:
-    """Return the date, month, quarter or year in a path, or None if none is clear."""
-    text = re.sub(r"/(month|day)=", "-", path, flags=re.IGNORECASE)
-    found = next(filter(None, (each.search(text) for each in _TIMES_IN_NAME)), None)
-    if found is not None and found.groupdict():
-        return "{year}-{month:0>2}-{day:0>2}".format(**found.groupdict())
-    return found[0] if found and read_period(found[0]) else None
-
-
 def time_in_name(given: Input, as_of: str) -> str:
     """Return the time of a snapshot whose file has no column for it."""
-    if (found := _find_time(given.name)) is None:
+    if (found := find_time_in_path(given.name)) is None:
         raise InputError(
             f"{given.name} is a snapshot, but neither a column {as_of!r} nor its name "
             "says of when. Name that column as "

@@ -37,14 +37,8 @@ from ._plan import StudyPlan
 
 DATE_ROLES = ("issue_date", "exit_date", "birth_date", "entry_date", "reported_date")
 RENAME = "If it was renamed, list its other name in the plan's [renamed]."
-_ENDINGS = (
-    "csv",
-    "tsv",
-    "gz",
-    "xlsx",
-    "sas7bdat",
-    "xpt",
-)  # beside Parquet, in a folder
+# The files that a folder stands for, beside Parquet.
+_ENDINGS = ("csv", "tsv", "gz", "xlsx", "sas7bdat", "xpt")
 
 
 @dataclass(frozen=True)
