@@ -224,8 +224,9 @@ class StandardCurve(OneDriverCurve):
     def _parameters(self) -> FloatArray:
         """Return the fitted parameters, or the given ones if there was no fit."""
         check_is_fitted(self)
-        fitted = getattr(self, "parameters_", None)
-        return self._given() if fitted is None else np.array([*fitted.values()])
+        if not hasattr(self, "parameters_"):
+            return self._given()
+        return np.array([self.parameters_[name] for name in self._PARAMETERS])
 
     def predict(self, X: Any) -> FloatArray:
         """Return the curve at each row's driver.

@@ -9,7 +9,7 @@ from typing import Any
 from .._files import replace_file
 from .._version import __version__
 from ..exceptions import InputError
-from ._estimators import describe_estimator, rebuild_estimator
+from ._estimators import describe_models, rebuild_models
 
 _FORMAT = "sklearn-lapse model"
 _FORMAT_VERSION = 1
@@ -22,23 +22,39 @@ _ABOUT = [
     "mean on the scale of link_ and its log precision.",
     "An AutoLapseClassifier's log-odds are its _intercept, plus an entry from each of "
     "its _effects, at the row's levels on those of its _axes.",
+    "A model inside another is among its parts, under the name that $part gives.",
 ]
 
 
 def save_model(model: Any, path: str | PathLike[str]) -> None:
     """Write a fitted model as JSON that a person can read.
 
-    The file holds the parameters, and the effect and exposure of every level. Every
-    later release loads it, and predicts the same.
+    The file holds the parameters, the effect and exposure of every level, and the same
+    for each model inside the model. Every later release loads it, and predicts the
+    same.
 
     Parameters
     ----------
-    model : estimator
-        An `AutoLapseClassifier`, `FusedTrendLassoLogit`, `FusedTrendLassoLogitCV`,
-        `BetaRegressor`, `Binner` or `TreeBinner`, or a `Pipeline` of them. Or a
-        `RateTable`.
+    model : estimator, RateTable or dict of these by name
+        Any estimator of this library:
+
+        - `AutoLapseClassifier`, `FusedTrendLassoLogit` or `FusedTrendLassoLogitCV`;
+        - `MultiStateModel`, `OneVsAllRescaled`, `OneVsOneCoupling` or `NestedBinary`;
+        - `BetaRegressor` or `ZeroOneInflatedBeta`;
+        - `DynamicLapseRegressor`, `CopulaRegressor`, `DoubleSigmoidRegressor`,
+          `CorridorCurve` or `MoneynessCurve`;
+        - `ExponentialDecayGraduator` or `WhittakerHendersonGraduator`;
+        - `ResamplingDebiaser`, `Binner` or `TreeBinner`.
+
+        Or a `Pipeline` or `FrozenEstimator` of them. A dict's names must be text.
     path : str or path
         A file that is already there is replaced, but only by a complete one.
+
+    Raises
+    ------
+    TypeError
+        If the model or a part of it is of any other class, such as a forest as a base.
+        The message names the part.
 
     See Also
     --------
@@ -55,7 +71,7 @@ def save_model(model: Any, path: str | PathLike[str]) -> None:
     >>> bool(loaded.predict([[5]]) == model.predict([[5]]))
     True
     """
-    described = describe_estimator(model)
+    described = describe_models(model)
     document = {
         "format": _FORMAT,
         "format_version": _FORMAT_VERSION,
@@ -79,7 +95,8 @@ def load_model(path: str | PathLike[str]) -> Any:
 
     Returns
     -------
-    estimator
+    estimator, RateTable or dict of these by name
+        Whichever was saved.
 
     Raises
     ------
@@ -129,7 +146,7 @@ def _read_model(document: dict[str, Any]) -> Any:
         raise InputError("its content does not match its checksum")
     if not isinstance(document["model"], dict):
         raise InputError("it holds no model")
-    return rebuild_estimator(document["model"])
+    return rebuild_models(document["model"])
 
 
 def _checksum(described: Any) -> str:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
+from inspect import signature
 from typing import Any, NamedTuple
 from uuid import UUID
 from zoneinfo import ZoneInfo
@@ -18,10 +19,18 @@ import pandas as pd
 from scipy import sparse
 
 from .._inputs import Position
+from ..dynamic._copulas import Copula
+from ..dynamic._margins import Margin
+from ..dynamic._vine import Vine
 from ..exceptions import InputError, InputTypeError
+from ..graduation._grid import Grid
 
 _ARRAY_KINDS = "biufmMOSU"
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+
+
+class PartName(str):
+    """Stands in fitted state for an estimator that is described elsewhere."""
 
 
 class _Conversion(NamedTuple):
@@ -104,6 +113,16 @@ def _rebuild_sparse(parts: dict[str, Any]) -> sparse.csr_array:
     return sparse.csr_array((parts["values"], places), tuple(parts["shape"]), float)
 
 
+def _by_fields(kind: type) -> _Conversion:
+    """Return the conversion of a dataclass or named tuple of ours."""
+    names = list(signature(kind).parameters)
+    return _Conversion(
+        kind,
+        lambda record: {name: getattr(record, name) for name in names},
+        lambda fields: kind(**fields),
+    )
+
+
 def _simplify_moment(moment: dt.datetime) -> list[Any]:
     """Return a time as text, with the name of its zone and pandas's unit."""
     # pytz and zoneinfo name their zones. Any other keeps its offset from UTC.
@@ -143,6 +162,11 @@ _CONVERSIONS = {
     "series": _Conversion(
         pd.Series, lambda v: [list(v), v.index], lambda v: pd.Series(*v)
     ),
+    "copula": _by_fields(Copula),
+    "margin": _by_fields(Margin),
+    "vine": _by_fields(Vine),
+    "grid": _by_fields(Grid),
+    "part": _Conversion(PartName, str.__str__, PartName),
     "position": _Conversion(Position, int, Position),
     "int": _Conversion(int, int, int),
     "float": _Conversion(float, float.__repr__, float),
