@@ -21,9 +21,10 @@ from ..exceptions import DataWarning, FitWarning, InputError, LapseWarning
 from ..experience import backtest
 from ..graduation import WhittakerHendersonGraduator
 from ._cells import ATTAINED_AGE, attained_ages, issue_age_column
-from ._evidence import gather_evidence, look_ahead, pivot_cells
+from ._evidence import gather_evidence, look_ahead
 from ._experience import Experience, TrainingRows
 from ._factors import MAX_LEVELS
+from ._pivot import pivot_cells
 from ._result import Backtest, BorrowedSpike, Comparison, Graduation, Misfit, Study
 from ._table import FactorEffect, StudyTable, make_table, measure_effects
 

@@ -1,6 +1,5 @@
-"""The experience behind each cell of a table, and the cells for a pivot table."""
+"""The experience behind each cell of a table."""
 
-from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +14,9 @@ from .._time import months
 from ..assumptions._lookup import find_cells, key_columns
 from ._cells import ATTAINED_AGE
 from ._experience import Experience
-from ._table import FactorEffect, StudyTable
+from ._table import StudyTable
 
 FEWEST_EXITS = 10  # actual or expected, below which a cell is thin
-MOST_PIVOT_ROWS = 60_000
 
 
 class Outlook(NamedTuple):
@@ -36,7 +34,9 @@ class Outlook(NamedTuple):
     borrowed: float
 
 
-def _locate(experience: Experience, found: StudyTable, frame: pd.DataFrame) -> IntArray:
+def locate_rows(
+    experience: Experience, found: StudyTable, frame: pd.DataFrame
+) -> IntArray:
     """Return each row's cell of the table, or -1 where it has none."""
     rows = found.keyed(frame, experience.duration, experience.per)
     return find_cells(found.table, key_columns(found.table.keys, rows)).cells
@@ -46,7 +46,7 @@ def gather_evidence(experience: Experience, found: StudyTable) -> pd.DataFrame:
     """Return the table's cells, each with its experience, limits and source."""
     cells = found.table.to_frame()
     fitted = cells.pop(found.table.rate).to_numpy()
-    places = _locate(experience, found, experience.frame)
+    places = locate_rows(experience, found, experience.frame)
 
     def add_up(values: FloatArray) -> FloatArray:
         return np.bincount(places, values, len(cells)).astype(np.float64)
@@ -185,13 +185,13 @@ def look_ahead(
     ).transform("any")
 
     rows = experience.is_latest & ~has_matured.to_numpy()
-    now = _locate(experience, found, frame[rows])
+    now = locate_rows(experience, found, frame[rows])
     later = frame[rows].copy()
     later[duration] += step
     for name in filter(is_attained_age, frame):
         if is_numeric(later[name]):
             later[name] += 1
-    places = _locate(experience, found, later)
+    places = locate_rows(experience, found, later)
     survivors = experience.basis.exposure[rows] * (1 - rates[now]) ** (
         12 / months(table.period)
     )
@@ -209,54 +209,3 @@ def look_ahead(
         float(exits @ is_unobserved / exits.sum()),
         float(exits @ is_borrowed / exits.sum()),
     )
-
-
-def pivot_cells(
-    experience: Experience, found: StudyTable, effects: Mapping[Hashable, FactorEffect]
-) -> tuple[pd.DataFrame, list[Hashable]]:
-    """Return the sums by factor, duration and year, and the factors that did not fit.
-
-    The exits expected are the table's. The weakest factors go first.
-    """
-    table, duration = found.table, experience.duration
-    cells = table.to_frame()
-    frame = found.keyed(experience.frame, duration, experience.per)
-    by = {name: levels.labels for name, levels in experience.levels.items()}
-    by |= {
-        key: frame[key]
-        for key in table.keys
-        if key not in by or (is_numeric(cells[key]) and is_numeric(frame[key]))
-    }
-    if duration in by:
-        by[duration] = by.pop(duration)
-    rates = np.append(cells[table.rate], np.nan)[
-        _locate(experience, found, experience.frame)
-    ]
-    sums: dict[str, FloatArray] = {}
-    for suffix, own in {
-        "": experience.by_count,
-        "_amount": experience.by_amount,
-    }.items():
-        if own is not None:
-            columns = {
-                "exposure": own.exposure,
-                "actual": own.actual,
-                "expected": own.exposure * rates,
-            }
-            sums |= {
-                unused_name(name + suffix, by): values
-                for name, values in columns.items()
-            }
-    spare = [name for name in by if name not in [*table.keys, duration]]
-    spare.sort(key=lambda name: effects[name].size if name in effects else -1)
-    if experience.period is not None:
-        by[unused_name("calendar_year", by)] = experience.period
-    dropped: list[Hashable] = []
-    while True:
-        groups = pd.DataFrame(sums).groupby(
-            [x.rename(name) for name, x in by.items()], observed=True, dropna=False
-        )
-        if groups.ngroups <= MOST_PIVOT_ROWS or not spare:
-            return groups.sum(min_count=1).reset_index(), dropped
-        dropped.append(spare.pop(0))
-        del by[dropped[-1]]
