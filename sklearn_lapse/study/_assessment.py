@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator, clone
 
 from .._conventions import is_attained_age
-from .._inputs import Mask
+from .._inputs import FloatArray, Mask
 from .._labels import MISSING_LABEL, is_numeric, read_band
 from .._messages import collect_warnings, examples, listed, warn
 from .._meta import final_step, frozen_model
@@ -74,7 +74,8 @@ def assess(
         effects = measure_effects(experience)
     found = make_table(experience, effects, keys, keep)
     evidence = gather_evidence(experience, found)
-    pivot, dropped = pivot_cells(shown, found, effects)
+    old_rates = None if old is None else _old_rates(shown, old.table)
+    pivot, pivot_columns, dropped = pivot_cells(shown, found, effects, old_rates)
     notes = [] if old is None else list(old.notes)
     if dropped:
         notes.append(
@@ -117,6 +118,7 @@ def assess(
         },
         by_period=None if shown.period is None else shown.against(shown.period),
         pivot=pivot,
+        pivot_columns=pivot_columns,
         rows=pd.DataFrame(
             {
                 "actual": experience.by_count.actual,
@@ -183,6 +185,15 @@ def _with_attained_age(
     return frame.assign(
         **{ATTAINED_AGE: attained_ages(frame[age], frame[duration], per)}
     )
+
+
+def _old_rates(experience: Experience, old: RateTable) -> FloatArray:
+    """Return each row's rate by the old table, or NaN where that has none."""
+    rows = _with_attained_age(
+        experience.frame, old, experience.duration, experience.per
+    )
+    cells = find_cells(old, key_columns(old.keys, rows)).cells
+    return np.append(old.to_frame()[old.rate], np.nan)[cells]
 
 
 def _compare(

@@ -9,6 +9,7 @@ import pandas as pd
 from ..assumptions import RateTable, Stress
 from ._evidence import Outlook
 from ._experience import Model
+from ._pivot import PivotColumns
 from ._plan import StudyPlan
 from ._table import FactorEffect
 
@@ -167,6 +168,8 @@ class Study:
         a DataFrame by period, which has the years that were left out too.
     pivot : DataFrame
         `exposure`, `actual` and `expected` by factor, duration and calendar year.
+    pivot_columns : PivotColumns
+        Which columns of `pivot` are its keys, and which its sums.
     rows : DataFrame
         The `actual`, `exposure` and `predicted` of each row, for plots of lift.
     misfit : Misfit or None
@@ -204,6 +207,7 @@ class Study:
     by_factor: dict[Hashable, dict[str, pd.DataFrame]]
     by_period: pd.DataFrame | None
     pivot: pd.DataFrame
+    pivot_columns: PivotColumns
     rows: pd.DataFrame
     misfit: Misfit | None
     borrowed_spike: BorrowedSpike | None
