@@ -108,22 +108,14 @@ class _Writer:
             return _describe_table(model)
         if type(model) is Pipeline:
             return self._describe_pipeline(model, path, must_be_fitted)
-        if (
-            type(model) is not FrozenEstimator
-            and type(model) not in _ESTIMATORS.values()
-        ):
-            raise InputTypeError(
-                f"{path} has no JSON form: got {type(model).__name__}. save_model "
-                f"takes {', '.join(_ESTIMATORS)} and RateTable, and a Pipeline, a "
-                "FrozenEstimator or a dict of them. Their parts must be among these "
-                "too. From a search, save its best_estimator_. Pickle any other model."
-            )
+        if type(model) not in (FrozenEstimator, *_ESTIMATORS.values()):
+            raise _refusal(model, path)
         if must_be_fitted:
             check_is_fitted(model, msg=f"{path.replace('%', '%%')}: {_NOT_FITTED}")
         parameters = model.get_params(deep=False)
         parts = {name: each for name, each in parameters.items() if _is_part(each)}
         plain = {name: each for name, each in parameters.items() if name not in parts}
-        described = {"class": type(model).__name__}
+        described: dict[str, Any] = {"class": type(model).__name__}
         described |= self._describe_parameters(plain, path)
         stored = {} if type(model) is FrozenEstimator else model.__getstate__()
         if stored.pop("_metadata_request", None) is not None:
@@ -168,6 +160,8 @@ class _Writer:
                 else:
                     described["parameters"][name] = to_json(value)
             except TypeError:
+                if isinstance(value, list | tuple) and _is_part(value[0]):  # samplers
+                    raise _refusal(value[0], f"{path}.{name}[0]") from None
                 described["parameters"][name] = repr(value)
                 self.cautions.setdefault(
                     (name, type(value)),
@@ -175,6 +169,16 @@ class _Writer:
                     f"predicts the same, but set {path}.{name} again before you refit.",
                 )
         return described
+
+
+def _refusal(model: Any, path: str) -> InputTypeError:
+    """Return the error for a model, or a part of one, whose class is not listed."""
+    return InputTypeError(
+        f"{path} has no JSON form: got {type(model).__name__}. save_model takes "
+        f"{', '.join(_ESTIMATORS)} and RateTable, and a Pipeline, a FrozenEstimator or "
+        "a dict of them. Their parts must be among these too. From a search, save its "
+        "best_estimator_. Pickle any other model."
+    )
 
 
 def _is_part(value: Any) -> bool:

@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from imblearn.under_sampling import RandomUnderSampler
 from numpy.testing import assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
@@ -223,7 +224,9 @@ def test_an_error_names_the_part_at_fault(tmp_path):
     forest = forest.fit(TABLE[["spread", "previous_state"]])
     scaled = dynamic(multiplier=make_pipeline(StandardScaler(), GAUSSIAN)).fit()
     static = dynamic(multiplier=DummyRegressor()).fit().set_params(multiplier=None)
+    sampled = sl.ResamplingDebiaser(LASSO, [RandomUnderSampler()], method="prior")
     for model, error, message in [
+        (sampled.fit(TABLE, STATE), InputTypeError, r"model\.sampler\[0\] .* RandomU"),
         (forest, InputTypeError, r"^model\.estimator has no .* RandomForestClassifier"),
         ({"a": scaled}, InputTypeError, r"model\['a'\]\.multiplier\['standardscaler"),
         (static, InputTypeError, r"model\.multipliers_\['all'\] .* DummyRegressor"),
