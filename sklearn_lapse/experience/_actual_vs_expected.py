@@ -132,7 +132,8 @@ def actual_vs_expected(
         add_up(events), add_up(size * events), add_up(size**2 * events)
     )
     expected = over_exposure(size * rate)
-    most = add_up(size * np.ceil(weight)) if counts else over_exposure(size)
+    policies = np.ceil(weight * (1 - 1e-9))  # rounding must not add a policy
+    most = add_up(size * policies) if counts else over_exposure(size)
     with np.errstate(divide="ignore", invalid="ignore"):
         lower, upper = _band(over_exposure, size, rate, most, level) / expected
         if period is not None:

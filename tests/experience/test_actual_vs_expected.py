@@ -149,3 +149,10 @@ def test_the_band_of_counts_allows_whole_amounts_in_part_periods():
         [0, 0], [0.5, 0.5], exposure=[0.5, 0.5], amount=[1, 2], counts=True
     ).iloc[0]
     assert 2 <= row["upper"] * row["expected"] <= 3
+
+
+def test_rounding_does_not_lift_the_band_above_the_exit_of_every_policy():
+    amounts = np.array([1000.0, 2000.0])
+    cells = {"exposure": np.nextafter(amounts, np.inf), "squared": amounts**2}
+    table = actual_vs_expected([0, 0], [0.6, 0.6], counts=True, **cells)
+    assert table["upper"].item() == pytest.approx(1 / 0.6)
