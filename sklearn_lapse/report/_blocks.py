@@ -41,6 +41,23 @@ class Grid(NamedTuple):
     is_folded: bool
 
 
+class Script(NamedTuple):
+    """A script of the page, and the checksum by which the page lets it run."""
+
+    text: str
+    sha256: str  # in base64
+
+
+class DrillDown(NamedTuple):
+    """The cells that a reader explores, and what the page needs for that."""
+
+    cells: dict[str, Any]  # packed, as the scripts read them
+    bases: list[str]
+    tables: list[str]
+    scripts: list[Script]
+    licence: str  # of the charting library
+
+
 @dataclass
 class Section:
     """A titled part of the page, which the template lays out."""
@@ -52,6 +69,7 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
     grids: list[Grid] = field(default_factory=list)
     parts: list["Section"] = field(default_factory=list)
+    drill_down: DrillDown | None = None
 
     def draw(
         self, caption: str, plot: Callable[[Any], object], n_axes: int = 1

@@ -10,6 +10,7 @@ from .._labels import spell
 from .._messages import listed
 from ..study import DataChecks, Study
 from ._blocks import Picture, Section
+from ._drill_down import drill_down
 
 _SUMS = ["exposure", "actual", "expected", "ratio", "lower", "upper"]
 _SOURCES = {
@@ -33,6 +34,7 @@ def make_sections(study: Study) -> tuple[list[Section], list[Picture]]:
     sections = [
         *reconciliation(study),
         _exposure(study),
+        drill_down(study),
         factors,
         accuracy,
         backtest,
