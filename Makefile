@@ -2,9 +2,9 @@
 PYTHON ?= python3
 DEV := .venv-dev/bin
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
-BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure graduation auto_books auto_prediction study histories study_accuracy
+BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure graduation auto_books auto_prediction study histories study_accuracy drill_down
 
-.PHONY: demo lifelib test lint docs bench test-floors test-install clean
+.PHONY: demo lifelib test browser lint docs bench test-floors test-install clean
 
 demo: .venv-report/.installed
 ifdef DATA
@@ -19,8 +19,15 @@ lifelib: .venv-report/.installed
 	.venv-report/bin/python -m pip install --quiet lifelib==0.17.2 openpyxl
 	.venv-report/bin/python docs/examples/lifelib_valuation.py
 
-test: lint docs
+test: lint docs browser
 	OMP_NUM_THREADS=1 $(DEV)/python $(PYTEST)
+
+# The report's page is tested in Chromium. Without it those tests are skipped, but fail in CI.
+browser: .venv-dev/.installed
+	@if $(DEV)/python benchmarks/browser.py; then :; \
+	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq chromium; \
+	fi
 
 lint: .venv-dev/.installed
 	$(DEV)/ruff check .
@@ -32,12 +39,12 @@ docs: .venv-dev/.installed
 	rm -rf docs/generated
 	$(DEV)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
-bench: .venv-dev/.installed
+bench: browser
 	@$(DEV)/python benchmarks/measure.py
 	@for name in $(BENCHMARKS); do $(DEV)/python benchmarks/$$name.py || exit; done
 
 # The tests again, with each dependency at the oldest version that pyproject.toml allows.
-test-floors:
+test-floors: browser
 	$(PYTHON) -m venv --clear .venv-floors
 	sed 's/\[[a-z]*\]>=/>=/' pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' > .venv-floors/floors.txt
 	.venv-floors/bin/pip install --quiet --constraint .venv-floors/floors.txt ".[test]"

@@ -45,6 +45,11 @@ def drill_down(study: Study) -> Section:
             f"It includes {listed(study.plan.leave_out_years)}, which the rates leave "
             "out."
         )
+    if lacking := [name for name in study.by_factor if name not in columns.keys]:
+        section.text.append(
+            f"To stay small, the cells are summed over {listed(lacking)}. The section "
+            "Factors has actual against expected by each factor."
+        )
     revealed = "its exit and its amount" if "amount" in columns.sums else "its exit"
     section.text.append(
         f"This page holds the sums of those {len(study.pivot):,} cells, and no "

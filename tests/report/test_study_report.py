@@ -101,7 +101,8 @@ def test_the_numbers_are_those_of_the_rows(saved):
 def test_the_page_is_whole_and_keeps_labels_as_text(saved):
     report, _, folder = saved
     page = Page((folder / "report.html").read_text(encoding="utf-8"))
-    assert not page.tags & {"script", "b", "link"}
+    assert not page.tags & {"b", "link"}
+    assert ODD[0] not in report.html  # the only scripts are the page's own
     assert all(each.startswith(("#", "data:image/svg+xml")) for each in page.addresses)
     assert all(label in page.text for label in ODD)
     for name in (b"rows", (folder / "model.json").read_bytes()):

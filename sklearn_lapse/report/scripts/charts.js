@@ -5,6 +5,7 @@
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#1c2430"];
 const SHAPES = ["circle", "rect", "rectRot", "circle", "rect", "rectRot"];
 const FILLED = 0.8; // the share of a level's width that its bars take
+const THIN = 3; // the upper limit of a ratio, above which its group is thin
 const LONGEST_LABEL = 20;
 const PERCENT = { style: "percent", maximumFractionDigits: 1 };
 const COMPACT = { notation: "compact", maximumSignificantDigits: 3 };
@@ -38,12 +39,13 @@ function arrange(rows, by) {
 }
 
 /** Draw actual against expected within its limits. Return the axis' end, if it cuts. */
-function drawRatios(canvas, layout, overall) {
-  // The limits of a thin group would dwarf all others.
-  const end = Math.max(3, Math.ceil(2 * overall) || 0);
-  const isCut = layout.series.some((series) =>
-    series.rows.some((row) => row.ratio > end || row.upper > end),
-  );
+function drawRatios(canvas, layout) {
+  // The ratios and limits of thin groups would dwarf those of the others.
+  const rows = layout.series.flatMap((series) => series.rows);
+  const end = rows
+    .filter((row) => row.upper <= THIN)
+    .reduce((most, row) => Math.max(most, Math.ceil(row.ratio)), THIN);
+  const isCut = rows.some((row) => row.ratio > end || row.upper > end);
   draw(canvas, layout, {
     bar: (row) => [row.lower, row.upper],
     dot: (row) => Math.min(row.ratio, end),
@@ -131,6 +133,7 @@ function draw(canvas, layout, marks) {
           type: "category",
           offset: true,
           grid: { display: false },
+          ticks: { maxRotation: 90, autoSkipPadding: 0 },
           title: { display: true, text: by[0].name },
         },
         // The dots need numbers for their places, to stand on their own series' bars.

@@ -14,6 +14,7 @@ const COLUMNS = {
   outside: String,
   rate: numberFormat("percent", 2),
 };
+const ANY_OF = new Intl.ListFormat("en-GB", { type: "disjunction" });
 const whole = COLUMNS.exposure;
 
 function numberFormat(style, digits) {
@@ -82,9 +83,10 @@ function markFilters() {
 
 /** Return the selection in words, which is all that a printed page has of the controls. */
 function describe(view, nCells, total) {
-  const filters = view.filters.map(
-    ({ key, kept }) => `${key.name} is ${Array.from(kept, (x) => key.labels[x]).join(" or ")}`,
-  );
+  const filters = view.filters.map(({ key, kept }) => {
+    const labels = Array.from(kept, (code) => key.labels[code]);
+    return `${key.name} is ${ANY_OF.format(labels)}`;
+  });
   const where = filters.length ? ` where ${filters.join(", and ")}` : "";
   if (nCells === 0) {
     return `There is no cell${where}.`;
@@ -127,9 +129,9 @@ function showTable(by, rows, total) {
   table.tFoot.replaceChildren(line("td", ["In all", ""].slice(0, by.length), written(total)));
 }
 
-function showCharts(by, rows, total) {
+function showCharts(by, rows) {
   const layout = arrange(rows, by);
-  const end = drawRatios(part("ratios"), layout, total.ratio);
+  const end = drawRatios(part("ratios"), layout);
   drawVolumes(part("volumes"), layout);
   const notes = [];
   if (end !== null) {
@@ -170,7 +172,7 @@ function update(cells, mostRows = MOST_ROWS) {
     "The last row sums them all.";
   part("results").hidden = rows.length === 0;
   showTable(view.by, rows, total);
-  showCharts(view.by, rows, total);
+  showCharts(view.by, rows);
 }
 
 async function start() {
