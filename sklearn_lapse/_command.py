@@ -52,6 +52,13 @@ def _bands(text: str) -> tuple[str, list[float]]:
     )
 
 
+def _name_or_number(text: str) -> str | float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        return text
+
+
 _OPTIONS = {
     "the study": {
         "target": _Option(
@@ -87,6 +94,10 @@ _OPTIONS = {
             True,
             _bands,
         ),
+        "graduation": _Option(
+            "METHOD", "whittaker or evans: graduate by duration and --keep, not model"
+        ),
+        "graduation_terms": _Option("N", "of Evans's curve (default: 2)", type=int),
     },
     "a census (the columns are found, where that is safe)": {
         "issue_date": _Option("COLUMN", "each policy's date of issue"),
@@ -125,6 +136,45 @@ _OPTIONS = {
         "movement": _Option("COLUMN", "their status (found by default)"),
         "reinstated": _Option("STATUS", "the movements that undo an exit", True),
         "scheduler": _Option("ADDRESS", "a Dask cluster, to make the cells on"),
+    },
+    "states, and a rate for each exit": {
+        "states": _Option(
+            "STATUS", "those in force with rates of their own, such as paid-up", True
+        ),
+        "moves": _Option(
+            "STATUS", "the exits with a rate each (default: all, or the targets)", True
+        ),
+        "architecture": _Option(
+            "NAME", "one-vs-all (default), one-vs-one, nested or multinomial"
+        ),
+        "history": _Option(
+            "NAME", "split (default), markov, full, interactions or none"
+        ),
+        "compare": _Option(None, "score every architecture and history"),
+    },
+    "withdrawals (the columns are found, where that is safe)": {
+        "withdrawals": _Option("FILE", "each with its policy, date and amount", True),
+        "values": _Option("FILE", "account values, by policy and date", True),
+        "withdrawal_date": _Option("COLUMN", "the withdrawals' date"),
+        "withdrawal_amount": _Option("COLUMN", "their amount"),
+        "value_date": _Option("COLUMN", "the values' date"),
+        "value": _Option("COLUMN", "the account value"),
+    },
+    "the market": {
+        "market": _Option("FILE", "dates, each with a market rate", True),
+        "credited": _Option(
+            "COLUMN",
+            "each policy's credited rate, or one for all",
+            type=_name_or_number,
+        ),
+        "curve": _Option("NAME", "copula (default), sigmoid or corridor"),
+        "lag": _Option("MONTHS", "by which exits follow the market", type=int),
+        "market_date": _Option("COLUMN", "its dates (found by default)"),
+        "market_rate": _Option("COLUMN", "its rates (found, if there is one such)"),
+        "market_unit": _Option(
+            "UNIT", "fraction, percent or 'basis points' (found by default)"
+        ),
+        "credited_unit": _Option("UNIT", "likewise"),
     },
     "cells (by default these are found)": {
         "exposure": _Option("COLUMN", "the exposure by count"),
@@ -277,7 +327,7 @@ def _as_entries(options: dict[str, Any]) -> dict[str, Any]:
 
 def _check_folder(folder: Path, plan: StudyPlan) -> None:
     """Refuse a folder that cannot take the results, before the long work."""
-    entries = (plan.source, plan.exits, plan.movements, plan.expected)
+    entries = list(vars(plan).values())
     given = [
         x for each in entries for x in (each if isinstance(each, list) else [each])
     ]

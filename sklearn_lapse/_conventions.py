@@ -365,6 +365,13 @@ def tells_of_status(name: Any) -> bool:
     return "status" in words(name) and set(words(name)) <= _POLICY | {"status", "code"}
 
 
+def tells_of_state(name: Any, state: Any) -> bool:
+    """Tell whether a date of this name is that of a move into a state."""
+    own = words(state)
+    is_named = bool(own) and set(own) <= set(words(name)) and not means_in_force(state)
+    return is_named or (means_paid_up(name) and means_paid_up(state))
+
+
 def tells_why(name: Any) -> bool:
     """Tell a name such as "lapse_reason", which only a policy that left can have."""
     return _has(name, _WHY)
@@ -412,6 +419,11 @@ def is_by_amount(name: Any) -> bool:
 def is_money(name: Any) -> bool:
     """Tell a name such as "exposure_face" or "premium"."""
     return _has(name, _MONEY)
+
+
+def tells_of_account(name: Any) -> bool:
+    """Tell a name such as "account_value", "AV" or "fund balance"."""
+    return _has(name, ["account", "av", "fund", "balance", "reserve"])
 
 
 def is_cell_sum(name: Any) -> bool:
@@ -482,6 +494,11 @@ def may_be_rate(name: Any) -> bool:
 def is_percent(name: Any) -> bool:
     """Tell a name such as "Lapse (%)" or "rate_pct"."""
     return "%" in str(name) or _has(name, _PERCENT)
+
+
+def is_in_basis_points(name: Any) -> bool:
+    """Tell a name such as "yield_bp"."""
+    return _has(name, ["bp", "bps"]) or "basispoint" in fold(name)
 
 
 def mentions_time(name: Any) -> bool:

@@ -115,7 +115,7 @@ def examples(values: Iterable[Any], most: int = 5) -> str:
 
 def listed(items: Iterable[Any]) -> str:
     """Join items as a sentence does: "a, b and c"."""
-    *others, last = map(str, items)
+    *others, last = [*map(str, items)] or [""]
     return f"{', '.join(others)} and {last}" if others else last
 
 

@@ -21,8 +21,8 @@ def replace_file(path: Path, content: bytes) -> None:
         _stage(path, content, cleanup).replace(path)
 
 
-def replace_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Write several files into a folder, or else leave it as it was."""
+def replace_files(folder: Path, contents: Mapping[str, bytes | None]) -> None:
+    """Write several files into a folder, or else leave it as it was. None removes."""
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -33,9 +33,13 @@ def replace_files(folder: Path, contents: Mapping[str, bytes]) -> None:
         raise
 
 
-def _swap_in(contents: Mapping[Path, bytes]) -> None:
+def _swap_in(contents: Mapping[Path, bytes | None]) -> None:
     with ExitStack() as cleanup:
-        new = [(_stage(path, each, cleanup), path) for path, each in contents.items()]
+        new = [
+            (_stage(path, each, cleanup), path)
+            for path, each in contents.items()
+            if each is not None
+        ]
         old = [(path, _spare_name(path)) for path in contents if path.exists()]
         with ExitStack() as undo:  # a spreadsheet may hold one of the files open
             for source, target in old + new:

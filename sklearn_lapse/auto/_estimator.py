@@ -523,6 +523,8 @@ def _event_class(sample: Sample, no_event: Hashable | None) -> int:
     """Return the class whose rate is modelled: the one that is not `no_event`."""
     counted = sample.y >= 0
     if sample.stays is not None:
+        if (sample.stays == sample.y)[counted].all():  # a choice between two exits
+            return 1
         stays = np.unique(sample.stays[counted])
     elif no_event is not None:
         stays = np.unique(read_no_event(no_event, sample.classes, counted))

@@ -255,10 +255,11 @@ def _regressions(
     ]
     for part, _ in parts:
         alpha = getattr(part, "alpha_", getattr(part, "alpha", None))
-        if linear_model(part) is None or alpha != 0 or getattr(part, "bias", None):
+        is_adjusted = any(getattr(part, name, None) for name in ("bias", "balance"))
+        if linear_model(part) is None or alpha != 0 or is_adjusted:
             raise InputError(
                 f"{part!r} is not one of this library's fits by maximum likelihood, so "
-                "the statistic has no known law. Use alpha=0 and bias=None."
+                "the statistic has no known law. Use alpha=0, and no bias or balance."
             )
     return parts
 

@@ -98,7 +98,9 @@ class ZeroOneInflatedBeta(
     array([0.3])
     """
 
-    __metadata_request__fit: ClassVar = requests("groups", "exposure", "offset")
+    __metadata_request__fit: ClassVar = requests(
+        "groups", "exposure", "offset", "period"
+    )
     _has_exposure = False
 
     def __init__(
@@ -125,6 +127,7 @@ class ZeroOneInflatedBeta(
         *,
         exposure: ArrayLike | None = None,
         offset: MatrixLike | None = None,
+        period: ArrayLike | None = None,
     ) -> Self:
         """Fit both parts.
 
@@ -145,6 +148,8 @@ class ZeroOneInflatedBeta(
             `withdrawal`, for their log-odds against no event, and `mean_fraction`, on
             the regressor's link scale. An array scores the three outcomes in sorted
             order. Pass it again to each method that predicts.
+        period : array-like of shape (n_rows,), default=None
+            Each row's calendar year or month, for a classifier that takes `period`.
         """
         n_rows = read_features(self, X, reset=True).n_rows
         weights = read_weights(sample_weight, n_rows)
@@ -175,7 +180,7 @@ class ZeroOneInflatedBeta(
                 stays=stays,
                 classes=labels,
             )
-            rows = rows.take(np.flatnonzero(counted))
+            rows = rows.with_period(period).take(np.flatnonzero(counted))
             self.classifier_ = rows.fit(self._new_classifier())
         if "withdrawal" in self.outcomes_:
             rows = Sample(X, paid, given_weights, groups, offset=shift)

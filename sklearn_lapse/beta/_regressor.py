@@ -39,6 +39,7 @@ from .._meta import Columns, OffsetScoreMixin, OwnEstimatorMixin, all_or_nothing
 from .._threads import row_threads
 from .._typing import MatrixLike, RandomStateLike
 from ..exceptions import InputError
+from ._balance import fit_balanced
 from ._design import upgrade
 from ._distribution import (
     RESIDUALS,
@@ -94,6 +95,11 @@ class BetaRegressor(
         Removes the first-order bias of maximum likelihood, which overstates the
         precision where parameters are many. "correct" takes one step from the maximum,
         and "reduce" solves the adjusted score equations.
+    balance : bool, default=False
+        Fit the mean by quasi-likelihood, and the precision by the variance. The means
+        then add up to y within each level, also where y is far from a Beta, as when
+        most withdrawals take the free 10%. It needs the logit link, one precision, and
+        no `alpha`, `bias` or other `boundary`.
     reference_levels : dict, default=None
         Maps a column to the level whose effect is 0, by default its first level
         that has weight.
@@ -167,6 +173,7 @@ class BetaRegressor(
         tol: float = 1e-8,
         max_iter: int = 200,
         bias: str | None = None,
+        balance: bool = False,
     ) -> None:
         self.link = link
         self.precision_features = precision_features
@@ -178,6 +185,7 @@ class BetaRegressor(
         self.tol = tol
         self.max_iter = max_iter
         self.bias = bias
+        self.balance = balance
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -231,6 +239,8 @@ class BetaRegressor(
                 self.tol,
                 self.max_iter,
             )
+        if self.balance:
+            fit = fits["logit"] = fit_balanced(training, fit, self.tol, self.max_iter)
         self._store(training, fit)
         warn_unless_converged(fits, self.link_, self.tol, self.max_iter)
         if not (self.bias or self.alpha) and fit.status == "converged":
@@ -267,6 +277,18 @@ class BetaRegressor(
         check_number(self.alpha, "alpha", 0)
         check_number(self.tol, "tol", 0, closed=False)
         check_number(self.max_iter, "max_iter", 1, integer=True)
+        check_option(self.balance, "balance", (True, False))
+        is_plain = (self.link, self.boundary) == ("logit", "raise")
+        if self.balance and (
+            not is_plain
+            or self.alpha
+            or self.bias
+            or self.precision_features is not None
+        ):
+            raise InputError(
+                "balance=True is for the logit link with one precision. Leave out "
+                "link, boundary, alpha, bias and precision_features."
+            )
         if self.bias and (self.alpha or self.boundary == "extend"):
             raise InputError(
                 f"bias={self.bias!r} is for the plain Beta likelihood. Leave it out, "
@@ -333,7 +355,7 @@ class BetaRegressor(
             state["bias"] = None
             if "link_" in state:
                 state |= {"exceedance_": 0.0, "_allows_ends": False}
-        return state
+        return {"balance": False} | state
 
     def _shapes(
         self, X: MatrixLike, offset: ArrayLike | None = None

@@ -30,6 +30,7 @@ class Finding(Enum):
     UNPLACED = "exit of a policy in no snapshot"
     DISAGREES = "status of an exit that was undone"
     IDLE_RETURN = "reinstated without an exit"
+    MOVES_AFTER_EXIT = "changes state after its exit"
     REISSUED = "date of issue changes"
     LOST_ZEROS = "number lost its leading zeros"
     REPEATED = "row stands twice"
@@ -107,6 +108,11 @@ _EXPLAINED: dict[Finding, tuple[str, str, bool]] = {
     Finding.IDLE_RETURN: (
         "are reinstated without an exit before",
         "That changes nothing.",
+        False,
+    ),
+    Finding.MOVES_AFTER_EXIT: (
+        "change their state after their exit",
+        "The exit counts, and the move does not.",
         False,
     ),
     Finding.REISSUED: (

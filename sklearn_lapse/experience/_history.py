@@ -13,11 +13,10 @@ from ..exceptions import GuessWarning, InputError
 from ._findings import VANISHED, Finding, Findings, merge_findings
 from ._new_policies import count_first_months, lacks_unseen_exits
 from ._partitions import Parts
-from ._records import AS_OF, Origin, stack
+from ._records import AS_OF, POLICY, Origin, stack
 from ._spells import Observation, cut_into_spells, enters_late
 from ._survey import StatusRoles, Survey
 from ._timeline import (
-    POLICY,
     Snapshots,
     Timeline,
     differs_from_previous,
@@ -201,17 +200,22 @@ class History:
     ) -> Observation:
         """Decide from which day the records are whole. `start` may claim an earlier."""
         first_day, totals = self.snapshots.first_day, self.facts.totals
-        if not sees_new_policies:
+        # A state that only snapshots show is unknown before the first of them.
+        sees_earlier = sees_new_policies and not totals["undated_moves"]
+        if not sees_earlier:
             first_day = int(self.snapshots.days[0]) + 1
         if start is not None and start < first_day:
-            if sees_new_policies and self.facts.earliest_exit < first_day:
+            if sees_earlier and self.facts.earliest_exit < first_day:
                 month = as_dates(self.facts.earliest_exit).astype("M8[M]")
                 first_day = int(month.astype("M8[D]").astype(np.int64))
             if start < first_day - 1:
+                lacking = "states" if totals["undated_moves"] else "exits"
                 warn(
-                    f"The files show no exits before {as_dates(first_day)}, so only "
-                    "survivors are known until then. The study starts on that day, not "
-                    f"on {as_dates(start)}: pass it as " + argument("start") + ".",
+                    f"The files show no {lacking} before {as_dates(first_day)}, so "
+                    "only survivors are known until then. The study starts on that "
+                    f"day, not on {as_dates(start)}: pass it as "
+                    + argument("start")
+                    + ".",
                     GuessWarning,
                 )
         usual = totals["new_amount"] / max(totals["new_amounts"], 1)
@@ -219,8 +223,9 @@ class History:
 
     def spells(self, observation: Observation) -> Parts:
         """Return the spells of each part."""
+        states = list(self.roles.states)
         return self.timelines.map(
-            cut_into_spells, self.labels, self.snapshots, observation
+            cut_into_spells, self.labels, states, self.snapshots, observation
         )
 
 

@@ -1,6 +1,6 @@
 """Spells from a census, from snapshots or from movements."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,7 +19,15 @@ from ._partitions import InMemory
 from ._records import Origin, RecordColumns, Records, read_records
 from ._roll_forward import count_flows, roll_forward
 from ._rules import ExposureRules
-from ._spells import AMOUNT, AS_CENSUS, ENDED_BY, OWN_COLUMNS, close_anniversaries
+from ._spells import (
+    AMOUNT,
+    AS_CENSUS,
+    ENDED_BY,
+    OWN_COLUMNS,
+    STATE,
+    STATE_SINCE,
+    close_anniversaries,
+)
 from ._statuses import Labels, as_labels, find_statuses
 from ._survey import (
     Survey,
@@ -43,7 +51,8 @@ class Spells:
         - `first_day` and `last_day`, which is missing while the spell lasts;
         - `ended_by`: the status of an exit, "continued" if another spell takes over,
           "vanished" for an exit that has no record, or else "in_force";
-        - `spell_amount`: the amount, which is estimated where its column is unknown.
+        - `spell_amount`: the amount, which is estimated where its column is unknown;
+        - `state` and `state_since`, if there are states.
     unreconciled : DataFrame
         The `policy`, `finding` and `date` of each case in which the records disagree.
     exits : list of str
@@ -133,6 +142,8 @@ def make_spells(
     amount: Hashable | None = None,
     changing: Sequence[Hashable] | None = None,
     date_format: str | None = None,
+    states: Labels | None = None,
+    state_dates: Mapping[Any, Hashable] | None = None,
 ) -> Spells:
     """Cut each policy's history into spells, in which none of its columns changes.
 
@@ -169,6 +180,12 @@ def make_spells(
         those that `exits` lacks or has overwritten.
     date_format : str, default=None
         As in `expose`.
+    states : label or list of labels, default=None
+        Statuses in force, such as paid-up, by which to cut the spells too. A policy
+        starts in the state "active", and a move holds from the next day. A move that
+        only a snapshot shows counts on that snapshot's day.
+    state_dates : dict, default=None
+        For some of `states`, the column with the day on which a policy entered it.
 
     Returns
     -------
@@ -199,15 +216,18 @@ def make_spells(
     records = [_read_frame(*each, date_format) for each in files]
     survey = Survey.merge([Survey.of(each) for each in records])
     values = list(survey.filled)
-    require_free_names(values)
-    for name in [*([] if amount is None else [amount]), *(changing or ())]:
+    dated = dict.fromkeys([] if states is None else as_labels(states))
+    dated |= state_dates or {}
+    require_free_names(values, bool(dated))
+    for name in filter(None, [amount, *(changing or ()), *dated.values()]):
         if name not in values:
             raise InputError(
                 f"policies has no column {name!r}. Choose among {examples(values, 30)}."
             )
     stays, returns = (x if x is None else as_labels(x) for x in (in_force, reinstated))
-    require_statuses(survey, in_force=stays, reinstated=returns)
-    roles = settle_statuses(survey, [], stays, returns)
+    undated = [state for state, column in dated.items() if column is None]
+    require_statuses(survey, in_force=stays, reinstated=returns, states=undated)
+    roles = settle_statuses(survey, [], stays, returns, dated)
     history = History.follow(
         InMemory(records), survey, roles, as_of is not None, amount
     )
@@ -229,14 +249,14 @@ def make_spells(
     first = last = None
     if as_of is not None:
         first, last = as_dates([observation.first_day, history.snapshots.days[-1]])
-    return Spells(
-        frame, findings, roles.exits, first, last, amount, observation.changing
-    )
+    changing = [*observation.changing, *([STATE] if roles.states else [])]
+    return Spells(frame, findings, roles.exits, first, last, amount, changing)
 
 
-def require_free_names(names: Sequence[Hashable]) -> None:
+def require_free_names(names: Sequence[Hashable], has_states: bool) -> None:
     """Refuse a policy's own column that is named as one of the spells' is."""
-    if taken := [name for name in names if name in (*OWN_COLUMNS, AMOUNT)]:
+    own = [*OWN_COLUMNS, AMOUNT, *([STATE, STATE_SINCE] if has_states else [])]
+    if taken := [name for name in names if name in own]:
         raise InputError(
             f"Spells have their own column {examples(taken)}. Rename that in the data."
         )

@@ -51,12 +51,12 @@ class Boundaries:
     ) -> None:
         self.months = months
         self.stride = months * _DAYS  # places in the table, from period to period
-        self.origin_month = _month(origin)
+        self.origin_month = calendar_month(origin)
         day_of_month = origin - _first_day(self.origin_month)
         if calendar:
             self.origin_month -= self.origin_month % months
             day_of_month[:] = 0
-        last_month = int(_month(until))
+        last_month = int(calendar_month(until))
         earliest = self.origin_month.min(initial=last_month)
         self.table = _anniversaries(earliest, last_month + months)
         self.anchor = (self.origin_month - earliest) * _DAYS + day_of_month
@@ -67,7 +67,7 @@ class Boundaries:
 
     def periods_before(self, day: IntArray | int) -> IntArray:
         """Return how many whole periods lie between each origin and the day."""
-        elapsed = (_month(day) - self.origin_month) // self.months
+        elapsed = (calendar_month(day) - self.origin_month) // self.months
         return elapsed - (self.after(elapsed) > day)
 
     def locate(self, day: IntArray) -> Place:
@@ -152,7 +152,7 @@ def join_ranges(first: IntArray, counts: IntArray) -> IntArray:
 
 def calendar_year(days: IntArray) -> IntArray:
     """Return the year of each day."""
-    return _month(days) // 12 + 1970
+    return calendar_month(days) // 12 + 1970
 
 
 def new_year(years: IntArray) -> IntArray:
@@ -162,8 +162,8 @@ def new_year(years: IntArray) -> IntArray:
 
 def whole_years(origin: IntArray, day: IntArray) -> IntArray:
     """Return the years completed on each day. 29 February recurs on the 28th."""
-    origin_month = _month(origin)
-    years = (_month(day) - origin_month) // 12
+    origin_month = calendar_month(origin)
+    years = (calendar_month(day) - origin_month) // 12
     month = origin_month + 12 * years
     anniversary = np.minimum(
         _first_day(month) + origin - _first_day(origin_month), _first_day(month + 1) - 1
@@ -177,7 +177,7 @@ def _anniversaries(first_month: int, last_month: int) -> IntArray:
     return np.minimum(firsts[:-1] + np.arange(_DAYS), firsts[1:] - 1).ravel()
 
 
-def _month(days: ArrayLike) -> IntArray:
+def calendar_month(days: ArrayLike) -> IntArray:
     """Return the month of each day, counted from January 1970."""
     return _convert(days, "M8[D]", "M8[M]")
 

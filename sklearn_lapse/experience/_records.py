@@ -24,6 +24,7 @@ ISSUED = "(issued)"
 DATE = "(date)"  # of an exit or a movement
 STATUS = "(status)"
 WORKING = (KEY, NUMBER, AS_OF, ISSUED, DATE, STATUS)
+POLICY = "(policy)"  # a row's place among the policies of its part
 
 _MOST_LABELS = 1_000  # of a column that is kept as codes
 
@@ -72,7 +73,7 @@ def read_records(
     date_format: str | None = None,
 ) -> Records:
     """Check a file's policy numbers, dates and statuses, and give them one form."""
-    numbers = _as_text(frame[columns.policy])
+    numbers = numbers_as_text(frame[columns.policy])
     working = {KEY: hash_numbers(numbers), NUMBER: numbers.array}
     names = {ISSUED: columns.issue_date, DATE: columns.date}
     dated = {key: frame[name] for key, name in names.items() if name is not None}
@@ -98,7 +99,7 @@ def read_records(
     return Records(origin, pd.DataFrame(working | values, copy=False), months)
 
 
-def _as_text(numbers: pd.Series) -> pd.Series:
+def numbers_as_text(numbers: pd.Series) -> pd.Series:
     """Return policy numbers as text, whether a file has them so or as numbers."""
     import_optional("pyarrow", "report")
     refuse_values(numbers.isna().to_numpy(), numbers, "is blank")

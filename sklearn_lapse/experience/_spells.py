@@ -15,9 +15,10 @@ from .._inputs import IntArray, Mask
 from .._time import NEVER
 from ._census import CensusColumns
 from ._periods import Boundaries
-from ._records import AS_OF
+from ._records import AS_OF, DATE, POLICY
 from ._rules import ExposureRules
-from ._timeline import LAG, NO_EXIT, POLICY, Snapshots, Timeline, differs_from_previous
+from ._states import ACTIVE, STATE_CODE
+from ._timeline import LAG, NO_EXIT, Snapshots, Timeline, differs_from_previous
 
 _NOT_A_TIME = np.iinfo(np.int64).min
 CONTINUED = "continued"  # the status of a spell that the next one takes over from
@@ -29,6 +30,7 @@ OBSERVED_FROM, FIRST_DAY, LAST_DAY, ENDED_BY = (
     "ended_by",
 )
 AMOUNT = "spell_amount"
+STATE, STATE_SINCE = "state", "state_since"  # only where there are states
 OWN_COLUMNS = (NUMBER, ISSUE_DATE, OBSERVED_FROM, FIRST_DAY, LAST_DAY, ENDED_BY)
 AS_CENSUS = CensusColumns(
     ISSUE_DATE, LAST_DAY, ENDED_BY, entry_date=OBSERVED_FROM, first_day=FIRST_DAY
@@ -63,6 +65,7 @@ def entry_days(
 def cut_into_spells(
     timeline: Timeline,
     labels: list[str],
+    states: list[str],
     snapshots: Snapshots,
     observation: Observation,
 ) -> pd.DataFrame:
@@ -76,7 +79,11 @@ def cut_into_spells(
     policy = changes[POLICY].to_numpy()[rows]
     is_early = np.diff(policy, prepend=-1) > 0
     first = np.where(is_early, -NEVER, changes[AS_OF].to_numpy(np.int64)[rows] + 1)
-    until = np.where(np.roll(is_early, -1), NEVER, np.roll(first, -1) - 1)
+    if states:
+        source, first, move = _cut_at_moves(policy, first, timeline.moves)
+        rows, policy, is_early = rows[source], policy[source], is_early[source]
+    is_last = np.diff(policy, append=-1) != 0
+    until = np.where(is_last, NEVER, np.roll(first, -1) - 1)
     first = np.maximum(first, entered[policy])
     last = np.minimum(until, timeline.exited[policy])
     kept = np.flatnonzero((first <= last) & (first < NEVER))
@@ -102,8 +109,43 @@ def cut_into_spells(
         values[AMOUNT] = np.where(is_lost, observation.usual_amount, sizes)
     for name in observation.changing:
         values[name] = values[name].mask(is_early[kept])
+    if states:
+        moves, move = timeline.moves, move[kept]
+        codes = np.append(moves[STATE_CODE], 0)[move]
+        values[STATE] = pd.Categorical.from_codes(codes, [ACTIVE, *states])
+        since = np.append(moves[DATE], -NEVER)[move]
+        values[STATE_SINCE] = as_timestamps(np.maximum(since, timeline.issued[policy]))
     spells = pd.concat([pd.DataFrame(own), values], axis=1)
     return join_equal_spells(spells, list(values.select_dtypes(exclude="M")))
+
+
+def _cut_at_moves(
+    policy: IntArray, first: IntArray, moves: pd.DataFrame
+) -> tuple[IntArray, IntArray, IntArray]:
+    """Start a further stretch on the day after each move.
+
+    Return each stretch's place among the old ones, its first day, and the policy's
+    latest move by then, or -1.
+    """
+    stride = 4 * NEVER  # so that the keys sort by policy, and then by day
+    old = policy * stride + first
+    new = moves[POLICY].to_numpy() * stride + moves[DATE].to_numpy() + 1
+    starts = np.union1d(old, new)
+    source = old.searchsorted(starts, "right") - 1
+    move = new.searchsorted(starts, "right") - 1
+    is_own = np.append(moves[POLICY], -1)[move] == policy[source]
+    return source, starts - policy[source] * stride, np.where(is_own, move, -1)
+
+
+def end_by_moves(spells: pd.DataFrame) -> pd.DataFrame:
+    """Let each spell that another state follows be ended by that state."""
+    if STATE not in spells:
+        return spells
+    moves = np.roll(follows_on(spells) & differs_from_previous(spells[[STATE]]), -1)
+    ends, states = spells[ENDED_BY], spells[STATE].shift(-1)
+    labels = ends.cat.categories.union(states.cat.categories, sort=False)
+    ends, states = (each.cat.set_categories(labels) for each in (ends, states))
+    return spells.assign(**{ENDED_BY: ends.mask(moves, states)})
 
 
 def _name_codes(codes: IntArray, labels: list[str]) -> pd.Categorical:

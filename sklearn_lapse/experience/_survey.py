@@ -1,7 +1,7 @@
 """What all files of a history hold together: their snapshots, and their statuses."""
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -114,6 +114,8 @@ class StatusRoles(NamedTuple):
     exits: list[str]
     in_force: list[str]
     reinstated: list[str]
+    # Those in force that have rates of their own, each with any column of its dates.
+    states: dict[str, Hashable | None]
 
     @property
     def labels(self) -> list[str]:
@@ -140,17 +142,20 @@ def settle_statuses(
     exits: Sequence[Hashable],
     in_force: Sequence[Hashable] | None,
     reinstated: Sequence[Hashable] | None,
+    states: Mapping[Any, Hashable | None],
 ) -> StatusRoles:
     """Give each status its role. `exits` are those that are known to be exits.
 
     A list that is None is inferred. Any status that no list holds is an exit.
     """
-    named = [spell(x) for x in (*exits, *(in_force or ()), *(reinstated or ()))]
-    spellings = choose_spellings(survey.counts, named)
+    named = [*exits, *(in_force or ()), *(reinstated or ()), *states]
+    spellings = choose_spellings(survey.counts, list(map(spell, named)))
     known, stays, returns = (
         set(map(typed_label, each or ())) for each in (exits, in_force, reinstated)
     )
-    roles, doubtful = StatusRoles([], [], []), []
+    stays |= set(map(typed_label, states))
+    own = {spell(x): dates for x, dates in states.items() if not means_in_force(x)}
+    roles, doubtful = StatusRoles([], [], [], own), []
     for label in dict.fromkeys(spellings.values()):
         is_own = [spellings[x] == label for _, x in survey.statuses.index]
         sums, plain = survey.statuses[is_own].droplevel(1), typed_label(label)

@@ -19,17 +19,18 @@ from ._records import (
     ISSUED,
     KEY,
     NUMBER,
+    POLICY,
     STATUS,
     WORKING,
     Origin,
     Records,
     stack,
 )
+from ._states import STATE_CODE, list_moves, settle_moves
 from ._survey import StatusRoles
 
 LAG = 120  # days by which an issue or an exit may be booked late
 _LONGEST_LAG = 366  # of an exit, if the policy does go from the snapshots after all
-POLICY = "(policy)"  # a row's place among the policies of its part
 NO_EXIT = -1
 
 
@@ -46,6 +47,7 @@ class Timeline(NamedTuple):
     changes: pd.DataFrame
     at_exit: pd.DataFrame  # the values in each record of an exit that counts
     reinstated: pd.DataFrame  # the status and date of each exit that was undone
+    moves: pd.DataFrame  # between states: POLICY, DATE and STATE_CODE, in order
     findings: pd.DataFrame
     counts: dict[str, int]  # of some kinds of policy, for `Facts`
 
@@ -72,11 +74,11 @@ def follow_records(
     amount: Hashable | None,
 ) -> Timeline:
     """Join all the records of some policies."""
-    rows, moves, keys, found = _number_policies(pieces, roles)
+    rows, movements, keys, found = _number_policies(pieces, roles)
     everyone, has_days = np.arange(len(keys)), len(snapshots.days) > 0
     rows, n_covered = _join_coverages(rows, roles, amount, found)
     is_exit = roles.is_exit(rows[STATUS].to_numpy())
-    events = stack([rows[is_exit], *moves])
+    events = stack([rows[is_exit], *movements])
     if has_days:  # a row that shows an exit to come is still a snapshot
         is_due = rows[DATE].between(rows[AS_OF] + 1, NEVER - 1).to_numpy()
         rows = rows[~is_exit | is_due] if is_exit.any() else rows
@@ -94,7 +96,8 @@ def follow_records(
     undated = events.loc[events[DATE] == NEVER, POLICY].to_numpy()
     n_undated = np.bincount(undated, minlength=len(keys))
     events = _date_events(events, keys, issued, snapshots, roles, found)
-    exits, reinstated = _undo_reinstated(events, roles, found)
+    moves = list_moves(rows, events, roles, has_days, found)
+    exits, reinstated = _undo_reinstated(events, roles, _movers(moves), found)
     n_exits = np.bincount(events[POLICY], roles.is_exit(events[STATUS]), len(keys))
     exits = _choose_exits(exits, last_seen, snapshots, found)
     exited, status = np.full(len(keys), NEVER), np.full(len(keys), NO_EXIT)
@@ -127,6 +130,7 @@ def follow_records(
         skips = ~is_first & (expected < as_of) & (n_exits <= (exited < NEVER))[policy]
         found.add(Finding.SKIPS, skips, policy, expected)
 
+    moves, n_undated_moves = settle_moves(moves, issued, exited, found)
     values = _value_names(rows)
     is_new = is_first | differs_from_previous(rows[values].select_dtypes(exclude="M"))
     at_exit = exits.filter([POLICY, *_value_names(exits)])
@@ -142,6 +146,7 @@ def follow_records(
         changes=changes.sort_values(POLICY, kind="stable", ignore_index=True),
         at_exit=at_exit,
         reinstated=reinstated,
+        moves=moves[~is_unknown[moves[POLICY]]],
         findings=merge_findings(found.tables).drop_duplicates(["policy", "finding"]),
         counts={
             "covered": n_covered,  # have several coverages
@@ -149,8 +154,14 @@ def follow_records(
             "undated": int(np.sum(n_undated > 0)),  # leave by a status alone
             "echoes": int(np.sum(n_undated > 1)) * has_days,  # in several snapshots
             "turns": int(np.sum((n_undated > 0) & is_seen)),  # after being in force
+            "undated_moves": n_undated_moves,
         },
     )
+
+
+def _movers(moves: pd.DataFrame) -> pd.Series:
+    """Return the policies that are ever in a state from which they can return."""
+    return moves.loc[moves[STATE_CODE] > 0, POLICY]
 
 
 def _value_names(frame: pd.DataFrame) -> list[Hashable]:
@@ -278,7 +289,7 @@ def _date_events(
 
 
 def _undo_reinstated(
-    events: pd.DataFrame, roles: StatusRoles, found: Findings
+    events: pd.DataFrame, roles: StatusRoles, movers: pd.Series, found: Findings
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the exits that stand, in their order, and those that were undone."""
     codes = events[STATUS].to_numpy()
@@ -308,7 +319,7 @@ def _undo_reinstated(
     # A status such as "Active" may well be a policy's first movement.
     is_plain = np.array([*map(means_in_force, roles.labels), False])[codes]
     is_idle = is_return & ~is_plain & (np.bincount(policy, is_undone, n)[policy] == 0)
-    found.add(Finding.IDLE_RETURN, is_idle, policy, days)
+    found.add(Finding.IDLE_RETURN, is_idle & ~np.isin(policy, movers), policy, days)
     return events[~is_return & ~is_undone], events.loc[is_undone, [STATUS, DATE]]
 
 

@@ -18,6 +18,7 @@ from ._projection import ProjectionDisplay
 from ._rate_change import RateChangeDisplay
 from ._rate_table import RateTableDisplay
 from ._rates import CalibrationDisplay, LiftDisplay
+from ._state_run_off import StateRunOffDisplay
 
 __all__ = [
     "ActualVsExpectedDisplay",
@@ -39,5 +40,6 @@ __all__ = [
     "ProjectionDisplay",
     "RateChangeDisplay",
     "RateTableDisplay",
+    "StateRunOffDisplay",
     "TransitionRateDisplay",
 ]

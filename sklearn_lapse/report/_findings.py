@@ -1,31 +1,25 @@
 """What a report says first, in plain sentences."""
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._labels import spell
 from .._messages import argument, listed
 from ..exceptions import ExtractWarning
 from ..study import Study
+from ._market import find_in_market
+from ._moves import find_in_moves
+from ._verdicts import GRADUATIONS, TOLERATED, Finding, missed_ratios, write_rate
+from ._withdrawals import find_in_withdrawals
 
-# A period is missed if it is off by more than this, and by more than chance.
-_TOLERATED = 0.15
 _DRIFT = 0.05  # by which the held-out periods together may be off, beyond chance
 _FEW_EXITS = 100
+_FAILS = 0.01  # the p-value of a test of the graduation
 _MOST_NAMED = 3
 _MINOR = 0.05  # an effect's standard deviation, in log-odds
 _MUCH_EXTRAPOLATED = 0.25  # of next year's exits
-
-
-class Finding(NamedTuple):
-    """A statement of the first screen."""
-
-    text: str
-    is_alarm: bool = False
 
 
 def find(study: Study) -> list[Finding]:
@@ -40,10 +34,14 @@ def find(study: Study) -> list[Finding]:
         *_misfit(study),
         *_unusual_years(study, bool(defects)),
         *_level(study),
+        *_graduation(study),
         *_factors(study),
         *_time_axes(study),
         *_outlook(study),
         *_against_old(study),
+        *find_in_market(study),
+        *find_in_moves(study),
+        *find_in_withdrawals(study),
     ]
     is_calm = not any(each.is_alarm for each in [*defects, volume, *others])
     verdict = _verdict(study, is_calm)
@@ -58,10 +56,6 @@ def find(study: Study) -> list[Finding]:
     return sorted(found, key=lambda each: not each.is_alarm)
 
 
-def _rate(value: float) -> str:
-    return f"{value:.1%}" if value >= 0.01 else f"{value:.2%}"
-
-
 def _share(value: float) -> str:
     return f"{value:.0%}" if value >= 0.01 else "less than 1%"
 
@@ -71,7 +65,7 @@ def _volume(study: Study) -> Finding:
     event = f" by {study.event}" if isinstance(study.event, str) else ""
     text = (
         f"The study has {actual:,.0f} exits{event} in {exposure:,.0f} "
-        f"policy-{study.per}s, or {_rate(actual / exposure)} a {study.per}."
+        f"policy-{study.per}s, or {write_rate(actual / exposure)} a {study.per}."
     )
     if study.plan is not None and study.plan.leave_out_years:
         text += f" It leaves out {listed(study.plan.leave_out_years)}."
@@ -113,7 +107,7 @@ def _verdict(study: Study, is_calm: bool) -> Finding:
         )
     if (
         not is_calm
-        or study.backtest.unseen_exits > _TOLERATED * study.totals["count"]["actual"]
+        or study.backtest.unseen_exits > TOLERATED * study.totals["count"]["actual"]
     ):
         return Finding(f"The back-test found no fault, as far as it can see: {facts}")
     return Finding(f"The rates held in the back-test: {facts}")
@@ -123,12 +117,7 @@ def _missed_ratios(study: Study) -> pd.Series:
     """Return the actual over expected of the periods that the back-test missed."""
     if study.backtest is None:
         return pd.Series(dtype=float)
-    table = study.backtest.table
-    # The limits are widened so that they hold for all the periods at once.
-    wider = stats.norm.isf(0.025 / len(table)) / stats.norm.isf(0.025)
-    gaps = table["ratio"] - 1
-    is_chance = gaps.between(wider * (table["lower"] - 1), wider * (table["upper"] - 1))
-    return table["ratio"][~is_chance & (gaps.abs() > _TOLERATED)]
+    return missed_ratios(study.backtest.table)
 
 
 def _missed_periods(table: pd.DataFrame, missed: pd.Series, basis: str) -> Finding:
@@ -193,7 +182,7 @@ def _level(study: Study) -> Iterator[Finding]:
         yield Finding(
             f"Actual exits are {total['ratio']:.0%} of expected, which chance does not "
             "explain.",
-            abs(total["ratio"] - 1) > _TOLERATED,
+            abs(total["ratio"] - 1) > TOLERATED,
         )
     elif getattr(model, "level_", None) is not None:
         yield Finding("All years count alike in the level of the rates.")
@@ -210,14 +199,39 @@ def _level(study: Study) -> Iterator[Finding]:
         )
 
 
+def _graduation(study: Study) -> Iterator[Finding]:
+    """Say how the table was graduated, and which of its tests it fails."""
+    plan, found = study.plan, study.graduation
+    if plan is None or plan.graduation is None or found is None:
+        return
+    years = "with all years alike"
+    if plan.half_life not in (None, np.inf):
+        years = f"with a half-life of {plan.half_life:g} years"
+    text = (
+        f"The table is graduated by {GRADUATIONS[plan.graduation]}, by "
+        f"{listed(study.table.keys)}, {years}."
+    )
+    chances = found.tests["p_value"]
+    n_groups = chances.groupby(level="test").size().max()
+    failed = chances.index[chances < _FAILS / n_groups].unique("test")
+    if len(failed):
+        names = listed(name.replace("_", " ") for name in failed)
+        yield Finding(f"{text} At 1%, it fails the test of {names}.")
+    else:
+        yield Finding(f"{text} It passes its tests.")
+
+
 def _misfit(study: Study) -> Iterator[Finding]:
     if misfit := study.misfit:
-        yield Finding(
+        text = (
             f"The rates do not follow the study's own experience by {misfit.factor}: "
             f"at {spell(misfit.level)}, actual exits are {misfit.ratio:.0%} of "
-            "expected.",
-            True,
+            "expected."
         )
+        is_graduated = study.plan is not None and study.plan.graduation is not None
+        if is_graduated and misfit.factor not in study.table.keys:
+            text += " Add it to " + argument("keep") + "."
+        yield Finding(text, True)
 
 
 def _factors(study: Study) -> Iterator[Finding]:
@@ -254,7 +268,7 @@ def _ends(rates: pd.DataFrame) -> str:
     held = rates["rate"][rates["exposure"] >= 0.05 * rates["exposure"].mean()]
     ends: list[Hashable] = [held.idxmin(), held.idxmax()]
     return ", and ".join(
-        f"{_rate(held.loc[level])} at {spell(level)}" for level in ends
+        f"{write_rate(held.loc[level])} at {spell(level)}" for level in ends
     )
 
 
@@ -275,9 +289,9 @@ def _time_axes(study: Study) -> Iterator[Finding]:
     if spike := study.borrowed_spike:
         yield Finding(
             f"No policy with {spike.factor} {spell(spike.level)} has reached duration "
-            f"{spike.duration}, so its spike of {_rate(spike.rate)} there is borrowed "
-            "from the others. If its term ends in another year, that is wrong: add "
-            "each policy's term to the data, as a number.",
+            f"{spike.duration}, so its spike of {write_rate(spike.rate)} there is "
+            "borrowed from the others. If its term ends in another year, that is "
+            "wrong: add each policy's term to the data, as a number.",
             True,
         )
     if (shock := getattr(model, "last_shock_", None)) is not None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import pandas as pd
 from sklearn.base import BaseEstimator
@@ -12,6 +13,8 @@ from .._files import csv_bytes, replace_files, workbook_bytes
 from ..assumptions import RateTable
 from ..io import save_model
 from ..study import StudyPlan
+
+_OTHER_MODELS = ("moves", "withdrawals", "market", "graduation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,8 @@ class StudyReport:
         The plan that the study followed, if any.
     unreconciled : DataFrame, default=None
         The policies of a history whose records disagree.
+    other_models : dict, default={}
+        As in `study.Study`.
     """
 
     findings: list[str]
@@ -45,11 +50,14 @@ class StudyReport:
     html: str = field(repr=False)
     plan: StudyPlan | None = field(default=None, repr=False)
     unreconciled: pd.DataFrame | None = field(default=None, repr=False)
+    other_models: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write report.html, assumptions.xlsx, model.json and study.toml: all, or none.
 
-        Policies whose records disagree are listed in unreconciled.csv.
+        Policies whose records disagree are listed in unreconciled.csv. Each of
+        `other_models` gets a file such as model.moves.json, and such a file of an
+        earlier study is removed.
 
         Parameters
         ----------
@@ -63,11 +71,16 @@ class StudyReport:
             That of the page.
         """
         folder = Path(folder)
-        contents = {
+        contents: dict[str, bytes | None] = {
             "report.html": self.html.encode(errors="replace"),
             "assumptions.xlsx": workbook_bytes(self.sheets),
             "model.json": model_bytes(self.model),
         }
+        for name in _OTHER_MODELS:
+            model = self.other_models.get(name)
+            contents[f"model.{name}.json"] = (
+                None if model is None else model_bytes(model)
+            )
         if self.plan is not None:
             contents |= plan_files(self.plan, folder)
         replace_files(folder, contents | list_unreconciled(self.unreconciled, folder))

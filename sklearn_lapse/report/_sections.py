@@ -11,8 +11,11 @@ from .._messages import listed
 from ..study import DataChecks, Study
 from ._blocks import Picture, Section
 from ._drill_down import drill_down
+from ._market import market_sections
+from ._moves import moves_sections
+from ._verdicts import GRADUATIONS, SUMS
+from ._withdrawals import withdrawals_sections
 
-_SUMS = ["exposure", "actual", "expected", "ratio", "lower", "upper"]
 _SOURCES = {
     "observed": "10 exits or more, actual or expected",
     "thin": "fewer",
@@ -39,6 +42,9 @@ def make_sections(study: Study) -> tuple[list[Section], list[Picture]]:
         accuracy,
         backtest,
         table,
+        *market_sections(study),
+        *moves_sections(study),
+        *withdrawals_sections(study),
     ]
     return [*sections, _change(study), _stresses(study)], lead
 
@@ -125,7 +131,7 @@ def _factors(study: Study) -> Section:
             caption = f"Actual against expected by {name}, by {basis}"
             display = plot.ActualVsExpectedDisplay(table, by_amount=basis == "amount")
             part.draw(caption, display.plot)
-            part.tabulate(caption, table[_SUMS], folded=True)
+            part.tabulate(caption, table[SUMS], folded=True)
     return section
 
 
@@ -206,12 +212,12 @@ def _backtest(study: Study) -> Section:
                 "level."
             )
         section.draw("Held-out periods", plot.BacktestDisplay(table).plot, n_axes=3)
-        section.tabulate("Held-out periods", table[[*_SUMS, "score"]])
+        section.tabulate("Held-out periods", table[[*SUMS, "score"]])
     else:
         section.text.append(
             "These rates are given, so each period is compared with them as they stand."
         )
-        section.tabulate("By period", table[_SUMS])
+        section.tabulate("By period", table[SUMS])
     if (level := getattr(study.final_model, "level_", None)) is not None:
         forms = {"odds_ratio": "{:.2f}", "weight": "{:.0%}"}
         section.tabulate(
@@ -276,10 +282,19 @@ def _graduation(study: Study) -> Section:
     if study.graduation is None:
         return _left_out(title, study, "graduation")
     table, shocks, tests = study.graduation
+    text = (
+        "The crude rates of the whole study, smoothed by Whittaker-Henderson, as a "
+        "check that needs no model."
+    )
+    if study.plan is not None and study.plan.graduation is not None:
+        title = "The graduation"
+        text = (
+            f"The table is graduated by {GRADUATIONS[study.plan.graduation]}. Here are "
+            "its rates and the crude ones, each at the duration's own mix of policies."
+        )
     section = Section(title)
     section.text.append(
-        "The crude rates of the whole study, smoothed by Whittaker-Henderson, as a "
-        "check that needs no model. They are in the sheet Graduated."
+        f"{text} They are in the sheet Graduated."
         + (
             f" These durations stand apart as shocks: {listed(shocks)}."
             if shocks
@@ -309,7 +324,7 @@ def _change(study: Study) -> Section:
         section.text.append("The sheet Change compares the tables cell by cell.")
     table, caption = study.comparison.by_duration, "Actual against the old table"
     section.draw(caption, plot.ActualVsExpectedDisplay(table).plot)
-    section.tabulate(caption, table[[*_SUMS, "credibility"]], folded=True)
+    section.tabulate(caption, table[[*SUMS, "credibility"]], folded=True)
     return section
 
 

@@ -13,6 +13,11 @@ def make_sheets(study: Study) -> dict[str, pd.DataFrame]:
     sheets = {"Rates": study.table.to_sheet(), "Evidence": study.evidence}
     if (factors := getattr(study.final_model, "factors_", None)) is not None:
         sheets["Factors"] = factors
+    if study.market is not None:
+        sheets["Dynamic"] = study.market.table
+    for name, part in {"Moves": study.moves, "Withdrawals": study.withdrawals}.items():
+        if part is not None:
+            sheets |= {name: part.table, f"{name} evidence": part.evidence}
     sheets["Cells"] = study.pivot
     if study.roll_forward is not None:
         sheets["Roll-forward"] = study.roll_forward
@@ -25,6 +30,7 @@ def make_sheets(study: Study) -> dict[str, pd.DataFrame]:
         "Graduated": study.graduation and study.graduation.table,
         "Back-test": study.backtest and study.backtest.table,
         "Run-off": study.run_offs,
+        "Run-off by state": study.moves and study.moves.run_off,
     }
     for name, table in indexed.items():
         if table is not None:

@@ -16,9 +16,10 @@ from .._version import __version__
 from ..exceptions import ExtractWarning, InputTypeError, LapseWarning, describe
 from ..study import DataChecks, Study, StudyPlan
 from ._blocks import Picture, Section
-from ._findings import Finding, find
+from ._findings import find
 from ._result import StudyReport, list_unreconciled, model_bytes, plan_files
 from ._sections import make_sections, reconciliation
+from ._verdicts import Finding
 from ._workbook import make_sheets
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
@@ -83,6 +84,7 @@ def write_up(
         page,
         study.plan,
         study.unreconciled,
+        study.other_models,
     )
 
 

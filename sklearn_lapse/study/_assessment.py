@@ -24,11 +24,12 @@ from ._cells import ATTAINED_AGE, attained_ages, issue_age_column
 from ._evidence import gather_evidence, look_ahead
 from ._experience import Experience, TrainingRows
 from ._factors import MAX_LEVELS
+from ._graduating import GraduatedRates
 from ._pivot import pivot_cells
-from ._result import Backtest, BorrowedSpike, Comparison, Graduation, Misfit, Study
-from ._table import FactorEffect, StudyTable, make_table, measure_effects
+from ._result import Backtest, BorrowedSpike, Comparison, Fit, Graduation, Misfit, Study
+from ._table import FactorEffect, StudyTable, make_tables, measure_effects
 
-_HORIZON = 10  # years of the run-off
+HORIZON = 10  # years of the run-off
 _MOST_HELD_OUT = 5
 _MISFIT = 0.15  # of a level's expected exits, by which it is missed
 _MATERIAL = 0.02  # of all exits, by which that level is off at least
@@ -72,7 +73,7 @@ def assess(
         effects = attempt("effects", lambda: measure_effects(experience)) or {}
     else:
         effects = measure_effects(experience)
-    found = make_table(experience, effects, keys, keep)
+    (found,) = make_tables([experience], effects, keys, keep)
     evidence = gather_evidence(experience, found)
     old_rates = None if old is None else _old_rates(shown, old.table)
     pivot, pivot_columns, dropped = pivot_cells(shown, found, effects, old_rates)
@@ -237,6 +238,18 @@ def _compare(
 # The fit
 
 
+def check_fit(experience: Experience) -> Fit:
+    """Compare some rows' events with those expected: in all, and by year and time."""
+    durations = experience.levels.get(experience.duration)
+    period = experience.period
+    return Fit(
+        total=experience.against().iloc[0],
+        by_period=None if period is None else experience.against(period),
+        by_duration=None if durations is None else experience.against(durations.labels),
+        misfit=_find_misfit(experience),
+    )
+
+
 def _find_misfit(experience: Experience) -> Misfit | None:
     """Find the level that the rates miss most, once each period has its own level."""
     sums = experience.basis
@@ -355,6 +368,9 @@ def _backtest(
                 n_periods=1,
                 **training.others,
             )
+        if np.ndim(experience.market):  # the training rows have it in their exposure
+            exposure = experience.basis.exposure * is_test
+            table["exposure"] *= exposure.sum() / (exposure @ experience.market)
         tables.append(table)
     for each in heard:
         text = each.args[0] if isinstance(each, LapseWarning) else str(each)
@@ -399,6 +415,12 @@ def _without_searches(model: BaseEstimator) -> BaseEstimator:
 
 
 def _graduate(experience: Experience) -> Graduation:
+    if isinstance(model := experience.rates.model, GraduatedRates):
+        sums = experience.against(experience.frame[experience.duration])
+        sums = sums[sums["exposure"] > 0]
+        crude, graduated = (sums[x] / sums["exposure"] for x in ("actual", "expected"))
+        table = sums[["exposure", "actual"]].assign(crude=crude, graduated=graduated)
+        return Graduation(table, model.shocks(), model.tests())
     if (
         not experience.has_whole_durations
         or experience.frame[experience.duration].nunique() < 4
@@ -441,7 +463,7 @@ def _run_off(
     table, rows = found.table, experience.is_latest & (experience.by_count.exposure > 0)
     frame = found.keyed(experience.frame, experience.duration, experience.per)[rows]
     keys = [
-        _band_starts(frame[x]) if x == table.duration else frame[x] for x in table.keys
+        band_starts(frame[x]) if x == table.duration else frame[x] for x in table.keys
     ]
     exposure = pd.Series(experience.by_count.exposure[rows], frame.index)
     shares = exposure.groupby(keys, dropna=False, observed=True).sum() / exposure.sum()
@@ -456,7 +478,7 @@ def _run_off(
         name: run_off(
             table,
             shares.index.to_frame(index=False),
-            _HORIZON,
+            HORIZON,
             sample_weight=shares.to_numpy(),
             stress=stress,
             advance=still,
@@ -467,7 +489,7 @@ def _run_off(
     return pd.DataFrame(in_force).rename_axis("year")
 
 
-def _band_starts(durations: pd.Series) -> pd.Series:
+def band_starts(durations: pd.Series) -> pd.Series:
     """Let a band of durations start at its lower end, from which it can grow."""
     if is_numeric(durations):
         return durations

@@ -10,18 +10,23 @@ from .._conventions import (
     is_attained_age,
     is_duration,
     is_issue_age,
+    means_in_force,
     unused_name,
     words,
 )
-from .._labels import is_numeric
+from .._inputs import FloatArray
+from .._labels import is_numeric, spell
 from .._messages import argument
 from .._time import months
 from ..assumptions import RateTable
 from ..assumptions._alignment import match_keys, require_keys
+from ..experience._spells import STATE
 from ._plan import StudyPlan
 
 DURATION = "duration"  # of a census
 ATTAINED_AGE = "attained_age"
+TIME_IN_STATE = "time_in_state"
+_SLIVER = 0.1  # of its neighbour's exposure, below which a year at an end joins it
 
 
 class SumColumns(NamedTuple):
@@ -40,6 +45,15 @@ class SumColumns(NamedTuple):
         return cls(*(unused_name(name, plan.factors or ()) for name in cls._fields))
 
 
+class MoveCells(NamedTuple):
+    """Cells in which every move is exposed to the end of its period."""
+
+    keys: pd.DataFrame  # with the state and, where that is needed, the time in it
+    calendar_year: pd.Series | None
+    exposure: FloatArray
+    counts: pd.DataFrame  # with a column for each state or exit that a policy moves to
+
+
 def duration_column(plan: StudyPlan) -> str | None:
     """Return the column of the cells that counts the time since issue."""
     return DURATION if plan.kind != "cells" else plan.duration
@@ -50,7 +64,20 @@ def model_columns(plan: StudyPlan) -> list[str]:
     factors = plan.factors or []
     if plan.kind == "cells":
         return factors
-    return [*factors, *([ATTAINED_AGE] if derives_attained_age(plan) else []), DURATION]
+    age = [ATTAINED_AGE] if derives_attained_age(plan) else []
+    return [*factors, *age, *([STATE] if own_states(plan) else []), DURATION]
+
+
+def own_states(plan: StudyPlan) -> list[str]:
+    """Return the states besides "active", in which every policy starts."""
+    states = [] if plan.kind == "cells" else plan.states or []
+    return [spell(state) for state in states if not means_in_force(state)]
+
+
+def kept_keys(plan: StudyPlan) -> list[str]:
+    """Return the keys that the table has, whatever the model finds."""
+    state = [STATE] if own_states(plan) else []
+    return list(dict.fromkeys([*state, *(plan.keep or ())]))
 
 
 def derives_attained_age(plan: StudyPlan) -> bool:
@@ -98,3 +125,14 @@ def old_table_columns(
         elif names[key] == ATTAINED_AGE:
             needed[str(age)] = None
     return needed
+
+
+def join_slivers(years: pd.Series, exposure: pd.Series, notes: list[str]) -> pd.Series:
+    """Return the calendar years, with a few days at either end in their neighbour."""
+    totals = exposure.groupby(years).sum()
+    for end, inner in ((0, 1), (-1, -2)) if len(totals) > 2 else ():
+        if totals.iloc[end] < _SLIVER * totals.iloc[inner]:
+            year, neighbour = totals.index[[end, inner]]
+            notes.append(f"The little exposure of {year} is counted with {neighbour}.")
+            years = years.replace(year, neighbour)
+    return years

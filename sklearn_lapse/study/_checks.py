@@ -17,6 +17,8 @@ from .._labels import is_numeric, spell
 from .._messages import argument, examples, worded
 from .._time import NEVER, as_dates, read_dates
 from ..exceptions import ExtractWarning, InputError
+from ..experience._spells import STATE
+from ._cells import own_states
 from ._census import Book
 from ._plan import StudyPlan
 
@@ -260,8 +262,9 @@ def _bought_blocks(
 def _blocks(book: Book, plan: StudyPlan) -> Iterator[tuple[str, str, Mask]]:
     """Yield the groups of policies that a column's labels, or its blanks, set apart."""
     roles = (plan.issue_date, plan.exit_date, plan.status, plan.reported_date)
+    states = [STATE, *(plan.state_dates or {}).values()] if own_states(plan) else []
     for name, column in book.frame.items():
-        if name in [*roles, *(plan.changing or ())]:
+        if name in [*roles, *states, *(plan.changing or ())]:
             continue
         if column.dtype.kind == "M":
             groups = {"a date": column.notna().to_numpy()} if column.hasnans else {}

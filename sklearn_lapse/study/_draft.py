@@ -1,12 +1,13 @@
 """A plan while its gaps are being filled."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._conventions import alike, find_loosely
+from .._conventions import alike, find_loosely, is_date, may_number_policies
 from .._labels import choose_spellings
 from .._messages import argument, examples, warn
 from ..exceptions import DataWarning, GuessWarning, InputError
+from ._entries import GROUPS, INPUTS
 from ._plan import StudyPlan, without_labels
 
 _ROLES = {"policy": "policy's number", "period": "calendar period"}
@@ -35,7 +36,7 @@ class Draft:
     ) -> None:
         """Set an entry, or one column's part of it, and keep the reason."""
         name = key if column is None else f"{key}.{column}"
-        if not self.is_new:
+        if not self.is_new and not self._is_of_new_part(key):
             warn(
                 f"The plan lacks {name}, so it is taken as {value!r}: {reason}. To "
                 "choose, set it in the plan.",
@@ -45,6 +46,15 @@ class Draft:
             value = (getattr(self.plan, key) or {}) | {column: value}
         self.record(**{key: value})
         self.plan.reasons[name] = reason
+
+    def _is_of_new_part(self, key: str) -> bool:
+        """Tell an entry about a file that the plan has not read before."""
+        groups = [x for x in GROUPS.values() if key in x and "source" not in x]
+        files = [name for name in groups[0] if name in INPUTS] if groups else []
+        is_read = any(name in (self.given.checksums or ()) for name in files)
+        return any(getattr(self.given, name) is not None for name in files) and (
+            not is_read
+        )
 
     def spell_names(self, *keys: str, derived: Sequence[str] = ()) -> None:
         """Write the columns that some entries name as the source spells them."""
@@ -106,3 +116,49 @@ class Draft:
                 "other_exits."
             )
             warn(DataWarning(message, column))
+
+
+class OtherFile(NamedTuple):
+    """A file beside the source, whose columns need their roles."""
+
+    draft: Draft
+    name: str
+    columns: list[str]
+
+    def choose(self, key: str, role: str, *choices: list[str]) -> str:
+        """Return the one column in the first list of candidates that has any."""
+        found = next((each for each in choices if each), [])
+        if len(found) != 1:
+            policy = self.draft.plan.policy
+            remedy = "Set " + argument(key, ...) if key else f"Call it {policy!r}."
+            raise InputError(
+                f"It is not clear which column of {self.name} holds the {role}. "
+                + remedy
+                + (" to one of " if key else " Its columns are ")
+                + f"{examples(self.columns, 30)}."
+            )
+        if not alike(key, found) and not alike(role, found):
+            self.draft.notes.append(
+                f"In {self.name}, {found[0]!r} is taken as the {role}."
+            )
+        return found[0]
+
+    def find_column(self, key: str, role: str, *choices: list[str]) -> str:
+        """Return the column that an entry names, or else guess it."""
+        if (given := getattr(self.draft.plan, key)) is None:
+            reason = f"the {role} in {self.name}"
+            self.draft.guess(key, self.choose(key, role, *choices), reason)
+        else:
+            self.draft.record(**{key: find_loosely(given, self.columns, key)})
+        return getattr(self.draft.plan, key)
+
+    def find_policy(self) -> str:
+        """Return the column of the policy's number, which may be named otherwise."""
+        policy = self.draft.plan.policy
+        if found := alike(policy, self.columns):
+            return found[0]
+        numbers = list(filter(may_number_policies, self.columns))
+        numbers = [x for x in numbers if not is_date(x)]
+        name = self.choose("", "policy's number", numbers)
+        self.draft.guess("renamed", policy, "by its name", name)
+        return name

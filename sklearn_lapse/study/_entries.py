@@ -78,6 +78,11 @@ def _half_life(value: Any) -> float:
     return float(value)
 
 
+def _name_or_rate(value: Any) -> str | float:
+    _require(isinstance(value, str) or (_is_number(value) and math.isfinite(value)))
+    return str(value) if isinstance(value, str) else float(value)
+
+
 def _sheet(value: Any) -> str | int:
     return value if isinstance(value, str) else whole_number(0).read(value)
 
@@ -180,6 +185,8 @@ VALUES = by_column("a value or a list", _several(_label, Label | np.generic | da
 EDGES = by_column("a list of rising numbers", _edges)
 ORDERS = by_column("a list of its labels", _several(_label, ()))
 TEXTS = by_column("some text", _text)
+NAME_OR_RATE = Kind("a column's name, or one rate for all", _name_or_rate)
+UNIT = one_of("fraction", "percent", "basis points")
 DATE_ORDERS = by_column("'day' or 'month'", one_of("day", "month").read)
 
 # The entries as study.toml groups and orders them. Tables must come last.
@@ -243,6 +250,16 @@ GROUPS: dict[str, dict[str, Entry]] = {
         ),
         "codes": Entry(
             NAMES, ["plan"], "In these factors, numbers are only labels, with no order."
+        ),
+    },
+    "Graduation": {
+        "graduation": Entry(
+            one_of("whittaker", "evans"),
+            "whittaker",
+            'No model: graduate by duration and keep, by "whittaker" or "evans".',
+        ),
+        "graduation_terms": Entry(
+            whole_number(1), 3, "The terms of Evans's curve; by default 2."
         ),
     },
     "A census": {
@@ -311,6 +328,9 @@ GROUPS: dict[str, dict[str, Entry]] = {
             NAME, "movement", "Their column of statuses, if it is not named as status."
         ),
         "reinstated": Entry(LABELS, ["Reinstatement"], "These movements undo an exit."),
+        "states": Entry(
+            LABELS, ["PaidUp"], "Statuses in force that have rates of their own."
+        ),
         "changing": Entry(
             NAMES,
             ["loan"],
@@ -323,6 +343,61 @@ GROUPS: dict[str, dict[str, Entry]] = {
         ),
         "scheduler": Entry(
             TEXT, "tcp://127.0.0.1:8786", "The Dask cluster that makes the cells."
+        ),
+    },
+    "Moves": {
+        "moves": Entry(
+            LABELS,
+            ["Lapse", "Death"],
+            "The exits that get a rate each in the sheet Moves, beside any states.",
+        ),
+        "architecture": Entry(
+            one_of("one-vs-all", "one-vs-one", "nested", "multinomial"),
+            "nested",
+            'Their model: "one-vs-all", "one-vs-one", "nested" or "multinomial".',
+        ),
+        "history": Entry(
+            one_of("none", "markov", "full", "interactions", "split"),
+            "full",
+            'What it knows of the past: "split", "markov", "full", "interactions" or '
+            '"none".',
+        ),
+        "compare": Entry(
+            FLAG, True, "Score every architecture and history on held-out experience."
+        ),
+    },
+    "Withdrawals": {
+        "withdrawals": Entry(
+            SOURCE, "withdrawals.csv", "Partial withdrawals: policy, date and amount."
+        ),
+        "withdrawal_date": Entry(NAME, "date", "Their column of dates."),
+        "withdrawal_amount": Entry(NAME, "amount", "Their column of amounts."),
+        "values": Entry(
+            SOURCE, "values.csv", "Account values: policy, date and value."
+        ),
+        "value_date": Entry(NAME, "date", "Their column of dates."),
+        "value": Entry(NAME, "account_value", "Their column of values."),
+    },
+    "The market": {
+        "market": Entry(SOURCE, "market.csv", "Dates, each with a market rate."),
+        "market_date": Entry(NAME, "date", "Its column of dates, months or years."),
+        "market_rate": Entry(NAME, "yield", "Its column of rates."),
+        "market_unit": Entry(
+            UNIT, "percent", 'Those are in "fraction", "percent" or "basis points".'
+        ),
+        "credited": Entry(
+            NAME_OR_RATE,
+            "credited",
+            "The column with each policy's credited rate, or one rate for all.",
+        ),
+        "credited_unit": Entry(UNIT, "percent", "Its unit, likewise."),
+        "curve": Entry(
+            one_of("copula", "sigmoid", "corridor"),
+            "corridor",
+            'The multiplier is a "copula", a double "sigmoid" or a "corridor".',
+        ),
+        "lag": Entry(
+            whole_number(0), 3, "The months by which exits follow the market."
         ),
     },
     "Cells": {
@@ -377,6 +452,11 @@ GROUPS: dict[str, dict[str, Entry]] = {
             {"issued": "day"},
             'Whether the "day" or the "month" comes first in a column\'s dates.',
         ),
+        "state_dates": Entry(
+            TEXTS,
+            {"PaidUp": "paid_up_date"},
+            "For a state, the column with the day on which a policy entered it.",
+        ),
         "renamed": Entry(
             TEXTS,
             {"sales_channel": "channel"},
@@ -394,10 +474,13 @@ GROUPS: dict[str, dict[str, Entry]] = {
         ),
     },
 }
-INPUTS = ("source", "exits", "movements", "expected")  # the entries that name files
+# The entries that name files. The source comes last, as its folder may hold the others.
+DATA_FILES = ("exits", "movements", "withdrawals", "values", "market", "source")
+INPUTS = ("source", *DATA_FILES[:-1], "expected")
 ENTRIES = {key: entry for group in GROUPS.values() for key, entry in group.items()}
 
 
 def idle_groups(kind: str | None) -> list[str]:
     """Return the groups whose entries have no effect on a kind of source."""
-    return ["A census", "A history"] if kind == "cells" else ["Cells"]
+    of_policies = ["A census", "A history", "Withdrawals", "The market"]
+    return of_policies if kind == "cells" else ["Cells"]

@@ -63,7 +63,7 @@ def gather_evidence(experience: Experience, found: StudyTable) -> pd.DataFrame:
     )
     if sums.squared is not None:
         unit[is_exposed] *= add_up(sums.squared)[is_exposed] / exposure[is_exposed]
-    at_level = add_up(sums.exposure * _relative_levels(experience))
+    at_level = add_up(sums.exposure * _relative_levels(experience) * experience.market)
     lower, upper = _wilson_limits(actual / unit, at_level / unit)
 
     n_exits = np.maximum(add_up(counts.actual), add_up(counts.exposure) * fitted)

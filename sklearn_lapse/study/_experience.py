@@ -1,7 +1,7 @@
 """The rows of a study, with what happened to each and what a model says of it."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from .._conventions import is_duration
-from .._inputs import FloatArray, IntArray
+from .._inputs import FloatArray, IntArray, Mask
 from .._labels import MISSING_LABEL, has_many_numbers, is_numeric, natural_order
 from .._meta import predict_base
+from .._time import months
 from ..assumptions import RateTable
 from ..auto import AutoLapseClassifier, TimeAxis
 from ..exceptions import InputError
@@ -31,7 +32,10 @@ Offset: TypeAlias = RateTable | Callable[[pd.DataFrame], FloatArray]
 
 
 class Rates(BaseEstimator):
-    """The event's rate by a classifier or a table, as a regressor on the frame."""
+    """The event's rate by a classifier or a table, as a regressor on the frame.
+
+    Without an event, the model is a regressor itself.
+    """
 
     def __init__(
         self,
@@ -83,7 +87,7 @@ class Rates(BaseEstimator):
 
     def predict(self, X: pd.DataFrame) -> FloatArray:
         """Return each row's rate."""
-        if isinstance(self.model, RateTable):
+        if isinstance(self.model, RateTable) or self.event is None:
             return self.model.predict(self.inputs(X))
         found = predict_base(
             self.model, "predict_proba", self.inputs(X), self.offsets(X)
@@ -134,6 +138,29 @@ class Experience:
     per: str
     edges: Mapping[Any, Sequence[float]]  # of the columns whose bands are given
     is_by_amount: bool = False  # whether the model was fitted so
+    # Each row's rate under the market that it had, over the model's at a spread of 0.
+    market: FloatArray | float = 1.0
+    parts: Sequence[AutoLapseClassifier] = ()  # of which the model is made, if any
+
+    def take(self, rows: Mask) -> Self:
+        """Return some of the rows."""
+        places = np.flatnonzero(rows)
+        frame, period = (
+            None if each is None else each.take(places).reset_index(drop=True)
+            for each in (self.frame, self.period)
+        )
+        return replace(
+            self,
+            frame=frame,
+            period=period,
+            by_count=self.by_count.take(places),
+            by_amount=self.by_amount and self.by_amount.take(places),
+            market=np.broadcast_to(self.market, len(rows))[places],
+        )
+
+    @property
+    def years_in_period(self) -> float:
+        return months(self.per) / 12
 
     @property
     def basis(self) -> Sums:
@@ -147,14 +174,19 @@ class Experience:
         return model if isinstance(model, AutoLapseClassifier) else None
 
     @property
+    def autos(self) -> Sequence[AutoLapseClassifier]:
+        """The model or its parts, as far as they are of that kind."""
+        return self.parts if self.auto is None else [self.auto]
+
+    @property
     def time_axes(self) -> list[TimeAxis]:
         """Those that the model has found, if any."""
-        return [] if self.auto is None else self.auto.time_axes_
+        return list(dict.fromkeys(x for each in self.autos for x in each.time_axes_))
 
     @cached_property
     def predicted(self) -> FloatArray:
-        """Each row's rate by the model."""
-        return self.rates.predict(self.frame)
+        """Each row's rate by the model, under the market that it had."""
+        return self.rates.predict(self.frame) * self.market
 
     @cached_property
     def levels(self) -> dict[Hashable, Levels]:
@@ -185,8 +217,8 @@ class Experience:
             drop=True
         )
         rows[list(pairs)] = pairs
-        assert self.auto is not None
-        places = self.auto.time_axes(self.rates.inputs(rows))
+        model = next(each for each in self.autos if axis in each.time_axes_)
+        places = model.time_axes(Rates(model, 1, None, self.rates.names).inputs(rows))
         return places[axis.name].to_numpy(np.float64)
 
     def against(

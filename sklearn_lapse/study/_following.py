@@ -7,10 +7,16 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from .._conventions import alike, is_age, is_date, is_duration, is_issue_age
-from .._labels import is_numeric
+from .._labels import is_numeric, spell
 from .._messages import argument, examples, warn
 from .._time import NEVER, as_dates, day_number
-from ..exceptions import DataWarning, ExtractWarning, GuessWarning, InputError
+from ..exceptions import (
+    DataWarning,
+    ExtractWarning,
+    GuessWarning,
+    InputError,
+    PlanError,
+)
 from ..experience._findings import VANISHED, Finding, warn_of_findings
 from ..experience._history import History, limit_end
 from ..experience._make_spells import require_free_names
@@ -25,6 +31,7 @@ from ..experience._survey import (
     settle_statuses,
     warn_of_blank_columns,
 )
+from ._cells import own_states
 from ._census import Book, require_end
 from ._draft import Draft
 from ._factors import MAX_LEVELS
@@ -87,7 +94,7 @@ def follow_history(
             warn(warning)
     draft.columns = list(dict.fromkeys(x for each in summaries for x in each.columns))
     survey = Survey.merge([each.survey for each in summaries])
-    require_free_names(list(survey.filled))
+    require_free_names(list(survey.filled), bool(own_states(draft.plan)))
     _check_where(draft.plan)
 
     roles, plan = _settle_roles(draft, survey), draft.plan
@@ -161,7 +168,7 @@ def _find_unusable(frame: pd.DataFrame, plan: StudyPlan) -> dict[str, str]:
         getattr(plan, x) for x in ("policy", "status", "as_of", "amount", *DATE_ROLES)
     ]
     named = [*roles, *(plan.factors or ()), *(plan.keep or ()), *(plan.where or ())]
-    named += plan.bands or ()
+    named += [*(plan.bands or ()), plan.credited]
     found = {}
     for name, column in frame.items():
         if alike(name, named) or column.dtype.kind == "M":
@@ -186,15 +193,26 @@ def _settle_roles(draft: Draft, survey: Survey) -> StatusRoles:
     plan = draft.plan
     if draft.is_new:
         require_statuses(survey, in_force=plan.in_force, reinstated=plan.reinstated)
-    exits = [*plan.target, *(plan.other_exits or ())]
-    roles = settle_statuses(survey, exits, plan.in_force, plan.reinstated)
+    states = {spell(x): None for x in plan.states or ()} | (plan.state_dates or {})
+    if both := [x for x in states if not without_labels([x], plan.target)]:
+        raise PlanError(
+            f"{examples(both)} cannot be both the target, which ends a policy, and one "
+            "of " + argument("states") + ". The sheet Moves has the rate into a state.",
+            "states",
+        )
+    if draft.is_new or not draft.given.moves:
+        require_statuses(survey, states=[x for x, own in states.items() if own is None])
+    exits = [*plan.target, *without_labels(plan.other_exits or (), states)]
+    roles = settle_statuses(survey, exits, plan.in_force, plan.reinstated, states)
     if plan.in_force is None:
         draft.guess("in_force", roles.in_force, "by their names, and what follows them")
     if draft.is_new and without_labels(roles.reinstated, plan.reinstated or ()):
         draft.guess("reinstated", roles.reinstated, "by their names")
     draft.settle_other_exits(survey.counts, "rows")
     if moved := [
-        x for x in roles.in_force if (Origin.MOVEMENTS.name, x) in survey.statuses.index
+        x
+        for x in roles.in_force
+        if (Origin.MOVEMENTS.name, x) in survey.statuses.index and x not in roles.states
     ]:
         draft.notes.append(
             f"The movement {examples(moved, 20)} leaves a policy in force."
@@ -350,6 +368,12 @@ def _note_policies(draft: Draft, history: History) -> None:
             warn(GuessWarning(message + remedy, draft.plan.policy))
         else:
             draft.notes.append(message)
+    if totals["undated_moves"]:
+        draft.notes.append(
+            "A move that only a snapshot shows counts on that snapshot's day. So a "
+            "policy that moves and leaves between two snapshots leaves from its old "
+            "state, and the time in a state counts from its first snapshot there."
+        )
     if totals["policies"] > MOST_CHECKED:
         draft.notes.append(
             f"The cells hold all {totals['policies']:,.0f} policies. The plan's "

@@ -10,7 +10,7 @@ from .._inputs import FloatArray, read_numbers, refuse_values
 from .._messages import argument, examples, warn
 from ..assumptions import RateTable
 from ..exceptions import DataWarning, InputError
-from ._cells import SumColumns, old_table_columns
+from ._cells import MoveCells, SumColumns, model_columns, old_table_columns
 from ._factors import form_factor
 from ._plan import StudyPlan
 from ._source import Extract
@@ -119,3 +119,13 @@ def grouped_cells(
             )
         cells[names.exposure_amount_squared] = squared
     return pd.DataFrame(cells)
+
+
+def grouped_moves(extract: Extract, plan: StudyPlan, cells: pd.DataFrame) -> MoveCells:
+    """Return the same cells, with each column of exits by itself."""
+    names = SumColumns.of(plan)
+    columns = [alike(str(x), plan.target)[0] for x in plan.moves or ()]
+    counts = pd.DataFrame({name: add_up(extract, [name]) for name in columns})
+    exposure = cells[names.exposure].to_numpy()
+    keys = cells[model_columns(plan)]
+    return MoveCells(keys, cells.get(names.calendar_year), exposure, counts)

@@ -25,6 +25,7 @@ from ..experience._partitions import OnCluster, OnDisk, Parts
 from ..experience._periods import whole_years
 from ..experience._records import (
     KEY,
+    POLICY,
     Origin,
     RecordColumns,
     Records,
@@ -45,7 +46,7 @@ from ..experience._spells import (
     days_of,
 )
 from ..experience._survey import Survey
-from ..experience._timeline import POLICY, Timeline
+from ..experience._timeline import Timeline
 from ._census import Book, follow_policies
 from ._plan import ISSUE_AGE, StudyPlan
 from ._shapes import event_columns, time_in_name

@@ -85,7 +85,7 @@ def pivot_cells(
         by[period := unused_name("calendar_year", by)] = experience.period
 
     places = locate_rows(experience, found, experience.frame)
-    rates = np.append(table.to_frame()[table.rate], np.nan)[places]
+    rates = np.append(table.to_frame()[table.rate], np.nan)[places] * experience.market
     sums, names = _name_sums(experience, rates, old_rates, list(by))
     last = []
     if old_rates is not None and np.isnan(old_rates).any():

@@ -20,6 +20,13 @@ from ._entries import ENTRIES, INPUTS, Label, Unfit
 from ._plan_file import Stored, read_plan_file, write_plan_text
 
 ISSUE_AGE = "issue_age"  # the factor that a date of birth gives
+# The entries that no longer hold once another is replaced.
+_GUESSED_FROM = {
+    "target": ["moves"],
+    "market": ["market_unit"],
+    "market_rate": ["market_unit"],
+    "credited": ["credited_unit"],
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -60,6 +67,10 @@ class StudyPlan:
         Factors that are keys of the table, whatever the model finds.
     codes : list of column names, default=None
         Factors whose numbers are only labels.
+    graduation : {"whittaker", "evans"}, default=None
+        Make the table by graduating the crude rates, by duration and by `keep`.
+    graduation_terms : int, default=None
+        The terms of Evans's curve; by default 2.
     issue_date, exit_date, status, policy : column names, default=None
     in_force, other_exits : lists of statuses, default=None
         A policy with a status of `in_force` has not left, whatever its date of exit.
@@ -79,14 +90,38 @@ class StudyPlan:
         The policies that left between snapshots, and dated changes of status.
     movement_date, movement : column names, default=None
         In those files, unless they are named as `exit_date` and `status`.
-    reinstated, changing
-        As in `experience.make_spells`.
+    reinstated, changing, states, state_dates
+        As in `experience.make_spells`. The state becomes a key of the table.
     observed_from : {"issue", "snapshot"}, default=None
         From when a new policy counts. "issue" needs the exits of those that left before
         their first snapshot, with their dates of issue.
     scheduler : str, default=None
         The address of a Dask cluster, which then makes the spells and the cells. Its
         workers must see the files under the same paths.
+    moves : list of statuses, default=None
+        The exits that get a rate each, beside the moves between `states`. By default
+        all exits if there are states, and else the targets if there are several.
+    architecture : {"one-vs-all", "one-vs-one", "nested", "multinomial"}, default=None
+        The model of the moves; by default one-vs-all.
+    history : str, default=None
+        As in `MultiStateModel`; by default "split".
+    compare : bool, default=None
+        Score every architecture and history, as `multistate.compare` does.
+    withdrawals, values : as `source`, default=None
+        Partial withdrawals and account values, as in `experience.add_withdrawals`.
+    withdrawal_date, withdrawal_amount, value_date, value : column names, default=None
+        In those files.
+    market : as `source`, default=None
+        Dates, each with a market rate. The table is then for a spread of 0.
+    market_date, market_rate : column names, default=None
+        In that file.
+    credited : column name or float, default=None
+        Each policy's credited rate, or one for all. The spread is the market less it.
+    market_unit, credited_unit : {"fraction", "percent", "basis points"}, default=None
+    curve : {"copula", "sigmoid", "corridor"}, default=None
+        The form of the multiplier; by default a copula.
+    lag : int, default=None
+        The months by which exits follow the market; by default 0.
     exposure, period, duration : column names, default=None
         Of cells: the exposure by count, the calendar year, and the time since issue.
     exit_amounts : list of column names, default=None
@@ -137,6 +172,8 @@ class StudyPlan:
     factors: list[str] | None = None
     keep: list[str] | None = None
     codes: list[str] | None = None
+    graduation: str | None = None
+    graduation_terms: int | None = None
 
     issue_date: str | None = None
     exit_date: str | None = None
@@ -158,9 +195,31 @@ class StudyPlan:
     movement_date: str | None = None
     movement: str | None = None
     reinstated: list[Label] | None = None
+    states: list[Label] | None = None
     changing: list[str] | None = None
     observed_from: str | None = None
     scheduler: str | None = None
+
+    moves: list[Label] | None = None
+    architecture: str | None = None
+    history: str | None = None
+    compare: bool | None = None
+
+    withdrawals: Any = None
+    withdrawal_date: str | None = None
+    withdrawal_amount: str | None = None
+    values: Any = None
+    value_date: str | None = None
+    value: str | None = None
+
+    market: Any = None
+    market_date: str | None = None
+    market_rate: str | None = None
+    market_unit: str | None = None
+    credited: str | float | None = None
+    credited_unit: str | None = None
+    curve: str | None = None
+    lag: int | None = None
 
     exposure: str | None = None
     period: str | None = None
@@ -183,6 +242,7 @@ class StudyPlan:
     bands: dict[str, list[float]] | None = None
     order: dict[str, list[Label]] | None = None
     date_order: dict[str, str] | None = None
+    state_dates: dict[str, str] | None = None
     renamed: dict[str, str] | None = None
     left_out: dict[str, str] | None = None
     checksums: dict[str, str] | None = None
@@ -280,11 +340,19 @@ class StudyPlan:
         **options
             As in the class. `bands` and `order` change only the columns that they name.
             A column that gets bands, and the age that a new `birth_date` gives, join
-            the factors. A status that loses its role becomes another exit.
+            the factors. A status that loses its role becomes another exit. A
+            new rate loses the old one's unit, and a new target the old `moves`.
         """
         check_names(options)
         plan = self._with(options)
-        changes: dict[str, Any] = {}
+        changes: dict[str, Any] = {
+            guess: None
+            for key, guesses in _GUESSED_FROM.items()
+            if getattr(self, key) is not None
+            and not _same(getattr(self, key), getattr(plan, key))
+            for guess in guesses
+            if guess not in options
+        }
         for name in ("bands", "order"):
             if given := options.get(name) and getattr(plan, name):
                 before = getattr(self, name) or {}
@@ -311,7 +379,8 @@ class StudyPlan:
 
     def _named_statuses(self) -> list[Label]:
         """Return the statuses that have a role other than that of another exit."""
-        return [*self.target, *(self.in_force or ()), *(self.reinstated or ())]
+        others = (self.in_force, self.reinstated, self.states)
+        return [*self.target, *(label for each in others for label in each or ())]
 
     def _with(self, values: Mapping[str, Any]) -> Self:
         """Return a checked copy with exactly these entries changed."""

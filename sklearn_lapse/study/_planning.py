@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from .._conventions import (
     tells_of_booking,
     tells_of_exit,
     tells_of_takeover,
+    unused_name,
     what_is_counted,
 )
 from .._files import Notes
@@ -33,8 +35,11 @@ from .._time import NEVER, months, read_dates
 from ..assumptions import RateTable
 from ..exceptions import DataWarning, GuessWarning, InputError, PlanError
 from ..experience._anniversaries import judge_anniversary_exits
+from ..experience._findings import VANISHED
+from ..experience._spells import STATE, STATE_SINCE
 from ..preprocessing._regular_bands import regular_edges
-from ._cells import ATTAINED_AGE, DURATION, issue_age_column
+from ._accounts import Accounts, read_accounts
+from ._cells import ATTAINED_AGE, DURATION, issue_age_column, own_states
 from ._census import (
     Book,
     count_outlived_exits,
@@ -49,7 +54,8 @@ from ._factors import choose_factors, choose_forms
 from ._following import Followed, follow_history
 from ._grouped import add_up, squared_column, within_study
 from ._leaks import CellOutcomes, Objection
-from ._plan import ISSUE_AGE, StudyPlan, check_tables, with_names
+from ._market_rates import read_market
+from ._plan import ISSUE_AGE, StudyPlan, check_tables, with_names, without_labels
 from ._shapes import (
     find_issue_date,
     is_history,
@@ -70,6 +76,7 @@ from ._source import (
     select_rows,
 )
 
+FEWEST_MOVES = 10  # of an exit that gets a rate of its own unasked
 _YEAR = re.compile(r"(19|20|21)\d\d(\.0|\s?[-/]\s?\d{2,4})?")
 
 
@@ -81,6 +88,8 @@ class Settled(NamedTuple):
     book: Book | None  # of policies
     followed: Followed | None  # of a history
     old: RateTable | None
+    accounts: Accounts | None
+    market: pd.Series | None  # its rate in each month of the study, after the lag
 
 
 def settle(plan: StudyPlan, resources: ExitStack, verbose: int = 0) -> Settled:
@@ -110,6 +119,7 @@ def settle(plan: StudyPlan, resources: ExitStack, verbose: int = 0) -> Settled:
 
     book = followed = None
     if is_history(draft.plan):
+        extract = _free_name_of_state(draft, extract)
         followed = follow_history(draft, extract, inputs, resources, verbose)
         _record_columns(draft)
         book = _plan_history(draft, followed, old)
@@ -134,7 +144,13 @@ def settle(plan: StudyPlan, resources: ExitStack, verbose: int = 0) -> Settled:
             + ".",
             "amount",
         )
-    return Settled(draft.plan, book.extract if book else extract, book, followed, old)
+    accounts = market = None
+    if book is not None:
+        extract = book.extract
+        accounts = read_accounts(draft, inputs)
+        market = read_market(draft, inputs, book)
+    _choose_moves(draft, book)
+    return Settled(draft.plan, extract, book, followed, old, accounts, market)
 
 
 # The inputs
@@ -179,7 +195,7 @@ def _record_columns(draft: Draft) -> None:
     roles = [
         getattr(plan, key)
         for key in ("status", "policy", "amount", "exposure", "period", *DATE_ROLES)
-    ] + [plan.as_of, *(plan.renamed or {}).values()]
+    ] + [plan.as_of, plan.credited, *(plan.renamed or {}).values()]
     known = [
         *before,
         *roles,
@@ -234,12 +250,66 @@ def _warn_of_idle_entries(plan: StudyPlan) -> None:
     idle = [key for group in idle_groups(plan.kind) for key in GROUPS[group]]
     if plan.kind == "census" and not is_history(plan):
         idle += GROUPS["A history"]
-    for key in idle:
+    reasons = dict.fromkeys(idle, f"on {kind}")
+    has_moves = plan.moves or plan.states or len(plan.target) > 1
+    for group, needed, is_there in [
+        ("The market", argument("market"), plan.market is not None),
+        ("Withdrawals", argument("withdrawals"), plan.withdrawals is not None),
+        ("Graduation", argument("graduation", "evans"), plan.graduation == "evans"),
+        ("Moves", "several targets or " + argument("states"), has_moves),
+    ]:
+        keys = [] if is_there else list(GROUPS[group])[1:]
+        reasons = dict.fromkeys(keys, "without " + needed) | reasons
+    for key, reason in reasons.items():
         value = getattr(plan, key)
         if value is not None and value is not False:
-            warn(
-                argument(key) + f" has no effect on {kind}. Leave it out.", DataWarning
+            message = argument(key) + " has no effect " + reason + ". Leave it out."
+            warn(message, DataWarning)
+
+
+def _free_name_of_state(draft: Draft, extract: Extract) -> Extract:
+    """Rename a column "state", such as that of an address, if there are states."""
+    plan = draft.plan
+    if not own_states(plan) or STATE not in draft.columns:
+        return extract
+    if plan.status == STATE or STATE in status_columns(extract.frame, plan):
+        return extract
+    name = unused_name(f"{STATE}_in_file", draft.columns)
+    draft.guess("renamed", name, f"the study has its own {STATE!r}", STATE)
+    draft.notes.append(
+        f"Column {STATE!r} is called {name!r}, as the study has its own."
+    )
+    draft.columns[draft.columns.index(STATE)] = name
+    return replace(extract, frame=extract.frame.rename(columns={STATE: name}))
+
+
+def _choose_moves(draft: Draft, book: Book | None) -> None:
+    """Choose the exits that get a rate each, if there are states or several targets."""
+    plan = draft.plan
+    if book is None:
+        exits = dict.fromkeys(plan.target, FEWEST_MOVES)
+    else:
+        is_seen = (book.policies.exited >= book.start) & (
+            book.policies.exited <= book.end
+        )
+        counts = book.statuses[is_seen].value_counts()
+        exits = counts[counts > 0].to_dict()
+    if plan.moves is not None:
+        if absent := without_labels(plan.moves, [*exits, *(plan.states or ())]):
+            raise PlanError(
+                argument("moves")
+                + f" names {examples(absent)}, but the study's exits are "
+                f"{examples(exits, 20)}.",
+                "moves",
             )
+    elif plan.states and book is not None:
+        common = [x for x, count in exits.items() if count >= FEWEST_MOVES]
+        moves = [*plan.target, *without_labels(common, [*plan.target, VANISHED])]
+        draft.record(moves=moves)
+        draft.plan.reasons["moves"] = f"every exit with {FEWEST_MOVES} cases or more"
+    elif len(plan.target) > 1:
+        draft.record(moves=plan.target)
+        draft.plan.reasons["moves"] = "each of the targets"
 
 
 def _spell_factors(draft: Draft, frame: pd.DataFrame, derived: list[str]) -> None:
@@ -318,13 +388,16 @@ def _plan_policies(
         )
         plan.reasons["anniversary_exit"] = f'unset, it is "next"; {advice}'
 
+    derived = [DURATION, *([STATE] if own_states(plan) else [])]
     frame = book.frame.drop(columns=alike(DURATION, list(book.frame)))
+    if own_states(plan):
+        frame = frame.drop(columns=[STATE, STATE_SINCE])
     age = (
         None
         if alike(ATTAINED_AGE, list(frame))
         else issue_age_column(frame, list(frame))
     )
-    _spell_factors(draft, frame, [DURATION, *([ATTAINED_AGE] if age else [])])
+    _spell_factors(draft, frame, [*derived, *([ATTAINED_AGE] if age else [])])
     if age is not None:
         _band_attained_age(draft, book, age)
     used = [plan.status, plan.policy, *(getattr(plan, key) for key in DATE_ROLES)]

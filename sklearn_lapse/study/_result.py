@@ -2,11 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..assumptions import RateTable, Stress
+from ..beta import ZeroOneInflatedBeta
+from ..dynamic import DynamicLapseRegressor
+from ..multistate import MultiStateModel
 from ._evidence import Outlook
 from ._experience import Model
 from ._pivot import PivotColumns
@@ -62,12 +65,13 @@ class Backtest(NamedTuple):
 
 
 class Graduation(NamedTuple):
-    """The rates by duration alone, smoothed without the model.
+    """The rates by duration: the table's if it is graduated, or else a check on it.
 
     Attributes
     ----------
     table : DataFrame
-        By duration: `exposure`, `actual`, `crude`, `graduated`, `lower` and `upper`.
+        By duration: `exposure`, `actual`, `crude` and `graduated`. The check has
+        `lower` and `upper` too.
     shocks : list
         The durations that stand apart.
     tests : DataFrame
@@ -132,6 +136,129 @@ class Comparison(NamedTuple):
     is_whole: bool
 
 
+class Fit(NamedTuple):
+    """Actual against expected, as from `experience.actual_vs_expected`.
+
+    Attributes
+    ----------
+    total : Series
+    by_period, by_duration : DataFrame or None
+    misfit : Misfit or None
+    """
+
+    total: pd.Series
+    by_period: pd.DataFrame | None
+    by_duration: pd.DataFrame | None
+    misfit: Misfit | None
+
+
+class Moves(NamedTuple):
+    """The rate of each move from a state, to another state or to an exit.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The keys, `state`, `to`, `rate` and its `kind`. The rates are dependent: each is
+        the chance of that move in a period, with the table's other moves at work.
+    evidence : DataFrame
+        The same cells, with the columns of `Study.evidence`.
+    model : MultiStateModel
+    keys, averaged : lists of column names
+        The keys besides the state, and the factors over which the table is averaged.
+    architecture, history : str
+    is_lasso : bool
+        Whether the model is built from the lasso, and so counts all years alike.
+    fits : dict of Fit
+        By state and destination.
+    run_off : DataFrame
+        By year, the share of the latest book that is in each state, or has left by
+        each exit.
+    comparison : DataFrame or None
+        As from `multistate.compare`, if the plan asks for it.
+    """
+
+    table: pd.DataFrame
+    evidence: pd.DataFrame
+    model: MultiStateModel
+    keys: list[Hashable]
+    averaged: list[Hashable]
+    architecture: str
+    history: str
+    is_lasso: bool
+    fits: dict[tuple[str, str], Fit]
+    run_off: pd.DataFrame
+    comparison: pd.DataFrame | None
+
+
+class Withdrawals(NamedTuple):
+    """How often policies make partial withdrawals, and how much they take.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The keys, `frequency` and `share`. Of the policies that stay through a policy
+        year, the first withdraw in it, and take the second of its opening value.
+    evidence : DataFrame
+        The frequency's, as `Study.evidence`, with `crude_share` and `share`.
+    model : ZeroOneInflatedBeta
+    keys, averaged : lists of column names
+    factors : dict
+        The columns on which the "frequency" and the "share" depend.
+    fit : Fit
+        Of the frequency.
+    mean_share : float
+    cash_flows : dict of DataFrames
+        Actual against expected by calendar year: the money "withdrawn", and the
+        "cash_flow" with the surrenders.
+    next_year : DataFrame or None
+        Those two for the policies in force: `expected`, and 95% `lower` and `upper`.
+    """
+
+    table: pd.DataFrame
+    evidence: pd.DataFrame
+    model: ZeroOneInflatedBeta
+    keys: list[Hashable]
+    averaged: list[Hashable]
+    factors: dict[str, list[Hashable]]
+    fit: Fit
+    mean_share: float
+    cash_flows: dict[str, pd.DataFrame]
+    next_year: pd.DataFrame | None
+
+
+class Market(NamedTuple):
+    """The effect of the spread, which is the market rate less the credited rate.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By `spread`: the `multiplier` of the force of exit, 95% `lower` and `upper`, the
+        `fitted` curve, and the `source`. The multiplier is 1 unless `is_clear`.
+    model : DynamicLapseRegressor
+        The book's monthly rate by the spread.
+    is_clear : bool
+        Whether the effect can be told from the years' own noise, and from a trend.
+    p_value : float
+    n_years : int
+    seen : pair of floats
+        The lowest and the highest spread in the data, but for rare ones.
+    observed : DataFrame
+        The `spread` and the `multiplier` of groups of like months.
+    backtest : DataFrame
+        By held-out year: the mean `spread`, the `actual` exits, and those that earlier
+        years predict with the spread (`dynamic`) and without it (`static`).
+    """
+
+    table: pd.DataFrame
+    model: DynamicLapseRegressor
+    is_clear: bool
+    p_value: float
+    n_years: int
+    seen: tuple[float, float]
+    observed: pd.DataFrame
+    backtest: pd.DataFrame
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Study:
     """The numbers of a finished study. `report.write_up` presents them.
@@ -188,6 +315,12 @@ class Study:
         As in `DataChecks`. The last two are those of `run_study`.
     settings : dict
         The inputs and their checksums, for an audit record.
+    moves, withdrawals, market : Moves, Withdrawals and Market, or None
+        Where the plan asks for them. With a clear market, `table` is at a spread of 0,
+        and every expected number allows for the spreads that its policies had.
+    other_models : dict
+        Those that the plan asks for, by the names "moves", "withdrawals" and "market".
+        Under "graduation" stands a dict of graduators.
     """
 
     table: RateTable
@@ -223,6 +356,10 @@ class Study:
     settings: dict[str, str]
     roll_forward: pd.DataFrame | None = None
     unreconciled: pd.DataFrame | None = None
+    moves: Moves | None = None
+    withdrawals: Withdrawals | None = None
+    market: Market | None = None
+    other_models: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Study with {len(self.cautions)} cautions, and {self.table!r}>"

@@ -17,16 +17,17 @@ from .._conventions import (
     tells_of_booking,
     tells_of_exit,
     tells_of_issue,
+    tells_of_state,
     tells_of_status,
     tells_of_takeover,
     tells_why,
 )
-from .._labels import is_numeric, typed_label
-from .._messages import argument, collect_warnings, examples, warn
+from .._labels import is_numeric, spell, typed_label
+from .._messages import argument, collect_warnings, warn
 from .._time import find_time_in_path, read_as_of, read_period_end
-from ..exceptions import GuessWarning, InputError
+from ..exceptions import GuessWarning, InputError, PlanError
 from ..experience._records import hash_numbers
-from ._draft import Draft
+from ._draft import Draft, OtherFile
 from ._factors import is_identifier
 from ._plan import StudyPlan
 from ._source import DATE_ROLES, Extract, Input, read_input, spell_like
@@ -40,7 +41,7 @@ _MOST_COMPARED = 16  # files in which the first one's policies are looked for
 
 def is_history(plan: StudyPlan) -> bool:
     """Tell whether a plan's policies are followed through their records."""
-    entries = (plan.as_of, plan.exits, plan.movements, plan.scheduler)
+    entries = (plan.as_of, plan.exits, plan.movements, plan.states, plan.scheduler)
     return plan.kind != "cells" and any(each is not None for each in entries)
 
 
@@ -218,12 +219,34 @@ def find_history_columns(
         ends = [x for x in dict.fromkeys([*free, *empty]) if tells_of_exit(x)]
         ends = alike("exit_date", draft.columns) or ends
         draft.offer_column("exit_date", ends, "the one date that is named like an end")
+    _find_state_dates(draft, frame)
     for given, own in events:
         _find_event_columns(draft, given, own)
     known = [*draft.columns, *(name for _, own in events for name in own)]
     for key in ("status", "exit_date", "reported_date", "movement", "movement_date"):
         if (name := getattr(draft.plan, key)) is not None:
             draft.record(**{key: find_loosely(name, list(dict.fromkeys(known)), key)})
+
+
+def _find_state_dates(draft: Draft, frame: pd.DataFrame) -> None:
+    """Find the columns, such as "paid_up_date", that date the moves into a state."""
+    states = {typed_label(x): spell(x) for x in draft.plan.states or ()}
+    given = {}
+    for state, name in (draft.plan.state_dates or {}).items():
+        if typed_label(state) not in states:
+            raise PlanError(
+                f"state_dates names {state!r}. Add it to " + argument("states") + ".",
+                f"state_dates.{state}",
+            )
+        spelt = find_loosely(name, draft.columns, "state_dates")
+        given[states[typed_label(state)]] = spelt
+    draft.record(state_dates=given)
+    dates = [name for name, column in frame.items() if column.dtype.kind == "M"]
+    for state in states.values():
+        found = [name for name in dates if tells_of_state(name, state)]
+        if len(found) == 1 and state not in given:
+            draft.guess("state_dates", found[0], "by its name", state)
+            draft.notes.append(f"Column {found[0]!r} dates the moves to {state!r}.")
 
 
 def event_columns(plan: StudyPlan, columns: Sequence[str]) -> list[str | None]:
@@ -237,24 +260,9 @@ def event_columns(plan: StudyPlan, columns: Sequence[str]) -> list[str | None]:
 
 def _find_event_columns(draft: Draft, given: Input, frame: pd.DataFrame) -> None:
     plan, columns = draft.plan, list(frame)
-
-    def choose(key: str, role: str, *choices: list[str]) -> str:
-        found = next((each for each in choices if each), [])
-        if len(found) != 1:
-            remedy = "Set " + argument(key, ...) if key else f"Call it {plan.policy!r}."
-            raise InputError(
-                f"It is not clear which column of {given.name} holds the {role}. "
-                + remedy
-                + (" to one of " if key else " Its columns are ")
-                + f"{examples(columns, 30)}."
-            )
-        if not alike(key, found):
-            draft.notes.append(f"In {given.name}, {found[0]!r} is taken as the {role}.")
-        return found[0]
-
-    if not alike(plan.policy, columns):
-        name = choose("", "policy's number", list(filter(may_number_policies, columns)))
-        draft.guess("renamed", plan.policy, "by its name", name)
+    other = OtherFile(draft, given.name, list(frame))
+    choose = other.choose
+    other.find_policy()
     starts = [x for x in columns if frame[x].dtype.kind == "M" and tells_of_issue(x)]
     starts = [x for x in starts if not alike(x, draft.columns)]
     is_exits = given.key == "exits"

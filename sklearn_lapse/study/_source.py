@@ -32,7 +32,7 @@ from .._messages import (
 )
 from ..assumptions import RateTable
 from ..exceptions import DataWarning, InputError, LapseWarning, PlanError
-from ._entries import Label
+from ._entries import DATA_FILES, Label
 from ._plan import StudyPlan
 
 DATE_ROLES = ("issue_date", "exit_date", "birth_date", "entry_date", "reported_date")
@@ -94,15 +94,14 @@ class Input(NamedTuple):
 
 
 def list_inputs(plan: StudyPlan) -> dict[str, list[Input]]:
-    """Return the files of the source, of the exits and of the movements, each once."""
+    """Return the files of each entry that names some, each once."""
     if plan.source is None:
         raise PlanError(
             "The plan has no source. Set it to the file of the data.", "source"
         )
-    # The source comes last, since its folder may hold the other files too.
     found: dict[str, list[Input]] = {}
     taken = {plan.expected.resolve()} if isinstance(plan.expected, Path) else set()
-    for key in ("exits", "movements", "source"):
+    for key in DATA_FILES:
         if (value := getattr(plan, key)) is not None:
             given = value if isinstance(value, list) else [value]
             inputs = [each for x in given for each in _expand(x, key, taken)]
@@ -169,7 +168,8 @@ def read_input(plan: StudyPlan, given: Input) -> tuple[Extract, Notes]:
     if frame.empty:
         raise notes.error("It has no rows.")
     frame = _rename_columns(frame, plan.renamed or {})
-    named = [getattr(plan, role) for role in (*DATE_ROLES, "movement_date")]
+    roles = (*DATE_ROLES, "movement_date", "withdrawal_date", "value_date")
+    named = [*(getattr(plan, x) for x in roles), *(plan.state_dates or {}).values()]
     dates = [name for key in named for name in alike(key, list(frame))]
     text = [*(plan.text or ()), *alike(plan.policy, list(frame))]
     order = plan.date_order if is_source else None
@@ -227,6 +227,11 @@ def join_inputs(plan: StudyPlan, first: Extract, inputs: Sequence[Input]) -> Ext
     first.notes[:] = [f"The {len(parts)} files are read as one table.", *notes]
     frame = pd.concat(frames, ignore_index=True)
     return Extract(frame, np.arange(len(frame)), describe, first.notes, len(parts))
+
+
+def read_whole(plan: StudyPlan, inputs: Sequence[Input]) -> Extract:
+    """Return the rows of all the files of one entry."""
+    return join_inputs(plan, read_input(plan, inputs[0])[0], inputs)
 
 
 def read_old_table(plan: StudyPlan) -> RateTable | None:

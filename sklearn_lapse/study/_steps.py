@@ -10,26 +10,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from .._conventions import named_unit
 from .._inputs import Mask
 from .._labels import spell
 from .._messages import argument, collect_warnings, examples, for_command, warn
-from ..auto import AutoLapseClassifier
 from ..exceptions import InputError, InputTypeError, TimingWarning
 from ..experience import cells_to_rows
 from ._assessment import align_old_table, assess
-from ._cells import SumColumns, duration_column, model_columns
+from ._cells import SumColumns, duration_column, kept_keys, model_columns
 from ._census import note_policies
 from ._checks import check_extract
+from ._details import Details, find_details, sum_details
 from ._entries import ENTRIES, INPUTS
 from ._experience import Experience, Rates, Sums, TrainingRows
-from ._grouped import calendar_years, grouped_cells
+from ._graduating import GraduatedRates
+from ._grouped import calendar_years, grouped_cells, grouped_moves
+from ._market import market_factors, study_market
+from ._models import make_model
+from ._moves import study_moves
 from ._plan import StudyPlan, check_names
 from ._planning import settle
 from ._result import DataChecks, Study
 from ._source import reread_old_table
-from ._spell_cells import needed_cuts, sum_spells
+from ._spell_cells import StudySpells, needed_cuts
+from ._withdrawals import study_withdrawals
 
 _FEWEST_EXITS = 10
 _STAYING = "in force"
@@ -37,6 +42,7 @@ _STAYING = "in force"
 _OF_THE_FIT = (
     *("title", "basis", "half_life", "leave_out_years"),
     *("factors", "keep", "bands", "left_out", "checksums", "scheduler"),
+    *("graduation", "graduation_terms", "architecture", "history", "compare", "curve"),
 )
 
 
@@ -98,16 +104,21 @@ def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
     heard: list[Warning] = []
     with collect_warnings(heard), ExitStack() as resources:
         _say(verbose, f"[1/4] Reading {_name_files(plan.source) or 'the source'}")
-        settled, extract, book, followed, old = settle(plan, resources, verbose)
+        read = settle(plan, resources, verbose)
+        settled, extract, book, followed = read[:4]
         unit = "rows" if followed is None else "policies"
         _say(verbose, f"[2/4] Finding the exposure of {len(extract.frame):,} {unit}")
         if book is None:
-            cells, rolled = grouped_cells(extract, settled, old), None
+            cells, rolled = grouped_cells(extract, settled, read.old), None
+            moves = grouped_moves(extract, settled, cells) if settled.moves else None
+            details = Details.of(cells, settled, moves, None, None)
         else:
             note_policies(book, settled)
             defects = check_extract(book, settled)
-            spells = None if followed is None else followed.spells
-            cells, rolled = sum_spells(book, spells, settled, old)
+            parts = None if followed is None else followed.spells
+            spells = StudySpells.of(book, parts, settled, read.old)
+            cells, rolled = spells.cells(), spells.roll_forward()
+            details = sum_details(spells, cells, read)
             for defect in defects:
                 warn(defect)
         if followed is not None and followed.n_reinstated:
@@ -137,6 +148,8 @@ def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
         if key != "expected"
     }
     cells.attrs |= {"notes": notes, "entries": entries}
+    if details is not None:
+        cells.attrs["details"] = details
     for each in cautions:
         warn(each)
     unreconciled = None if followed is None else followed.unreconciled
@@ -172,7 +185,8 @@ def make_cells(plan: StudyPlan) -> pd.DataFrame:
         The factors, the duration, `calendar_year`, `exposure` and `actual`. With an
         amount, also `exposure_amount`, `actual_amount` and `exposure_amount_squared`. A
         number in bands has one value for each, unless it could be an age or a term.
-        `attrs["notes"]` lists what was done to the data.
+        `attrs["notes"]` lists what was done to the data. The sums for moves,
+        withdrawals and the market go along in `attrs` too.
     """
     return check_data(plan).cells
 
@@ -347,54 +361,72 @@ def _fit(cells: pd.DataFrame, plan: StudyPlan, verbose: int) -> Study:
         raise InputError(
             f"cells lacks {examples(absent)}. Make the cells from this plan."
         )
-    counted = _counted_rows(cells, plan)
-    model = _make_model(plan, names.calendar_year in cells)
-    experience = _experience(cells[counted], plan, model)
+    counted, details = _counted_rows(cells, plan), find_details(cells, plan)
+    model, features = make_model(plan, names.calendar_year in cells)
+    every = _experience(cells, plan, Rates(model, _event(plan), None, features))
+    experience = every.take(counted)
     old = align_old_table(
         reread_old_table(plan), experience.frame, experience.duration, experience.per
     )
 
     _say(verbose, f"[3/4] Fitting the model to {counted.sum():,} cells")
-    rows = _training_rows(experience)
-    period = None if experience.period is None else experience.period.iloc[rows.origins]
-    model.fit(rows.X, rows.y, rows.sample_weight, period=period, **rows.others)
+    heard: list[Warning] = []
+    with collect_warnings(heard):
+        rows = _fit_model(experience)
+    market = None
+    if details.months is not None:
+        _say(verbose, "      Fitting the market's effect")
+        market = study_market(details.months, experience, plan)
+    if details.months is not None and market and market.is_clear:
+        factors = market_factors(market, details.months, _leniently(every), plan)
+        every, heard = replace(every, market=factors), []
+        experience = every.take(counted)
+        rows = _fit_model(experience)
+    for each in heard:
+        warn(each)
+    moves = withdrawals = None
+    if details.moves is not None:
+        _say(verbose, "      Fitting the moves")
+        moves = study_moves(details.moves, plan, verbose)
+    if details.years is not None:
+        _say(verbose, "      Fitting the withdrawals")
+        withdrawals = study_withdrawals(details.years, plan)
 
     _say(verbose, "[4/4] Tabulating and back-testing")
-    all_years = None
-    if plan.leave_out_years:
-        # A label that only those years have gets the reference level's rates.
-        lenient = copy.deepcopy(model).set_params(handle_unknown="reference")
-        all_years = _experience(cells, plan, lenient)
-    return assess(experience, rows, all_years=all_years, old=old, keep=plan.keep or ())
-
-
-def _make_model(plan: StudyPlan, has_periods: bool) -> AutoLapseClassifier:
-    columns, duration = model_columns(plan), duration_column(plan)
-    if plan.half_life not in (None, np.inf) and not has_periods:
-        raise InputError(
-            argument("half_life")
-            + " needs the cells' calendar year. Name it as "
-            + argument("period")
-            + "."
-        )
-    return AutoLapseClassifier(
-        duration=duration if duration in columns else None,
-        per=named_unit(duration) or plan.per or "year",
-        bands={
-            name: own for name, own in (plan.bands or {}).items() if name in columns
-        },
-        keep=[name for name in plan.keep or () if name != duration],
-        half_life="auto"
-        if plan.half_life is None
-        else None
-        if plan.half_life == np.inf
-        else plan.half_life,
+    all_years = _leniently(every) if plan.leave_out_years else None
+    study = assess(experience, rows, all_years=all_years, old=old, keep=kept_keys(plan))
+    parts = {"moves": moves, "withdrawals": withdrawals, "market": market}
+    models: dict[str, Any] = {name: x.model for name, x in parts.items() if x}
+    if isinstance(model, GraduatedRates):
+        study = replace(study, model=study.table, final_model=study.table)
+        models["graduation"] = model.graduators()
+    return replace(
+        study, moves=moves, withdrawals=withdrawals, market=market, other_models=models
     )
 
 
-def _experience(
-    cells: pd.DataFrame, plan: StudyPlan, model: AutoLapseClassifier
-) -> Experience:
+def _fit_model(experience: Experience) -> TrainingRows:
+    """Fit the experience's own model, and return the rows that it was given."""
+    rows, period = _training_rows(experience), experience.period
+    model: BaseEstimator = experience.rates.model
+    model.fit(
+        rows.X,
+        rows.y,
+        rows.sample_weight,
+        period=None if period is None else period.iloc[rows.origins],
+        **rows.others,
+    )
+    return rows
+
+
+def _leniently(experience: Experience) -> Experience:
+    """Give a label that only the years left out have the reference level's rates."""
+    rates = copy.deepcopy(experience.rates)
+    rates.set_params(model__handle_unknown="reference")
+    return replace(experience, rates=rates)
+
+
+def _experience(cells: pd.DataFrame, plan: StudyPlan, rates: Rates) -> Experience:
     cells, names = cells.reset_index(drop=True), SumColumns.of(plan)
     cells.attrs = {}
 
@@ -414,10 +446,12 @@ def _experience(
         else period.rename(plan.period or "calendar_year"),
         by_count=read(names.actual, names.exposure),
         by_amount=by_amount,
-        rates=Rates(model, _event(plan), None, list(model_columns(plan))),
+        rates=rates,
         duration=duration_column(plan),
         per=plan.per or "year",
-        edges=model.bands or {},
+        edges={
+            x: own for x, own in (plan.bands or {}).items() if x in model_columns(plan)
+        },
         is_by_amount=plan.basis == "amount",
     )
 
@@ -425,9 +459,10 @@ def _experience(
 def _training_rows(experience: Experience) -> TrainingRows:
     """Split each cell into a row for its exits and one for the rest."""
     sums, event = experience.basis, experience.rates.event
-    columns = {"actual": sums.actual, "exposure": sums.exposure}
+    # Exposure under a market counts as the exposure at 0 that gives as many exits.
+    columns = {"actual": sums.actual, "exposure": sums.exposure * experience.market}
     if sums.squared is not None:
-        columns["exposure_squared"] = sums.squared
+        columns["exposure_squared"] = sums.squared * experience.market
     frame = pd.DataFrame(columns).reset_index()  # X needs some column
     _, is_event, params, cells = cells_to_rows(
         frame, "actual", "exposure", return_params=True, return_groups=True

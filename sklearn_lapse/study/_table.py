@@ -16,8 +16,9 @@ from scipy import stats
 from scipy.special import logit
 from sklearn.base import BaseEstimator
 
+from .._conventions import unused_name
 from .._glm import linear_model
-from .._inputs import FloatArray, IntArray
+from .._inputs import FloatArray, IntArray, Mask
 from .._labels import MISSING_LABEL, is_numeric
 from .._meta import final_step
 from .._time import months
@@ -110,6 +111,15 @@ def measure_effects(experience: Experience) -> dict[Hashable, FactorEffect]:
     return dict(sorted(effects.items(), key=lambda item: -item[1].size))
 
 
+def largest_effects(experiences: Sequence[Experience]) -> dict[Hashable, FactorEffect]:
+    """Return each column's largest effect in some models of the same rows."""
+    found = [item for each in experiences for item in measure_effects(each).items()]
+    largest: dict[Hashable, FactorEffect] = {}
+    for name, effect in sorted(found, key=lambda item: -item[1].size):
+        largest.setdefault(name, effect)
+    return largest
+
+
 def _own_intervals(
     rates: Rates, name: Hashable
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
@@ -148,16 +158,20 @@ def _chance_margins(
 # The table
 
 
-def make_table(
-    experience: Experience,
+def make_tables(
+    experiences: Sequence[Experience],
     effects: Mapping[Hashable, FactorEffect],
     keys: Sequence[Hashable] | None = None,
     keep: Sequence[Hashable] = (),
-) -> StudyTable:
-    """Tabulate the model: by `keys`, or else by `keep` and the factors that matter."""
+) -> list[StudyTable]:
+    """Tabulate some models of the same rows, all in the cells that the first needs.
+
+    Those are by `keys`, or else by `keep` and the factors that matter.
+    """
+    experience = experiences[0]
     model, duration = experience.rates.model, experience.duration
     if keys is None and isinstance(model, RateTable):
-        return StudyTable(model, [])
+        return [StudyTable(model, [])]
     if not effects:
         raise InputError(
             "The model has no column by which to tabulate it. Add a factor."
@@ -182,7 +196,7 @@ def make_table(
         keys = _choose_keys(axes, [*keep, *needed], others, last) or [
             next(iter(effects))
         ]
-    source = _ByAttainedAge(experience, age, age in keys)
+    sources = [_ByAttainedAge(each, age, age in keys) for each in experiences]
     chosen = {name: axes[name] for name in keys}
     averaged = [name for name in moving if name not in [*keys, age]]
     # A time axis reads single values, though the plan may put them in bands.
@@ -194,27 +208,31 @@ def make_table(
     ]
     points = chosen | {x: _single_values(experience, x, chosen[x]) for x in smeared}
     frame = _combinations({name: own.index for name, own in chosen.items()})
-    rate = "rate_" if "rate" in frame else "rate"
-    rates = _predict_grid(experience, source, points, averaged)
+    columns = [_predict_grid(experience, x, points, averaged) for x in sources]
     if smeared:
-        rates = _average_in_bands(experience, rates, points, chosen, smeared, clocked)
-    frame[rate] = rates
-    if (
-        experience.has_whole_durations
-        and duration in keys
-        and duration not in experience.edges
-    ):
-        frame = _trim_durations(frame, duration, experience.frame[duration].max())
+        columns = [
+            _average_in_bands(experience, rates, points, chosen, smeared, clocked)
+            for rates in columns
+        ]
+    is_needed = np.ones(len(frame), dtype=bool)
+    is_counted = experience.has_whole_durations and duration not in experience.edges
+    if is_counted and duration == keys[-1]:
+        last_seen = experience.frame[duration].max()
+        is_needed = _needed_durations(frame[duration], np.array(columns), last_seen)
     # A factor that the keys determine has followed them, and is not averaged over.
-    book, _ = _book(experience, source, list(keys), averaged)
+    book, _ = _book(experience, sources[0], list(keys), averaged)
     tied = find_ties(book, keys, experience.per)
-    averaged = [name for name in averaged if name not in tied]
-    counts = duration if duration in keys else None
-    return StudyTable(
-        RateTable(frame, list(keys), rate, experience.per, duration=counts),
-        [*averaged, *smeared],
-        age,
-    )
+    averaged = [*(name for name in averaged if name not in tied), *smeared]
+    rate, counts = unused_name("rate", keys), duration if duration in keys else None
+    frames = [frame.assign(**{rate: rates})[is_needed] for rates in columns]
+    return [
+        StudyTable(
+            RateTable(each, list(keys), rate, experience.per, duration=counts),
+            averaged,
+            age,
+        )
+        for each in frames
+    ]
 
 
 def _combinations(levels: Mapping[Hashable, Sequence[object]]) -> pd.DataFrame:
@@ -319,12 +337,13 @@ def _with_blank(values: pd.Series, column: pd.Series) -> pd.Series:
 
 def _last_duration(experience: Experience) -> int:
     """Return the duration up to which the model's rates may change."""
-    model, last = experience.auto, int(experience.frame[experience.duration].max())
-    if model is None:
-        return last
-    ends = [last + 1, *(horizon + 1 for horizon in model.new_levels_.values())]
+    last = int(experience.frame[experience.duration].max())
+    if not experience.autos:
+        return getattr(experience.rates.model, "last_duration_", last)
+    horizons = [x for model in experience.autos for x in model.new_levels_.values()]
+    ends = [last + 1, *(horizon + 1 for horizon in horizons)]
     durations = np.arange(1, _LONGEST_TERM * 12 // months(experience.per))
-    for axis in model.time_axes_:
+    for axis in experience.time_axes:
         if axis.kind == "term":
             terms = np.asarray(experience.frame[axis.column].dropna().unique())
             places = experience.on_time_axis(
@@ -335,16 +354,12 @@ def _last_duration(experience: Experience) -> int:
     return int(max(ends))
 
 
-def _trim_durations(
-    frame: pd.DataFrame, duration: Hashable, last_seen: int
-) -> pd.DataFrame:
-    """Drop the durations beyond the data that only repeat the one before."""
-    durations = frame[duration].unique()
-    grid = frame.iloc[:, -1].to_numpy().reshape(-1, len(durations))
-    if frame.columns[-2] != duration:
-        return frame
+def _needed_durations(column: pd.Series, rates: FloatArray, last_seen: int) -> Mask:
+    """Mark the cells but for the durations beyond the data that repeat the last."""
+    durations = column.unique()
+    grid = rates.reshape(-1, len(durations))
     changes = durations[1:][~np.isclose(grid[:, 1:], grid[:, :-1], 1e-9, 0).all(axis=0)]
-    return frame[frame[duration] <= changes.max(initial=last_seen)]
+    return (column <= changes.max(initial=last_seen)).to_numpy()
 
 
 def _age_behind_attained_age(

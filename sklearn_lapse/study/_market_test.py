@@ -1,0 +1,150 @@
+"""Whether the market's effect on exits can be told from the years' own noise.
+
+The tests are Poisson regressions of each month's exits on the spread, over what the
+table expects. Each policy year and each fixed credited rate gets a level of its own, so
+that only changes in the market count. A calendar year moves all its months together, so
+the errors come from leaving out one year at a time.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+from sklearn.linear_model import PoissonRegressor
+
+from .._inputs import FloatArray, IntArray, Mask
+
+FEWEST_YEARS = 4
+_RIDGE = 0.05  # in exits, so that a level without any stays finite
+_MOST_PERSISTENT = 0.8  # as the correlation of one year's error with the next
+_MOST_HELD_OUT = 5
+
+
+class Effect(NamedTuple):
+    """The coefficients of some columns of the spread, with their covariance."""
+
+    coef: FloatArray
+    covariance: FloatArray
+    df: int
+    without: FloatArray  # each row's expected exits, were those columns 0
+
+
+@dataclass(frozen=True)
+class Months:
+    """Exits and those expected, by month, policy year and credited rate."""
+
+    actual: FloatArray
+    expected: FloatArray
+    spread: FloatArray
+    year: IntArray
+    levels: sparse.csr_array  # a column for each level that is fitted alongside
+    trend: FloatArray  # the time, in decades from the middle
+
+    @classmethod
+    def of(cls, cells: pd.DataFrame, levels: list[pd.Series]) -> Self:
+        """Take the columns `actual`, `expected`, `spread`, `month` and `year`."""
+        rows = np.arange(len(cells))
+        indicators = [
+            sparse.csr_array((np.ones(len(rows)), (rows, pd.factorize(each)[0])))
+            for each in [np.zeros(len(rows)), *levels]
+        ]
+        return cls(
+            cells["actual"].to_numpy(),
+            cells["expected"].to_numpy(),
+            cells["spread"].to_numpy(),
+            cells["year"].to_numpy(),
+            sparse.hstack(indicators, format="csr"),
+            (cells["month"] - cells["month"].mean()).to_numpy() / 120,
+        )
+
+    def quantiles(self, levels: list[float]) -> FloatArray:
+        """Return some quantiles of the spread, by the exits expected."""
+        return np.quantile(
+            self.spread, levels, weights=self.expected, method="inverted_cdf"
+        )
+
+    def fit(self, columns: FloatArray) -> Effect:
+        """Fit the effect of some columns, beside the levels and a steady trend."""
+        design = self._design(columns, self.trend[:, None])
+        coef = self._solve(design, np.ones(len(self.year), dtype=bool))
+        fitted = self.expected * np.exp(design @ coef)
+        n = columns.shape[1]
+
+        def information(rows: Mask) -> FloatArray:
+            own = design[rows]
+            return (own.T @ own.multiply(fitted[rows, None])).toarray()
+
+        ridge = _RIDGE * np.eye(len(coef))
+        by_year = [self.year == year for year in np.unique(self.year)]
+        parts = [information(rows) for rows in by_year]
+        whole = sum(parts) + ridge
+        # One step of Newton's method stands for each fit without a year.
+        shifts = np.array(
+            [
+                np.linalg.solve(
+                    whole - part, design[rows].T @ (self.actual - fitted)[rows]
+                )
+                for rows, part in zip(by_year, parts, strict=True)
+            ]
+        )[:, :n]
+        covariance = shifts.T @ shifts * _allow_for_persistence(shifts[:, 0])
+        chance = np.linalg.inv(whole)[:n, :n]
+        is_larger = covariance[0, 0] > chance[0, 0]
+        return Effect(
+            coef[:n],
+            covariance if is_larger else chance,
+            len(by_year) - 2,
+            fitted / np.exp(columns @ coef[:n]),
+        )
+
+    def backtest(self) -> pd.DataFrame:
+        """Predict each of the last years from those before, with and without a line."""
+        years, line = np.unique(self.year), 100 * self.spread[:, None]
+        designs = {"static": self._design(), "dynamic": self._design(line)}
+        found = {}
+        for year in years[max(len(years) - _MOST_HELD_OUT, (len(years) + 1) // 2) :]:
+            rows = self.year == year
+            found[year] = {
+                "spread": np.average(self.spread[rows], weights=self.expected[rows]),
+                "actual": self.actual[rows].sum(),
+            }
+            for name, design in designs.items():
+                coef = self._solve(design, self.year < year)
+                found[year][name] = self.expected[rows] @ np.exp(design[rows] @ coef)
+        return pd.DataFrame.from_dict(found, "index").rename_axis("calendar_year")
+
+    def _design(self, *columns: FloatArray) -> sparse.csr_array:
+        return sparse.hstack(
+            [*map(sparse.csr_array, columns), self.levels], format="csr"
+        )
+
+    def _solve(self, design: sparse.csr_array, rows: Mask) -> FloatArray:
+        weights = self.expected[rows]
+        model = PoissonRegressor(
+            alpha=_RIDGE / weights.sum(),
+            fit_intercept=False,
+            solver="newton-cholesky",
+            tol=1e-8,
+        )
+        return model.fit(design[rows], self.actual[rows] / weights, weights).coef_
+
+
+def _allow_for_persistence(errors: FloatArray) -> float:
+    """Return how much more the errors of successive years vary, if they run alike."""
+    correlation = errors[1:] @ errors[:-1] / (errors @ errors + 1e-300)
+    correlation = np.clip(correlation, 0, _MOST_PERSISTENT)
+    return float((1 + correlation) / (1 - correlation))
+
+
+def p_value(line: Effect) -> float:
+    """Return the chance of so steep a line, were there no effect."""
+    score = abs(line.coef[0]) / np.sqrt(line.covariance[0, 0])
+    return float(2 * stats.t.sf(score, line.df))
+
+
+def bent_line(spread: FloatArray, knots: FloatArray) -> FloatArray:
+    """Return the columns of a line that may bend, in percent. All are 0 at 0."""
+    bends = (spread[:, None] - knots).clip(0) - (0 - knots).clip(0)
+    return 100 * np.column_stack([spread, bends])
