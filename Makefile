@@ -13,6 +13,12 @@ else
 	.venv-report/bin/python docs/examples/simulated_census.py output/simulated_census.csv
 	.venv-report/bin/sklearn-lapse study output/simulated_census.csv --target surrender \
 		--end 2024-12-31 --amount premium --title "Lapse study of 100,000 simulated policies"
+	.venv-report/bin/python docs/examples/simulated_savings.py output/savings_data
+	cd output/savings_data && ../../.venv-report/bin/sklearn-lapse study policies.csv \
+		--target Lapse --end 2024-12-31 --movements movements.csv --states PaidUp \
+		--withdrawals withdrawals.csv --values account_values.csv \
+		--market market.csv --credited credited --out ../savings \
+		--title "Study of a simulated savings book"
 endif
 
 lifelib: .venv-report/.installed

@@ -365,8 +365,10 @@ def _study(plan: StudyPlan, folder: Path, verbose: bool) -> None:
     report = write_up(run_study(plan, verbose=verbose), command_line=True)
     earlier = _existing_plan(folder)
     page = report.save(folder)
+    models = ["model.json", *(f"model.{name}.json" for name in report.other_models)]
     written = (
-        f"Wrote {page}, with assumptions.xlsx, model.json and study.toml beside it."
+        f"Wrote {page}, with assumptions.xlsx, {', '.join(models)} and study.toml "
+        "beside it."
     )
     _report(
         [each for each in report.cautions if each not in report.findings],

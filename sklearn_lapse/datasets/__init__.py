@@ -4,6 +4,7 @@ from ._census import make_census
 from ._dynamic import make_dynamic_lapse
 from ._multistate import make_multistate_panel
 from ._rare_lapses import make_rare_lapses
+from ._savings import make_savings_book
 from ._us_lapse import fetch_us_lapse
 from ._withdrawals import make_withdrawals
 
@@ -13,5 +14,6 @@ __all__ = [
     "make_dynamic_lapse",
     "make_multistate_panel",
     "make_rare_lapses",
+    "make_savings_book",
     "make_withdrawals",
 ]

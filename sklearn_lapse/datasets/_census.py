@@ -8,7 +8,7 @@ from .._inputs import FloatArray, IntArray, check_number, read_random_state
 from .._typing import RandomStateLike
 from ..experience import expose
 
-_END = np.datetime64("2024-12-31")
+END = np.datetime64("2024-12-31")
 _AGES = np.arange(20, 71)
 # channel -> (share of policies, multiple of the force of surrender)
 _CHANNELS = {"Agent": (0.5, 1.0), "Bank": (0.2, 1.0), "Broker": (0.3, 1.4)}
@@ -65,9 +65,11 @@ def make_census(
     check_number(n_years, "n_years", 1, 100, integer=True)
     rng = read_random_state(random_state)
     census = _draw_policies(n_policies, n_years, rng)
-    book = Bunch(census=census, end=pd.Timestamp(_END), rates=_true_rates(n_years))
+    book = Bunch(census=census, end=pd.Timestamp(END), rates=_true_rates(n_years))
     if withdrawals:
-        book.withdrawals, book.account_values = _draw_accounts(census, rng)
+        book.withdrawals, book.account_values = draw_accounts(
+            census, _WITHDRAWAL_RATE, _WITHDRAWAL_SHAPE, rng
+        )
     return book
 
 
@@ -91,7 +93,7 @@ def _true_rates(n_years: int) -> pd.DataFrame:
 
 def _draw_policies(n: int, n_years: int, rng: np.random.RandomState) -> pd.DataFrame:
     """Draw the census: each policy's features, issue date and exit."""
-    issued = _END - rng.randint(1, 365 * n_years, n)
+    issued = END - rng.randint(1, 365 * n_years, n)
     age = np.round(rng.triangular(_AGES[0] - 0.5, 40, _AGES[-1] + 0.5, n)).astype(int)
     channel = rng.choice(len(_CHANNELS), n, p=[p for p, _ in _CHANNELS.values()])
 
@@ -101,7 +103,7 @@ def _draw_policies(n: int, n_years: int, rng: np.random.RandomState) -> pd.DataF
     mortality = 3e-5 * np.exp(0.09 * age)
     to_death = np.log1p(0.09 * rng.exponential(size=n) / mortality) / 0.09
     exited = issued + (365.25 * np.minimum(to_surrender, to_death)).astype(int)
-    status = np.select([exited > _END, to_death < to_surrender], [0, 1], 2)
+    status = np.select([exited > END, to_death < to_surrender], [0, 1], 2)
     exited[status == 0] = np.datetime64("NaT", "D")
     return pd.DataFrame(
         {
@@ -119,21 +121,27 @@ def _draw_policies(n: int, n_years: int, rng: np.random.RandomState) -> pd.DataF
     )
 
 
-def _draw_accounts(
-    census: pd.DataFrame, rng: np.random.RandomState
+def draw_accounts(
+    census: pd.DataFrame,
+    frequency: FloatArray | float,
+    shape: tuple[float, float],
+    rng: np.random.RandomState,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Draw the withdrawals, and return them with the account values."""
+    """Draw withdrawals, each a Beta's share, and return them with the values."""
     # Only the periods are wanted, and a small census may hold no surrender.
-    dated = census.assign(status="exit", exit_date=census["exit_date"].fillna(_END))
+    dated = census.assign(status="exit", exit_date=census["exit_date"].fillna(END))
+    dated["frequency"] = frequency
     years = expose(
-        dated, end=_END, target="exit", method="central", anniversary_exit="next"
+        dated, end=END, target="exit", method="central", anniversary_exit="next"
     )
     n = len(years)
     policy = years["policy"]
     start = years["period_start"]
     date = start + pd.to_timedelta(rng.randint(365, size=n), unit="D")
-    happens = (rng.random_sample(n) < _WITHDRAWAL_RATE) & (date <= years["period_end"])
-    share = happens * rng.beta(*_WITHDRAWAL_SHAPE, n)
+    happens = (rng.random_sample(n) < years["frequency"]) & (
+        date <= years["period_end"]
+    )
+    share = happens * rng.beta(*shape, n)
     growth = (1 - share) * (1 + _INTEREST)
     value = (years["premium"] * growth.groupby(policy).cumprod() / growth).round(2)
     taken = {"policy": policy, "date": date, "amount": (share * value).round(2)}
