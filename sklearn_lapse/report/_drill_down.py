@@ -40,6 +40,11 @@ def drill_down(study: Study) -> Section:
         "those within which chance alone keeps the ratio 95 times in 100, if the table "
         "is right. So about one group in 20 may lie outside them for no reason."
     )
+    if (dispersion := getattr(study.final_model, "dispersion_", 1)) > 1.1:
+        section.text.append(
+            f"Here the rates scatter with {dispersion:.1f} times the variance of "
+            "chance, which these limits do not allow for. So more groups lie outside."
+        )
     if study.plan is not None and study.plan.leave_out_years:
         section.text.append(
             f"It includes {listed(study.plan.leave_out_years)}, which the rates leave "

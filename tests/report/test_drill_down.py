@@ -302,7 +302,7 @@ def test_many_groups_with_no_amount_old_table_or_year(browser, tmp_path, monkeyp
         assert "the cells are summed over weak" in page.inner_text("main")
         assert page.locator("#drill-controls select:visible").count() == 2
         choose(page, by)
-        assert "the first 300 of 360 groups" in page.inner_text("#drill-more")
+        assert "the first 200 of 360 groups" in page.inner_text("#drill-more")
         assert "6 levels of region" in page.inner_text("#drill-chart-notes")
         page.click("#drill-all")
         assert_shows(page, report.sheets["Cells"], by)

@@ -3,7 +3,7 @@
 // Labels come from users' files, so they enter the page only as text, never as HTML.
 "use strict";
 
-const MOST_ROWS = 300; // that are shown until the reader asks for all
+const MOST_ROWS = 200; // until the reader asks for all, since more are slow to lay out
 const COLUMNS = {
   exposure: numberFormat("decimal", 0),
   actual: numberFormat("decimal", 0),
@@ -140,7 +140,7 @@ function showCharts(by, rows) {
   if (layout.nSeries > layout.series.length) {
     notes.push(
       `The charts have the ${layout.series.length} levels of ${by[1].name} with most ` +
-        `exposure, and the table has all ${layout.nSeries}.`,
+        `exposure, of the table's ${layout.nSeries}.`,
     );
   }
   part("chart-notes").textContent = notes.join(" ");
@@ -168,8 +168,8 @@ function update(cells, mostRows = MOST_ROWS) {
   showLeftOut(view, summary.leftOut);
   part("more").hidden = rows.length === summary.groups.length;
   part("shown").textContent =
-    `These are the first ${whole(rows.length)} of ${whole(summary.groups.length)} groups. ` +
-    "The last row sums them all.";
+    `The charts and the table have the first ${whole(rows.length)} of ` +
+    `${whole(summary.groups.length)} groups. The last row sums them all.`;
   part("results").hidden = rows.length === 0;
   showTable(view.by, rows, total);
   showCharts(view.by, rows);
