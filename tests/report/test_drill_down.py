@@ -80,7 +80,7 @@ def visit(browser, path, **options):
     """Open a page, which may log nothing and ask for nothing."""
     page, logged, requested = browser.new_page(offline=True, **options), [], []
     page.on("console", lambda message: logged.append(message.text))
-    page.on("pageerror", logged.append)
+    page.on("pageerror", lambda error: logged.append(error.message))
     page.on("request", lambda request: requested.append(request.url))
     page.goto(path.as_uri())
     if options.get("java_script_enabled", True):
@@ -254,6 +254,20 @@ def test_labels_stay_text(page):
     assert all(label in page.inner_text("#drill-summary") for label in [PRODUCT, *ODD])
     assert page.locator("b, img[src=x], main script").count() == 0
     assert page.evaluate("window.ran") is None
+
+
+def test_the_axis_stops_short_of_thin_groups_but_not_of_a_real_gap(page):
+    end = page.evaluate(
+        """() => {
+            const rows = [
+                { codes: [0], exposure: 900, ratio: 6.5, lower: 0.8, upper: 1.2 },
+                { codes: [1], exposure: 1, ratio: 40, lower: 0, upper: 40 },
+            ];
+            const by = [{ name: "duration", labels: ["10", "11"] }];
+            return drawRatios(part("ratios"), arrange(rows, by));
+        }"""
+    )
+    assert end == 7
 
 
 def test_a_selection_without_cells_says_so(page):

@@ -87,10 +87,14 @@ function axis(title, format) {
   };
 }
 
+/** Cut the middle out of a long label, since like labels often differ only at the end. */
 function shorten(label) {
   const letters = [...label];
-  const isLong = letters.length > LONGEST_LABEL;
-  return isLong ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : label;
+  if (letters.length <= LONGEST_LABEL) {
+    return label;
+  }
+  const half = LONGEST_LABEL / 2;
+  return [...letters.slice(0, half), "…", ...letters.slice(1 - half)].join("");
 }
 
 /** Replace the chart on a canvas. `marks` says what a row's bar and dot show. */
