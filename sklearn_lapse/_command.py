@@ -167,7 +167,7 @@ _OPTIONS = {
             "each policy's credited rate, or one for all",
             type=_name_or_number,
         ),
-        "curve": _Option("NAME", "copula (default), sigmoid or corridor"),
+        "curve": _Option("NAME", "sigmoid (default), copula or corridor"),
         "lag": _Option("MONTHS", "by which exits follow the market", type=int),
         "market_date": _Option("COLUMN", "its dates (found by default)"),
         "market_rate": _Option("COLUMN", "its rates (found, if there is one such)"),

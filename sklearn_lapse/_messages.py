@@ -131,6 +131,17 @@ def warn(message: str | Warning, category: type[Warning] | None = None) -> None:
 
 
 @contextlib.contextmanager
+def warnings_within(place: str, category: type[Warning]) -> Iterator[None]:
+    """Give the user warnings of a block again, after words that say where they arose."""
+    heard: list[Warning] = []
+    with collect_warnings(heard):
+        yield
+    for each in heard:
+        text = each.args[0] if isinstance(each.args[0], Message) else str(each)
+        warn(f"{place}: " + text, category)
+
+
+@contextlib.contextmanager
 def collect_warnings(found: list[Warning]) -> Iterator[None]:
     """Add the user warnings of a block to a list, each once, in place of giving them.
 

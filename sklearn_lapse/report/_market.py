@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import plot
-from .._messages import listed
+from .._messages import argument, listed
 from ..study import Study
 from ._blocks import Section
 from ._verdicts import Finding
@@ -25,6 +25,14 @@ def find_in_market(study: Study) -> Iterator[Finding]:
     if (market := study.market) is None:
         return
     yield Finding(_is_there_an_effect(market))
+    if market.is_clear and market.missed:
+        yield Finding(
+            f"As {_CURVES[market.curve]}, the multiplier does not follow the data at "
+            f"{listed(f'{x:+.1%}' for x in market.missed)}. Choose another "
+            + argument("curve")
+            + ".",
+            True,
+        )
     yield _does_it_predict(market)
     low, high = market.seen
     spreads = market.table["spread"]
@@ -97,7 +105,7 @@ def market_sections(study: Study) -> list[Section]:
         + (f" of {lag} months before" if lag else "")
         + " less the credited rate. At a spread, the rate is 1 - (1 - q)^m, which is "
         "about q times m, for the q of the sheet Rates and the multiplier m of the "
-        f"sheet Dynamic. The curve is {_CURVES[study.plan.curve or 'copula']}.",
+        f"sheet Dynamic. The curve is {_CURVES[market.curve]}.",
         "The test and the limits compare times within each policy year and credited "
         "rate, allow for a steady trend, and count each calendar year as one "
         "observation. An effect is taken at a p below 0.01. The limits are at 95%.",

@@ -11,13 +11,13 @@ from sklearn.base import BaseEstimator, clone
 from .._conventions import is_attained_age
 from .._inputs import FloatArray, Mask
 from .._labels import MISSING_LABEL, is_numeric, read_band
-from .._messages import collect_warnings, examples, listed, warn
+from .._messages import examples, listed, warn, warnings_within
 from .._meta import final_step, frozen_model
 from .._time import read_periods
 from ..assumptions import RateTable, Stress, run_off
 from ..assumptions._alignment import Aligned, align_to_rows
 from ..assumptions._lookup import find_cells, key_columns, name_cell
-from ..exceptions import DataWarning, FitWarning, InputError, LapseWarning
+from ..exceptions import DataWarning, FitWarning, InputError
 from ..experience import backtest
 from ..graduation import WhittakerHendersonGraduator
 from ._cells import ATTAINED_AGE, attained_ages, issue_age_column
@@ -349,14 +349,13 @@ def _backtest(
     order = read_periods(period, len(period)).codes
     last = order.max()
     tables, is_unseen = [], np.zeros(len(order), dtype=bool)
-    heard: list[Warning] = []
     for held_out in range(last + 1 - min(_MOST_HELD_OUT, (last + 1) // 2), last + 1):
         is_past = order < held_out
         is_test = (order == held_out) & _has_been_seen(experience, effects, is_past)
         is_unseen |= (order == held_out) & ~is_test
         if not experience.by_count.exposure[is_test].any():
             continue
-        with collect_warnings(heard):
+        with warnings_within("In the back-test", FitWarning):
             table = backtest(
                 _without_searches(model),
                 training.X,
@@ -372,9 +371,6 @@ def _backtest(
             exposure = experience.basis.exposure * is_test
             table["exposure"] *= exposure.sum() / (exposure @ experience.market)
         tables.append(table)
-    for each in heard:
-        text = each.args[0] if isinstance(each, LapseWarning) else str(each)
-        warn("In the back-test: " + text, FitWarning)
     if not tables:
         raise InputError("No later period has cells like those of the periods before.")
     unseen_exits = float(experience.by_count.actual[is_unseen].sum())

@@ -354,12 +354,12 @@ GROUPS: dict[str, dict[str, Entry]] = {
         "architecture": Entry(
             one_of("one-vs-all", "one-vs-one", "nested", "multinomial"),
             "nested",
-            'Their model: "one-vs-all", "one-vs-one", "nested" or "multinomial".',
+            'By "one-vs-all" (default), "one-vs-one", "nested" or "multinomial".',
         ),
         "history": Entry(
             one_of("none", "markov", "full", "interactions", "split"),
             "full",
-            'What it knows of the past: "split", "markov", "full", "interactions" or '
+            'Their history: "split" (default), "markov", "full", "interactions" or '
             '"none".',
         ),
         "compare": Entry(
@@ -392,9 +392,9 @@ GROUPS: dict[str, dict[str, Entry]] = {
         ),
         "credited_unit": Entry(UNIT, "percent", "Its unit, likewise."),
         "curve": Entry(
-            one_of("copula", "sigmoid", "corridor"),
-            "corridor",
-            'The multiplier is a "copula", a double "sigmoid" or a "corridor".',
+            one_of("sigmoid", "copula", "corridor"),
+            "copula",
+            'The multiplier is a double "sigmoid" (default), "copula" or "corridor".',
         ),
         "lag": Entry(
             whole_number(0), 3, "The months by which exits follow the market."

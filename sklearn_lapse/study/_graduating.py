@@ -12,11 +12,11 @@ from sklearn.utils import Bunch
 from .._conventions import is_age
 from .._inputs import FloatArray
 from .._labels import MISSING_LABEL, is_numeric, spell
-from .._messages import argument, collect_warnings, examples, warn
+from .._messages import argument, collect_warnings, examples, warn, warnings_within
 from .._meta import OwnEstimatorMixin, requests
 from .._time import read_periods
 from ..auto._periods import fading
-from ..exceptions import FitWarning, InputError, LapseWarning
+from ..exceptions import FitWarning, InputError
 from ..graduation import ExponentialDecayGraduator, graduate_table
 from ..preprocessing._regular_bands import cut_into_bands
 
@@ -146,13 +146,9 @@ class GraduatedRates(OwnEstimatorMixin, ClassifierMixin, BaseEstimator):
         ages = cells["age"]
         if not is_numeric(ages):
             cells = cells.assign(age=ages.cat.remove_unused_categories())
-        heard: list[Warning] = []
-        with collect_warnings(heard):
-            result = graduate_table(cells, age="age", **options)
         where = "" if name == ALL else f" of {name}"
-        for each in heard:
-            text = each.args[0] if isinstance(each, LapseWarning) else str(each)
-            warn(f"In the graduation{where}: " + text, FitWarning)
+        with warnings_within(f"In the graduation{where}", FitWarning):
+            result = graduate_table(cells, age="age", **options)
         if name is not None and (result.rates < 0).any(axis=None):
             raise InputError(
                 f"Evans's curve{where} gives negative rates, as it may with a shock "

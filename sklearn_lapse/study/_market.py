@@ -27,6 +27,7 @@ SPREADS = np.arange(-6, 7) / 200
 SIGNIFICANCE = 0.01
 _KEYS = ["credited", DURATION, "year"]
 _RARE = 0.002  # of the expected exits, at either end, whose spreads count as unseen
+_TOLERATED = 0.1  # by which the curve may lie outside its limits
 _EXITS_IN_GROUP, _FEWEST_GROUPS, _MOST_GROUPS = 40, 30, 300
 _CURVES = {
     "copula": lambda: DynamicLapseRegressor(
@@ -67,7 +68,8 @@ def study_market(cells: pd.DataFrame, static: Experience, plan: StudyPlan) -> Ma
     groups = _pool(cells.assign(expected=bent.without))
     usual = cells["actual"].sum() / cells["exposure"].sum()
     ratios = groups["actual"] / groups["expected"]
-    model = _CURVES[plan.curve or "copula"]().fit(
+    name = plan.curve or "sigmoid"
+    model = _CURVES[name]().fit(
         groups[["spread"]],
         (usual * ratios / np.average(ratios, weights=groups["expected"])).clip(upper=1),
         groups["expected"] / groups["expected"].mean(),
@@ -75,12 +77,24 @@ def study_market(cells: pd.DataFrame, static: Experience, plan: StudyPlan) -> Ma
     low, high = months.quantiles([_RARE, 1 - _RARE]).tolist()
     curve = _multiplier(model, low, high)
     is_clear = chance < SIGNIFICANCE
-    table = _tabulate(curve(SPREADS), is_clear, bent, knots)
     is_seen = (low <= SPREADS) & (high >= SPREADS)
+    fitted, (lower, upper) = curve(SPREADS), _limits(bent, knots)
+    multipliers = fitted if is_clear else np.ones(len(SPREADS))
+    table = {
+        "spread": SPREADS,
+        "multiplier": multipliers,
+        "lower": np.fmin.reduce([lower, fitted, multipliers]),
+        "upper": np.fmax.reduce([upper, fitted, multipliers]),
+        "fitted": fitted,
+        "source": np.where(is_seen, "observed", "beyond the data"),
+    }
+    strays = np.maximum(lower / fitted, fitted / upper) > 1 + _TOLERATED
     level = groups["actual"].sum() / (groups["expected"] @ curve(groups["spread"]))
     return Market(
-        table=table.assign(source=np.where(is_seen, "observed", "beyond the data")),
+        table=pd.DataFrame(table),
         model=model,
+        curve=name,
+        missed=SPREADS[is_seen & strays].tolist(),
         is_clear=is_clear,
         p_value=chance,
         n_years=n_years,
@@ -166,26 +180,12 @@ def _multiplier(
     return curve
 
 
-def _tabulate(
-    fitted: FloatArray, is_clear: bool, bent: Effect, knots: FloatArray
-) -> pd.DataFrame:
-    """Return the multipliers, with the limits of a line that may bend twice.
+def _limits(bent: Effect, knots: FloatArray) -> FloatArray:
+    """Return the multipliers' 95% limits, from a line that may bend twice.
 
-    So the limits do not rest on the shape of the curve, and they widen beyond the data.
+    So they do not rest on the shape of the curve, and they widen beyond the data.
     """
     columns = bent_line(SPREADS, knots)
     variances = np.einsum("ij,jk,ik->i", columns, bent.covariance, columns)
     margins = stats.t.isf(0.025, bent.df) * np.sqrt(variances.clip(min=0))
-    lower, upper = (
-        np.exp((columns @ bent.coef + x).clip(-20, 20)) for x in (-margins, margins)
-    )
-    multipliers = fitted if is_clear else np.ones(len(SPREADS))
-    return pd.DataFrame(
-        {
-            "spread": SPREADS,
-            "multiplier": multipliers,
-            "lower": np.fmin.reduce([lower, fitted, multipliers]),
-            "upper": np.fmax.reduce([upper, fitted, multipliers]),
-            "fitted": fitted,
-        }
-    )
+    return np.exp((columns @ bent.coef + [-margins, margins]).clip(-20, 20))

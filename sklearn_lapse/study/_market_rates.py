@@ -9,13 +9,13 @@ from .._conventions import is_date, is_in_basis_points, is_percent
 from .._inputs import FloatArray, IntArray, read_numbers
 from .._labels import is_numeric
 from .._messages import argument, examples, warn
-from .._time import as_dates, read_as_of, read_period_end
+from .._time import as_dates, read_as_of
 from ..exceptions import DataWarning, ExtractWarning, GuessWarning, InputError
 from ..experience._periods import calendar_month
 from ._census import Book
 from ._draft import Draft, OtherFile
 from ._plan import StudyPlan
-from ._source import Extract, Input, read_whole
+from ._source import Extract, Input, period_columns, read_whole
 
 UNITS = {"fraction": 1.0, "percent": 0.01, "basis points": 0.0001}
 _LARGEST_FRACTION, _SMALLEST_PERCENT, _LARGEST_PERCENT = 0.15, 0.5, 30.0
@@ -52,11 +52,7 @@ def credited_rates(values: pd.Series | None, plan: StudyPlan, n: int) -> FloatAr
 
 def _find_columns(file: OtherFile, frame: pd.DataFrame) -> None:
     dates = [name for name, column in frame.items() if column.dtype.kind == "M"]
-    periods = [
-        name
-        for name, column in frame.items()
-        if all(read_period_end(x) is not None for x in column.unique().tolist())
-    ]
+    periods = period_columns(frame)
     date = file.find_column(
         "market_date", "date", dates, periods, list(filter(is_date, frame))
     )

@@ -27,7 +27,7 @@ class Effect(NamedTuple):
 
     coef: FloatArray
     covariance: FloatArray
-    df: int
+    df: float
     without: FloatArray  # each row's expected exits, were those columns 0
 
 
@@ -89,13 +89,14 @@ class Months:
                 for rows, part in zip(by_year, parts, strict=True)
             ]
         )[:, :n]
-        covariance = shifts.T @ shifts * _allow_for_persistence(shifts[:, 0])
+        persistence = _allow_for_persistence(shifts[:, 0])
+        covariance = shifts.T @ shifts * persistence
         chance = np.linalg.inv(whole)[:n, :n]
         is_larger = covariance[0, 0] > chance[0, 0]
         return Effect(
             coef[:n],
             covariance if is_larger else chance,
-            len(by_year) - 2,
+            max(len(by_year) / persistence - 2, 2),
             fitted / np.exp(columns @ coef[:n]),
         )
 
@@ -134,6 +135,7 @@ class Months:
 def _allow_for_persistence(errors: FloatArray) -> float:
     """Return how much more the errors of successive years vary, if they run alike."""
     correlation = errors[1:] @ errors[:-1] / (errors @ errors + 1e-300)
+    correlation += 2 / len(errors)  # a short series understates it
     correlation = np.clip(correlation, 0, _MOST_PERSISTENT)
     return float((1 + correlation) / (1 - correlation))
 

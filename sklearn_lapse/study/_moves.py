@@ -8,8 +8,10 @@ import pandas as pd
 
 from .._conventions import is_attained_age, unused_name
 from .._labels import is_numeric
+from .._messages import collect_warnings, warnings_within
 from .._time import months
 from ..assumptions import RateTable
+from ..exceptions import FitWarning
 from ..experience._states import ACTIVE
 from ._assessment import HORIZON, band_starts, check_fit
 from ._cells import MoveCells, duration_column, kept_keys, own_states
@@ -24,7 +26,10 @@ from ._table import StudyTable, largest_effects, make_tables
 def study_moves(cells: MoveCells, plan: StudyPlan, verbose: int) -> Moves:
     """Fit the plan's model of the moves, tabulate it, and check each move."""
     problem = MoveProblem.of(cells, plan)
-    model, parts = problem.fit()
+    with warnings_within("In the model of the moves", FitWarning):
+        model, parts = problem.fit()
+    with collect_warnings([]):  # each model's score says how well it did
+        comparison = problem.compare(verbose) if plan.compare else None
     frame, counts = problem.keys_in_use, problem.counts
     whole = Experience(
         frame=frame,
@@ -81,7 +86,7 @@ def study_moves(cells: MoveCells, plan: StudyPlan, verbose: int) -> Moves:
             for state, to in moves
         },
         run_off=_run_off(whole, {to: x.table for to, x in found.items()}, problem),
-        comparison=problem.compare(verbose) if plan.compare else None,
+        comparison=comparison,
     )
 
 

@@ -118,8 +118,8 @@ class StudyPlan:
     credited : column name or float, default=None
         Each policy's credited rate, or one for all. The spread is the market less it.
     market_unit, credited_unit : {"fraction", "percent", "basis points"}, default=None
-    curve : {"copula", "sigmoid", "corridor"}, default=None
-        The form of the multiplier; by default a copula.
+    curve : {"sigmoid", "copula", "corridor"}, default=None
+        The form of the multiplier; by default a double sigmoid.
     lag : int, default=None
         The months by which exits follow the market; by default 0.
     exposure, period, duration : column names, default=None

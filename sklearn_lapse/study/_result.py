@@ -236,6 +236,9 @@ class Market(NamedTuple):
         `fitted` curve, and the `source`. The multiplier is 1 unless `is_clear`.
     model : DynamicLapseRegressor
         The book's monthly rate by the spread.
+    curve : str
+    missed : list of float
+        The spreads at which the data refute the curve, by more than 10%.
     is_clear : bool
         Whether the effect can be told from the years' own noise, and from a trend.
     p_value : float
@@ -251,6 +254,8 @@ class Market(NamedTuple):
 
     table: pd.DataFrame
     model: DynamicLapseRegressor
+    curve: str
+    missed: list[float]
     is_clear: bool
     p_value: float
     n_years: int

@@ -30,6 +30,7 @@ from .._messages import (
     warn,
     with_rows,
 )
+from .._time import read_period_end
 from ..assumptions import RateTable
 from ..exceptions import DataWarning, InputError, LapseWarning, PlanError
 from ._entries import DATA_FILES, Label
@@ -172,6 +173,8 @@ def read_input(plan: StudyPlan, given: Input) -> tuple[Extract, Notes]:
     named = [*(getattr(plan, x) for x in roles), *(plan.state_dates or {}).values()]
     dates = [name for key in named for name in alike(key, list(frame))]
     text = [*(plan.text or ()), *alike(plan.policy, list(frame))]
+    if given.key == "market":
+        text += period_columns(frame)
     order = plan.date_order if is_source else None
     frame = type_dates(frame, dates, text, plan.date_format, notes, order)
     describe: Callable[[int], str] = at_position
@@ -181,6 +184,15 @@ def read_input(plan: StudyPlan, given: Input) -> tuple[Extract, Notes]:
     return Extract(
         frame.reset_index(drop=True), rows, describe, list(notes.lines)
     ), notes
+
+
+def period_columns(frame: pd.DataFrame) -> list[str]:
+    """Return the columns that hold years, quarters or months, such as "2024-12"."""
+    return [
+        str(name)
+        for name, column in frame.select_dtypes(exclude="M").items()
+        if all(read_period_end(x) is not None for x in column.unique().tolist())
+    ]
 
 
 def _describe_file_row(file: str, row: int) -> str:

@@ -1,0 +1,265 @@
+"""States and several exits, from files to the sheet Moves."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+
+from sklearn_lapse import MultiStateModel
+from sklearn_lapse.datasets import make_savings_book
+from sklearn_lapse.exceptions import (
+    DataWarning,
+    ExtractWarning,
+    InputError,
+    PlanError,
+)
+from sklearn_lapse.report import write_up
+from sklearn_lapse.study import (
+    StudyPlan,
+    _histories,
+    check_data,
+    fit_study,
+    make_cells,
+    plan_study,
+    run_study,
+)
+
+from ..histories import as_snapshots
+from .books import END, plan_for, run, sell
+
+FORCES = -np.log1p(-np.array([0.04, 0.06, 0.16]))  # lapse, paid-up, lapse after that
+
+
+def paid_up_book(n=12_000, seed=0, later=None):
+    """Return policies and movements. `later` gives the years from paid-up to lapse."""
+    policies, rng = sell(n, "2014-01-01", seed=seed), np.random.default_rng(seed)
+    lapses, stops, after = rng.exponential(1 / FORCES, (n, 3)).T
+    after = after if later is None else later(rng, n)
+    is_paid_up = stops < lapses
+
+    def dated(years, movement):
+        days = pd.to_timedelta(np.ceil(365.25 * years.clip(max=50)), "D")
+        return policies[["policy_no"]].assign(
+            date=policies["issue_date"] + days, movement=movement
+        )
+
+    moves = pd.concat(
+        [
+            dated(stops, "PaidUp")[is_paid_up],
+            dated(np.where(is_paid_up, stops + 0.01 + after, lapses), "Lapse"),
+        ]
+    )
+    return policies, moves[moves["date"] <= END]
+
+
+POLICIES, MOVES = paid_up_book()
+OPTIONS = {"movements": MOVES, "states": "PaidUp", "factors": ["channel"]}
+
+
+def as_census(policies=POLICIES, moves=MOVES):
+    dates = moves.pivot(index="policy_no", columns="movement", values="date")
+    dates = dates.reindex(policies["policy_no"]).set_axis(policies.index)
+    return policies.assign(
+        exit_date=dates["Lapse"],
+        status=np.where(dates["Lapse"].isna(), "Active", "Lapse"),
+        paid_up_date=dates["PaidUp"],
+    )
+
+
+def mean_rates(study):
+    return study.moves.table.groupby(["state", "to"])["rate"].mean()
+
+
+@pytest.fixture(scope="module")
+def study():
+    return run_study(plan_for(POLICIES, **OPTIONS))
+
+
+def dependent_rates():
+    """Return the true rates from PaidUp to Lapse, and from active to each."""
+    leaving = -np.expm1(-FORCES[:2].sum())
+    return [0.16, *(leaving * FORCES[:2] / FORCES[:2].sum())]
+
+
+def test_the_moves_are_the_true_dependent_rates(study):
+    rates = mean_rates(study)
+    assert rates.index.tolist() == [
+        ("PaidUp", "Lapse"),
+        ("active", "Lapse"),
+        ("active", "PaidUp"),
+    ]
+    assert_allclose(rates, dependent_rates(), rtol=0.06)
+    assert list(study.moves.table) == ["duration", "state", "to", "rate", "kind"]
+    assert set(study.moves.table["kind"]) == {"dependent"}
+    assert isinstance(study.other_models["moves"], MultiStateModel)
+
+
+def test_the_table_has_the_independent_rate_of_each_state(study):
+    rows = pd.DataFrame({"state": ["active", "PaidUp"], "duration": 3})
+    assert_allclose(study.table.predict(rows), [0.04, 0.16], rtol=0.06)
+
+
+def test_every_move_in_the_files_is_counted_once(study):
+    counts = study.moves.evidence.groupby("to")["actual"].sum()
+    assert counts.to_dict() == MOVES["movement"].value_counts().to_dict()
+
+
+def test_the_run_off_is_that_of_the_chain_in_continuous_time(study):
+    after, lapse, stop = mean_rates(study)
+    lapse, stop = -np.log1p(-lapse - stop) * np.array([lapse, stop]) / (lapse + stop)
+    after = -np.log1p(-after)
+    chain = np.array([[-lapse - stop, stop, lapse], [0, -after, after], [0, 0, 0]])
+    shares = study.moves.run_off
+    assert list(shares) == ["active", "PaidUp", "Lapse"]
+    assert_allclose(shares.loc[10], shares.loc[0] @ expm(10 * chain), atol=0.002)
+    assert_allclose(shares.sum(axis=1), 1)
+
+
+@pytest.mark.parametrize(
+    ("architecture", "history"),
+    [
+        ("nested", "split"),
+        ("one-vs-one", "split"),
+        ("multinomial", "markov"),
+        ("one-vs-all", "interactions"),
+    ],
+)
+def test_each_architecture_finds_the_rates(study, architecture, history):
+    plan = study.plan.replace(architecture=architecture, history=history)
+    found = fit_study(study.cells, plan)
+    assert (found.moves.architecture, found.moves.model.history) == (
+        architecture,
+        history,
+    )
+    assert_allclose(mean_rates(found), dependent_rates(), rtol=0.07)
+
+
+def test_a_history_that_ignores_the_state_raises_an_alarm(study):
+    found = fit_study(study.cells, study.plan.replace(history="none"))
+    assert write_up(found).findings[0].startswith("The moves from")
+
+
+def test_the_full_history_finds_early_lapses_and_wins_the_comparison():
+    def soon_or_late(rng, n):
+        return np.where(
+            rng.random(n) < 0.4, rng.uniform(0, 0.1, n), rng.exponential(25, n)
+        )
+
+    policies, moves = paid_up_book(3000, later=soon_or_late)
+    options = {"movements": moves, "factors": [], "history": "full", "compare": True}
+    study = run_study(plan_for(policies, **OPTIONS | options, architecture="nested"))
+    rates = study.moves.table.query("state == 'PaidUp'").groupby("time_in_state")[
+        "rate"
+    ]
+    assert rates.mean()[0] > 0.35
+    assert rates.mean()[3] < 0.07
+    scores = study.moves.comparison.groupby("history")["deviance_reduction"]
+    assert scores.size().tolist() == [4] * 5
+    assert (scores.max().idxmax(), scores.max().idxmin()) == ("full", "none")
+    assert "Architectures and histories" in write_up(study).html
+
+
+def test_a_column_of_dates_gives_the_cells_of_the_movements(study):
+    plan = plan_study(as_census(), target="Lapse", end=END, states="PaidUp")
+    assert plan.state_dates == {"PaidUp": "paid_up_date"}
+    cells = make_cells(plan.replace(factors=["channel"]))
+    pd.testing.assert_frame_equal(cells, study.cells)
+
+
+def test_parts_on_disk_give_the_same_moves(study, monkeypatch):
+    monkeypatch.setattr(_histories, "_ROWS_IN_PART", 5000)
+    found = run_study(plan_for(POLICIES, **OPTIONS)).moves.evidence
+    pd.testing.assert_frame_equal(found, study.moves.evidence)
+
+
+def test_monthly_snapshots_with_a_status_give_about_the_same_rates():
+    days = pd.date_range("2019-12-31", END, freq="ME")
+    listed, exits = as_snapshots(as_census().iloc[:8000], days)
+    is_paid_up = listed.pop("paid_up_date") <= listed["as_of"]
+    listed["status"] = np.where(is_paid_up, "PaidUp", "Active")
+    exits = exits.drop(columns="paid_up_date")
+    study = run_study(plan_for(listed, exits=exits, states="PaidUp", factors=[]))
+    assert_allclose(mean_rates(study), dependent_rates(), rtol=0.1)
+    assert any("only a snapshot shows" in note for note in study.notes)
+
+
+def test_a_status_that_exits_overwrite_heads_the_report():
+    census = as_census()
+    since = census.pop("paid_up_date").where(census["status"] == "Active")
+    census["status"] = census["status"].mask(since.notna(), "PaidUp")
+    with pytest.raises(InputError, match="nothing says since when"):
+        check_data(plan_for(census, states="PaidUp"))
+    census["exit_date"] = census["exit_date"].fillna(since)
+    with pytest.warns(ExtractWarning, match="No policy leaves the state 'PaidUp'"):
+        check_data(plan_for(census, states="PaidUp"))
+
+
+def test_the_state_of_an_address_stays_a_factor():
+    policies = POLICIES.rename(columns={"channel": "state"})
+    cells = make_cells(plan_for(policies, movements=MOVES, states="PaidUp"))
+    assert set(cells["state_in_file"]) == {"Agent", "Broker"}
+    assert set(cells["state"]) == {"active", "PaidUp"}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"states": "Dormant"}, "'Dormant', which no file has"),
+        ({"states": "Lapse"}, "both the target"),
+        ({"moves": ["Death"]}, "'Death', but the study's exits"),
+        ({"state_dates": {"Dormant": "issue_date"}}, "state_dates names 'Dormant'"),
+    ],
+)
+def test_a_wrong_status_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        check_data(plan_for(POLICIES, **OPTIONS | options))
+
+
+def test_cells_that_were_changed_are_refused(study):
+    with pytest.raises(InputError, match="just as make_cells gave them"):
+        fit_study(study.cells.query("channel == 'Agent'"), study.plan)
+
+
+def test_an_architecture_without_moves_is_named():
+    with pytest.warns(DataWarning, match="architecture has no effect without several"):
+        plan_study(as_census(), target="Lapse", end=END, architecture="nested")
+
+
+# Several exits
+
+
+def test_each_exit_of_a_census_has_its_own_shock():
+    def rate(rows):
+        return np.where(rows["duration"] == rows["term"], 0.6, 0.05)
+
+    policies = sell(9000, "2013-01-01").assign(term=[5, 10, 15] * 3000)
+    census = run(policies, rate)
+    study = run_study(plan_for(census, target=["Lapse", "Death"], factors=["term"]))
+    rates = study.moves.table.set_index(["to", "term", "duration"])["rate"].sort_index()
+    assert_allclose(rates["Lapse", 10][[9, 10]], [0.05, 0.6], rtol=0.12)
+    assert rates["Lapse", 15, 15] == pytest.approx(0.6, rel=0.12)
+    assert rates["Death", 10, 3] == pytest.approx(0.01, rel=0.2)
+
+
+def test_each_column_of_exits_in_cells_gets_its_rate():
+    cells = pd.DataFrame({"duration": [1, 2, 3], "exposure": 20_000})
+    cells = cells.assign(lapses=[4000, 2000, 1000], surrenders=[200, 600, 1800])
+    study = run_study(StudyPlan(source=cells, target=["lapses", "surrenders"]))
+    rates = study.moves.table.pivot(index="duration", columns="to", values="rate")
+    assert_allclose(rates.loc[:3], cells[["lapses", "surrenders"]] / 20_000, rtol=0.03)
+    with pytest.raises(PlanError, match="so it needs states"):
+        run_study(study.plan.replace(history="full"))
+
+
+def test_a_study_of_states_has_every_common_exit():
+    book = make_savings_book(3000, n_years=8, slope=0, random_state=0)
+    plan = plan_study(
+        book.policies,
+        target="Lapse",
+        end=END,
+        movements=book.movements,
+        states="paidup",
+    )
+    assert plan.moves == ["Lapse", "Death"]
+    assert plan.replace(target="Death").moves is None
