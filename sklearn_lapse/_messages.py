@@ -132,7 +132,7 @@ def warn(message: str | Warning, category: type[Warning] | None = None) -> None:
 
 @contextlib.contextmanager
 def warnings_within(place: str, category: type[Warning]) -> Iterator[None]:
-    """Give the user warnings of a block again, after words that say where they arose."""
+    """Give the user warnings of a block again, after the place where they arose."""
     heard: list[Warning] = []
     with collect_warnings(heard):
         yield

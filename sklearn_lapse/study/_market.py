@@ -186,6 +186,5 @@ def _limits(bent: Effect, knots: FloatArray) -> FloatArray:
     So they do not rest on the shape of the curve, and they widen beyond the data.
     """
     columns = bent_line(SPREADS, knots)
-    variances = np.einsum("ij,jk,ik->i", columns, bent.covariance, columns)
-    margins = stats.t.isf(0.025, bent.df) * np.sqrt(variances.clip(min=0))
+    margins = stats.t.isf(0.025, bent.df) * bent.errors(columns)
     return np.exp((columns @ bent.coef + [-margins, margins]).clip(-20, 20))

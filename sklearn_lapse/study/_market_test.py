@@ -7,6 +7,7 @@ the errors come from leaving out one year at a time.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,17 +19,22 @@ from .._inputs import FloatArray, IntArray, Mask
 
 FEWEST_YEARS = 4
 _RIDGE = 0.05  # in exits, so that a level without any stays finite
-_MOST_PERSISTENT = 0.8  # as the correlation of one year's error with the next
+_MOST_PERSISTENT = 0.8  # as the product of two correlations between years
 _MOST_HELD_OUT = 5
 
 
 class Effect(NamedTuple):
-    """The coefficients of some columns of the spread, with their covariance."""
+    """The coefficients of some columns of the spread."""
 
     coef: FloatArray
-    covariance: FloatArray
+    covariances: FloatArray  # one from the years' scatter, and one from chance alone
     df: float
     without: FloatArray  # each row's expected exits, were those columns 0
+
+    def errors(self, columns: FloatArray) -> FloatArray:
+        """Return the standard error of the log multiplier, at some columns' values."""
+        variances = np.einsum("ij,cjk,ik->ci", columns, self.covariances, columns)
+        return np.sqrt(variances.max(axis=0).clip(min=0))
 
 
 @dataclass(frozen=True)
@@ -67,38 +73,38 @@ class Months:
 
     def fit(self, columns: FloatArray) -> Effect:
         """Fit the effect of some columns, beside the levels and a steady trend."""
-        design = self._design(columns, self.trend[:, None])
-        coef = self._solve(design, np.ones(len(self.year), dtype=bool))
+        design, n = self._design(columns, self.trend[:, None]), columns.shape[1]
+        coef = self._solve(design)
         fitted = self.expected * np.exp(design @ coef)
-        n = columns.shape[1]
-
-        def information(rows: Mask) -> FloatArray:
-            own = design[rows]
-            return (own.T @ own.multiply(fitted[rows, None])).toarray()
-
-        ridge = _RIDGE * np.eye(len(coef))
-        by_year = [self.year == year for year in np.unique(self.year)]
-        parts = [information(rows) for rows in by_year]
-        whole = sum(parts) + ridge
-        # One step of Newton's method stands for each fit without a year.
-        shifts = np.array(
-            [
-                np.linalg.solve(
-                    whole - part, design[rows].T @ (self.actual - fitted)[rows]
-                )
-                for rows, part in zip(by_year, parts, strict=True)
-            ]
-        )[:, :n]
-        persistence = _allow_for_persistence(shifts[:, 0])
-        covariance = shifts.T @ shifts * persistence
-        chance = np.linalg.inv(whole)[:n, :n]
-        is_larger = covariance[0, 0] > chance[0, 0]
+        whole, shifts = _information(design, fitted), []
+        for year in np.unique(self.year):
+            # One step of Newton's method stands for the fit without this year.
+            rows = self.year == year
+            rest = _information(design[~rows], fitted[~rows])
+            score = design[rows].T @ (self.actual - fitted)[rows]
+            shifts.append(np.linalg.solve(rest, score)[:n])
+        scatter = np.transpose(shifts) @ np.array(shifts) * self._persistence
         return Effect(
             coef[:n],
-            covariance if is_larger else chance,
-            max(len(by_year) / persistence - 2, 2),
+            np.array([scatter, np.linalg.inv(whole)[:n, :n]]),
+            max(len(shifts) / self._persistence - 2, 2),
             fitted / np.exp(columns @ coef[:n]),
         )
+
+    @cached_property
+    def _persistence(self) -> float:
+        """How many years are worth one, where exits and market both run in spells."""
+        design = self._design(self.trend[:, None])
+        fitted = self.expected * np.exp(design @ self._solve(design))
+        moments = design.T @ (fitted * self.spread)
+        usual = design @ np.linalg.solve(_information(design, fitted), moments)
+        years = np.unique(self.year, return_inverse=True)[1]
+        product = 1.0
+        for errors in (self.actual - fitted, fitted * (self.spread - usual)):
+            sums = np.bincount(years, errors) / np.sqrt(np.bincount(years, fitted))
+            product *= sums[1:] @ sums[:-1] / (sums @ sums + 1e-300)
+        product = float(np.clip(product, 0, _MOST_PERSISTENT))
+        return (1 + product) / (1 - product)
 
     def backtest(self) -> pd.DataFrame:
         """Predict each of the last years from those before, with and without a line."""
@@ -121,7 +127,9 @@ class Months:
             [*map(sparse.csr_array, columns), self.levels], format="csr"
         )
 
-    def _solve(self, design: sparse.csr_array, rows: Mask) -> FloatArray:
+    def _solve(
+        self, design: sparse.csr_array, rows: Mask | slice = slice(None)
+    ) -> FloatArray:
         weights = self.expected[rows]
         model = PoissonRegressor(
             alpha=_RIDGE / weights.sum(),
@@ -132,17 +140,14 @@ class Months:
         return model.fit(design[rows], self.actual[rows] / weights, weights).coef_
 
 
-def _allow_for_persistence(errors: FloatArray) -> float:
-    """Return how much more the errors of successive years vary, if they run alike."""
-    correlation = errors[1:] @ errors[:-1] / (errors @ errors + 1e-300)
-    correlation += 2 / len(errors)  # a short series understates it
-    correlation = np.clip(correlation, 0, _MOST_PERSISTENT)
-    return float((1 + correlation) / (1 - correlation))
+def _information(design: sparse.csr_array, fitted: FloatArray) -> FloatArray:
+    own = (design.T @ design.multiply(fitted[:, None])).toarray()
+    return own + _RIDGE * np.eye(len(own))
 
 
 def p_value(line: Effect) -> float:
     """Return the chance of so steep a line, were there no effect."""
-    score = abs(line.coef[0]) / np.sqrt(line.covariance[0, 0])
+    score = abs(line.coef[0]) / line.errors(np.ones((1, 1)))[0]
     return float(2 * stats.t.sf(score, line.df))
 
 

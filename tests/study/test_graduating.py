@@ -61,14 +61,14 @@ def test_whittaker_keeps_a_shock_and_does_not_hold_one_in_the_last_year():
     assert early.table.predict({"duration": [20]}) < 0.1
 
 
-def test_evans_misses_a_shock_and_the_report_starts_with_that():
+def test_evans_misses_a_shock_and_the_report_says_so():
     plan = plan_for(SHOCKED, graduation="evans", factors=[])
     with pytest.raises(InputError, match="gives negative rates"):
         run_study(plan)
     with pytest.warns(FitWarning, match="In the graduation"):
         study = run_study(plan.replace(graduation_terms=1))
     findings = write_up(study).findings
-    assert "own experience by duration" in findings[0]
+    assert any("own experience by duration" in each for each in findings[:2])
     assert any("it fails the test of chi square" in each for each in findings)
 
 

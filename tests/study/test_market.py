@@ -67,8 +67,8 @@ def test_the_sums_stay_those_of_the_data_and_the_expected_have_the_market(study)
         ["actual", "expected", "exposure"]
     ].sum()
     assert_allclose(years["actual"].tail(8), years["expected"].tail(8), rtol=0.16)
-    held_out = study.backtest.table["exposure"]
-    assert_allclose(held_out, years["exposure"][held_out.index], rtol=0.03)
+    held_out = study.backtest.table["exposure"]  # but for each year's new duration
+    assert (held_out / years["exposure"][held_out.index]).between(0.96, 1).all()
 
 
 def test_the_report_answers_the_three_questions(study):

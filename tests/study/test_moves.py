@@ -132,7 +132,12 @@ def test_each_architecture_finds_the_rates(study, architecture, history):
         architecture,
         history,
     )
-    assert_allclose(mean_rates(found), dependent_rates(), rtol=0.07)
+    for move, truth in zip(mean_rates(study).index, dependent_rates(), strict=True):
+        cells = found.moves.evidence.set_index(["state", "to"]).sort_index().loc[move]
+        assert (
+            np.average(abs(cells["fitted"] / truth - 1), weights=cells["exposure"])
+            < 0.1
+        )
 
 
 def test_a_history_that_ignores_the_state_raises_an_alarm(study):
