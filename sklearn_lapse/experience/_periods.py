@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._inputs import FloatArray, IntArray, Mask
 
 _DAYS = 31  # places for each month in the table of anniversaries
+_EPOCH = 1970 * 12  # the month from which days count
 
 
 class Place(NamedTuple):
@@ -152,12 +153,17 @@ def join_ranges(first: IntArray, counts: IntArray) -> IntArray:
 
 def calendar_year(days: IntArray) -> IntArray:
     """Return the year of each day."""
-    return calendar_month(days) // 12 + 1970
+    return calendar_period(days, 12)
 
 
-def new_year(years: IntArray) -> IntArray:
-    """Return the first day of each year."""
-    return _first_day((years - 1970) * 12)
+def calendar_period(days: IntArray, months: int) -> IntArray:
+    """Return each day's period of so many months, counted from the year 0."""
+    return (calendar_month(days) + _EPOCH) // months
+
+
+def period_start(periods: IntArray, months: int) -> IntArray:
+    """Return the first day of each such period."""
+    return _first_day(periods * months - _EPOCH)
 
 
 def whole_years(origin: IntArray, day: IntArray) -> IntArray:

@@ -11,7 +11,7 @@ from .._messages import argument, examples
 from .._time import MONTHS, NEVER, read_date
 from ..exceptions import InputError
 from ._census import Policies
-from ._periods import Boundaries, Ends, calendar_year, join_ranges, new_year
+from ._periods import Boundaries, Ends, calendar_period, join_ranges, period_start
 from ._statuses import Roles
 
 
@@ -41,20 +41,20 @@ class Spans(NamedTuple):
         """Whether each span ends with a target exit."""
         return self.target >= 0
 
-    @property
-    def n_years(self) -> IntArray:
-        """How many calendar years each span touches."""
-        return calendar_year(self.last) - calendar_year(self.first) + 1
+    def count_periods(self, months: int) -> IntArray:
+        """Return how many calendar periods of so many months each span touches."""
+        first, last = (calendar_period(x, months) for x in (self.first, self.last))
+        return last - first + 1
 
-    def cut_at_year_ends(self) -> "Spans":
-        """Return a span for each calendar year of each span."""
-        counts = self.n_years
-        years = join_ranges(calendar_year(self.first), counts)
+    def cut_by_calendar(self, months: int) -> "Spans":
+        """Return a span for each calendar period of each span."""
+        counts = self.count_periods(months)
+        periods = join_ranges(calendar_period(self.first, months), counts)
         spans = self.take(np.repeat(np.arange(len(counts)), counts))
-        last = np.minimum(spans.last, new_year(years + 1) - 1)
+        last = np.minimum(spans.last, period_start(periods + 1, months) - 1)
         is_final = last == spans.last
         return spans._replace(
-            first=np.maximum(spans.first, new_year(years)),
+            first=np.maximum(spans.first, period_start(periods, months)),
             last=last,
             exits=spans.exits & is_final,
             target=np.where(is_final, spans.target, -1),
@@ -74,6 +74,7 @@ class ExposureRules:
     whole_periods: bool
     cut_periods: str
     knows_next_day: bool = True  # whether the census has exits of the day after `end`
+    calendar_months: int = 12  # with 3, the cells' `calendar_year` numbers the quarters
 
     @classmethod
     def read(
@@ -178,7 +179,7 @@ class ExposureRules:
 
     def cut(self, spans: Spans) -> Spans:
         """Cut the spans at the ends of calendar years, if the basis asks for that."""
-        return spans.cut_at_year_ends() if self.has_years else spans
+        return spans.cut_by_calendar(self.calendar_months) if self.has_years else spans
 
     def tail(self, spans: Spans, ends: Ends, method: str | None = None) -> FloatArray:
         """Return each span's exposure in its last period, by this or another method."""

@@ -15,7 +15,7 @@ from .._inputs import FloatArray, IntArray, read_by, read_frame, read_numbers
 from .._messages import examples, worded
 from ..exceptions import InputError, TimingWarning
 from ._census import Census, age_column
-from ._periods import Ends, Ranges, calendar_year, join_ranges
+from ._periods import Ends, Ranges, calendar_period, join_ranges
 from ._review import Division, Review, Segment, reviews_timing
 from ._rules import ExposureRules, Spans
 from ._statuses import Roles
@@ -32,7 +32,7 @@ from ._timing import (
 MAX_CELLS = 50_000_000
 _MOST_REVIEWED_LEVELS = 12
 _SPANS_AT_ONCE = 1 << 17  # so that the working arrays stay small
-_YEARS = 10_000  # more than any calendar year, to join one to a group's code
+_YEARS = 10_000  # more than any calendar year or quarter, to join one to a group's code
 
 # Working columns, which no result keeps.
 _GROUP = "(group)"
@@ -185,7 +185,7 @@ class GroupedCensus:
         if self.rules.has_years:
             start, end = self.rules.start, self.rules.end
             first = max(start, self.policies.issued.min(initial=end))
-            n_spans *= 2 + (end - first) // 365
+            n_spans *= 2 + (end - first) * 12 // (365 * self.rules.calendar_months)
         order = np.argsort(self.groups, kind="stable")
         return np.array_split(order, n_spans // _SPANS_AT_ONCE + 1)
 
@@ -201,7 +201,7 @@ class GroupedCensus:
     ) -> pd.DataFrame:
         """Return the cells of some spans. `strata` places each group in `timing`."""
         spans, ends, amounts = chunk.spans, chunk.ends, chunk.amounts
-        columns, ranges = _lay_out_cells(chunk, self.rules.has_years)
+        columns, ranges = _lay_out_cells(chunk, self.rules)
         sizes: list[FloatArray | float] = [1.0]
         if amounts is not None:
             sizes += [amounts, amounts**2]
@@ -291,14 +291,14 @@ def choose_exposure(
 
 
 def _lay_out_cells(
-    chunk: _Chunk, has_years: bool
+    chunk: _Chunk, rules: ExposureRules
 ) -> tuple[dict[Hashable, np.ndarray], Ranges]:
     """Return the keys of some cells, and the range of them that each span covers.
 
     Each group, or group and year, gets a line of the durations that it reaches.
     """
-    ends = chunk.ends
-    years = calendar_year(chunk.spans.first) if has_years else 0
+    ends, first, has_years = chunk.ends, chunk.spans.first, rules.has_years
+    years = calendar_period(first, rules.calendar_months) if has_years else 0
     line, lines = pd.factorize(chunk.groups.astype(np.int64) * _YEARS + years)
     low = np.full(len(lines), np.iinfo(np.int64).max)
     high = np.full(len(lines), -1)

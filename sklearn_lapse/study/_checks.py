@@ -34,7 +34,7 @@ _CLIFF = 2.5  # times the exits after it, which a force that only falls does not
 
 def check_extract(book: Book, plan: StudyPlan) -> list[ExtractWarning]:
     """Return what is wrong with a census."""
-    history = History.of(book, np.ones(len(book.frame), dtype=bool))
+    history = History.of(book)
     return [
         *_stacked_rows(book, plan),
         *(list(_purged_exits(history)) or _bought_blocks(book, plan, history)),
@@ -112,7 +112,7 @@ class History:
     first_month: np.datetime64
 
     @classmethod
-    def of(cls, book: Book, rows: Mask) -> Self:
+    def of(cls, book: Book, rows: Mask | bool = True) -> Self:
         """Count some of a book's policies, on the months of the whole book."""
         policies = book.policies
         first_month = as_dates(min(policies.issued.min(), book.end)).astype("M8[M]")
@@ -121,7 +121,7 @@ class History:
             return (as_dates(days).astype("M8[M]") - first_month).astype(np.intp)
 
         first = policies.observed_from.clip(min=book.start)
-        rows = rows & (first <= np.minimum(policies.exited, book.end))
+        rows = (first <= np.minimum(policies.exited, book.end)) & rows
         cohort, exited = month(policies.issued[rows]), policies.exited[rows]
         n_months = int(month(book.end)) + 1
 
@@ -210,6 +210,12 @@ def _describe_gap(gap: _Gap, history: History) -> str:
         f"{gap.expected:,.0f} are to be expected. That time holds "
         f"{gap.exposure_share:.0%} of their exposure, so the rates are too low."
     )
+
+
+def first_whole_day(history: History) -> np.datetime64 | None:
+    """Return the day before which the exits seem to be purged, if there is one."""
+    gap = _find_early_gap(history, history)
+    return None if gap is None else history.first_day(gap.month)
 
 
 def _purged_exits(history: History) -> Iterator[ExtractWarning]:
@@ -304,22 +310,32 @@ def _find_late_gap(history: History) -> _Gap | None:
     return max(gaps, key=lambda x: _INCOMPLETE * x.expected - x.actual, default=None)
 
 
-def _late_booking(history: History) -> Iterator[ExtractWarning]:
-    """Warn if the last months lack exits, with an end at which none seem to."""
+def find_late_booking(history: History) -> tuple[str, np.datetime64] | None:
+    """Say if the last months lack exits, and return an end at which none seem to."""
     if (gap := _find_late_gap(history)) is None:
-        return
+        return None
     n_months, n_complete = len(history.actual), gap.month
     # Booking tails off, so the month before lacks a few too. An old extract just stops.
     if gap.actual or n_months - gap.month <= _LONGEST_LAG:
         n_complete -= 1
     while earlier := _find_late_gap(history.first(n_complete)):
         n_complete = earlier.month - 1
-    yield ExtractWarning(
+    sign = (
         f"The last {n_months - gap.month} months look incomplete: they have "
         f"{gap.actual:,.0f} target exits, where about {gap.expected:,.0f} are to be "
-        "expected, so the latest rates are too low. If exits are booked late, or the "
+        "expected"
+    )
+    return sign, history.first_day(n_complete) - 1
+
+
+def _late_booking(history: History) -> Iterator[ExtractWarning]:
+    if (found := find_late_booking(history)) is None:
+        return
+    sign, end = found
+    yield ExtractWarning(
+        f"{sign}, so the latest rates are too low. If exits are booked late, or the "
         "extract was taken earlier, end the study with "
-        + argument("end", str(history.first_day(n_complete) - 1))
+        + argument("end", str(end))
         + ", or name the day of booking as "
         + argument("reported_date")
         + "."

@@ -21,10 +21,14 @@ class Draft:
     """
 
     def __init__(
-        self, plan: StudyPlan, columns: Sequence[str], notes: list[str]
+        self,
+        plan: StudyPlan,
+        columns: Sequence[str],
+        notes: list[str],
+        has_model: bool = True,
     ) -> None:
         self.plan, self.columns, self.notes = plan, list(columns), notes
-        self.given = plan
+        self.given, self.has_model = plan, has_model
         self.is_new = plan.columns is None
 
     def record(self, **entries: Any) -> None:

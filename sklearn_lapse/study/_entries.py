@@ -78,6 +78,11 @@ def _half_life(value: Any) -> float:
     return float(value)
 
 
+def _share(value: Any) -> float:
+    _require(_is_number(value) and 0 <= value < 1)
+    return float(value)
+
+
 def _name_or_rate(value: Any) -> str | float:
     _require(isinstance(value, str) or (_is_number(value) and math.isfinite(value)))
     return str(value) if isinstance(value, str) else float(value)
@@ -177,6 +182,7 @@ LABELS = Kind("a list of statuses", _several(_label, Label | np.generic))
 FLAG = Kind("true or false", _flag)
 YEARS = Kind("a list of years", _several(whole_number(1800).read, Integral))
 HALF_LIFE = Kind("a positive number of periods, or inf", _half_life)
+SHARE = Kind("a share from 0 to below 1, such as 0.1 for 10%", _share)
 SHEET = Kind("a sheet's name", _sheet)
 SOURCE = Kind("the path of a file or folder, a frame, or a list of those", _source)
 OLD_TABLE = Kind("a file's path, or a RateTable", _old_table)
@@ -250,6 +256,11 @@ GROUPS: dict[str, dict[str, Entry]] = {
         ),
         "codes": Entry(
             NAMES, ["plan"], "In these factors, numbers are only labels, with no order."
+        ),
+    },
+    "Monitoring": {
+        "tolerance": Entry(
+            SHARE, 0.1, "The gap from the signed table that `monitor` lets pass."
         ),
     },
     "Graduation": {

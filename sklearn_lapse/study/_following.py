@@ -233,10 +233,11 @@ def _settle_observation(draft: Draft, history: History) -> tuple[int, int, Obser
     plan, days = draft.plan, history.snapshots.days
     if len(days):
         _guess_what_is_known(draft, history)
-        if plan.end is None:
-            draft.guess(
-                "end", as_dates(days[-1]).item(), "the day of the last snapshot"
-            )
+        last = as_dates(days[-1]).item()
+        if plan.end is None and draft.has_model:
+            draft.guess("end", last, "the day of the last snapshot")
+        elif plan.end is None:  # a monitor follows the snapshots as they come
+            draft.record(end=last)
     plan = draft.plan
     start = None if plan.start is None else day_number(plan.start)
     end = limit_end(require_end(plan), int(days[-1]) if len(days) else None)

@@ -67,6 +67,8 @@ class StudyPlan:
         Factors that are keys of the table, whatever the model finds.
     codes : list of column names, default=None
         Factors whose numbers are only labels.
+    tolerance : float, default=None
+        The gap from the signed table that `run_monitor` lets pass; by default 0.1.
     graduation : {"whittaker", "evans"}, default=None
         Make the table by graduating the crude rates, by duration and by `keep`.
     graduation_terms : int, default=None
@@ -172,6 +174,7 @@ class StudyPlan:
     factors: list[str] | None = None
     keep: list[str] | None = None
     codes: list[str] | None = None
+    tolerance: float | None = None
     graduation: str | None = None
     graduation_terms: int | None = None
 

@@ -14,6 +14,7 @@ import pandas as pd
 from .._conventions import (
     alike,
     find_loosely,
+    is_age,
     is_by_amount,
     is_duration,
     is_exposure,
@@ -33,13 +34,25 @@ from .._labels import is_numeric
 from .._messages import argument, examples, warn
 from .._time import NEVER, months, read_dates
 from ..assumptions import RateTable
-from ..exceptions import DataWarning, GuessWarning, InputError, PlanError
+from ..exceptions import (
+    DataWarning,
+    ExtractWarning,
+    GuessWarning,
+    InputError,
+    PlanError,
+)
 from ..experience._anniversaries import judge_anniversary_exits
 from ..experience._findings import VANISHED
 from ..experience._spells import STATE, STATE_SINCE
 from ..preprocessing._regular_bands import regular_edges
 from ._accounts import Accounts, read_accounts
-from ._cells import ATTAINED_AGE, DURATION, issue_age_column, own_states
+from ._cells import (
+    ATTAINED_AGE,
+    DURATION,
+    issue_age_column,
+    old_table_columns,
+    own_states,
+)
 from ._census import (
     Book,
     count_outlived_exits,
@@ -92,15 +105,18 @@ class Settled(NamedTuple):
     market: pd.Series | None  # its rate in each month of the study, after the lag
 
 
-def settle(plan: StudyPlan, resources: ExitStack, verbose: int = 0) -> Settled:
+def settle(
+    plan: StudyPlan, resources: ExitStack, verbose: int = 0, has_model: bool = True
+) -> Settled:
     """Read a plan's inputs, say how they differ from it, and fill in what it lacks.
 
-    A history's spells last as long as `resources`.
+    A history's spells last as long as `resources`. Without a model the plan gets no
+    factors, and the cells have only the keys of the table in `expected`.
     """
     old, inputs = read_old_table(plan), list_inputs(plan)
     sources = inputs["source"]
     extract, reading = read_input(plan, sources[0])
-    draft = Draft(plan, list(extract.frame), extract.notes)
+    draft = Draft(plan, list(extract.frame), extract.notes, has_model)
     check_tables(plan, draft.columns)
     _record_checksums(draft, inputs)
     if draft.is_new and len(sources) == 1:  # each of several files has its own
@@ -145,8 +161,8 @@ def settle(plan: StudyPlan, resources: ExitStack, verbose: int = 0) -> Settled:
             "amount",
         )
     accounts = market = None
-    if book is not None:
-        extract = book.extract
+    extract = extract if book is None else book.extract
+    if book is not None and has_model:
         accounts = read_accounts(draft, inputs)
         market = read_market(draft, inputs, book)
     _choose_moves(draft, book)
@@ -191,6 +207,8 @@ def _record_columns(draft: Draft) -> None:
     """Record the source's columns, or name those that it has gained or lost since."""
     if draft.is_new:
         return draft.record(columns=draft.columns)
+    if not draft.has_model:
+        return
     plan, before = draft.plan, draft.plan.columns or []
     roles = [
         getattr(plan, key)
@@ -345,7 +363,7 @@ def _plan_census(
     given = draft.plan
     book = follow_policies(extract, given)
     _settle_statuses(draft, book)
-    _offer_dates(draft, book, extract.frame)
+    _offer_dates(draft, book, extract.frame, old)
     if draft.plan != given:  # so that this run reads the census as a rerun will
         book = follow_policies(extract, draft.plan)
     draft.spell_names("amount")
@@ -363,7 +381,7 @@ def _plan_history(draft: Draft, followed: Followed, old: RateTable | None) -> Bo
     book = followed.as_book(given, draft.notes)
     columns, draft.columns = draft.columns, list(book.frame)  # with those of the exits
     draft.columns += [name for name in columns if name not in draft.columns]
-    _offer_dates(draft, book, book.frame)
+    _offer_dates(draft, book, book.frame, old)
     draft.columns = columns
     if draft.plan != given:
         book = followed.as_book(draft.plan, draft.notes)
@@ -388,6 +406,25 @@ def _plan_policies(
         )
         plan.reasons["anniversary_exit"] = f'unset, it is "next"; {advice}'
 
+    def find_objection(column: pd.Series) -> Objection | None:
+        if column.name in unusable:
+            return Objection(unusable[column.name])
+        if column.name in (plan.changing or ()):
+            return book.outcomes.find_objection_to_changing(column)
+        return book.outcomes.find_objection(column)
+
+    if not draft.has_model:
+        draft.record(factors=[])
+        for name in old_table_columns(old, book.frame, draft.plan):
+            is_own = name == STATE and own_states(plan)
+            if not is_own and (objection := find_objection(book.frame[name])):
+                message = (
+                    f"Column {name!r} is a key of the table, but {objection.reason}. "
+                    "The expected exits may mean nothing: export it as it stood before."
+                )
+                warn(ExtractWarning(message, name))
+        return book
+
     derived = [DURATION, *([STATE] if own_states(plan) else [])]
     frame = book.frame.drop(columns=alike(DURATION, list(book.frame)))
     if own_states(plan):
@@ -401,14 +438,6 @@ def _plan_policies(
     if age is not None:
         _band_attained_age(draft, book, age)
     used = [plan.status, plan.policy, *(getattr(plan, key) for key in DATE_ROLES)]
-
-    def find_objection(column: pd.Series) -> Objection | None:
-        if column.name in unusable:
-            return Objection(unusable[column.name])
-        if column.name in (plan.changing or ()):
-            return book.outcomes.find_objection_to_changing(column)
-        return book.outcomes.find_objection(column)
-
     choose_factors(draft, frame, [x for x in used if x], find_objection)
     if draft.is_new:
         numbered = {plan.policy: "it is an identifier"} if plan.policy else {}
@@ -463,7 +492,9 @@ def _settle_statuses(draft: Draft, book: Book) -> None:
     draft.settle_other_exits(counts[counts > 0].to_dict(), "policies")
 
 
-def _offer_dates(draft: Draft, book: Book, frame: pd.DataFrame) -> None:
+def _offer_dates(
+    draft: Draft, book: Book, frame: pd.DataFrame, old: RateTable | None
+) -> None:
     """Find the dates of birth, entry and booking, where name and values agree."""
     plan, policies = draft.plan, book.policies
     taken = [x for key in DATE_ROLES for x in alike(getattr(plan, key), draft.columns)]
@@ -500,6 +531,8 @@ def _offer_dates(draft: Draft, book: Book, frame: pd.DataFrame) -> None:
     wants_age = plan.factors is None or alike(
         ISSUE_AGE, [*plan.factors, *(plan.keep or ()), *(plan.where or ())]
     )
+    if old is not None and not draft.has_model:
+        wants_age = any(map(is_age, [*old.keys, *(plan.where or ())]))
     draft.offer_column(
         "birth_date",
         births if wants_age and not has_age else [],
@@ -547,9 +580,12 @@ def _plan_cells(draft: Draft, extract: Extract, old: RateTable | None) -> Extrac
     outcomes = CellOutcomes(pd.Series(actual), pd.Series(time), exits, calendars)
     used = [*exits, exposure, plan.period, plan.amount, *(plan.exit_amounts or ())]
     used += squared_column(plan, draft.columns)
-    _spell_factors(draft, frame, [])
-    choose_factors(draft, frame, [x for x in used if x], outcomes.find_objection)
-    if not (factors := draft.plan.factors):
+    if draft.has_model:
+        _spell_factors(draft, frame, [])
+        choose_factors(draft, frame, [x for x in used if x], outcomes.find_objection)
+    else:
+        draft.record(factors=[])
+    if not (factors := draft.plan.factors if draft.has_model else draft.columns):
         raise InputError(
             "No column of these cells can be a factor. Add one, such as the duration."
         )

@@ -69,6 +69,7 @@ from ._plan import StudyPlan
 _OLDEST = 120  # whole numbers up to here may be ages or terms, and keep their values
 _EXIT, _OTHER_EXIT = "target exit", "other exit"
 _ENTERED, _FIRST_MONTH = "(entered)", "(first month)"  # keys of the moves, the months
+_SIZE = "(size)"  # a key that sets the largest policies apart
 _CREDITED_STEP = 0.001  # within which credited rates share their cells
 
 
@@ -94,7 +95,7 @@ class _Recipe(NamedTuple):
     def changing(self) -> list[str]:
         """The keys that may differ between the spells of a policy."""
         states = [STATE, _ENTERED] if own_states(self.plan) else []
-        return [*(self.plan.changing or ()), *states]
+        return [*(self.plan.changing or ()), *states, _SIZE]
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,27 @@ class StudySpells:
     def cells(self) -> pd.DataFrame:
         """Sum the exposure and the target exits by factor, duration and year."""
         return self._name_cells(self._sum(self.recipe), self.book.extract.notes)
+
+    def quarter_cells(self, timed_from: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Sum by calendar quarter, and return the cells' keys and their sums.
+
+        A few quarters cannot show when in a policy year the exits fall, so that is
+        learnt from the day `timed_from` on. The sums have the names of `SumColumns`,
+        and `calendar_year` holds the quarter. Large policies get cells of their own,
+        since limits by amount take a cell's policies to be alike.
+        """
+        own = self.recipe
+        recipe = own._replace(
+            by=own.by | ({_SIZE: _SIZE} if own.plan.amount else {}),
+            rules=replace(own.rules, calendar_months=3),
+        )
+        cells = self._sum(recipe, timed_from).rename(
+            columns={_EXIT: "actual", f"{_EXIT}_amount": "actual_amount"}
+        )
+        keys = cells[[*own.by.values(), DURATION]].set_axis([*own.by, DURATION], axis=1)
+        quarters = cells["calendar_year"] - 4 * 1970
+        cells["calendar_year"] = pd.PeriodIndex.from_ordinals(quarters, freq="Q")
+        return keys, cells.filter(SumColumns._fields)
 
     def roll_forward(self) -> pd.DataFrame:
         """Return the policies at each year's start and end, and what came between."""
@@ -202,11 +224,18 @@ class StudySpells:
         notes = self.book.extract.notes
         return join_accounts(spells, keys, accounts, recipe.rules, notes)
 
-    def _sum(self, recipe: _Recipe) -> pd.DataFrame:
+    def _sum(self, recipe: _Recipe, timed_from: int | None = None) -> pd.DataFrame:
         groups, plain = self.parts.map(_group_spells, recipe), None
-        if recipe.is_history and recipe.rules.cut_periods == "exits":
+        rules = recipe.rules
+        if timed_from is not None:
+            rules = replace(rules, start=timed_from)
+        if (
+            recipe.is_history or rules != recipe.rules
+        ) and rules.cut_periods == "exits":
             fixed = {x: own for x, own in recipe.by.items() if x not in recipe.changing}
-            simpler = recipe._replace(by=fixed, plan=_by_count(recipe.plan))
+            simpler = recipe._replace(
+                by=fixed, plan=_by_count(recipe.plan), rules=rules
+            )
             plain = self.parts.map(_group_spells, simpler).keep("Timing the exits")
         with self.book.extract.naming_rows():
             return sum_cells(groups, recipe.rules, _name_sums(recipe), plain)
@@ -300,7 +329,7 @@ def _key_columns(frame: pd.DataFrame, recipe: _Recipe) -> dict[str, pd.Series]:
         if key in recipe.bands
         else frame[key]
         for key, name in recipe.by.items()
-        if key != _FIRST_MONTH
+        if key not in (_FIRST_MONTH, _SIZE)
     }
 
 
@@ -345,6 +374,8 @@ def _group_spells(spells: pd.DataFrame, recipe: _Recipe) -> GroupedCensus:
     if _FIRST_MONTH in recipe.by:
         (issued,) = days_of(spells, ISSUE_DATE)
         spells = spells.assign(**{_FIRST_MONTH: calendar_month(issued + 15)})
+    if _SIZE in recipe.by:
+        spells = spells.assign(**{_SIZE: _size_classes(spells[AMOUNT])})
     ends = [spells[LAST_DAY].isna(), *map(spells[ENDED_BY].isin, events.values())]
     codes = np.select(ends, range(len(ends)), len(ends))
     statuses = pd.Categorical.from_codes(codes, [IN_FORCE, *events, _OTHER_EXIT])
@@ -353,6 +384,12 @@ def _group_spells(spells: pd.DataFrame, recipe: _Recipe) -> GroupedCensus:
     return GroupedCensus(
         Census(frame, AS_CENSUS, None), rules, roles, _name_sums(recipe)
     )
+
+
+def _size_classes(amounts: pd.Series) -> IntArray:
+    """Return 0 up to twice the mean amount, and 1 more for each factor of 4 beyond."""
+    edges = 2 * amounts.mean() * 4.0 ** np.arange(10)
+    return edges.searchsorted(amounts.to_numpy(np.float64))
 
 
 def _with_exits(spells: pd.DataFrame, recipe: _Recipe) -> pd.DataFrame:

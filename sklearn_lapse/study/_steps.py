@@ -40,7 +40,7 @@ _FEWEST_EXITS = 10
 _STAYING = "in force"
 # The entries that may change without new cells, if the cells have the columns for it.
 _OF_THE_FIT = (
-    *("title", "basis", "half_life", "leave_out_years"),
+    *("title", "basis", "half_life", "leave_out_years", "tolerance"),
     *("factors", "keep", "bands", "left_out", "checksums", "scheduler"),
     *("graduation", "graduation_terms", "architecture", "history", "compare", "curve"),
 )
