@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, NoReturn
 
 from . import __version__
 from .exceptions import InputError, LapseWarning, MissingExtraError, describe
-from .report import save_checks, write_up
-from .study import StudyPlan, check_data, run_study
+from .report import save_checks, save_monitor, write_up
+from .study import StudyPlan, check_data, run_monitor, run_study
 
 _RESULTS = (
     "report.html",
@@ -20,7 +20,8 @@ _RESULTS = (
     "checks.html",
     "unreconciled.csv",
 )
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_MONITOR_RESULTS = ("monitor.html", "monitor.json")
+_BREACH, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 
 class _Option(NamedTuple):
@@ -52,6 +53,14 @@ def _bands(text: str) -> tuple[str, list[float]]:
     )
 
 
+def _share(text: str) -> float:
+    if isinstance(number := _name_or_number(text), str):
+        raise argparse.ArgumentTypeError(
+            f"write {text!r} as a share, such as 0.1 or 10%"
+        )
+    return number
+
+
 def _name_or_number(text: str) -> str | float:
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
@@ -81,6 +90,9 @@ _OPTIONS = {
             "FILE", "the old table, such as last year's assumptions.xlsx"
         ),
         "per": _Option("PERIOD", "year, quarter or month (default: year)"),
+        "tolerance": _Option(
+            "SHARE", "the gap that monitor lets pass (default: 10%%)", type=_share
+        ),
         "title": _Option("TEXT", "the report's title"),
     },
     "the table": {
@@ -200,6 +212,17 @@ _OPTIONS = {
 _COMMANDS = {
     "plan": "write study.toml and the data checks, and fit nothing",
     "study": "fit the model, and write the report, the table and the plan",
+    "monitor": "compare the exits with a signed table, and exit with 1 on a breach",
+}
+# The options that mean something else to `monitor`.
+_IN_MONITOR = {
+    "expected": "the signed table (default: the assumptions.xlsx beside the plan)",
+    "start": "the window's first day (default: the day after the plan's end, or else "
+    "each policy's issue)",
+    "end": "the window's last day, such as 2025-03-31",
+    "basis": "count or amount: what alone can be a breach (default: both)",
+    "leave_out_years": "years that are not monitored",
+    "per": "year, quarter or month (default: the table's)",
 }
 
 
@@ -223,7 +246,8 @@ def _make_parser() -> argparse.ArgumentParser:
             description=f"Read policies, cells or a plan, {job}. An option overrides "
             "the plan.",
             usage="%(prog)s FILE [FILE ...] --target STATUS [OPTION ...]\n"
-            "       %(prog)s study.toml [OPTION ...]",
+            f"       %(prog)s study.toml {'[FILE ...] ' * (name == 'monitor')}"
+            "[OPTION ...]",
             argument_default=argparse.SUPPRESS,
         )
         command.add_argument(
@@ -253,17 +277,25 @@ def _make_parser() -> argparse.ArgumentParser:
                     form["action"] = "append"
                 elif option.value is None:
                     form = {"action": "store_true"}
-                group.add_argument(
-                    f"--{key.replace('_', '-')}", help=option.meaning, **form
-                )
+                meaning = option.meaning
+                if name == "monitor":
+                    meaning = _IN_MONITOR.get(key, meaning)
+                    meaning = argparse.SUPPRESS if _only_fits(title, key) else meaning
+                group.add_argument(f"--{key.replace('_', '-')}", help=meaning, **form)
     return parser
+
+
+def _only_fits(title: str, key: str) -> bool:
+    """Tell an option that `monitor` takes, as a study's command may be copied whole."""
+    is_of_model = title.startswith(("the table", "states", "withdrawals", "the market"))
+    return key == "half_life" or (is_of_model and key != "states")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status.
 
-    Bad input gives one line and the status 2. Any other error is a fault of ours, and
-    keeps its traceback.
+    A monitor's breach gives the status 1, and bad input one line and the status 2. Any
+    other error is a fault of ours, and keeps its traceback.
     """
     parser = _make_parser()
     options = vars(parser.parse_args(arguments))
@@ -273,7 +305,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.pop("out"),
     )
     verbose, is_plan = not options.pop("quiet"), paths[0].suffix.lower() == ".toml"
-    if is_plan and len(paths) > 1:
+    if is_plan and len(paths) > 1 and command == "monitor":
+        options["source"] = paths[1:]  # a later extract, under another name
+    elif is_plan and len(paths) > 1:
         parser.error("a plan names its own files, so give it alone")
     if not is_plan and "target" not in options:
         parser.error("the following arguments are required: --target")
@@ -283,11 +317,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if is_plan
             else StudyPlan(source=paths, target=options["target"])
         )
-        plan = plan.replace(**_as_entries(options))
-        _check_folder(folder, plan)
+        entries = _as_entries(options)
+        results = _MONITOR_RESULTS if command == "monitor" else _RESULTS
+        _check_folder(folder, plan.replace(**entries), results)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # they come back as cautions
-            (_plan if command == "plan" else _study)(plan, folder, verbose)
+            if command == "monitor":
+                return _monitor(plan, entries, folder, verbose)
+            run = _plan if command == "plan" else _study
+            run(plan.replace(**entries), folder, verbose)
     except (InputError, MissingExtraError) as error:
         return _fail(describe(error, command_line=True))
     except OSError as error:
@@ -325,7 +363,7 @@ def _as_entries(options: dict[str, Any]) -> dict[str, Any]:
     return entries
 
 
-def _check_folder(folder: Path, plan: StudyPlan) -> None:
+def _check_folder(folder: Path, plan: StudyPlan, results: Sequence[str]) -> None:
     """Refuse a folder that cannot take the results, before the long work."""
     entries = list(vars(plan).values())
     given = [
@@ -337,7 +375,7 @@ def _check_folder(folder: Path, plan: StudyPlan) -> None:
             f"{folder} holds the data, and a rerun would read the results as data too. "
             "Choose another --out."
         )
-    for result in (folder / name for name in _RESULTS):
+    for result in (folder / name for name in results):
         if result.exists() and any(map(result.samefile, inputs)):
             raise InputError(
                 f"The results would overwrite {result}. Choose another --out."
@@ -374,6 +412,18 @@ def _study(plan: StudyPlan, folder: Path, verbose: bool) -> None:
         [each for each in report.cautions if each not in report.findings],
         [*report.findings, written, *_replaced_plan(folder, earlier)],
     )
+
+
+def _monitor(
+    plan: StudyPlan, entries: dict[str, Any], folder: Path, verbose: bool
+) -> int:
+    monitoring = run_monitor(plan, verbose=verbose, **entries)
+    findings = save_monitor(monitoring, folder, command_line=True)
+    _report(
+        [describe(each, command_line=True) for each in monitoring.cautions],
+        [*findings, f"Wrote {folder / 'monitor.html'}, with monitor.json beside it."],
+    )
+    return _BREACH if len(monitoring.breaches) else 0
 
 
 def _existing_plan(folder: Path) -> bytes | None:

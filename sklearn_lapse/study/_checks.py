@@ -5,6 +5,7 @@ The limits are set so that a clean book sets off no check.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -212,10 +213,10 @@ def _describe_gap(gap: _Gap, history: History) -> str:
     )
 
 
-def first_whole_day(history: History) -> np.datetime64 | None:
+def first_whole_day(history: History) -> date | None:
     """Return the day before which the exits seem to be purged, if there is one."""
     gap = _find_early_gap(history, history)
-    return None if gap is None else history.first_day(gap.month)
+    return None if gap is None else history.first_day(gap.month).astype(date)
 
 
 def _purged_exits(history: History) -> Iterator[ExtractWarning]:
@@ -310,7 +311,7 @@ def _find_late_gap(history: History) -> _Gap | None:
     return max(gaps, key=lambda x: _INCOMPLETE * x.expected - x.actual, default=None)
 
 
-def find_late_booking(history: History) -> tuple[str, np.datetime64] | None:
+def find_late_booking(history: History) -> tuple[str, date] | None:
     """Say if the last months lack exits, and return an end at which none seem to."""
     if (gap := _find_late_gap(history)) is None:
         return None
@@ -325,7 +326,7 @@ def find_late_booking(history: History) -> tuple[str, np.datetime64] | None:
         f"{gap.actual:,.0f} target exits, where about {gap.expected:,.0f} are to be "
         "expected"
     )
-    return sign, history.first_day(n_complete) - 1
+    return sign, (history.first_day(n_complete) - 1).astype(date)
 
 
 def _late_booking(history: History) -> Iterator[ExtractWarning]:

@@ -528,7 +528,7 @@ def _offer_dates(
             if is_after_exit and len(np.unique(days[both])) > 5:
                 bookings.append(name)
     has_age = any(is_issue_age(name) and is_numeric(frame[name]) for name in frame)
-    wants_age = plan.factors is None or alike(
+    wants_age: object = plan.factors is None or alike(
         ISSUE_AGE, [*plan.factors, *(plan.keep or ()), *(plan.where or ())]
     )
     if old is not None and not draft.has_model:
