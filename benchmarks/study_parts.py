@@ -48,7 +48,7 @@ def moves_and_withdrawals() -> None:
             }
         )
         is_covered.append(forecast["lower"] <= paid <= forecast["upper"])
-    heading(f"{N_BOOKS} savings books", "Mean error", "Worst")
+    heading(f"{N_BOOKS} savings books", "Figure", "Mean error", "Worst")
     for name, ratios in pd.DataFrame(errors).items():
         row(name, f"{ratios.mean() - 1:+.1%}", f"{(ratios - 1).abs().max():.1%}")
     print(f"Next year's limits held in {sum(is_covered)} of {N_BOOKS}.")
@@ -73,7 +73,9 @@ def market_book(shape: object, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def market() -> None:
-    heading("The true multiplier", "Curve", "Found", "Mean error", "Limits hold")
+    heading(
+        "The market", "True multiplier", "Curve", "Found", "Mean error", "Limits hold"
+    )
     for name, shape in (SHAPES | {"None": np.ones_like}).items():
         books = [market_book(shape, 200 + seed) for seed in range(N_BOOKS)]
         for curve in ("sigmoid", "copula") if name in SHAPES else ("sigmoid",):

@@ -89,6 +89,9 @@ _OPTIONS = {
         "expected": _Option(
             "FILE", "the old table, such as last year's assumptions.xlsx"
         ),
+        "update": _Option(
+            None, "keep the old table, and change it only where the data ask"
+        ),
         "per": _Option("PERIOD", "year, quarter or month (default: year)"),
         "tolerance": _Option(
             "SHARE", "the gap that monitor lets pass (default: 10%%)", type=_share

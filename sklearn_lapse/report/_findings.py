@@ -9,8 +9,10 @@ from .._labels import spell
 from .._messages import argument, listed
 from ..exceptions import ExtractWarning
 from ..study import Study
+from ._judgement import find_in_judgement
 from ._market import find_in_market
 from ._moves import find_in_moves
+from ._review import find_in_review
 from ._verdicts import GRADUATIONS, TOLERATED, Finding, missed_ratios, write_rate
 from ._withdrawals import find_in_withdrawals
 
@@ -29,8 +31,9 @@ def find(study: Study) -> list[Finding]:
         for each in study.cautions
         if isinstance(each, ExtractWarning)
     ]
-    volume = _volume(study)
+    volume, review = _volume(study), list(find_in_review(study))
     others = [
+        *find_in_judgement(study),
         *_misfit(study),
         *_unusual_years(study, bool(defects)),
         *_level(study),
@@ -38,18 +41,19 @@ def find(study: Study) -> list[Finding]:
         *_factors(study),
         *_time_axes(study),
         *_outlook(study),
-        *_against_old(study),
         *find_in_market(study),
         *find_in_moves(study),
         *find_in_withdrawals(study),
     ]
     is_calm = not any(each.is_alarm for each in [*defects, volume, *others])
-    verdict = _verdict(study, is_calm)
-    found = [*defects, volume, verdict, *others]
+    # A table that was updated on these very years cannot be said to have held in them.
+    is_updated = study.review is not None and study.review.updated is not None
+    verdict = _verdict(study, is_calm and not is_updated)
+    found = [*defects, *review, volume, verdict, *others]
     # A defect pushes the exits one way, so misses on both sides are not its doing.
     missed = _missed_ratios(study)
     if (missed > 1).any() and (missed < 1).any():
-        found = [verdict, *defects, volume, *others]
+        found = [verdict, *defects, *review, volume, *others]
     if n_cautions := len(study.cautions) - len(defects):
         points = "One point needs" if n_cautions == 1 else f"{n_cautions} points need"
         found.append(Finding(f"{points} attention: see the report's data checks."))
@@ -321,19 +325,3 @@ def _outlook(study: Study) -> Iterator[Finding]:
         share = borrowed / unobserved
         text += f" The rates of {share:.0%} of those are borrowed from like cells."
     yield Finding(text, unobserved - borrowed > _MUCH_EXTRAPOLATED)
-
-
-def _against_old(study: Study) -> Iterator[Finding]:
-    if study.comparison is None:
-        return
-    old = study.comparison.total
-    shift = study.comparison.newly_expected / old["expected"] - 1
-    change = f"{abs(shift):.0%} {'higher' if shift > 0 else 'lower'}"
-    if abs(shift) <= 0.005:
-        change = "as high"
-    rest = " That leaves out the policies for which it has no rate."
-    yield Finding(
-        f"Actual exits are {old['ratio']:.0%} of those that the old table expects. On "
-        f"this book, the new rates are {change} on average."
-        + ("" if study.comparison.is_whole else rest)
-    )

@@ -11,8 +11,10 @@ from .._messages import listed
 from ..study import DataChecks, Study
 from ._blocks import Picture, Section
 from ._drill_down import drill_down
+from ._judgement import judgement_sections
 from ._market import market_sections
 from ._moves import moves_sections
+from ._review import review_section
 from ._verdicts import GRADUATIONS, SUMS
 from ._withdrawals import withdrawals_sections
 
@@ -42,11 +44,12 @@ def make_sections(study: Study) -> tuple[list[Section], list[Picture]]:
         accuracy,
         backtest,
         table,
+        *judgement_sections(study),
         *market_sections(study),
         *moves_sections(study),
         *withdrawals_sections(study),
     ]
-    return [*sections, _change(study), _stresses(study)], lead
+    return [*sections, review_section(study), _stresses(study)], lead
 
 
 def reconciliation(result: Study | DataChecks) -> list[Section]:
@@ -306,25 +309,6 @@ def _graduation(study: Study) -> Section:
         lambda ax: plot.GraduationDisplay(table).plot(ax).ax_.set_ylabel("Rate"),
     )
     section.tabulate("Tests of the graduation", tests)
-    return section
-
-
-def _change(study: Study) -> Section:
-    section = Section("Change from the old table")
-    if study.comparison is None:
-        section.text.append("No old table was given.")
-        return section
-    if study.comparison.change is None:
-        section.text.append(f"The cells cannot be compared. {study.omitted['change']}")
-    else:
-        display = plot.RateChangeDisplay(
-            study.comparison.change, by=study.table.duration
-        )
-        section.draw("The new and the old rates", display.plot)
-        section.text.append("The sheet Change compares the tables cell by cell.")
-    table, caption = study.comparison.by_duration, "Actual against the old table"
-    section.draw(caption, plot.ActualVsExpectedDisplay(table).plot)
-    section.tabulate(caption, table[[*SUMS, "credibility"]], folded=True)
     return section
 
 

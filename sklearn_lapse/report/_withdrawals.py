@@ -75,8 +75,9 @@ def withdrawals_sections(study: Study) -> list[Section]:
     show_fit(frequency, found.fit)
     section.parts.append(cash_flows := Section("Observed against fitted cash flows"))
     cash_flows.text.append(
-        "A surrender counts as the whole opening value. The model has its own rate of "
-        "surrender, from the same policy years. The band is that of chance alone."
+        "A surrender counts as the whole opening value, with any withdrawal before it "
+        "in that year. The model has its own rate of surrender, from the same policy "
+        "years. The band is that of chance alone."
     )
     for name, table in found.cash_flows.items():
         sums = table.rename(columns={"actual": "observed", "expected": "fitted"})
@@ -95,6 +96,7 @@ def _next_year(table: pd.DataFrame) -> Section:
     section.text.append(
         "For the policies in force at the study's end, from their last account value "
         "less later withdrawals, with no growth, new business, deaths or maturities. "
+        "The withdrawals include those of policies that then surrender. "
         "The 95% limits allow for chance, for the error in the level of the rates, and "
         "for how far one year has moved from the last. They hold no change of market."
     )

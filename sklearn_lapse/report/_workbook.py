@@ -13,6 +13,11 @@ def make_sheets(study: Study) -> dict[str, pd.DataFrame]:
     sheets = {"Rates": study.table.to_sheet(), "Evidence": study.evidence}
     if (factors := getattr(study.final_model, "factors_", None)) is not None:
         sheets["Factors"] = factors
+    if (judgement := study.judgement) is not None:
+        sheets["Adjustments"] = judgement.adjustments
+        sheets["Adjusted cells"] = judgement.cells
+        if judgement.prudent is not None:
+            sheets["Prudent"] = judgement.prudent.to_sheet()
     if study.market is not None:
         sheets["Dynamic"] = study.market.table
     for name, part in {"Moves": study.moves, "Withdrawals": study.withdrawals}.items():
@@ -35,6 +40,12 @@ def make_sheets(study: Study) -> dict[str, pd.DataFrame]:
     for name, table in indexed.items():
         if table is not None:
             sheets[name] = table.reset_index(allow_duplicates=True)
+    if (review := study.review) is not None:
+        sheets["Review"] = review.windows.reset_index()
+        if len(review.gaps):
+            sheets["Gaps"] = review.gaps
+        if review.parts is not None:
+            sheets["Change by part"] = review.parts
     if study.comparison and study.comparison.change is not None:
         sheets["Change"] = study.comparison.change
     parts = [

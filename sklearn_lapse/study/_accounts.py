@@ -45,6 +45,7 @@ MOST_YEARS = 30_000_000  # of all policies together, each of which is a row in m
 EXITED, IS_SURRENDER = "(exited)", "(is surrender)"
 _FEWEST_WITHDRAWALS = 10
 _MISSED = 10  # withdrawals that a stretch without any should have had
+_NEARLY_ALL = 0.8  # of the opening value
 _MATERIAL = 0.02  # of the withdrawals
 
 
@@ -62,6 +63,7 @@ class AccountYears(NamedTuple):
     calendar_year: pd.Series  # in which it ends
     opening: FloatArray  # the account value
     fraction: FloatArray  # of that: 1 for a surrender
+    before_surrender: FloatArray  # what was withdrawn in the year of one, and else 0
     next_keys: pd.DataFrame  # of the policies in force, in the middle of next year
     next_opening: FloatArray
 
@@ -154,11 +156,15 @@ def join_accounts(
     used_keys = keys.take(source[is_used]).reset_index(drop=True)
     (last_days,) = days_of(years, "year_end")
     period = pd.Series(calendar_year(last_days), name="calendar_year")
+    # A file of transactions may hold the surrender's own payment too.
+    is_partial = years["withdrawn"] < _NEARLY_ALL * years["account_value"]
+    is_partial &= years["status"] == "surrender"
     return AccountYears(
         used_keys.assign(**{DURATION: years[DURATION].to_numpy()}),
         join_slivers(period, pd.Series(1, period.index), []),
         years["account_value"].to_numpy(),
         years["fraction"].to_numpy(),
+        years["withdrawn"].to_numpy() * is_partial.to_numpy(),
         *_book_in_force(spells, keys, accounts, rules.end),
     )
 
@@ -347,7 +353,10 @@ def _check_withdrawals(years: pd.DataFrame) -> None:
 def _book_in_force(
     spells: pd.DataFrame, keys: pd.DataFrame, accounts: Accounts, end: int
 ) -> tuple[pd.DataFrame, FloatArray]:
-    """Return the policies in force, with their last value less later withdrawals."""
+    """Return the policies in force, as in the middle of next year, and their values.
+
+    That is the last one known, less later withdrawals if a new policy year has begun.
+    """
     issued, first, last, exited = days_of(
         spells, ISSUE_DATE, FIRST_DAY, LAST_DAY, EXITED
     )
@@ -363,16 +372,17 @@ def _book_in_force(
     (days,) = days_of(taken, "date")
     valued_on = latest["date"].reindex(taken["policy"]).to_numpy()
     since = taken[(taken["date"].to_numpy() > valued_on) & (days <= end)]
-    money = latest["money"].sub(since.groupby("policy")["money"].sum(), fill_value=0)
-    opening = money.reindex(numbers).to_numpy()
+    opening = latest["money"].reindex(numbers).to_numpy()
     if n_unvalued := np.isnan(opening).sum():
         warn(
             f"{n_unvalued:,} of the {len(rows):,} policies in force have no account "
             "value in the study's last year, so next year's cash flow leaves them out.",
             ExtractWarning if n_unvalued > 5 * _MATERIAL * len(rows) else DataWarning,
         )
-    rows, opening = rows[opening > 0], opening[opening > 0]
     middle = end + 183
-    durations = Boundaries(issued[rows], middle, 12).periods_before(middle) + 1
-    book = keys.take(rows).reset_index(drop=True).assign(**{DURATION: durations})
-    return book, opening
+    anniversaries = Boundaries(issued[rows], middle, 12)
+    now, then = (anniversaries.periods_before(day) + 1 for day in (end, middle))
+    drawn = since.groupby("policy")["money"].sum().reindex(numbers, fill_value=0)
+    opening = opening - drawn.to_numpy() * (then > now)
+    book = keys.take(rows).assign(**{DURATION: then})
+    return book[opening > 0].reset_index(drop=True), opening[opening > 0]

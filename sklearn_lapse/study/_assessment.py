@@ -8,33 +8,41 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import BaseEstimator, clone
 
-from .._conventions import is_attained_age
-from .._inputs import FloatArray, Mask
-from .._labels import MISSING_LABEL, is_numeric, read_band
-from .._messages import examples, listed, warn, warnings_within
+from .._inputs import Mask
+from .._labels import is_numeric
+from .._messages import examples, warnings_within
 from .._meta import final_step, frozen_model
 from .._time import read_periods
-from ..assumptions import RateTable, Stress, run_off
-from ..assumptions._alignment import Aligned, align_to_rows
-from ..assumptions._lookup import find_cells, key_columns, name_cell
-from ..exceptions import DataWarning, FitWarning, InputError
+from ..assumptions import RateTable, Stress
+from ..assumptions._alignment import Aligned
+from ..exceptions import FitWarning, InputError
 from ..experience import backtest
 from ..graduation import WhittakerHendersonGraduator
-from ._cells import ATTAINED_AGE, attained_ages, issue_age_column
+from ._change import split_change
 from ._evidence import gather_evidence, look_ahead
 from ._experience import Experience, TrainingRows
 from ._factors import MAX_LEVELS
 from ._graduating import GraduatedRates
+from ._judgement import Adjustment, judge, make_room
+from ._old_table import compare_with_old, old_rates
 from ._pivot import pivot_cells
-from ._result import Backtest, BorrowedSpike, Comparison, Fit, Graduation, Misfit, Study
-from ._table import FactorEffect, StudyTable, make_tables, measure_effects
+from ._result import (
+    Backtest,
+    BorrowedSpike,
+    Fit,
+    Graduation,
+    Misfit,
+    Review,
+    Study,
+)
+from ._review import review_old_table
+from ._run_off import run_book_off
+from ._table import FactorEffect, make_tables, measure_effects
 
-HORIZON = 10  # years of the run-off
 _MOST_HELD_OUT = 5
 _MISFIT = 0.15  # of a level's expected exits, by which it is missed
 _MATERIAL = 0.02  # of all exits, by which that level is off at least
 _UNUSUAL = 1.25  # the ratio to the other years' trend, from which a year is unlike them
-_COVERED = 0.25  # of the rows, below which an old table is not one for this book
 _SPIKE = 0.1  # by which a rate exceeds the one before, and doubles it at least
 _LARGE_LEVEL = 0.05  # of the latest period's exposure
 
@@ -50,10 +58,13 @@ def assess(
     keys: Sequence[Hashable] | None = None,
     keep: Sequence[Hashable] = (),
     stresses: Sequence[Stress | str] = ("up", "down", "mass"),
+    adjustments: Sequence[Adjustment] = (),
+    review: Review | None = None,
 ) -> Study:
     """Tabulate a model, and check it against the rows, later years and the old table.
 
-    `all_years` has the years that are no part of the rates too.
+    `all_years` has the years that are no part of the rates too. The old table is
+    reviewed here, unless `review` has that already.
     """
     model, shown = experience.rates.model, all_years or experience
     omitted: dict[str, str] = {}
@@ -73,10 +84,16 @@ def assess(
         effects = attempt("effects", lambda: measure_effects(experience)) or {}
     else:
         effects = measure_effects(experience)
-    (found,) = make_tables([experience], effects, keys, keep)
-    evidence = gather_evidence(experience, found)
-    old_rates = None if old is None else _old_rates(shown, old.table)
-    pivot, pivot_columns, dropped = pivot_cells(shown, found, effects, old_rates)
+    last_years = None if old is None else old.table
+    named_keys = [name for each in adjustments for name in each.get("where", ())]
+    (fitted,) = make_tables([experience], effects, keys, keep, named_keys)
+    found = fitted = make_room(fitted, experience, adjustments, last_years)
+    evidence, judgement = gather_evidence(experience, fitted), None
+    if adjustments:
+        judgement = judge(experience, fitted, adjustments, last_years)
+        found = fitted._replace(table=judgement.best_estimate)
+    before = None if old is None else old_rates(shown, old.table)
+    pivot, pivot_columns, dropped = pivot_cells(shown, found, effects, before)
     notes = [] if old is None else list(old.notes)
     if dropped:
         notes.append(
@@ -89,7 +106,11 @@ def assess(
     comparison = None
     if old is not None:
         change = attempt("change", lambda: found.table.compare(old.table))
-        comparison = _compare(experience, old.table, change)
+        comparison = compare_with_old(experience, found, old.table, change)
+        review = review or review_old_table(experience, old.table, updates=False)
+        review = review._replace(
+            parts=split_change(shown, fitted, found.table, old.table)
+        )
     bases = {"count": experience.by_count, "amount": experience.by_amount}
     sums = {name: each for name, each in bases.items() if each is not None}
     named = _name_stresses(stresses)
@@ -135,103 +156,14 @@ def assess(
         ),
         graduation=attempt("graduation", lambda: _graduate(experience)),
         comparison=comparison,
+        review=review,
+        judgement=judgement,
         stresses=named,
-        run_offs=attempt("stresses", lambda: _run_off(experience, found, named)),
+        run_offs=attempt("stresses", lambda: run_book_off(experience, found, named)),
         omitted=omitted,
         notes=notes,
         cautions=[],
         settings={},
-    )
-
-
-# The old table
-
-
-def align_old_table(
-    old: RateTable | None, frame: pd.DataFrame, duration: Hashable | None, per: str
-) -> Aligned | None:
-    """Return the old table in the study's terms, or refuse it before the long work."""
-    if old is None:
-        return None
-    try:
-        rows = _with_attained_age(frame, old, duration, per)
-        aligned = align_to_rows(old, rows, per)
-        table = aligned.table
-        cells, levels = find_cells(table, key_columns(table.keys, rows))
-        # It may lack a new product. Gaps in its durations are a fault of the table.
-        is_needed = cells >= 0
-        if table.duration is not None:
-            is_needed |= levels[table.keys.index(table.duration)] < 0
-        table.predict(rows[is_needed] if is_needed.mean() >= _COVERED else rows)
-    except InputError as error:
-        raise InputError(
-            "The expected table does not fit the study: " + error.message
-        ) from None
-    return aligned
-
-
-def _with_attained_age(
-    frame: pd.DataFrame, old: RateTable, duration: Hashable | None, per: str
-) -> pd.DataFrame:
-    """Add the attained age, if the old table has that key and the rows imply it."""
-    is_needed = any(map(is_attained_age, old.keys)) and not any(
-        map(is_attained_age, frame)
-    )
-    if (
-        not is_needed
-        or duration is None
-        or (age := issue_age_column(frame, list(frame))) is None
-    ):
-        return frame
-    return frame.assign(
-        **{ATTAINED_AGE: attained_ages(frame[age], frame[duration], per)}
-    )
-
-
-def _old_rates(experience: Experience, old: RateTable) -> FloatArray:
-    """Return each row's rate by the old table, or NaN where that has none."""
-    rows = _with_attained_age(
-        experience.frame, old, experience.duration, experience.per
-    )
-    cells = find_cells(old, key_columns(old.keys, rows)).cells
-    return np.append(old.to_frame()[old.rate], np.nan)[cells]
-
-
-def _compare(
-    experience: Experience, old: RateTable, change: pd.DataFrame | None
-) -> Comparison:
-    """Set the rows that the old table has rates for against it, and name the others."""
-    rows = _with_attained_age(
-        experience.frame, old, experience.duration, experience.per
-    )
-    columns = key_columns(old.keys, rows)
-    cells, codes = find_cells(old, columns)
-    known, sums = np.flatnonzero(cells >= 0), experience.by_count
-    if len(known) < len(cells):
-        lacking = [
-            f"{column.name} "
-            + examples(
-                MISSING_LABEL if pd.isna(x) else x for x in column[own < 0].unique()
-            )
-            for column, own in zip(columns, codes, strict=True)
-            if (own < 0).any()
-        ] or [f"cells such as that {name_cell(columns, int(cells.argmin()))}"]
-        warn(
-            f"The old table has no rate for {listed(lacking)}, so the comparison with "
-            f"it leaves out {sums.exposure[cells < 0].sum() / sums.exposure.sum():.1%} "
-            f"of the exposure, with {sums.actual[cells < 0].sum():,.0f} exits. To "
-            "compare those too, add their rates to it.",
-            DataWarning,
-        )
-    sums, rates = sums.take(known), old.to_frame()[old.rate].to_numpy()[cells[known]]
-    levels = experience.levels.get(experience.duration)
-    durations = None if levels is None else levels.labels.iloc[known]
-    return Comparison(
-        total=experience.against(sums=sums, predicted=rates).iloc[0],
-        by_duration=experience.against(durations, sums=sums, predicted=rates),
-        change=change,
-        newly_expected=float(sums.exposure @ experience.predicted[known]),
-        is_whole=len(known) == len(cells),
     )
 
 
@@ -435,9 +367,6 @@ def _graduate(experience: Experience) -> Graduation:
     return Graduation(table, list(graduator.shocks_), graduator.summary())
 
 
-# Stresses
-
-
 def _name_stresses(stresses: Sequence[Stress | str]) -> dict[str, Stress]:
     """Name each stress by its kind, and by whatever was set for it."""
     named = {}
@@ -450,49 +379,3 @@ def _name_stresses(stresses: Sequence[Stress | str]) -> dict[str, Stress]:
         parts += [f"{k} {v}" for k, v in vars(stress).items() if v != usual[k]]
         named[", ".join(parts)] = stress
     return named
-
-
-def _run_off(
-    experience: Experience, found: StudyTable, stresses: Mapping[str, Stress]
-) -> pd.DataFrame:
-    """Return the share of the latest book that is left after each year, by stress."""
-    table, rows = found.table, experience.is_latest & (experience.by_count.exposure > 0)
-    frame = found.keyed(experience.frame, experience.duration, experience.per)[rows]
-    keys = [
-        band_starts(frame[x]) if x == table.duration else frame[x] for x in table.keys
-    ]
-    exposure = pd.Series(experience.by_count.exposure[rows], frame.index)
-    shares = exposure.groupby(keys, dropna=False, observed=True).sum() / exposure.sum()
-    # A study's factors are as at issue, but for an age that is named as attained.
-    growing = [
-        table.duration,
-        *(x for x in table.keys if is_attained_age(x) and is_numeric(frame[x])),
-    ]
-    still = {name: 0 for name in table.keys if name not in growing}
-    cases: dict[str, Stress | None] = {"base": None, **stresses}
-    in_force = {
-        name: run_off(
-            table,
-            shares.index.to_frame(index=False),
-            HORIZON,
-            sample_weight=shares.to_numpy(),
-            stress=stress,
-            advance=still,
-            period="year",
-        )["in_force"]
-        for name, stress in cases.items()
-    }
-    return pd.DataFrame(in_force).rename_axis("year")
-
-
-def band_starts(durations: pd.Series) -> pd.Series:
-    """Let a band of durations start at its lower end, from which it can grow."""
-    if is_numeric(durations):
-        return durations
-    bands = {label: read_band(label) for label in durations.unique()}
-    starts = {
-        label: max(np.ceil(band.limits()[0]), 1)
-        for label, band in bands.items()
-        if band
-    }
-    return durations.astype(object).map(starts)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._time import MONTHS
 from ..assumptions import RateTable
+from ._adjustments import read_adjustments
 
 Label = str | int | float | bool
 
@@ -195,6 +196,18 @@ NAME_OR_RATE = Kind("a column's name, or one rate for all", _name_or_rate)
 UNIT = one_of("fraction", "percent", "basis points")
 DATE_ORDERS = by_column("'day' or 'month'", one_of("day", "month").read)
 
+
+def _where(value: Any) -> dict[str, list[Label]] | None:
+    """Return an adjustment's conditions, or None if they are none such."""
+    try:
+        found = VALUES.read(value) or {}
+    except Unfit:
+        return None
+    return found if all(found.values()) else None
+
+
+ADJUSTMENTS = Kind("a list of tables", lambda value: read_adjustments(value, _where))
+
 # The entries as study.toml groups and orders them. Tables must come last.
 GROUPS: dict[str, dict[str, Entry]] = {
     "The study": {
@@ -244,6 +257,9 @@ GROUPS: dict[str, dict[str, Entry]] = {
             "A year this old counts half in the level; inf lets all count alike.",
         ),
         "expected": Entry(OLD_TABLE, "old.xlsx", "The old table, to compare with."),
+        "update": Entry(
+            FLAG, True, "Keep the old table, and change it only where the data ask."
+        ),
     },
     "The factors": {
         "factors": Entry(
@@ -482,6 +498,22 @@ GROUPS: dict[str, dict[str, Entry]] = {
             TEXTS,
             {"source": "..."},
             "The SHA-256 of each input. One that has changed gets a caution.",
+        ),
+    },
+    "Judgement": {
+        "adjustments": Entry(
+            ADJUSTMENTS,
+            [
+                {
+                    "kind": "scale",
+                    "where": {"channel": "Broker", "duration": "3+"},
+                    "value": 1.1,
+                    "reason": "Commission is clawed back for one year less.",
+                    "author": "Pricing team",
+                    "expires": date(2099, 12, 31),
+                }
+            ],
+            'Applied in order: "scale", "set", "ultimate", "blend" or "margin".',
         ),
     },
 }

@@ -159,15 +159,18 @@ def _is_borrowed(
     return is_alike
 
 
-def look_ahead(
-    experience: Experience, found: StudyTable, evidence: pd.DataFrame
-) -> Outlook | None:
-    """Move the latest period's book on by a year, and see on which cells it draws."""
-    if experience.period is None or not experience.has_whole_durations:
-        return None
+def next_year(
+    experience: Experience, found: StudyTable
+) -> tuple[pd.DataFrame, FloatArray]:
+    """Return the latest period's book a year on, and the exposure that is left of it.
+
+    Cells whose durations cannot be counted on stay as they are.
+    """
     frame, duration, table = experience.frame, experience.duration, found.table
+    if experience.period is None or not experience.has_whole_durations:
+        rows = experience.is_latest
+        return frame[rows], experience.basis.exposure[rows]
     durations, step = frame[duration], 12 // months(table.duration_period)
-    rates = table.to_frame()[table.rate].to_numpy()
     # Policies that mature never reach another year, though they have long had the time.
     groups = [
         frame[key]
@@ -191,11 +194,19 @@ def look_ahead(
     for name in filter(is_attained_age, frame):
         if is_numeric(later[name]):
             later[name] += 1
+    staying = (1 - table._rates[now]) ** (12 / months(table.period))
+    return later, experience.basis.exposure[rows] * staying * (now >= 0)
+
+
+def look_ahead(
+    experience: Experience, found: StudyTable, evidence: pd.DataFrame
+) -> Outlook | None:
+    """Move the latest period's book on by a year, and see on which cells it draws."""
+    if experience.period is None or not experience.has_whole_durations:
+        return None
+    (later, survivors), duration = next_year(experience, found), experience.duration
     places = locate_rows(experience, found, later)
-    survivors = experience.basis.exposure[rows] * (1 - rates[now]) ** (
-        12 / months(table.period)
-    )
-    exits = survivors * rates[places] * (np.minimum(now, places) >= 0)
+    exits = survivors * found.table._rates[places] * (places >= 0)
     if not exits.any():
         return None
     sources = evidence.iloc[:, -1].to_numpy()[places]
@@ -203,7 +214,7 @@ def look_ahead(
     is_unobserved = (
         is_borrowed
         | (sources == "extrapolated")
-        | (later[duration] > durations.max()).to_numpy()
+        | (later[duration] > experience.frame[duration].max()).to_numpy()
     )
     return Outlook(
         float(exits @ is_unobserved / exits.sum()),

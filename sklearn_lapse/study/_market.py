@@ -18,7 +18,7 @@ from ..exceptions import InputError
 from ._cells import DURATION
 from ._experience import Experience
 from ._market_rates import credited_rates
-from ._market_test import FEWEST_YEARS, Effect, Months, bent_line, p_value
+from ._market_test import FEWEST_YEARS, Effect, Months, bent_line
 from ._plan import StudyPlan
 from ._result import Market
 
@@ -62,8 +62,8 @@ def study_market(cells: pd.DataFrame, static: Experience, plan: StudyPlan) -> Ma
         levels.append(cells["credited"])
     months = Months.of(cells, levels)
     knots = np.unique(months.quantiles([1 / 3, 2 / 3]))
-    bent = months.fit(bent_line(months.spread, knots))
-    chance = p_value(months.fit(100 * months.spread[:, None]))
+    bent = months.fit(columns := bent_line(months.spread, knots))
+    chance = months.p_value(bent, columns)
 
     groups = _pool(cells.assign(expected=bent.without))
     usual = cells["actual"].sum() / cells["exposure"].sum()

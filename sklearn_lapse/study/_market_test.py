@@ -28,7 +28,7 @@ class Effect(NamedTuple):
 
     coef: FloatArray
     covariances: FloatArray  # one from the years' scatter, and one from chance alone
-    df: float
+    df: int
     without: FloatArray  # each row's expected exits, were those columns 0
 
     def errors(self, columns: FloatArray) -> FloatArray:
@@ -87,7 +87,7 @@ class Months:
         return Effect(
             coef[:n],
             np.array([scatter, np.linalg.inv(whole)[:n, :n]]),
-            max(len(shifts) / self._persistence - 2, 2),
+            len(shifts) - 2,
             fitted / np.exp(columns @ coef[:n]),
         )
 
@@ -99,12 +99,22 @@ class Months:
         moments = design.T @ (fitted * self.spread)
         usual = design @ np.linalg.solve(_information(design, fitted), moments)
         years = np.unique(self.year, return_inverse=True)[1]
-        product = 1.0
+        correlations = []
         for errors in (self.actual - fitted, fitted * (self.spread - usual)):
             sums = np.bincount(years, errors) / np.sqrt(np.bincount(years, fitted))
-            product *= sums[1:] @ sums[:-1] / (sums @ sums + 1e-300)
-        product = float(np.clip(product, 0, _MOST_PERSISTENT))
+            correlations.append(sums[1:] @ sums[:-1] / (sums @ sums + 1e-300))
+        product = float(np.clip(np.prod(correlations), 0, _MOST_PERSISTENT))
         return (1 + product) / (1 - product)
+
+    def p_value(self, effect: Effect, columns: FloatArray) -> float:
+        """Return the chance of an effect so steep on average, were there none.
+
+        A straight line's own test would take a threshold's misfit for noise.
+        """
+        centred = self.spread - np.average(self.spread, weights=self.expected)
+        slopes = (self.expected * centred) @ columns
+        score = abs(slopes @ effect.coef) / effect.errors(slopes[None])[0]
+        return float(2 * stats.t.sf(score, effect.df))
 
     def backtest(self) -> pd.DataFrame:
         """Predict each of the last years from those before, with and without a line."""
@@ -143,12 +153,6 @@ class Months:
 def _information(design: sparse.csr_array, fitted: FloatArray) -> FloatArray:
     own = (design.T @ design.multiply(fitted[:, None])).toarray()
     return own + _RIDGE * np.eye(len(own))
-
-
-def p_value(line: Effect) -> float:
-    """Return the chance of so steep a line, were there no effect."""
-    score = abs(line.coef[0]) / line.errors(np.ones((1, 1)))[0]
-    return float(2 * stats.t.sf(score, line.df))
 
 
 def bent_line(spread: FloatArray, knots: FloatArray) -> FloatArray:

@@ -17,11 +17,11 @@ from ..exceptions import DataWarning, GuessWarning, InputError
 from ..experience._anniversaries import judge_anniversary_exits
 from ..experience._partitions import Parts
 from ..experience._periods import Boundaries
-from ._assessment import _with_attained_age, align_old_table
 from ._cells import DURATION, duration_column, old_table_columns
 from ._census import Book
 from ._experience import Sums
 from ._monitor_window import Window
+from ._old_table import align_old_table, with_attained_age
 from ._plan import StudyPlan
 from ._spell_cells import StudySpells
 
@@ -137,7 +137,7 @@ class RatedCells:
 def _key_columns(
     table: RateTable, frame: pd.DataFrame, plan: StudyPlan
 ) -> list[pd.Series]:
-    rows = _with_attained_age(frame, table, duration_column(plan), str(plan.per))
+    rows = with_attained_age(frame, table, duration_column(plan), str(plan.per))
     return key_columns(table.keys, rows)
 
 

@@ -13,13 +13,14 @@ from .._time import months
 from ..assumptions import RateTable
 from ..exceptions import FitWarning
 from ..experience._states import ACTIVE
-from ._assessment import HORIZON, band_starts, check_fit
+from ._assessment import check_fit
 from ._cells import MoveCells, duration_column, kept_keys, own_states
 from ._evidence import gather_evidence
 from ._experience import Experience, Rates, Sums
 from ._move_models import LONGEST_TIME, MoveProblem
 from ._plan import StudyPlan
 from ._result import Moves
+from ._run_off import HORIZON, band_starts
 from ._table import StudyTable, largest_effects, make_tables
 
 

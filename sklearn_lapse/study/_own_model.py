@@ -19,9 +19,10 @@ from .._meta import Sample, read_event
 from .._time import months
 from ..assumptions import RateTable, Stress
 from ..exceptions import InputError, InputTypeError
-from ._assessment import align_old_table, assess
+from ._assessment import assess
 from ._cells import DURATION
 from ._experience import Experience, Model, Offset, Rates, Sums, TrainingRows
+from ._old_table import align_old_table
 from ._result import Study
 from ._source import checksum
 

@@ -60,7 +60,10 @@ class StudyPlan:
         The age, in calendar periods, at which a year counts half in the level of the
         rates. With `inf`, all count alike. By default the model chooses.
     expected : RateTable or its file, default=None
-        The old table.
+        The old table, which the study reviews.
+    update : bool, default=None
+        Make the table from the old one, in its keys and bands, and change it only
+        where the review finds a gap.
     factors : list of column names, default=None
         The columns that the model may use. A census always has the duration too.
     keep : list of column names, default=None
@@ -150,6 +153,15 @@ class StudyPlan:
         Why each other column is no factor.
     checksums : dict, default=None
         The SHA-256 of each input, such as "source", when the plan was last run.
+    adjustments : list of dicts, default=None
+        Judgement, which is applied to the table in order. Each has a `reason` and an
+        `author`, may have `where` as above and the day on which it `expires`, and has a
+        `kind` with its `value`:
+
+        - "scale" multiplies the rates by it, and "set" replaces them by it;
+        - "ultimate" holds that duration's rate for all later ones;
+        - "blend" gives the old table that weight, or goes by "credibility";
+        - "margin" multiplies like "scale", but only in the prudent table.
 
     Attributes
     ----------
@@ -170,6 +182,7 @@ class StudyPlan:
     basis: str | None = None
     half_life: float | None = None
     expected: RateTable | Path | None = None
+    update: bool | None = None
 
     factors: list[str] | None = None
     keep: list[str] | None = None
@@ -249,6 +262,7 @@ class StudyPlan:
     renamed: dict[str, str] | None = None
     left_out: dict[str, str] | None = None
     checksums: dict[str, str] | None = None
+    adjustments: list[dict[str, Any]] | None = None
 
     reasons: dict[str, str] = field(init=False, default_factory=dict)
     _stored: Stored | None = field(init=False, default=None)

@@ -150,6 +150,11 @@ def _update(table: Any, key: str, old: Any, new: Any, reason: str | None) -> Non
     if new is None:
         del table[key]
         return
+    if _is_list_of_tables(new):
+        table.pop(key, None)
+        text = "\n".join(_entry_lines(key, new, {})) + "\n"
+        table.append(key, import_optional("tomlkit", "report").parse(text)[key])
+        return
     if isinstance(new, dict) and key in table:  # it is dotted, and becomes a [table]
         del table[key]
     table[key] = item = _item(new)
@@ -174,6 +179,13 @@ def _new_text(values: Mapping[str, Any], reasons: Mapping[str, str]) -> str:
 def _entry_lines(key: str, value: Any, reasons: Mapping[str, str]) -> list[str]:
     """Return an entry, or else an example of it as a comment."""
     example, remarks = ENTRIES[key].example, _item_reasons(key, reasons)
+    if _is_list_of_tables(example):
+        lines = [
+            line
+            for each in value or example
+            for line in [f"[[{key}]]", *(_line(*entry) for entry in each.items()), ""]
+        ]
+        return lines[:-1] if value else [f"# {line}" for line in lines[:-1]]
     if isinstance(example, dict):
         rows = [
             _line(name, own, remarks.get(name)) for name, own in (value or {}).items()
@@ -186,6 +198,10 @@ def _entry_lines(key: str, value: Any, reasons: Mapping[str, str]) -> list[str]:
         return [_line(key, value, reasons.get(key), remarks)]
     remark = f"  # {_one_line(reasons[key])}" if key in reasons else ""
     return [f"# {_line(key, example)}{remark}"]
+
+
+def _is_list_of_tables(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(each, dict) for each in value)
 
 
 def _item_reasons(key: str, reasons: Mapping[str, str]) -> dict[str, str]:
@@ -204,6 +220,8 @@ def _line(
 ) -> str:
     """Return an entry, with its reason as a comment."""
     name = key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _item(key).as_string()
+    if isinstance(value, dict):
+        return f"{name} = {{ {', '.join(_line(*each) for each in value.items())} }}"
     text = _item(value).as_string()
     comment = f"  # guessed: {_one_line(reason)}" if reason else ""
     if not (remarks and isinstance(value, list)):

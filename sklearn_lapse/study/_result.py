@@ -136,6 +136,60 @@ class Comparison(NamedTuple):
     is_whole: bool
 
 
+class Review(NamedTuple):
+    """Whether the old table holds, where it does not, and how the new one differs.
+
+    Attributes
+    ----------
+    windows : DataFrame
+        Actual against the old table, by basis: in the last year, three years and all.
+    gaps : DataFrame
+        The fewest groups that account for what the old table misses, so none if it
+        holds: the `factor` (None for the whole book), its `level`, the `actual` exits,
+        their `ratio` to the old table's, the `odds_ratio` that mends it beside the
+        other groups, and whether it `is_key` of the old table.
+    half_life : float
+        By which the gaps weight older years down, as the study's model does.
+    updated : RateTable or None
+        With the plan's `update`, the old table with those odds ratios.
+    parts : DataFrame or None
+        Next year's expected `exits` by `part`: "old table", what the "level", the
+        "shape" by duration, each "factor" (named in `key`), their "interactions" and
+        "judgement" add, and "new table", which is the sum of all before it.
+    """
+
+    windows: pd.DataFrame
+    gaps: pd.DataFrame
+    half_life: float
+    updated: RateTable | None
+    parts: pd.DataFrame | None = None
+
+
+class Judgement(NamedTuple):
+    """The plan's adjustments, and what they did.
+
+    Attributes
+    ----------
+    adjustments : DataFrame
+        A row for each as it was applied, so with the margins last: its entries, the
+        number of its `cells`, actual over expected as `ratio_before` and `ratio_after`,
+        and the share of the book left after ten years as `in_force_before` and
+        `in_force_after`.
+    cells : DataFrame
+        The keys of each `adjustment`'s cells, with their rates `before` and `after`.
+    fitted, best_estimate : RateTable
+        Before any adjustment, and after all but the margins.
+    prudent : RateTable or None
+        After the margins too, if there are any.
+    """
+
+    adjustments: pd.DataFrame
+    cells: pd.DataFrame
+    fitted: RateTable
+    best_estimate: RateTable
+    prudent: RateTable | None
+
+
 class Fit(NamedTuple):
     """Actual against expected, as from `experience.actual_vs_expected`.
 
@@ -273,7 +327,7 @@ class Study:
     Parameters
     ----------
     table : RateTable
-        The rates.
+        The rates, after any adjustments but margins.
     model : fitted estimator or RateTable
     final_model : estimator or RateTable
         The model itself, or the last step of a Pipeline.
@@ -310,7 +364,10 @@ class Study:
         The actual over expected of years unlike the rest, against the others' trend.
     backtest : Backtest or None
     graduation : Graduation or None
-    comparison : Comparison or None
+    comparison, review : Comparison and Review, or None
+        With an old table.
+    judgement : Judgement or None
+        With adjustments.
     stresses : dict of Stress
         By name.
     run_offs : DataFrame or None
@@ -353,6 +410,8 @@ class Study:
     backtest: Backtest | None
     graduation: Graduation | None
     comparison: Comparison | None
+    review: Review | None = None
+    judgement: Judgement | None = None
     stresses: dict[str, Stress]
     run_offs: pd.DataFrame | None
     omitted: dict[str, str]

@@ -15,10 +15,18 @@ from sklearn.base import BaseEstimator
 from .._inputs import Mask
 from .._labels import spell
 from .._messages import argument, collect_warnings, examples, for_command, warn
-from ..exceptions import InputError, InputTypeError, TimingWarning
+from ..assumptions import RateTable
+from ..exceptions import InputError, InputTypeError, PlanError, TimingWarning
 from ..experience import cells_to_rows
-from ._assessment import align_old_table, assess
-from ._cells import SumColumns, duration_column, kept_keys, model_columns
+from ._assessment import assess
+from ._cells import (
+    ATTAINED_AGE,
+    SumColumns,
+    duration_column,
+    issue_age_column,
+    kept_keys,
+    model_columns,
+)
 from ._census import note_policies
 from ._checks import check_extract
 from ._details import Details, find_details, sum_details
@@ -26,12 +34,15 @@ from ._entries import ENTRIES, INPUTS
 from ._experience import Experience, Rates, Sums, TrainingRows
 from ._graduating import GraduatedRates
 from ._grouped import calendar_years, grouped_cells, grouped_moves
+from ._judgement import check_adjustments
 from ._market import market_factors, study_market
 from ._models import make_model
 from ._moves import study_moves
+from ._old_table import align_old_table, with_attained_age
 from ._plan import StudyPlan, check_names
 from ._planning import settle
 from ._result import DataChecks, Study
+from ._review import review_old_table
 from ._source import reread_old_table
 from ._spell_cells import StudySpells, needed_cuts
 from ._withdrawals import study_withdrawals
@@ -43,6 +54,7 @@ _OF_THE_FIT = (
     *("title", "basis", "half_life", "leave_out_years", "tolerance"),
     *("factors", "keep", "bands", "left_out", "checksums", "scheduler"),
     *("graduation", "graduation_terms", "architecture", "history", "compare", "curve"),
+    *("update", "adjustments"),
 )
 
 
@@ -124,6 +136,7 @@ def check_data(plan: StudyPlan, *, verbose: int = 0) -> DataChecks:
         if followed is not None and followed.n_reinstated:
             extract.notes.append(_gross_rate(cells, settled, followed.n_reinstated))
         _counted_rows(cells, settled)
+        _check_choices(cells, settled)
     cautions = [each for each in heard if not isinstance(each, TimingWarning)]
     notes = [*extract.notes]
     notes += [
@@ -263,7 +276,9 @@ def run_study(plan: StudyPlan, *, verbose: int = 0) -> Study:
     study = fit_study(checks.cells, checks.plan, verbose=verbose)
     return replace(
         study,
-        cautions=[*checks.cautions, *study.cautions],
+        cautions=list(
+            {str(x): x for x in [*checks.cautions, *study.cautions]}.values()
+        ),
         roll_forward=checks.roll_forward,
         unreconciled=checks.unreconciled,
     )
@@ -348,6 +363,24 @@ def _counted_rows(cells: pd.DataFrame, plan: StudyPlan) -> Mask:
     return counted
 
 
+def _check_choices(cells: pd.DataFrame, plan: StudyPlan) -> None:
+    """Refuse, before any fit, an update or an adjustment that cannot be made."""
+    if plan.update and (plan.expected is None or plan.graduation):
+        raise PlanError(
+            argument("update")
+            + " makes the table from the old one. Pass that as "
+            + argument("expected")
+            + ", and no "
+            + argument("graduation")
+            + ".",
+            "update",
+        )
+    keys = [name for name in cells if name not in SumColumns.of(plan)]
+    if issue_age_column(cells, keys) and ATTAINED_AGE not in keys:
+        keys.append(ATTAINED_AGE)
+    check_adjustments(plan.adjustments or (), keys, plan.expected is not None)
+
+
 def _event(plan: StudyPlan) -> str:
     return " or ".join(map(spell, plan.target))
 
@@ -362,6 +395,7 @@ def _fit(cells: pd.DataFrame, plan: StudyPlan, verbose: int) -> Study:
             f"cells lacks {examples(absent)}. Make the cells from this plan."
         )
     counted, details = _counted_rows(cells, plan), find_details(cells, plan)
+    _check_choices(cells, plan)
     model, features = make_model(plan, names.calendar_year in cells)
     every = _experience(cells, plan, Rates(model, _event(plan), None, features))
     experience = every.take(counted)
@@ -394,11 +428,24 @@ def _fit(cells: pd.DataFrame, plan: StudyPlan, verbose: int) -> Study:
 
     _say(verbose, "[4/4] Tabulating and back-testing")
     all_years = _leniently(every) if plan.leave_out_years else None
-    study = assess(experience, rows, all_years=all_years, old=old, keep=kept_keys(plan))
+    review = old and review_old_table(experience, old.table, bool(plan.update))
+    if review and review.updated is not None:
+        experience = _by_table(experience, review.updated)
+        all_years = all_years and _by_table(all_years, review.updated)
+    study = assess(
+        experience,
+        rows,
+        all_years=all_years,
+        old=old,
+        keep=kept_keys(plan),
+        adjustments=plan.adjustments or (),
+        review=review,
+    )
     parts = {"moves": moves, "withdrawals": withdrawals, "market": market}
     models: dict[str, Any] = {name: x.model for name, x in parts.items() if x}
     if isinstance(model, GraduatedRates):
-        study = replace(study, model=study.table, final_model=study.table)
+        table = study.judgement.fitted if study.judgement else study.table
+        study = replace(study, model=table, final_model=table)
         models["graduation"] = model.graduators()
     return replace(
         study, moves=moves, withdrawals=withdrawals, market=market, other_models=models
@@ -417,6 +464,15 @@ def _fit_model(experience: Experience) -> TrainingRows:
         **rows.others,
     )
     return rows
+
+
+def _by_table(experience: Experience, table: RateTable) -> Experience:
+    """Return the same rows, with a table in the model's place."""
+    frame = with_attained_age(
+        experience.frame, table, experience.duration, experience.per
+    )
+    rates = Rates(table, experience.rates.event, None, table.keys)
+    return replace(experience, frame=frame, rates=rates)
 
 
 def _leniently(experience: Experience) -> Experience:
@@ -486,7 +542,14 @@ def _settings(plan: StudyPlan) -> dict[str, str]:
     if names := _name_files(plan.source):
         record = {"File": names, "Its SHA-256": sums.get("source", "")}
     for key, value in plan._values().items():
-        if key in ("source", "columns", "checksums", "left_out", "scheduler"):
+        if key in (
+            "source",
+            "columns",
+            "checksums",
+            "left_out",
+            "scheduler",
+            "adjustments",
+        ):
             continue
         if key in INPUTS and key in sums:
             name = _name_files(value) or "a frame"

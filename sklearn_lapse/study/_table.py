@@ -16,7 +16,7 @@ from scipy import stats
 from scipy.special import logit
 from sklearn.base import BaseEstimator
 
-from .._conventions import unused_name
+from .._conventions import alike, unused_name
 from .._glm import linear_model
 from .._inputs import FloatArray, IntArray, Mask
 from .._labels import MISSING_LABEL, is_numeric
@@ -163,10 +163,12 @@ def make_tables(
     effects: Mapping[Hashable, FactorEffect],
     keys: Sequence[Hashable] | None = None,
     keep: Sequence[Hashable] = (),
+    named: Sequence[Hashable] = (),
 ) -> list[StudyTable]:
     """Tabulate some models of the same rows, all in the cells that the first needs.
 
-    Those are by `keys`, or else by `keep` and the factors that matter.
+    Those are by `keys`, or else by `keep` and the factors that matter. A factor
+    among `named` is a key too, with the levels that it would have if it mattered.
     """
     experience = experiences[0]
     model, duration = experience.rates.model, experience.duration
@@ -186,14 +188,16 @@ def make_tables(
         name: _key_levels(experience, name, name in keep, name in timed)
         for name in effects
     }
+    named = [own for name in named for own in alike(name, list(effects))]
     age = None if keys else _age_behind_attained_age(experience, keep)
+    age = None if age in named and age not in keep else age
     if age is not None:
         axes[ATTAINED_AGE] = _attained_levels(experience, age)
     if not keys:
         needed = [ATTAINED_AGE if name == age else name for name in timed]
         last = [duration] if duration in effects else []
         others = [name for name in moving if name != age]
-        keys = _choose_keys(axes, [*keep, *needed], others, last) or [
+        keys = _choose_keys(axes, [*keep, *needed, *named], others, last) or [
             next(iter(effects))
         ]
     sources = [_ByAttainedAge(each, age, age in keys) for each in experiences]

@@ -70,6 +70,14 @@ def study_withdrawals(years: AccountYears, plan: StudyPlan) -> Withdrawals:
     crude = {"crude_share": taken / np.where(n > 0, n, np.nan), "share": own["share"]}
     history = _cash_flows(model, X, fraction, opening, period)
     book = years.next_keys.assign(**{size: years.next_opening})
+    next_year = None
+    if len(book):
+        next_year = _forecast(model, book, years.next_opening, history)
+        # The model counts a withdrawal as a part of any surrender that follows it.
+        is_recent = period.to_numpy() > period.max() - _RECENT_YEARS
+        hidden = years.before_surrender[is_counted] @ is_recent
+        shown = (opening * fraction) @ (is_partial & is_recent)
+        next_year.loc["withdrawn"] *= 1 + hidden / shown if shown else 1
     return Withdrawals(
         table=evidence[keys].assign(
             **{unused_name(k, keys): v for k, v in own.items()}
@@ -85,9 +93,7 @@ def study_withdrawals(years: AccountYears, plan: StudyPlan) -> Withdrawals:
         fit=check_fit(frequency),
         mean_share=float(fraction[is_partial].mean()),
         cash_flows=history,
-        next_year=_forecast(model, book, years.next_opening, history)
-        if len(book)
-        else None,
+        next_year=next_year,
     )
 
 

@@ -9,7 +9,8 @@ from sklearn_lapse.datasets import make_savings_book
 from sklearn_lapse.exceptions import DataWarning, GuessWarning, InputError
 from sklearn_lapse.report import write_up
 from sklearn_lapse.study import StudyPlan, check_data, fit_study, plan_study, run_study
-from sklearn_lapse.study._market_test import Months, p_value
+from sklearn_lapse.study._market import SPREADS, _limits
+from sklearn_lapse.study._market_test import Months, bent_line
 
 from .books import END, plan_for
 
@@ -42,15 +43,15 @@ def usual_spreads():
     return spreads(plan())
 
 
-def test_the_multiplier_is_the_true_one_and_lies_within_its_limits(study):
+def test_the_multiplier_is_the_true_one(study):
     table = study.market.table
     assert table["spread"].tolist() == [k / 1000 for k in range(-30, 31, 5)]
     assert table.iloc[6, 1:5].tolist() == [1, 1, 1, 1]
     truth, is_seen = np.exp(25 * table["spread"]), table["source"] == "observed"
     assert is_seen.tolist() == [False, *[True] * 11, False]
     assert_allclose(table["multiplier"][is_seen], truth[is_seen], rtol=0.13)
-    assert (table["lower"] <= truth).all()
-    assert (truth <= table["upper"]).all()
+    assert table.eval("lower <= multiplier <= upper").all()
+    assert (table["upper"] / table["lower"])[is_seen].max() < 2
 
 
 def test_the_table_is_at_a_spread_of_0_whatever_the_spreads_were(study):
@@ -108,8 +109,33 @@ def test_noisy_years_and_a_trend_are_seldom_taken_for_an_effect(persistence):
         actual = rng.poisson(500 * np.exp(noise[months // 12] - months / 300))
         columns = {"actual": actual, "spread": spread, "month": months}
         cells = pd.DataFrame(columns).assign(expected=500.0, year=months // 12)
-        chances.append(p_value(Months.of(cells, []).fit(100 * spread[:, None])))
+        found, line = (
+            Months.of(cells, []),
+            bent_line(spread, np.quantile(spread, [1 / 3, 2 / 3])),
+        )
+        chances.append(found.p_value(found.fit(line), line))
     assert np.mean(np.array(chances) < 0.01) <= 0.05
+
+
+def test_the_limits_hold_the_true_multiplier_in_most_books():
+    rng, months, is_held = np.random.default_rng(1), np.arange(180), []
+    for _ in range(60):
+        spread = 0.02 * np.sin(months / 11 + rng.uniform(0, 6))
+        noise = rng.normal(0, 0.1, 15)[months // 12]
+        columns = {
+            "actual": rng.poisson(100 * np.exp(noise + 25 * spread)),
+            "spread": spread,
+        }
+        cells = pd.DataFrame(columns).assign(
+            month=months, expected=100.0, year=months // 12
+        )
+        knots = np.array([-0.01, 0.01])
+        lower, upper = _limits(
+            Months.of(cells, []).fit(bent_line(spread, knots)), knots
+        )
+        truth = np.exp(25 * SPREADS)
+        is_held.append(((lower <= truth) & (truth <= upper))[SPREADS != 0])
+    assert 0.92 < np.mean(is_held) < 1
 
 
 def test_a_lag_moves_the_market_by_whole_months(usual_spreads):
