@@ -54,18 +54,12 @@ def _bands(text: str) -> tuple[str, list[float]]:
 
 
 def _share(text: str) -> float:
-    if isinstance(number := _name_or_number(text), str):
-        raise argparse.ArgumentTypeError(
-            f"write {text!r} as a share, such as 0.1 or 10%"
-        )
-    return number
-
-
-def _name_or_number(text: str) -> str | float:
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
-        return text
+        raise argparse.ArgumentTypeError(
+            f"write {text!r} as a share, such as 0.1 or 10%"
+        ) from None
 
 
 _OPTIONS = {
@@ -177,11 +171,7 @@ _OPTIONS = {
     },
     "the market": {
         "market": _Option("FILE", "dates, each with a market rate", True),
-        "credited": _Option(
-            "COLUMN",
-            "each policy's credited rate, or one for all",
-            type=_name_or_number,
-        ),
+        "credited": _Option("COLUMN", "each policy's credited rate, or one for all"),
         "curve": _Option("NAME", "sigmoid (default), copula or corridor"),
         "lag": _Option("MONTHS", "by which exits follow the market", type=int),
         "market_date": _Option("COLUMN", "its dates (found by default)"),

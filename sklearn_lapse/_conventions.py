@@ -104,6 +104,7 @@ _REINSTATED = frozenset(
     [
         *("reinstated", "reinstatement", "reinstate", "reinst", "revived", "revival"),
         *("reactivated", "reactivation", "reversal", "reversed"),
+        *("resumed", "resumption"),
     ]
 )
 _CHANGE_IN_FORCE = frozenset(

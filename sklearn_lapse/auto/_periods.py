@@ -16,6 +16,7 @@ _SIGNIFICANCE = 0.01
 _CONVINCING = 2 * np.log(
     20
 )  # a gain in deviance that makes the data 20 times as likely
+_CLEAR_STEP = 40.0  # the gain in deviance, over the periods' own scatter
 _MOST_HALVINGS = 40.0  # after which a period keeps its weight, so as not to underflow
 _LEAST_VARIANCE = 2.0  # of a cell in a table whose scatter is measured
 _MOST_TABLES = 28
@@ -70,7 +71,13 @@ def find_level(
     trend = None
     if half_life is None:
         effects, information = _period_effects(counts, log_odds, periods)
-        half_life = _choose_half_life(effects, information, times)
+        # A period with next to no events has a vague log-odds of its own, and yet is
+        # surely below the rest.
+        pooled = np.bincount(periods, counts.residuals(log_odds).variances)
+        surer = np.where(
+            information < pooled / 4, np.sqrt(information * pooled), information
+        )
+        half_life = _choose_half_life(effects, surer, times)
         trend = _steady_trend(effects, information, times)
         if trend is not None:
             half_life = float(np.ptp(times)) / 4
@@ -129,7 +136,20 @@ def _choose_half_life(
     best = int(np.argmin(errors))
     # Periods that jump about at random let some half-life win by luck.
     noise = max(errors[best] / (len(times) - 1) / 2, 1.0)
-    return lives[best] if errors[0] - errors[best] > _CONVINCING * noise else np.inf
+    is_better = errors[0] - errors[best] > _CONVINCING * noise
+    return lives[best] if is_better or _has_stepped(effects, information) else np.inf
+
+
+def _has_stepped(effects: FloatArray, information: FloatArray) -> bool:
+    """Tell a level that has moved once and stayed. No half-life foretold that step."""
+    if len(effects) < 5:
+        return False
+    left = min(
+        _scatter(effects[:k], information[:k]) + _scatter(effects[k:], information[k:])
+        for k in range(1, len(effects) - 1)
+    )
+    noise = max(left / (len(effects) - 2), 1.0)
+    return _scatter(effects, information) - left > _CLEAR_STEP * noise
 
 
 def _steady_trend(

@@ -84,7 +84,7 @@ _EXPLAINED: dict[Finding, tuple[str, str, bool]] = {
         False,
     ),
     Finding.BEFORE_ISSUE: (
-        "have an exit or a reinstatement before their date of issue",
+        "have an exit or another movement before their date of issue",
         "That record is left out. Correct its date.",
         True,
     ),

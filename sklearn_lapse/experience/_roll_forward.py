@@ -48,7 +48,7 @@ def count_flows(
     issued, entered, first, last = days_of(
         spells, ISSUE_DATE, OBSERVED_FROM, FIRST_DAY, LAST_DAY
     )
-    joins = first - ((first > issued) & has_snapshots)
+    joins = first - ((first > entered) | ((first > issued) & has_snapshots))
     sizes = np.zeros(len(spells)) if amount is None else spells[amount].to_numpy(float)
     ends = spells[ENDED_BY]
     kinds = ends.cat.rename_categories(lambda x: _CHANGES if x == CONTINUED else x)

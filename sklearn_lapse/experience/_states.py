@@ -1,12 +1,14 @@
 """Moves between the states in which a policy is in force, such as paid-up."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 
 from .._conventions import means_in_force
 from .._inputs import IntArray
 from .._messages import argument, examples, worded
-from .._time import NEVER, read_dates
+from .._time import NEVER, day_number, read_dates
 from ..exceptions import InputError
 from ._findings import Finding, Findings
 from ._records import AS_OF, DATE, POLICY, STATUS
@@ -15,12 +17,14 @@ from ._survey import StatusRoles
 ACTIVE = "active"  # the state in which a policy starts
 STATE_CODE = "(state)"  # 0 for active, and from 1 a place among the roles' states
 _NO_STATE = -1
+_NO_DATE = day_number(date(1901, 1, 1))  # up to which a day only stands for "never"
 _IS_DATED = "(is dated)"
 
 
 def list_moves(
     rows: pd.DataFrame,
     events: pd.DataFrame,
+    issued: IntArray,
     roles: StatusRoles,
     has_snapshots: bool,
     found: Findings,
@@ -42,7 +46,14 @@ def list_moves(
             ),
         ]
     )
-    listed = _from_statuses(rows, roles)
+    policy, days = dated[POLICY].to_numpy(), dated[DATE].to_numpy()
+    is_early = (days < issued[policy]) & (issued[policy] < NEVER)
+    is_state = dated[STATE_CODE].to_numpy() > 0
+    found.add(
+        Finding.BEFORE_ISSUE, is_early & is_state & (days > _NO_DATE), policy, days
+    )
+    dated = dated[~is_early]
+    listed = _from_statuses(rows, issued, roles)
     is_known = listed[POLICY].isin(dated[POLICY]).to_numpy()
     if not has_snapshots:
         listed = listed[~is_known]
@@ -56,7 +67,7 @@ def settle_moves(
 ) -> tuple[pd.DataFrame, int]:
     """Return the moves that change a policy's state, and how many had no date.
 
-    A move holds from the next day. One on the day of issue, or before, is no move: the
+    A move holds from the next day. One on the day of issue is no move: the
     policy starts in that state.
     """
     policy, days = moves[POLICY].to_numpy(), moves[DATE].to_numpy()
@@ -114,7 +125,9 @@ def _from_column(frame: pd.DataFrame, column: object, code: int) -> pd.DataFrame
     return moves[days < NEVER].drop_duplicates()
 
 
-def _from_statuses(rows: pd.DataFrame, roles: StatusRoles) -> pd.DataFrame:
+def _from_statuses(
+    rows: pd.DataFrame, issued: IntArray, roles: StatusRoles
+) -> pd.DataFrame:
     """Return the state in each row of the policies whose status ever names one.
 
     A move without a date counts on the day of the snapshot that shows it. An earlier
@@ -128,7 +141,7 @@ def _from_statuses(rows: pd.DataFrame, roles: StatusRoles) -> pd.DataFrame:
     policy, codes = policy[kept], codes[kept]
     as_of, days = (rows[name].to_numpy(np.int64)[kept] for name in (AS_OF, DATE))
     as_of = np.where(as_of == 0, NEVER, as_of)  # a census has no day of its own
-    is_dated = (codes > 0) & (days < as_of)
+    is_dated = (codes > 0) & (issued[policy] <= days) & (days < as_of)
     earliest = np.where(np.diff(policy, prepend=-1) > 0, -NEVER, np.roll(as_of, 1) + 1)
     days = np.where(is_dated, np.maximum(days, earliest), as_of)
     return _moves(policy, days, codes, is_dated)

@@ -96,7 +96,7 @@ def follow_records(
     undated = events.loc[events[DATE] == NEVER, POLICY].to_numpy()
     n_undated = np.bincount(undated, minlength=len(keys))
     events = _date_events(events, keys, issued, snapshots, roles, found)
-    moves = list_moves(rows, events, roles, has_days, found)
+    moves = list_moves(rows, events, issued, roles, has_days, found)
     exits, reinstated = _undo_reinstated(events, roles, _movers(moves), found)
     n_exits = np.bincount(events[POLICY], roles.is_exit(events[STATUS]), len(keys))
     exits = _choose_exits(exits, last_seen, snapshots, found)

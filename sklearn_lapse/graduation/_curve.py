@@ -16,7 +16,7 @@ from scipy.optimize import minimize_scalar
 from sklearn.utils import gen_batches
 
 from .._inputs import FloatArray, Mask, check_number, check_option
-from .._messages import examples, warn
+from .._messages import examples, warn, worded
 from ..exceptions import FitWarning, InputError
 
 MAX_TERMS = 20
@@ -29,6 +29,7 @@ _ROUNDING = 1e-10  # of log persistency, by which a flat curve may seem to rise
 _MATERIAL = 0.2  # of a rate
 # Of a rate that comes without its exposure; twice that after the first two years.
 _LEAST_MISS = 0.01
+WHITTAKER = worded(python="method='whittaker'", command="--graduation whittaker")
 _BEYOND_CHANCE = 4.5  # standard deviations
 
 
@@ -201,7 +202,7 @@ def warn_of_missed_durations(
     distance = 2 * np.sqrt(total) * (np.sqrt(crude) - np.sqrt(fitted.clip(0)))
     is_real = np.abs(distance) > _BEYOND_CHANCE
     durations = np.flatnonzero(seen) + 1.0
-    _warn_of_misses(durations, crude, fitted, is_real, weighting, "method='whittaker'")
+    _warn_of_misses(durations, crude, fitted, is_real, weighting, WHITTAKER)
 
 
 def warn_of_missed_points(
@@ -247,10 +248,10 @@ def _warn_of_misses(
     if (missed := is_real & (misses > _MATERIAL * crude)).any():
         worst = (misses * missed).argmax()
         if durations[worst] <= 2 and weighting != "early":
-            method = f"weighting='early', or {method}"
+            method = worded(python="weighting='early', or ") + method
         warn(
             f"Evans's curve does not fit durations {examples(durations[missed], 12)}: "
             f"at {durations[worst]:g} it gives {fitted[worst]:.1%} for a crude "
-            f"{crude[worst]:.1%}. Use {method}, which can keep a shock lapse.",
+            f"{crude[worst]:.1%}. Use " + method + ", which can keep a shock lapse.",
             FitWarning,
         )

@@ -14,6 +14,7 @@ from .._inputs import FloatArray, Mask, check_number, check_option
 from .._messages import warn
 from ..exceptions import FitWarning
 from ._curve import (
+    WHITTAKER,
     Curve,
     Points,
     check_curve_parameters,
@@ -86,7 +87,7 @@ def graduate_by_evans(
         rising,
         labels,
         "The graduated persistency rises, which is a negative rate,",
-        "Use fewer terms, or method='whittaker'",
+        "Use fewer terms, or " + WHITTAKER,
     )
     if not rising.any():
         warn_of_missed_durations(events, exposure, rates, options.weighting)
@@ -144,7 +145,7 @@ def _warn_of_thin_tail(
         warn(
             f"After duration {tail.last + 1} there are too few events to tell a trend, "
             f"but the curves go on from {rates[tail.last]:.3g} to {rates[-1]:.3g}. End "
-            "the table there, or use method='whittaker', which holds that rate.",
+            "the table there, or use " + WHITTAKER + ", which holds that rate.",
             FitWarning,
         )
 
@@ -152,7 +153,7 @@ def _warn_of_thin_tail(
 def _warn_of_cells(cells: Mask, ages: pd.Index, fault: str, remedy: str) -> None:
     """Warn of a fault in the marked cells, if there are any."""
     if cells.any():
-        warn(f"{fault} {name_cells(cells, ages)}. {remedy}.", FitWarning)
+        warn(f"{fault} {name_cells(cells, ages)}. " + remedy + ".", FitWarning)
 
 
 def expected_table(

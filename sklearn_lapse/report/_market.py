@@ -39,6 +39,8 @@ def find_in_market(study: Study) -> Iterator[Finding]:
     sides = [f"below {low:+.1%}"] if spreads.min() < low else []
     sides += [f"above {high:+.1%}"] if spreads.max() > high else []
     text = f"The data have spreads from {low:+.1%} to {high:+.1%}."
+    if study.plan is not None and not isinstance(study.plan.credited, str):
+        text = f"The spread is measured from {study.plan.credited:g} for all. {text}"
     if sides:
         text += f" Those {listed(sides)} lie beyond the data"
         text += (
@@ -68,7 +70,12 @@ def _is_there_an_effect(market: Any) -> str:
     seen = market.table[market.table["source"] == "observed"]
     ends = seen.iloc[[0, -1]].drop_duplicates() if len(seen) else seen
     cases = listed(f"{x.multiplier:.2f} at {x.spread:+.1%}" for x in ends.itertuples())
-    text = f"The market's effect can be told from {evidence}. Rates is at a spread of 0"
+    at_zero = (
+        "a spread of 0"
+        if market.seen[0] <= 0 <= market.seen[1]
+        else "the spread nearest 0"
+    )
+    text = f"The market's effect can be told from {evidence}. Rates is at {at_zero}"
     text += f", and the multiplier is {cases}." if cases else "."
     if market.table["fitted"].iloc[0] > market.table["fitted"].iloc[-1]:
         text += " Exits fall as the market rises, which is unusual."
@@ -115,7 +122,9 @@ def market_sections(study: Study) -> list[Section]:
             "Every expected number of exits in this report allows for the spreads that "
             "its policies had, and so does the exposure in the sheet Factors. The "
             "table's back-test takes the multiplier as known. The stresses and the "
-            "run-off are at a spread of 0."
+            "run-off are at a spread of 0. So are the fitted rates of the sheet "
+            "Evidence and their limits, while its crude rates are at the spreads that "
+            "were seen."
         )
     display = plot.MultiplierDisplay(
         100 * table["spread"],

@@ -9,7 +9,7 @@ from .. import plot
 from .._messages import argument, listed
 from ..study import Study
 from ._blocks import Section
-from ._verdicts import SUMS, Finding, judge_fit, name_averaged, show_fit, write_rate
+from ._verdicts import SUMS, Finding, judge_fit, name_averaged, quote_rate, show_fit
 
 _MOST_NAMED = 6
 _NO_GAIN = 0.02  # of the best model's reduction in deviance
@@ -19,12 +19,11 @@ def find_in_moves(study: Study) -> Iterator[Finding]:
     """Give each move's rate, and say where the model misses one."""
     if (moves := study.moves) is None:
         return
-    totals = _totals(study).nlargest(_MOST_NAMED, "actual").sort_index()
-    rates = totals["actual"] / totals["exposure"]
+    named = _totals(study).nlargest(_MOST_NAMED, "actual").index
     cases = [
-        f"from {x} to {to} {write_rate(rates[x, to])}"
-        for x, to in moves.fits
-        if (x, to) in rates
+        f"from {state} to {to} {quote_rate(fit)}"
+        for (state, to), fit in moves.fits.items()
+        if (state, to) in named
     ]
     yield Finding(
         f"The moves in a {study.per} are {listed(cases)}. The sheet Moves has these as "

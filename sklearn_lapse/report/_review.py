@@ -81,6 +81,8 @@ def _against_old(study: Study) -> str:
         " On this book, the new rates are "
         f"{'as high' if abs(shift) <= _SMALL else change} on average."
     )
+    if study.market is not None and study.market.is_clear:
+        text += " Both tables are taken at a spread of 0, with the new multiplier."
     rest = " That leaves out the policies for which it has no rate."
     return text + ("" if study.comparison.is_whole else rest)
 

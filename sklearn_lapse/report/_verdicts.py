@@ -9,7 +9,7 @@ from scipy import stats
 
 from .. import plot
 from .._labels import spell
-from .._messages import listed
+from .._messages import argument, listed
 from ._blocks import Section
 
 SUMS = ["exposure", "actual", "expected", "ratio", "lower", "upper"]
@@ -49,7 +49,8 @@ def judge_recent(subject: str, by_period: pd.DataFrame | None) -> Iterator[Findi
         cases = listed(f"{ratio:.0%} in {spell(x)}" for x, ratio in missed.items())
         yield Finding(
             f"{subject} were {cases} of those expected, which chance does not explain. "
-            "Do not rely on their level until that is explained.",
+            "Do not rely on their level until that is explained. If it will last, pass "
+            "a later " + argument("start") + ".",
             True,
         )
 
@@ -62,7 +63,22 @@ def judge_fit(subject: str, fit: Any) -> Iterator[Finding]:
             f"is {spell(misfit.level)}, so their rates do not follow the experience.",
             True,
         )
+    if 0 < len(years := fit.unusual_years) <= _RECENT:
+        cases = listed(f"{ratio:.0%} in {spell(x)}" for x, ratio in years.items())
+        yield Finding(
+            f"{subject} were {cases} of the other years' trend. That is part of their "
+            "rates, unless it is among " + argument("leave_out_years") + ".",
+            True,
+        )
     yield from judge_recent(subject, fit.by_period)
+
+
+def quote_rate(fit: Any) -> str:
+    """Give the sheet's mean rate, and that of the whole study if it is another."""
+    fitted, crude = fit.total[["expected", "actual"]] / fit.total["exposure"]
+    if abs(fitted - crude) <= 0.03 * crude:
+        return write_rate(fitted)
+    return f"{write_rate(fitted)} (by recent years; {write_rate(crude)} over all)"
 
 
 def show_fit(section: Section, fit: Any) -> None:

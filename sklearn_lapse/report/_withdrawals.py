@@ -13,6 +13,7 @@ from ._verdicts import (
     judge_fit,
     judge_recent,
     name_averaged,
+    quote_rate,
     show_fit,
     write_rate,
 )
@@ -25,7 +26,6 @@ def find_in_withdrawals(study: Study) -> Iterator[Finding]:
     """Give the frequency, the share and next year's cash flow, and any misses."""
     if (found := study.withdrawals) is None:
         return
-    total = found.fit.total
     reasons = [
         f"The {part} depends on {listed(names)}."
         if names
@@ -34,7 +34,7 @@ def find_in_withdrawals(study: Study) -> Iterator[Finding]:
     ]
     yield Finding(
         f"Of the policies that stay through a year, "
-        f"{write_rate(total['actual'] / total['exposure'])} withdraw, and they take "
+        f"{quote_rate(found.fit)} withdraw, and they take "
         f"{write_rate(found.mean_share)} of their opening value. {' '.join(reasons)}"
     )
     if found.next_year is not None:
@@ -94,8 +94,9 @@ def withdrawals_sections(study: Study) -> list[Section]:
 def _next_year(table: pd.DataFrame) -> Section:
     section = Section("Next year")
     section.text.append(
-        "For the policies in force at the study's end, from their last account value "
-        "less later withdrawals, with no growth, new business, deaths or maturities. "
+        "For the policies in force at the study's end, from their last account value, "
+        "which grows as those of recent years did. There is no new business, death or "
+        "maturity. "
         "The withdrawals include those of policies that then surrender. "
         "The 95% limits allow for chance, for the error in the level of the rates, and "
         "for how far one year has moved from the last. They hold no change of market."

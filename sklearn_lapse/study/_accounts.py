@@ -45,6 +45,7 @@ MOST_YEARS = 30_000_000  # of all policies together, each of which is a row in m
 EXITED, IS_SURRENDER = "(exited)", "(is surrender)"
 _FEWEST_WITHDRAWALS = 10
 _MISSED = 10  # withdrawals that a stretch without any should have had
+_LONGEST_GAP = 60  # days without any withdrawal
 _NEARLY_ALL = 0.8  # of the opening value
 _MATERIAL = 0.02  # of the withdrawals
 
@@ -112,13 +113,17 @@ def _read_money(
         role, fits = "account value", tells_of_account
     named = [list(filter(test, others)) for test in (fits, is_money)]
     money = file.find_column(money_key, role, *named, numbers)
+    amounts = frame[money]
+    if money_key != "value" and is_numeric(amounts) and not (amounts > 0).any():
+        draft.notes.append(f"Column {money!r} has the withdrawals with a minus sign.")
+        amounts = -amounts
     with extract.naming_rows():
         (days,) = read_dates([frame[date]])
         require_dates(days, frame[date])
         columns = {
             "policy": numbers_as_text(frame[policy]),
             "date": as_timestamps(days),
-            "money": read_numbers(frame[money], f"Column {money!r}", non_negative=True),
+            "money": read_numbers(amounts, f"Column {money!r}", non_negative=True),
         }
     return pd.DataFrame(columns)
 
@@ -129,12 +134,13 @@ def join_accounts(
     accounts: Accounts,
     rules: ExposureRules,
     notes: list[str],
+    is_selected: bool,
 ) -> AccountYears:
     """Give each policy year its opening value and its withdrawals.
 
     `keys` are the factors of each spell. Only whole years count, in which a policy
     stays or surrenders: in a part of a year, neither a frequency nor a share is that of
-    a year.
+    a year. If the study `is_selected` from a larger book, the files have others too.
     """
     spells = spells.assign(**{NUMBER: numbers_as_text(spells[NUMBER])})
     accounts = Accounts(*(_spell_like(x, spells[NUMBER]) for x in accounts))
@@ -150,6 +156,9 @@ def join_accounts(
         )
     is_whole = years["is_whole"].to_numpy() & _is_recorded(years, accounts.withdrawals)
     _report_left_out(years, is_whole, unmatched, accounts.withdrawals, notes)
+    if not is_selected:
+        _warn_of_strangers(accounts.withdrawals, spells[NUMBER], years[is_whole])
+    growth = _growth_by_duration(years)
     is_used = is_whole & _is_valued(years, is_whole)
     years = years[is_used]
     _check_withdrawals(years)
@@ -165,7 +174,7 @@ def join_accounts(
         years["account_value"].to_numpy(),
         years["fraction"].to_numpy(),
         years["withdrawn"].to_numpy() * is_partial.to_numpy(),
-        *_book_in_force(spells, keys, accounts, rules.end),
+        *_book_in_force(spells, keys, accounts, growth, rules.end),
     )
 
 
@@ -241,7 +250,7 @@ def _list_years(
 
 
 def _is_recorded(years: pd.DataFrame, withdrawals: pd.DataFrame) -> Mask:
-    """Mark the years that the withdrawals cover, if those begin late or end early."""
+    """Mark the years that the withdrawals cover, if those have a gap at any place."""
     begins, ends = days_of(years, "period_start", "year_end")
     (days,) = days_of(withdrawals, "date")
     is_whole, has_any = years["is_whole"].to_numpy(), years["withdrawn"].to_numpy() > 0
@@ -255,11 +264,21 @@ def _is_recorded(years: pd.DataFrame, withdrawals: pd.DataFrame) -> Mask:
         is_recorded &= begins >= first
     if usual * late > _MISSED:
         is_recorded &= ends <= last
+    fault = f"The withdrawals run only from {as_dates(first)} to {as_dates(last)}"
+    # Withdrawals that fall on one day of each year leave many gaps, all alike.
+    days = np.unique(days[(days >= begins.min()) & (days <= ends.max())])
+    gaps = np.diff(days)
+    if len(gaps) > 1 and gaps.max() > max(2 * np.sort(gaps)[-2], _LONGEST_GAP):
+        since, until = days[gaps.argmax() :][:2]
+        overlaps = (np.minimum(ends, until) - np.maximum(begins, since)).clip(min=0)
+        if usual * overlaps[is_whole].sum() / 365 > _MISSED:
+            is_recorded &= overlaps == 0
+            fault += f", with none between {as_dates(since)} and {as_dates(until)}"
     if not is_recorded.all():
         warn(
-            f"The withdrawals run only from {as_dates(first)} to {as_dates(last)}, so "
-            f"their rates leave out {np.sum(is_whole & ~is_recorded):,} policy years "
-            "that reach beyond. To study those too, add their withdrawals.",
+            f"{fault}, so their rates leave out {np.sum(is_whole & ~is_recorded):,} "
+            "policy years that they do not cover. To study those too, add their "
+            "withdrawals.",
             GuessWarning,
         )
     return is_recorded
@@ -287,17 +306,41 @@ def _report_left_out(
             "made before it, correct their dates.",
             DataWarning,
         )
-    stray = unmatched[unmatched["reason"] == "policy has no rows"]
-    (days,) = days_of(stray, "date")
-    begins, ends = days_of(years[is_whole], "period_start", "year_end")
-    stray = stray[
-        (days > begins.min(initial=NEVER) + 365) & (days <= ends.max(initial=0))
-    ]
-    if len(stray):
-        notes.append(
-            f"{len(stray):,} withdrawals are of policies that the study does not have, "
-            f"such as {examples(stray['policy'][:1])}."
+
+
+def _warn_of_strangers(
+    withdrawals: pd.DataFrame, numbers: pd.Series, years: pd.DataFrame
+) -> None:
+    """Warn of withdrawals within the study whose policy it does not know."""
+    (days,), (ends,) = days_of(withdrawals, "date"), days_of(years, "year_end")
+    is_inside = (days >= ends.min(initial=NEVER)) & (days <= ends.max(initial=0))
+    inside = withdrawals["policy"][is_inside]
+    if len(unknown := inside[~inside.isin(numbers)]):
+        warn(
+            f"{len(unknown):,} of the {len(inside):,} withdrawals within the study are "
+            f"of policies that it does not have, such as {examples(unknown[:1])}, and "
+            "are left out. Check that the files write the numbers alike.",
+            ExtractWarning if len(unknown) > _MATERIAL * len(inside) else DataWarning,
         )
+
+
+def _growth_by_duration(years: pd.DataFrame) -> pd.Series:
+    """Return how the accounts grew in the last three years, apart from withdrawals."""
+    later = years.groupby("policy", observed=True)[[DURATION, "account_value"]].shift(
+        -1
+    )
+    sums = pd.DataFrame(
+        {
+            "before": years["account_value"] - years["withdrawn"],
+            "after": later["account_value"].where(
+                later[DURATION] == years[DURATION] + 1
+            ),
+        }
+    ).dropna()
+    (ends,) = days_of(years.loc[sums.index], "year_end")
+    recent = sums[ends > ends.max(initial=0) - 3 * 365]
+    totals = recent.groupby(years[DURATION]).sum()
+    return (totals["after"] / totals["before"])[totals["before"] > 0]
 
 
 def _is_valued(years: pd.DataFrame, is_whole: Mask) -> Mask:
@@ -351,11 +394,16 @@ def _check_withdrawals(years: pd.DataFrame) -> None:
 
 
 def _book_in_force(
-    spells: pd.DataFrame, keys: pd.DataFrame, accounts: Accounts, end: int
+    spells: pd.DataFrame,
+    keys: pd.DataFrame,
+    accounts: Accounts,
+    growth: pd.Series,
+    end: int,
 ) -> tuple[pd.DataFrame, FloatArray]:
     """Return the policies in force, as in the middle of next year, and their values.
 
-    That is the last one known, less later withdrawals if a new policy year has begun.
+    That is the last one known. If a new policy year has begun by then, it loses later
+    withdrawals, and one that opened the year before gains that year's `growth`.
     """
     issued, first, last, exited = days_of(
         spells, ISSUE_DATE, FIRST_DAY, LAST_DAY, EXITED
@@ -383,6 +431,9 @@ def _book_in_force(
     anniversaries = Boundaries(issued[rows], middle, 12)
     now, then = (anniversaries.periods_before(day) + 1 for day in (end, middle))
     drawn = since.groupby("policy")["money"].sum().reindex(numbers, fill_value=0)
-    opening = opening - drawn.to_numpy() * (then > now)
+    (valued,) = days_of(latest.reindex(numbers), "date")
+    grown = np.interp(now, growth.index, growth) if len(growth) else 1.0
+    grown = np.where(valued <= anniversaries.after(now - 1), grown, 1.0)
+    opening = np.where(then > now, (opening - drawn.to_numpy()) * grown, opening)
     book = keys.take(rows).assign(**{DURATION: then})
     return book[opening > 0].reset_index(drop=True), opening[opening > 0]

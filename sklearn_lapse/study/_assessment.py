@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator, clone
 
 from .._inputs import Mask
-from .._labels import is_numeric
+from .._labels import is_numeric, spell
 from .._messages import examples, warnings_within
 from .._meta import final_step, frozen_model
 from .._time import read_periods
@@ -178,12 +178,16 @@ def check_fit(experience: Experience) -> Fit:
         total=experience.against().iloc[0],
         by_period=None if period is None else experience.against(period),
         by_duration=None if durations is None else experience.against(durations.labels),
-        misfit=_find_misfit(experience),
+        misfit=_find_misfit(experience) or _find_misfit(experience, by_duration=True),
+        unusual_years=_find_unusual_years(experience),
     )
 
 
-def _find_misfit(experience: Experience) -> Misfit | None:
-    """Find the level that the rates miss most, once each period has its own level."""
+def _find_misfit(experience: Experience, by_duration: bool = False) -> Misfit | None:
+    """Find the level that the rates miss most, once each period has its own level.
+
+    `by_duration` looks at each level in each duration, where a shock would show.
+    """
     sums = experience.basis
     size = 1.0 if sums.squared is None else sums.squared.sum() / sums.exposure.sum()
     rows = pd.DataFrame(
@@ -202,6 +206,10 @@ def _find_misfit(experience: Experience) -> Misfit | None:
     worst, widest = None, 0.0
     for name, levels in experience.levels.items():
         own = rows.groupby(levels.labels, observed=True).sum()
+        if by_duration and experience.duration not in (None, name):
+            durations = experience.levels[experience.duration].labels
+            own = rows.groupby([levels.labels, durations], observed=True).sum()
+            own.index = [f"{spell(x)} at duration {spell(t)}" for x, t in own.index]
         gaps = (own["actual"] - own["expected"]).abs()
         # Four standard deviations, since a study has many levels.
         allowed = np.maximum(4 * np.sqrt(own["variance"]), _MISFIT * own["expected"])

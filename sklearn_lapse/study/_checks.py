@@ -12,7 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._conventions import means_in_force, means_reinstated, names_a_snapshot
+from .._conventions import (
+    means_in_force,
+    means_paid_up,
+    means_reinstated,
+    names_a_snapshot,
+)
 from .._inputs import FloatArray, IntArray, Mask
 from .._labels import is_numeric, spell
 from .._messages import argument, examples, worded
@@ -271,7 +276,8 @@ def _blocks(book: Book, plan: StudyPlan) -> Iterator[tuple[str, str, Mask]]:
     roles = (plan.issue_date, plan.exit_date, plan.status, plan.reported_date)
     states = [STATE, *(plan.state_dates or {}).values()] if own_states(plan) else []
     for name, column in book.frame.items():
-        if name in [*roles, *states, *(plan.changing or ())]:
+        # Only those who lasted can have gone paid-up, so they have few early exits.
+        if name in [*roles, *states, *(plan.changing or ())] or means_paid_up(name):
             continue
         if column.dtype.kind == "M":
             groups = {"a date": column.notna().to_numpy()} if column.hasnans else {}

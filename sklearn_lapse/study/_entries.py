@@ -1,6 +1,7 @@
 """The entries of a plan: what each means, and which values it takes."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from datetime import date
 from itertools import pairwise
@@ -85,8 +86,11 @@ def _share(value: Any) -> float:
 
 
 def _name_or_rate(value: Any) -> str | float:
-    _require(isinstance(value, str) or (_is_number(value) and math.isfinite(value)))
-    return str(value) if isinstance(value, str) else float(value)
+    if isinstance(value, str):
+        found = re.fullmatch(r"(-?\d*\.?\d+) ?(%?)", value)
+        return float(found[1]) / (100 if found[2] else 1) if found else str(value)
+    _require(_is_number(value) and math.isfinite(value))
+    return float(value)
 
 
 def _sheet(value: Any) -> str | int:

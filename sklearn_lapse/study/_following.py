@@ -6,7 +6,16 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from .._conventions import alike, is_age, is_date, is_duration, is_issue_age
+from .._conventions import (
+    alike,
+    is_age,
+    is_date,
+    is_duration,
+    is_issue_age,
+    means_change_in_force,
+    means_in_force,
+    means_paid_up,
+)
 from .._labels import is_numeric, spell
 from .._messages import argument, examples, warn
 from .._time import NEVER, as_dates, day_number
@@ -217,7 +226,34 @@ def _settle_roles(draft: Draft, survey: Survey) -> StatusRoles:
         draft.notes.append(
             f"The movement {examples(moved, 20)} leaves a policy in force."
         )
+    if plan.in_force is None and roles.states:
+        _warn_of_stateless(roles, moved)
     return roles
+
+
+def _warn_of_stateless(roles: StatusRoles, moved: list[str]) -> None:
+    """Name the statuses that are taken to change no state, but may well do so."""
+    others = [label for label in roles.in_force if label not in roles.states]
+    if doubtful := [
+        label
+        for label in others
+        if means_paid_up(label)
+        or (
+            label in moved
+            and not (means_change_in_force(label) or means_in_force(label))
+        )
+    ]:
+        warn(
+            f"{examples(doubtful, 20)} is taken to change no state. If it is one, add "
+            "it to "
+            + argument("states")
+            + "; if it makes a policy active again, to "
+            + argument("reinstated")
+            + "; and if it is neither, to "
+            + argument("in_force")
+            + ".",
+            GuessWarning,
+        )
 
 
 def _note_snapshots(draft: Draft, history: History) -> None:

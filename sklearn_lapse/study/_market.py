@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from .._inputs import FloatArray
-from .._messages import argument
+from .._messages import argument, collect_warnings
 from ..dynamic import (
     CopulaRegressor,
     CorridorCurve,
@@ -174,7 +174,8 @@ def _multiplier(
 
     def curve(spreads: FloatArray) -> FloatArray:
         held = np.append(spreads, 0.0).clip(low, high)
-        rates = model.predict(pd.DataFrame({"spread": held})).clip(min=1e-9)
+        with collect_warnings([]):  # the groups' means span less than the data do
+            rates = model.predict(pd.DataFrame({"spread": held})).clip(min=1e-9)
         return rates[:-1] / rates[-1]
 
     return curve

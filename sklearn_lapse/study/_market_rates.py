@@ -20,6 +20,7 @@ from ._source import Extract, Input, period_columns, read_whole
 UNITS = {"fraction": 1.0, "percent": 0.01, "basis points": 0.0001}
 _LARGEST_FRACTION, _SMALLEST_PERCENT, _LARGEST_PERCENT = 0.15, 0.5, 30.0
 _WIDEST_SPREAD = 0.05  # on average, beyond which a guessed unit must be wrong
+_WIDEST_LEAP = 0.03  # of one rate from both its neighbours
 _LONGEST_GAP = 3  # months without a rate that are filled in
 _MOST_UNCOVERED = 0.02  # of the exposure, before the first rate or after the last
 
@@ -38,6 +39,7 @@ def read_market(
     _find_columns(OtherFile(draft, name, list(extract.frame)), extract.frame)
     dated = _read_series(extract, draft.plan, name)
     scale = _settle_unit(draft, "market_unit", dated, is_series=True)
+    _refuse_outliers(dated, scale, name)
     in_force = _count_in_force(book)
     rates = _in_each_month(dated * scale, in_force, draft.plan, name)
     _settle_credited(draft, book, float(np.average(rates, weights=in_force)))
@@ -82,6 +84,20 @@ def _read_series(extract: Extract, plan: StudyPlan, name: str) -> pd.Series:
             "effect. Name the market rate as " + argument("market_rate") + "."
         )
     return by_day.first()
+
+
+def _refuse_outliers(dated: pd.Series, scale: float, name: str) -> None:
+    """Refuse a rate that lies far from those on both sides, as a code for none does."""
+    steps = np.diff(dated.to_numpy()) * scale
+    rises, falls = np.append(-steps[0], steps), np.append(-steps, steps[-1])
+    gaps = np.minimum(np.abs(rises), np.abs(falls)) * (rises * falls > 0)
+    if gaps.max() > max(_WIDEST_LEAP, 10 * np.median(np.abs(steps))):
+        k = gaps.argmax()
+        raise InputError(
+            f"{name} has the rate {dated.iloc[k]:g} in "
+            f"{_name_month(int(calendar_month(dated.index[k])))}, far from those "
+            "around it. Correct it, or leave it blank."
+        )
 
 
 # Units

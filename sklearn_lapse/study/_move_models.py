@@ -50,9 +50,10 @@ class MoveProblem:
     counts: pd.DataFrame
     state: str  # the names of those two keys
     time: str
+    timed: list[Hashable]  # the factors that decide at which duration a shock falls
 
     @classmethod
-    def of(cls, cells: MoveCells, plan: StudyPlan) -> Self:
+    def of(cls, cells: MoveCells, plan: StudyPlan, timed: list[Hashable]) -> Self:
         """Take the cells that count. Without states, all policies are active."""
         keys, period, exposure, counts = cells
         time = unused_name(TIME_IN_STATE, model_columns(plan))
@@ -79,7 +80,7 @@ class MoveProblem:
         if counts.empty:
             raise InputError("No policy makes any of " + argument("moves") + ".")
         keys.attrs = {}
-        return cls(plan, keys, period, exposure[rows], counts, state, time)
+        return cls(plan, keys, period, exposure[rows], counts, state, time, timed)
 
     @property
     def architecture(self) -> str:
@@ -173,6 +174,7 @@ class MoveProblem:
         }
         lasso = FusedTrendLassoLogitCV(
             numbers,
+            interactions=[(x, duration_column(self.plan)) for x in self.timed] or None,
             alphas=20,
             cv=cv,
             selection="paired",

@@ -24,9 +24,15 @@ from ._run_off import HORIZON, band_starts
 from ._table import StudyTable, largest_effects, make_tables
 
 
-def study_moves(cells: MoveCells, plan: StudyPlan, verbose: int) -> Moves:
-    """Fit the plan's model of the moves, tabulate it, and check each move."""
-    problem = MoveProblem.of(cells, plan)
+def study_moves(
+    cells: MoveCells, plan: StudyPlan, target: Experience, verbose: int
+) -> Moves:
+    """Fit the plan's model of the moves, tabulate it, and check each move.
+
+    The `target`'s model tells which factors place a shock.
+    """
+    timed = list(dict.fromkeys(axis.column for axis in target.time_axes))
+    problem = MoveProblem.of(cells, plan, timed)
     with warnings_within("In the model of the moves", FitWarning):
         model, parts = problem.fit()
     with collect_warnings([]):  # each model's score says how well it did

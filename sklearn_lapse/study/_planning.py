@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -298,6 +298,27 @@ def _free_name_of_state(draft: Draft, extract: Extract) -> Extract:
         f"Column {STATE!r} is called {name!r}, as the study has its own."
     )
     draft.columns[draft.columns.index(STATE)] = name
+    for key in (
+        "factors",
+        "keep",
+        "codes",
+        "columns",
+        "where",
+        "bands",
+        "order",
+        "left_out",
+    ):
+        given: Any = getattr(plan, key)
+        if STATE in (given or ()):
+            names = [name if each == STATE else each for each in given]
+            is_table = isinstance(given, dict)
+            draft.record(
+                **{
+                    key: dict(zip(names, given.values(), strict=True))
+                    if is_table
+                    else names
+                }
+            )
     return replace(extract, frame=extract.frame.rename(columns={STATE: name}))
 
 

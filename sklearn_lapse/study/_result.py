@@ -198,12 +198,15 @@ class Fit(NamedTuple):
     total : Series
     by_period, by_duration : DataFrame or None
     misfit : Misfit or None
+    unusual_years : Series
+        As in `Study`.
     """
 
     total: pd.Series
     by_period: pd.DataFrame | None
     by_duration: pd.DataFrame | None
     misfit: Misfit | None
+    unusual_years: pd.Series
 
 
 class Moves(NamedTuple):

@@ -222,7 +222,8 @@ class StudySpells:
         with collect_warnings([]):
             keys = self._form_factors(keys, [])
         notes = self.book.extract.notes
-        return join_accounts(spells, keys, accounts, recipe.rules, notes)
+        is_selected = bool(plan.where) or plan.free_look is not None
+        return join_accounts(spells, keys, accounts, recipe.rules, notes, is_selected)
 
     def _sum(self, recipe: _Recipe, timed_from: int | None = None) -> pd.DataFrame:
         groups, plain = self.parts.map(_group_spells, recipe), None

@@ -421,7 +421,7 @@ def _fit(cells: pd.DataFrame, plan: StudyPlan, verbose: int) -> Study:
     moves = withdrawals = None
     if details.moves is not None:
         _say(verbose, "      Fitting the moves")
-        moves = study_moves(details.moves, plan, verbose)
+        moves = study_moves(details.moves, plan, experience, verbose)
     if details.years is not None:
         _say(verbose, "      Fitting the withdrawals")
         withdrawals = study_withdrawals(details.years, plan)

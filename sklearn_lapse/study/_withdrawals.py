@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.base import BaseEstimator
+from sklearn.dummy import DummyRegressor
 from sklearn.pipeline import make_pipeline
 
 from .._conventions import unused_name
@@ -49,7 +50,9 @@ def study_withdrawals(years: AccountYears, plan: StudyPlan) -> Withdrawals:
 
     auto = make_auto(plan, list(X), has_periods=True)
     bands = {x: own for x, own in (auto.bands or {}).items() if x != DURATION}
+    keep = auto.keep or []
     auto.set_params(per="year", bands=bands | {size: edges}, handle_unknown="reference")
+    auto.set_params(keep=[name for name in keep if name in (plan.keep or ())])
     is_partial = (fraction > 0) & (fraction < 1)
     regressor, of_share = _choose_share_model(
         auto, X[is_partial], fraction[is_partial], period[is_partial]
@@ -59,7 +62,7 @@ def study_withdrawals(years: AccountYears, plan: StudyPlan) -> Withdrawals:
 
     frequency, share = _experiences(model, X, period, fraction, auto.bands or {})
     effects = largest_effects([frequency, share])
-    found, shares = make_tables([frequency, share], effects, keep=auto.keep or ())
+    found, shares = make_tables([frequency, share], effects, keep=keep)
     keys, evidence = found.table.keys, gather_evidence(frequency, found)
     places = locate_rows(frequency, found, frequency.frame)
     taken, n = (np.bincount(places, x, len(evidence)) for x in share.by_count[:2])
@@ -87,7 +90,7 @@ def study_withdrawals(years: AccountYears, plan: StudyPlan) -> Withdrawals:
         keys=keys,
         averaged=found.averaged,
         factors={
-            "frequency": frequency.autos[0].used_columns_,
+            "frequency": [x for each in frequency.autos for x in each.used_columns_],
             "share": of_share,
         },
         fit=check_fit(frequency),
@@ -107,7 +110,7 @@ def _choose_share_model(
     """
     mean = shares.mean()
     n_trials = min(mean * (1 - mean) / (shares.var() + 1e-12), 1_000)
-    search = AutoLapseClassifier(**auto.get_params()).fit(
+    search = AutoLapseClassifier(**auto.get_params() | {"keep": None}).fit(
         pd.concat([X, X]),
         np.repeat([1, 0], len(X)),
         n_trials * np.concatenate([shares, 1 - shares]),
@@ -152,12 +155,15 @@ def _experiences(
     first = np.unique(codes, return_index=True)[1]
     n_taken = sum_by(codes, 1.0 * (fraction > 0))
     nested: Any = model.classifier_
+    rates = Rates(DummyRegressor().fit([[0]], [1.0]), None, None, list(X))
+    if "no event" in model.outcomes_:  # in a drawdown product, everyone withdraws
+        rates = Rates(nested.estimators_[-1], 1, None, list(X))
     frequency = Experience(
         frame=X.take(first).reset_index(drop=True),
         period=period.take(first).reset_index(drop=True),
         by_count=Sums(n_taken, np.bincount(codes).astype(np.float64)),
         by_amount=None,
-        rates=Rates(nested.estimators_[-1], 1, None, list(X)),
+        rates=rates,
         duration=DURATION,
         per="year",
         edges=edges,
