@@ -283,7 +283,7 @@ def _blocks(book: Book, plan: StudyPlan) -> Iterator[tuple[str, str, Mask]]:
             yield str(name), label, rows
 
 
-def _find_late_gap(history: History) -> _Gap | None:
+def _find_late_gap(history: History, unlikely: float) -> _Gap | None:
     """Find the last months that lack exits, against the time just before them."""
     actual, n_months = history.actual, len(history.actual)
     if n_months < 2 * _LONGEST_LAG:
@@ -306,20 +306,22 @@ def _find_late_gap(history: History) -> _Gap | None:
         (chance, due), (_, due_lately) = shortfall(month, 12), shortfall(month, 6)
         limit = _INCOMPLETE if n_months - month <= _LONGEST_LAG else _EMPTY / 2
         seen = actual[month:].sum()
-        if seen <= limit * min(due, due_lately) and chance < np.log(_UNLIKELY):
+        if seen <= limit * min(due, due_lately) and chance < np.log(unlikely):
             gaps.append(_Gap(month, seen, due))
     return max(gaps, key=lambda x: _INCOMPLETE * x.expected - x.actual, default=None)
 
 
-def find_late_booking(history: History) -> tuple[str, date] | None:
+def find_late_booking(
+    history: History, unlikely: float = _UNLIKELY
+) -> tuple[str, date] | None:
     """Say if the last months lack exits, and return an end at which none seem to."""
-    if (gap := _find_late_gap(history)) is None:
+    if (gap := _find_late_gap(history, unlikely)) is None:
         return None
     n_months, n_complete = len(history.actual), gap.month
     # Booking tails off, so the month before lacks a few too. An old extract just stops.
     if gap.actual or n_months - gap.month <= _LONGEST_LAG:
         n_complete -= 1
-    while earlier := _find_late_gap(history.first(n_complete)):
+    while earlier := _find_late_gap(history.first(n_complete), _UNLIKELY):
         n_complete = earlier.month - 1
     sign = (
         f"The last {n_months - gap.month} months look incomplete: they have "

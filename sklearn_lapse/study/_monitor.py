@@ -20,12 +20,13 @@ from ..exceptions import (
     TimingWarning,
 )
 from ._cells import SumColumns
+from ._census import Book
 from ._checks import check_extract
 from ._entries import GROUPS
 from ._grouped import calendar_years, grouped_cells, squared_column
 from ._monitor_cells import RatedCells, Unrated, find_unrated, rate_policies
 from ._monitor_looks import CHANCE, take_looks
-from ._monitor_window import Incomplete, choose_window
+from ._monitor_window import Incomplete, Window, choose_window, doubt_last_months
 from ._plan import StudyPlan
 from ._planning import Settled, settle
 from ._steps import _check_plan, _name_files, _say, _settings
@@ -115,6 +116,13 @@ class _Request(NamedTuple):
     has_own_table: bool = False  # whether the table is that of the plan's study
 
 
+class _Comparison(NamedTuple):
+    cells: RatedCells
+    looks: pd.DataFrame
+    judged: list[str]
+    unrated: Unrated | None
+
+
 def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitoring:
     """Compare the exits with those that a signed table expects, and find any breach.
 
@@ -166,28 +174,13 @@ def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitor
             verbose, f"[1/2] Reading {_name_files(request.plan.source) or 'the source'}"
         )
         read = _read_data(request, resources, verbose)
-        plan, notes, table = read.plan, read.extract.notes, read.old
-        assert table is not None
         _say(verbose, "[2/2] Comparing the exits with the table")
-        window = None
         if read.book is None:
-            cells = _rate_cells(read, table, request)
+            window, result = None, _compare(read, _rate_cells(read, request), None)
         else:
-            after = _follow_study(request, plan.end)
-            window = choose_window(read.book, plan, after)
-            for defect in check_extract(window.book, plan):
-                warn(defect)
-            spells = None if read.followed is None else read.followed.spells
-            cells = rate_policies(window, spells, plan, table)
-        cells = _drop_idle(cells, plan, notes)
-        unrated = find_unrated(cells, window and window.book, plan)
-        cells = cells.take(cells.is_rated)
-        judged = _choose_bases(read, cells, notes)
-        _warn_of_market(plan)
-        tolerance = _TOLERANCE if plan.tolerance is None else plan.tolerance
-        looks = take_looks(
-            cells.bases, cells.rates, cells.periods, cells.levels, tolerance, judged
-        )
+            window, result = _follow_policies(read, read.book, request)
+        _warn_of_market(read.plan)
+    plan, notes = read.plan, read.extract.notes
     cautions = [each for each in heard if not isinstance(each, TimingWarning)]
     if len(cautions) < len(heard):
         notes.append(
@@ -198,18 +191,18 @@ def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitor
         warn(each)
     start, end = (None, None) if window is None else window.days
     return Monitoring(
-        looks=looks,
-        judged=judged,
-        tolerance=tolerance,
+        looks=result.looks,
+        judged=result.judged,
+        tolerance=_tolerance(plan),
         chance=CHANCE,
         start=start,
         end=end,
-        incomplete=None if window is None else window.incomplete,
-        unrated=unrated,
-        table=cells.table,
+        incomplete=None if window is None else window.left_out(plan),
+        unrated=result.unrated,
+        table=result.cells.table,
         table_name=plan.expected.name if isinstance(plan.expected, Path) else None,
         plan=plan,
-        notes=list(dict.fromkeys([*notes, *cells.notes])),
+        notes=list(dict.fromkeys([*notes, *result.cells.notes])),
         cautions=cautions,
         settings=_settings(plan._with({"start": start or plan.start, "factors": None})),
     )
@@ -293,9 +286,54 @@ def _follow_study(request: _Request, last: date | None) -> date | None:
     return None
 
 
-def _rate_cells(read: Settled, table: RateTable, request: _Request) -> RatedCells:
+def _follow_policies(
+    read: Settled, book: Book, request: _Request
+) -> tuple[Window, _Comparison]:
+    """Compare the exits of the window, or of a shorter one if they may be unbooked."""
+    plan, spells = read.plan, None if read.followed is None else read.followed.spells
+
+    def compare(window: Window) -> tuple[_Comparison, list[Warning]]:
+        heard: list[Warning] = [*check_extract(window.book, plan)]
+        with collect_warnings(heard):
+            cells = rate_policies(window, spells, plan, _table(read))
+            result = _compare(read, cells, window.book)
+        return result, heard
+
+    window = choose_window(book, plan, _follow_study(request, plan.end))
+    result, heard = compare(window)
+    has_fallen = (result.looks["breach"] & (result.looks["ratio"] < 1)).any()
+    if has_fallen and (shorter := doubt_last_months(window, plan)):
+        window = shorter
+        result, heard = compare(window)
+    for each in heard:
+        warn(each)
+    return window, result
+
+
+def _compare(read: Settled, cells: RatedCells, book: Book | None) -> _Comparison:
+    plan, notes = read.plan, read.extract.notes
+    cells = _drop_idle(cells, plan, notes)
+    unrated = find_unrated(cells, book, plan)
+    cells = cells.take(cells.is_rated)
+    judged = _choose_bases(read, cells, notes)
+    looks = take_looks(
+        cells.bases, cells.rates, cells.periods, cells.levels, _tolerance(plan), judged
+    )
+    return _Comparison(cells, looks, judged, unrated)
+
+
+def _table(read: Settled) -> RateTable:
+    assert read.old is not None  # the request has refused a plan without one
+    return read.old
+
+
+def _tolerance(plan: StudyPlan) -> float:
+    return _TOLERANCE if plan.tolerance is None else plan.tolerance
+
+
+def _rate_cells(read: Settled, request: _Request) -> RatedCells:
     """Rate a file's own cells: those of the years after the study, if it has any."""
-    plan, names = read.plan, SumColumns.of(read.plan)
+    plan, names, table = read.plan, SumColumns.of(read.plan), _table(read)
     cells = grouped_cells(read.extract, plan, table)
     years = None if plan.period is None else calendar_years(cells[names.calendar_year])
     last = None if years is None else date(years.max(), 1, 1)

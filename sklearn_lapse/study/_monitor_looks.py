@@ -14,7 +14,7 @@ from .._inputs import FloatArray, IntArray
 from ..experience import actual_vs_expected
 from ._experience import Sums
 
-CHANCE = 0.03  # below 1 in 20, as the limits by amount and for cut years are not exact
+CHANCE = 0.02  # below 1 in 20, as the limits by amount and for cut years are not exact
 _SHARES = {"total": 0.55, "recent": 0.15, "period": 0.15, "key": 0.15}  # of that chance
 _RECENT = (1, 2, 4, 8)  # last periods, in which a long window would hide a change
 _FEWEST_EXITS = 5  # of a breach above, since one stray exit exceeds a rate of 0

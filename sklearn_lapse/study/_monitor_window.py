@@ -12,6 +12,7 @@ from ._checks import History, find_late_booking, first_whole_day
 from ._plan import StudyPlan
 
 _TIMING_DAYS = 3 * 365  # before the window, from which the timing of exits is learnt
+_SLIGHT = 0.02  # the chance of a shortfall in the last months, which may explain a fall
 
 
 class Incomplete(NamedTuple):
@@ -33,7 +34,8 @@ class Window(NamedTuple):
 
     book: Book
     timed_from: int
-    incomplete: Incomplete | None
+    history: History | None  # until its last months are found to be incomplete
+    reasons: list[str]  # why it ends before the plan does
 
     @property
     def days(self) -> tuple[date, date]:
@@ -42,14 +44,20 @@ class Window(NamedTuple):
         first = max(book.start, int(book.policies.observed_from.min()))
         return _as_date(first), _as_date(book.end)
 
+    def left_out(self, plan: StudyPlan) -> Incomplete | None:
+        """Return the days between its end and the plan's."""
+        first, last = self.book.end + 1, require_end(plan)
+        if first > last:
+            return None
+        return Incomplete(_as_date(first), _as_date(last), " ".join(self.reasons))
+
 
 def choose_window(book: Book, plan: StudyPlan, after: date | None) -> Window:
     """Narrow a book to the days whose exits are all known, and that follow `after`."""
-    asked = require_end(plan)
     if after is not None:
         book = replace(book, start=max(book.start, day_number(after) + 1))
     reasons = []
-    if book.end < asked:
+    if book.end < require_end(plan):
         is_late = plan.reported_date is not None
         state = f"are fully booked, by {plan.reported_date!r}," if is_late else "go"
         reasons.append(f"The exits {state} only up to {_as_date(book.end)}.")
@@ -66,26 +74,57 @@ def choose_window(book: Book, plan: StudyPlan, after: date | None) -> Window:
         if plan.start is None and book.start < whole.start:
             _warn_of_purge(purged)
             book = replace(book, start=whole.start)
+    timed_from = min(max(book.start - _TIMING_DAYS, whole.start), book.start)
+    window = _end_on(Window(book, timed_from, history, []), end, reasons, plan)
     if plan.reported_date is None and (late := find_late_booking(history)):
-        end = day_number(late[1])
-        reasons.append(f"{late[0]}.")
+        return _end_before_late_months(window, *late, plan)
+    return window
+
+
+def doubt_last_months(window: Window, plan: StudyPlan) -> Window | None:
+    """Return a shorter window if there is even a slight sign of late booking.
+
+    That is for a fall, which exits that are not yet booked would give too.
+    """
+    if plan.reported_date is not None or window.history is None:
+        return None
+    late = find_late_booking(window.history, _SLIGHT)
+    return late and _end_before_late_months(window, *late, plan)
+
+
+def _end_before_late_months(
+    window: Window, sign: str, end: date, plan: StudyPlan
+) -> Window:
+    advice = (
+        "A true fall looks the same. To tell them apart, name the day on which each "
+        "exit was booked as " + argument("reported_date") + "."
+    )
+    shorter = _end_on(window, day_number(end), [f"{sign}."], plan, " " + advice)
+    warn(
+        f"The months after {end} have too few exits to be complete, and are not "
+        "judged. " + advice,
+        DataWarning,
+    )
+    return shorter._replace(history=None)
+
+
+def _end_on(
+    window: Window, end: int, reasons: list[str], plan: StudyPlan, advice: str = ""
+) -> Window:
+    book, reasons = window.book, [*window.reasons, *reasons]
     if end < max(book.start, book.policies.observed_from.min()):
+        since = "" if book.start == -NEVER else f" from {_as_date(book.start)}"
         raise InputError(
-            f"No complete month lies in the window, which ends on {plan.end}. "
+            f"The window{since} to {plan.end} has no complete month. "
             + "".join(f"{reason} " for reason in reasons)
             + "Take a later extract, or check "
             + argument("start")
             + " and "
             + argument("end")
             + "."
+            + advice
         )
-    if plan.reported_date is None and late:
-        _warn_of_late_booking(end)
-    incomplete = None
-    if end < asked:
-        incomplete = Incomplete(_as_date(end + 1), _as_date(asked), " ".join(reasons))
-    timed_from = min(max(book.start - _TIMING_DAYS, whole.start), book.start)
-    return Window(replace(book, end=end), timed_from, incomplete)
+    return window._replace(book=replace(book, end=end), reasons=reasons)
 
 
 def _as_date(day: int) -> date:
@@ -104,13 +143,4 @@ def _warn_of_purge(first: date) -> None:
         + argument("start", str(first))
         + ".",
         GuessWarning,
-    )
-
-
-def _warn_of_late_booking(end: int) -> None:
-    warn(
-        f"The months after {_as_date(end)} have too few exits to be complete, and are "
-        "not judged. A true fall looks the same. To tell them apart, name the day on "
-        "which each exit was booked as " + argument("reported_date") + ".",
-        DataWarning,
     )
