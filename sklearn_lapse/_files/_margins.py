@@ -68,12 +68,19 @@ def cut_out_table(
 def _trim(cells: pd.DataFrame) -> pd.DataFrame:
     def trim(column: pd.Series) -> pd.Series:
         values = column.to_numpy()
-        if any(isinstance(x, str) and x != x.strip() for x in pd.unique(values)):
+        if _has_outer_spaces(values.tolist()):
             trimmed = [x.strip() if isinstance(x, str) else x for x in values]
             return pd.Series(trimmed, column.index, dtype=object)
         return column
 
     return pd.DataFrame({j: trim(cells[j]) for j in cells}, dtype=object)
+
+
+def _has_outer_spaces(values: list[Any]) -> bool:
+    try:
+        return list(map(str.strip, values)) != values
+    except TypeError:  # a workbook's cells are not all text
+        return any(isinstance(x, str) and x != x.strip() for x in values)
 
 
 def _values(row: Any) -> list[Any]:

@@ -24,6 +24,7 @@ _DECORATION = re.compile(
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,%+-"}  # as in Japan
 _NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-|\u2212(.*)")
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})")
+_FRACTION = re.compile(r"[.,]\d\d?\D*$|[eE%]")
 _CODE = re.compile(r"0\d+|\d{16,}")  # a number would lose its zeros, or its last digits
 _FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[ABDV]|#NOM\w*|#{3,}|Err:\d{3}")
 _MISSING = {"NA", "NaN", "nan", "NULL", r"\N"}  # as R and databases write it
@@ -91,8 +92,7 @@ def type_columns(
     for column in columns:
         if column.readings:
             numbers = _settle(column, proven, delimiter, notes)
-            is_whole = all(_is_whole(value) for value in column.values)
-            is_whole = is_whole and not (numbers % 1 != 0).any()
+            is_whole = not (numbers % 1 != 0).any() and _are_whole(column.values)
             found[column.name] = numbers.astype(np.int64 if is_whole else float)[
                 column.codes
             ]
@@ -101,12 +101,13 @@ def type_columns(
     return pd.DataFrame(found)
 
 
-def _is_whole(value: Any) -> bool:
+def _are_whole(values: list[Any]) -> bool:
     """Tell "12" and "1,200" from "12.0". A workbook's numbers have no type."""
-    return (
-        not re.search(r"[.,]\d\d?\D*$|[eE%]", value)
+    return not any(
+        not value.isdigit() and _FRACTION.search(value)
         if isinstance(value, str)
-        else abs(value) < 2**53
+        else not abs(value) < 2**53
+        for value in values
     )
 
 

@@ -198,7 +198,7 @@ def _check_size(rules: ExposureRules, spans: Spans) -> None:
     boundaries = rules.boundaries(spans.issued)
     opening = boundaries.periods_before(spans.first)
     closing = boundaries.periods_before(spans.last)
-    n_years = spans.count_periods(12) if rules.has_years else 1
+    n_years = spans.count_periods(rules.calendar) if rules.has_years else 1
     n_rows = int(np.sum(closing - opening + n_years))
     if n_rows > MAX_ROWS:
         raise InputError(

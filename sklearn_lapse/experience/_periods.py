@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from .._inputs import FloatArray, IntArray, Mask
 
 _DAYS = 31  # places for each month in the table of anniversaries
-_EPOCH = 1970 * 12  # the month from which days count
 
 
 class Place(NamedTuple):
@@ -153,17 +152,34 @@ def join_ranges(first: IntArray, counts: IntArray) -> IntArray:
 
 def calendar_year(days: IntArray) -> IntArray:
     """Return the year of each day."""
-    return calendar_period(days, 12)
+    return calendar_month(days) // 12 + 1970
 
 
-def calendar_period(days: IntArray, months: int) -> IntArray:
-    """Return each day's period of so many months, counted from the year 0."""
-    return (calendar_month(days) + _EPOCH) // months
+class Calendar(NamedTuple):
+    """Calendar periods, numbered in a row: years, and from some year on, quarters."""
 
+    quarters_from: int | None = None
 
-def period_start(periods: IntArray, months: int) -> IntArray:
-    """Return the first day of each such period."""
-    return _first_day(periods * months - _EPOCH)
+    def period(self, days: IntArray) -> IntArray:
+        """Return the number of each day's period. That of a year is the year."""
+        if self.quarters_from is None:
+            return calendar_year(days)
+        months = calendar_month(days) - 12 * (self.quarters_from - 1970)
+        return self.quarters_from + np.where(months < 0, months // 12, months // 3)
+
+    def first_day(self, periods: IntArray) -> IntArray:
+        """Return the day on which each period starts."""
+        months = 12 * (periods - 1970)
+        if self.quarters_from is not None:
+            months -= 9 * (periods - self.quarters_from).clip(min=0)
+        return _first_day(months)
+
+    def name(self, period: int) -> str:
+        """Return a label such as "2023" or "2024Q1"."""
+        if self.quarters_from is None or period < self.quarters_from:
+            return str(period)
+        years, quarter = divmod(period - self.quarters_from, 4)
+        return f"{self.quarters_from + years}Q{quarter + 1}"
 
 
 def whole_years(origin: IntArray, day: IntArray) -> IntArray:

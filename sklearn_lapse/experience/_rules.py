@@ -11,7 +11,7 @@ from .._messages import argument, examples
 from .._time import MONTHS, NEVER, read_date
 from ..exceptions import InputError
 from ._census import Policies
-from ._periods import Boundaries, Ends, calendar_period, join_ranges, period_start
+from ._periods import Boundaries, Calendar, Ends, join_ranges
 from ._statuses import Roles
 
 
@@ -20,6 +20,7 @@ class _Default(str):
 
 
 NEXT = _Default("next")
+_YEARS = Calendar()
 
 
 class Spans(NamedTuple):
@@ -41,20 +42,19 @@ class Spans(NamedTuple):
         """Whether each span ends with a target exit."""
         return self.target >= 0
 
-    def count_periods(self, months: int) -> IntArray:
-        """Return how many calendar periods of so many months each span touches."""
-        first, last = (calendar_period(x, months) for x in (self.first, self.last))
-        return last - first + 1
+    def count_periods(self, calendar: Calendar) -> IntArray:
+        """Return how many calendar periods each span touches."""
+        return calendar.period(self.last) - calendar.period(self.first) + 1
 
-    def cut_by_calendar(self, months: int) -> "Spans":
+    def cut_by(self, calendar: Calendar) -> "Spans":
         """Return a span for each calendar period of each span."""
-        counts = self.count_periods(months)
-        periods = join_ranges(calendar_period(self.first, months), counts)
+        counts = self.count_periods(calendar)
+        periods = join_ranges(calendar.period(self.first), counts)
         spans = self.take(np.repeat(np.arange(len(counts)), counts))
-        last = np.minimum(spans.last, period_start(periods + 1, months) - 1)
+        last = np.minimum(spans.last, calendar.first_day(periods + 1) - 1)
         is_final = last == spans.last
         return spans._replace(
-            first=np.maximum(spans.first, period_start(periods, months)),
+            first=np.maximum(spans.first, calendar.first_day(periods)),
             last=last,
             exits=spans.exits & is_final,
             target=np.where(is_final, spans.target, -1),
@@ -74,7 +74,7 @@ class ExposureRules:
     whole_periods: bool
     cut_periods: str
     knows_next_day: bool = True  # whether the census has exits of the day after `end`
-    calendar_months: int = 12  # with 3, the cells' `calendar_year` numbers the quarters
+    calendar: Calendar = _YEARS  # whose periods the cells' `calendar_year` numbers
 
     @classmethod
     def read(
@@ -179,7 +179,7 @@ class ExposureRules:
 
     def cut(self, spans: Spans) -> Spans:
         """Cut the spans at the ends of calendar years, if the basis asks for that."""
-        return spans.cut_by_calendar(self.calendar_months) if self.has_years else spans
+        return spans.cut_by(self.calendar) if self.has_years else spans
 
     def tail(self, spans: Spans, ends: Ends, method: str | None = None) -> FloatArray:
         """Return each span's exposure in its last period, by this or another method."""

@@ -15,7 +15,7 @@ from .._inputs import FloatArray, IntArray, read_by, read_frame, read_numbers
 from .._messages import examples, worded
 from ..exceptions import InputError, TimingWarning
 from ._census import Census, age_column
-from ._periods import Ends, Ranges, calendar_period, join_ranges
+from ._periods import Ends, Ranges, join_ranges
 from ._review import Division, Review, Segment, reviews_timing
 from ._rules import ExposureRules, Spans
 from ._statuses import Roles
@@ -185,7 +185,7 @@ class GroupedCensus:
         if self.rules.has_years:
             start, end = self.rules.start, self.rules.end
             first = max(start, self.policies.issued.min(initial=end))
-            n_spans *= 2 + (end - first) * 12 // (365 * self.rules.calendar_months)
+            n_spans *= 1 + np.ptp(self.rules.calendar.period(np.array([first, end])))
         order = np.argsort(self.groups, kind="stable")
         return np.array_split(order, n_spans // _SPANS_AT_ONCE + 1)
 
@@ -298,7 +298,7 @@ def _lay_out_cells(
     Each group, or group and year, gets a line of the durations that it reaches.
     """
     ends, first, has_years = chunk.ends, chunk.spans.first, rules.has_years
-    years = calendar_period(first, rules.calendar_months) if has_years else 0
+    years = rules.calendar.period(first) if has_years else 0
     line, lines = pd.factorize(chunk.groups.astype(np.int64) * _YEARS + years)
     low = np.full(len(lines), np.iinfo(np.int64).max)
     high = np.full(len(lines), -1)

@@ -307,6 +307,11 @@ def _follow_policies(
         result, heard = compare(window)
     for each in heard:
         warn(each)
+    if (year := window.quarters_from) > window.days[0].year:
+        read.extract.notes.append(
+            f"The book is large, so the time before {year} is taken by whole years. A "
+            "later start gives its quarters."
+        )
     return window, result
 
 

@@ -149,13 +149,15 @@ def rate_policies(
     Where exits crowd on anniversaries, the table itself shows in which year it counts
     them, unless the plan says so.
     """
-    book = window.book
+    book, year = window.book, window.quarters_from
 
     def rate(side: str | None, heard: list[Warning]) -> RatedCells:
         own = plan._with({"anniversary_exit": side})
         with collect_warnings(heard):
             parts = StudySpells.of(book, spells, own, table)
-            return RatedCells.of(*parts.quarter_cells(window.timed_from), table, own)
+            return RatedCells.of(
+                *parts.quarter_cells(year, window.timed_from), table, own
+            )
 
     sides = [plan.anniversary_exit]
     if plan.anniversary_exit is None:

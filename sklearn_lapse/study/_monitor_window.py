@@ -12,6 +12,9 @@ from ._checks import History, find_late_booking, first_whole_day
 from ._plan import StudyPlan
 
 _TIMING_DAYS = 3 * 365  # before the window, from which the timing of exits is learnt
+_MOST_QUARTERS = (
+    5_000_000  # of all policies together, in a window that is all by quarter
+)
 _SLIGHT = 0.02  # the chance of a shortfall in the last months, which may explain a fall
 
 
@@ -43,6 +46,16 @@ class Window(NamedTuple):
         book = self.book
         first = max(book.start, int(book.policies.observed_from.min()))
         return _as_date(first), _as_date(book.end)
+
+    @property
+    def quarters_from(self) -> int:
+        """The first year by quarter. For speed, a large book has early years whole."""
+        book, (first, last) = self.book, self.days
+        until = book.policies.exited.clip(max=book.end)
+        days = until - book.policies.observed_from.clip(min=book.start)
+        if days.clip(min=0).sum() / 91 <= _MOST_QUARTERS:
+            return first.year
+        return max(first.year, last.year - (1 if last.month > 9 else 2))
 
     def left_out(self, plan: StudyPlan) -> Incomplete | None:
         """Return the days between its end and the plan's."""

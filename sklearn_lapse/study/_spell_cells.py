@@ -18,7 +18,7 @@ from ..experience._census import Census
 from ..experience._expose_cells import sum_cells
 from ..experience._findings import VANISHED
 from ..experience._partitions import InMemory, Parts
-from ..experience._periods import calendar_month
+from ..experience._periods import Calendar, calendar_month
 from ..experience._records import stack
 from ..experience._roll_forward import count_flows, merge_flows, roll_forward
 from ..experience._rules import NEXT, ExposureRules
@@ -131,25 +131,27 @@ class StudySpells:
         """Sum the exposure and the target exits by factor, duration and year."""
         return self._name_cells(self._sum(self.recipe), self.book.extract.notes)
 
-    def quarter_cells(self, timed_from: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Sum by calendar quarter, and return the cells' keys and their sums.
+    def quarter_cells(
+        self, quarters_from: int, timed_from: int
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Sum by quarter from a year on, and return the cells' keys and their sums.
 
         A few quarters cannot show when in a policy year the exits fall, so that is
         learnt from the day `timed_from` on. The sums have the names of `SumColumns`,
-        and `calendar_year` holds the quarter. Large policies get cells of their own,
+        and `calendar_year` names the period. Large policies get cells of their own,
         since limits by amount take a cell's policies to be alike.
         """
-        own = self.recipe
+        own, calendar = self.recipe, Calendar(quarters_from)
         recipe = own._replace(
             by=own.by | ({_SIZE: _SIZE} if own.plan.amount else {}),
-            rules=replace(own.rules, calendar_months=3),
+            rules=replace(own.rules, calendar=calendar),
         )
         cells = self._sum(recipe, timed_from).rename(
             columns={_EXIT: "actual", f"{_EXIT}_amount": "actual_amount"}
         )
         keys = cells[[*own.by.values(), DURATION]].set_axis([*own.by, DURATION], axis=1)
-        quarters = cells["calendar_year"] - 4 * 1970
-        cells["calendar_year"] = pd.PeriodIndex.from_ordinals(quarters, freq="Q")
+        periods = pd.Categorical(cells["calendar_year"], ordered=True)
+        cells["calendar_year"] = periods.rename_categories(calendar.name)
         return keys, cells.filter(SumColumns._fields)
 
     def roll_forward(self) -> pd.DataFrame:
