@@ -234,8 +234,8 @@ def _read_request(given: StudyPlan, options: dict[str, Any]) -> _Request:
             )
     if stored is not None and is_the_studys("start"):
         request = request._replace(study_end=stored.values.get("end"))
-        if is_the_studys("end") and plan.kind in ("snapshots", "cells"):
-            changes["end"] = None  # these data show how far they go
+    if is_the_studys("end") and plan.kind in ("snapshots", "cells"):
+        changes["end"] = None  # these data show how far they go
     if is_the_studys("whole_periods"):  # few years lie whole in a short window
         changes["whole_periods"] = None
     plan = plan._with(changes)
