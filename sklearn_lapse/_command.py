@@ -290,8 +290,8 @@ def _make_parser() -> argparse.ArgumentParser:
 
 def _only_fits(title: str, key: str) -> bool:
     """Tell an option that `monitor` takes, as a study's command may be copied whole."""
-    is_of_model = title.startswith(("the table", "states", "withdrawals", "the market"))
-    return key == "half_life" or (is_of_model and key != "states")
+    is_of_model = title.startswith(("the table", "states", "withdrawals"))
+    return key in ("half_life", "curve") or (is_of_model and key != "states")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -139,6 +139,8 @@ def _name_table_and_window(monitoring: Monitoring) -> str:
     else:
         window = "The cells have no calendar period, so all count."
     table = f"The table is {name}, by {keys}." if name else f"The table is by {keys}."
+    if monitoring.is_dynamic:
+        table += " Its rates follow the market, by the sheet Dynamic."
     return f"{table} {window}"
 
 
@@ -248,6 +250,7 @@ def _as_record(monitoring: Monitoring) -> dict[str, Any]:
             "sha256": (plan.checksums or {}).get("expected"),
             "keys": list(map(str, monitoring.table.keys)),
             "per": monitoring.table.period,
+            "dynamic": monitoring.is_dynamic,
         },
         "start": monitoring.start,
         "end": monitoring.end,

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._files import sheet_names
 from .._messages import argument, collect_warnings, listed, warn
 from ..assumptions import RateTable
 from ..exceptions import (
@@ -26,6 +25,7 @@ from ._entries import GROUPS
 from ._grouped import calendar_years, grouped_cells, squared_column
 from ._monitor_cells import RatedCells, Unrated, find_unrated, rate_policies
 from ._monitor_looks import CHANCE, take_looks
+from ._monitor_market import read_dynamic
 from ._monitor_window import Incomplete, Window, choose_window, doubt_last_months
 from ._plan import StudyPlan
 from ._planning import Settled, settle
@@ -73,6 +73,8 @@ class Monitoring:
         The signed table, in the data's names and periods.
     table_name : str or None
         That of its file.
+    is_dynamic : bool
+        Whether the expected exits follow the market, by the workbook's sheet Dynamic.
     plan : StudyPlan
         As it was followed.
     notes : list of str
@@ -97,6 +99,7 @@ class Monitoring:
     unrated: Unrated | None
     table: RateTable
     table_name: str | None
+    is_dynamic: bool
     plan: StudyPlan = field(repr=False)
     notes: list[str] = field(repr=False)
     cautions: list[Warning]
@@ -176,10 +179,10 @@ def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitor
         read = _read_data(request, resources, verbose)
         _say(verbose, "[2/2] Comparing the exits with the table")
         if read.book is None:
+            read_dynamic(read.plan, None)  # which can only warn
             window, result = None, _compare(read, _rate_cells(read, request), None)
         else:
             window, result = _follow_policies(read, read.book, request)
-        _warn_of_market(read.plan)
     plan, notes = read.plan, read.extract.notes
     cautions = [each for each in heard if not isinstance(each, TimingWarning)]
     if len(cautions) < len(heard):
@@ -201,6 +204,7 @@ def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitor
         unrated=result.unrated,
         table=result.cells.table,
         table_name=plan.expected.name if isinstance(plan.expected, Path) else None,
+        is_dynamic=result.cells.multipliers is not None,
         plan=plan,
         notes=list(dict.fromkeys([*notes, *result.cells.notes])),
         cautions=cautions,
@@ -295,7 +299,8 @@ def _follow_policies(
     def compare(window: Window) -> tuple[_Comparison, list[Warning]]:
         heard: list[Warning] = [*check_extract(window.book, plan)]
         with collect_warnings(heard):
-            cells = rate_policies(window, spells, plan, _table(read))
+            dynamic = read_dynamic(plan, window.book)
+            cells = rate_policies(window, spells, plan, _table(read), dynamic)
             result = _compare(read, cells, window.book)
         return result, heard
 
@@ -384,17 +389,3 @@ def _choose_bases(read: Settled, cells: RatedCells, notes: list[str]) -> list[st
         notes.append("Since its limits are too narrow, the amount is not judged.")
         return ["count"]
     return list(cells.bases)
-
-
-def _warn_of_market(plan: StudyPlan) -> None:
-    table = plan.expected
-    is_dynamic = isinstance(table, Path) and "Dynamic" in sheet_names(
-        table.read_bytes()
-    )
-    if is_dynamic or plan.market is not None:
-        warn(
-            "The market's multiplier is not applied: the expected exits are those of "
-            "the table's base rates. So a breach may be a move of the market, which "
-            "the sheet Dynamic allows for.",
-            DataWarning,
-        )

@@ -1,6 +1,6 @@
 """A monitor's cells, each with its rate by the signed table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..experience._periods import Boundaries
 from ._cells import DURATION, duration_column, old_table_columns
 from ._census import Book
 from ._experience import Sums
+from ._monitor_market import Dynamic
 from ._monitor_window import Window
 from ._old_table import align_old_table, with_attained_age
 from ._plan import StudyPlan
@@ -59,6 +60,7 @@ class RatedCells:
     sums: pd.DataFrame  # under the plain names of `SumColumns`
     found: Found
     notes: list[str]
+    multipliers: FloatArray | None = None  # of the force of exit, by the market
 
     @classmethod
     def of(
@@ -75,7 +77,10 @@ class RatedCells:
         """Return some of the cells."""
         found = Found(self.found.cells[rows], [x[rows] for x in self.found.levels])
         keys = [column[rows] for column in self.keys]
-        return type(self)(self.table, keys, self.sums[rows], found, self.notes)
+        multipliers = None if self.multipliers is None else self.multipliers[rows]
+        return replace(
+            self, keys=keys, sums=self.sums[rows], found=found, multipliers=multipliers
+        )
 
     @property
     def is_rated(self) -> Mask:
@@ -85,7 +90,10 @@ class RatedCells:
     def rates(self) -> FloatArray:
         """Each cell's rate, or NaN."""
         rates = self.table.to_frame()[self.table.rate]
-        return np.append(rates, np.nan)[self.found.cells]
+        rates = np.append(rates, np.nan)[self.found.cells]
+        return (
+            rates if self.multipliers is None else 1 - (1 - rates) ** self.multipliers
+        )
 
     @property
     def bases(self) -> dict[str, Sums]:
@@ -142,7 +150,11 @@ def _key_columns(
 
 
 def rate_policies(
-    window: Window, spells: Parts | None, plan: StudyPlan, table: RateTable
+    window: Window,
+    spells: Parts | None,
+    plan: StudyPlan,
+    table: RateTable,
+    dynamic: Dynamic | None,
 ) -> RatedCells:
     """Sum the policies by quarter and by the table's keys.
 
@@ -150,14 +162,18 @@ def rate_policies(
     them, unless the plan says so.
     """
     book, year = window.book, window.quarters_from
+    plan = plan._with({"market": None}) if dynamic is None else dynamic.plan
 
     def rate(side: str | None, heard: list[Warning]) -> RatedCells:
         own = plan._with({"anniversary_exit": side})
         with collect_warnings(heard):
             parts = StudySpells.of(book, spells, own, table)
-            return RatedCells.of(
-                *parts.quarter_cells(year, window.timed_from), table, own
-            )
+            keys, sums = parts.quarter_cells(year, window.timed_from)
+            cells = RatedCells.of(keys, sums, table, own)
+        if dynamic is None:
+            return cells
+        multipliers = dynamic.multipliers(keys, sums["calendar_year"])
+        return replace(cells, multipliers=multipliers)
 
     sides = [plan.anniversary_exit]
     if plan.anniversary_exit is None:

@@ -392,13 +392,27 @@ def test_a_plan_of_cells_is_monitored_in_the_years_after_its_end(tmp_path):
     assert looks(found, "period").index.tolist() == ["2023", "2024"]
 
 
-def test_a_dynamic_table_is_said_to_be_taken_without_its_multiplier(tmp_path):
+def test_a_dynamic_table_follows_the_market_or_says_that_it_does_not(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "assumptions.xlsx") as workbook:
         TABLE.to_sheet().to_excel(workbook, sheet_name="Rates", index=False)
-        multipliers = pd.DataFrame({"spread": [0.0], "multiplier": [1.0]})
-        multipliers.to_excel(workbook, sheet_name="Dynamic", index=False)
-    with pytest.warns(DataWarning, match="multiplier is not applied"):
-        monitor(expected=path)
+        curve = pd.DataFrame({"spread": [0.0, 0.02], "multiplier": [1.0, 2.0]})
+        curve.to_excel(workbook, sheet_name="Dynamic", index=False)
+    months = pd.date_range(YEAR, END, freq="ME")
+    market = pd.DataFrame({"date": months, "yield": [0.02] * 6 + [0.03] * 6})
+    census = CENSUS.assign(credited=np.where(CENSUS["channel"] == "Bank", 0.04, 0.02))
+    found = monitor(census, expected=path, market=market, credited="credited")
+    # In the second half, all but the banks' policies have a spread of 1%.
+    force = true_rates().index.map({"Agent": 1.5, "Bank": 1, "Broker": 1.5})
+    higher = RateTable.from_grid(1 - (1 - true_rates()).pow(force, axis=0))
+    wanted = [*looks(monitor(), "period")["expected"][:2]]
+    wanted += [*looks(monitor(expected=higher), "period")["expected"][2:]]
+    assert found.is_dynamic
+    assert looks(found, "period")["expected"].tolist() == pytest.approx(wanted)
+    stale = {"market": market[:8], "credited": "credited"}
+    for options, reason in [({}, "needs policies"), (stale, "2024-08")]:
+        with pytest.warns(DataWarning, match=f"multiplier is not applied.*{reason}"):
+            found = monitor(census, expected=path, **options)
+        pd.testing.assert_frame_equal(found.looks, monitor().looks)
 
 
 def test_labels_that_hold_html_stay_text(tmp_path):
