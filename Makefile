@@ -2,7 +2,7 @@
 PYTHON ?= python3
 DEV := .venv-dev/bin
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
-BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure graduation auto_books auto_prediction study histories study_accuracy study_parts drill_down
+BENCHMARKS := lasso_speed solver_choice coupling beta_speed dynamic exposure graduation auto_books auto_prediction study histories study_accuracy study_parts drill_down monitor
 
 .PHONY: demo lifelib test browser lint docs bench test-floors test-install clean
 

@@ -291,7 +291,7 @@ def _make_parser() -> argparse.ArgumentParser:
 def _only_fits(title: str, key: str) -> bool:
     """Tell an option that `monitor` takes, as a study's command may be copied whole."""
     is_of_model = title.startswith(("the table", "states", "withdrawals"))
-    return key in ("half_life", "curve") or (is_of_model and key != "states")
+    return key in ("half_life", "update", "curve") or (is_of_model and key != "states")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

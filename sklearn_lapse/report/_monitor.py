@@ -222,8 +222,8 @@ def _list(section: Section, caption: str, looks: pd.DataFrame, name: str) -> Non
 
 
 def _as_table(looks: pd.DataFrame, name: str) -> pd.DataFrame:
-    table = looks[SUMS].assign(breach=np.where(looks["breach"], "BREACH", ""))
-    return table.set_axis(pd.Index(looks["level"], name=name))
+    labels = looks["level"].mask(looks["breach"], looks["level"] + ": BREACH")
+    return looks[SUMS].set_axis(pd.Index(labels, name=name))
 
 
 def _audit(monitoring: Monitoring) -> Section:

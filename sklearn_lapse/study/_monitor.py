@@ -35,7 +35,16 @@ _TOLERANCE = 0.1
 _SIGNED = "assumptions.xlsx"
 # The entries that only a model needs. A file that has grown needs no checksum either.
 _UNUSED = (
-    *("keep", "codes", "bands", "order", "half_life", "checksums"),
+    *(
+        "keep",
+        "codes",
+        "bands",
+        "order",
+        "half_life",
+        "update",
+        "adjustments",
+        "checksums",
+    ),
     *(key for group in ("Graduation", "Moves") for key in GROUPS[group]),
 )
 
