@@ -41,6 +41,12 @@ def check_adjustments(
             raise refuse(number, fault + argument("expected") + ".")
         for name in each.get("where", ()):
             _find_key(name, columns, number)
+    warn_of_expired(adjustments)
+
+
+def warn_of_expired(adjustments: Sequence[Adjustment]) -> None:
+    """Name each adjustment whose day has passed."""
+    for number, each in enumerate(adjustments, 1):
         if each.get("expires", date.max) < date.today():
             warn(
                 f"Adjustment {number}, by {each['author']}, expired on "

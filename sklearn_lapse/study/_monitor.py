@@ -23,6 +23,7 @@ from ._census import Book
 from ._checks import check_extract
 from ._entries import GROUPS
 from ._grouped import calendar_years, grouped_cells, squared_column
+from ._judgement import warn_of_expired
 from ._monitor_cells import RatedCells, Unrated, find_unrated, rate_policies
 from ._monitor_looks import CHANCE, take_looks
 from ._monitor_market import read_dynamic
@@ -236,6 +237,7 @@ def _read_request(given: StudyPlan, options: dict[str, Any]) -> _Request:
         if (signed := stored.folder / _SIGNED).is_file():
             changes["expected"] = signed
             request = request._replace(has_own_table=True)
+            warn_of_expired(plan.adjustments or ())
             if plan.kind != "cells":  # the table is made so
                 changes["anniversary_exit"] = plan.anniversary_exit or "next"
         elif isinstance(plan.expected, Path):

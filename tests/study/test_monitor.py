@@ -383,6 +383,14 @@ def test_a_plan_without_new_data_or_its_table_says_so(folder, capsys):
     assert "--expected" in capsys.readouterr().err
 
 
+def test_an_expired_adjustment_of_the_signed_table_is_named(signed):
+    plan = StudyPlan.read(signed / "out" / "study.toml")
+    margin = {"kind": "margin", "value": 1.1, "reason": "Prudence", "author": "AB"}
+    plan = plan.replace(adjustments=[margin | {"expires": "2024-06-30"}])
+    with pytest.warns(DataWarning, match="by AB, expired on 2024-06-30"):
+        run_monitor(plan, source=CENSUS, end=END)
+
+
 def test_a_plan_of_cells_is_monitored_in_the_years_after_its_end(tmp_path):
     yearly_cells().to_csv(tmp_path / "cells.csv", index=False)
     plan = StudyPlan(source=tmp_path / "cells.csv", target="Lapse", end="2022-12-31")
