@@ -37,6 +37,7 @@ _FEWEST_EXITS = 10  # of a kind, and of a rate whose change counts
 _MATERIAL = 0.02  # the change of a rate that makes a kind's timing worth using
 _LEAST_MOVED = 0.01  # the share of its exits that an uneven kind has early or late
 _PRIOR_EXITS = 5  # by which a thin duration's rate is drawn to its kind's
+_STEEP = 0.2  # the force in a period from which days misjudge its quarters by a tenth
 _FITTING_ROUNDS = 20
 _MOST_NAMED = 4  # kinds in the warning
 
@@ -164,6 +165,7 @@ class Kind(NamedTuple):
     periods: list[int]  # the durations, from 0
     evidence: float  # the deviance beyond that which is significant
     is_whole: bool = False  # whether it has all the durations of its stratum
+    is_level: bool = False  # whether its force is level, and only high
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,8 @@ class Timing:
         for number, kind in enumerate(kinds):
             where = (strata.index(kind.stratum), kind.periods)
             kind_of[where] = number
-            curves[where] = _weight_curves(counts[kind.stratum].take(kind.periods))
+            own = counts[kind.stratum].take(kind.periods)
+            curves[where] = _weight_curves(own, kind.is_level)
         return cls(columns, kinds, strata, kind_of, curves)
 
     def place_groups(
@@ -279,7 +282,28 @@ def learn_timing(
         counts = trials.pop(best)
         if trials:
             trials = count([(*chosen, columns[-1]) for columns in trials])
+    if rules.calendar.quarters_from is not None:
+        kinds = [*kinds, *_steep_kinds(counts, kinds, rules)]
     return Timing.of(chosen, kinds, counts) if kinds else None
+
+
+def _steep_kinds(
+    counts: Mapping[Stratum, SliceCounts], uneven: list[Kind], rules: ExposureRules
+) -> Iterator[Kind]:
+    """Yield the other periods whose force is high.
+
+    Counted by days, such a period expects too many exits early and too few late. That
+    cancels within a year, but not within a quarter if sales are seasonal.
+    """
+    taken = {(kind.stratum, period) for kind in uneven for period in kind.periods}
+    for stratum, own in counts.items():
+        exits = own.exits.sum(axis=1)
+        force = _ratio(exits, own.days.sum(axis=1)) * rules.months * _SLICE_DAYS.sum()
+        for period in np.flatnonzero(
+            (force > _STEEP) & (exits >= _FEWEST_EXITS)
+        ).tolist():
+            if (stratum, period) not in taken:
+                yield Kind(stratum, period + 1, [period], 0.0, is_level=True)
 
 
 def _evidence_within(
@@ -400,7 +424,7 @@ def _deviance(exits: FloatArray, expected: FloatArray) -> FloatArray:
     return 2 * special.kl_div(exits, expected.clip(min=1e-12)).sum(axis=-1)
 
 
-def _weight_curves(counts: SliceCounts) -> FloatArray:
+def _weight_curves(counts: SliceCounts, is_level: bool) -> FloatArray:
     """Return F at the edges of the slices, for each duration of one kind."""
     levels, shape = _fit_hazards(counts)
     widths = np.resize(_SLICE_DAYS, len(shape))
@@ -408,6 +432,8 @@ def _weight_curves(counts: SliceCounts) -> FloatArray:
     is_seen = levels @ counts.days > 0
     ordinary = shape[is_seen & (widths > 1)]
     shape[~is_seen] = np.median(ordinary) if len(ordinary) else 0.0
+    if is_level:
+        shape[:] = 1.0
     # The odds depend a little on the level, which a thin duration does not know.
     exits, at_risk = counts.exits.sum(axis=1), counts.days @ shape
     mean = exits.sum() / at_risk.sum()

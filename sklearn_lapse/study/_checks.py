@@ -168,7 +168,11 @@ class History:
         )
         prior = 1 / max(overall, 1e-9)  # the policy-months of one exit
         yearly = (np.bincount(years, exits) + 1) / (np.bincount(years, at_risk) + prior)
-        return (exits + prior * yearly[years]) / (at_risk + prior)
+        rates = (exits + prior * yearly[years]) / (at_risk + prior)
+        # A year that is seen only on its anniversary says too much of its other months.
+        unseen = 12 + np.flatnonzero(at_risk[12:] == 0)
+        rates[unseen] = np.minimum(rates[unseen], rates[unseen - 12])
+        return rates
 
     def expected(self, rates: FloatArray) -> FloatArray:
         """Return the exits of each calendar month at some rates by policy month."""
@@ -300,13 +304,20 @@ def _find_late_gap(history: History, unlikely: float) -> _Gap | None:
         chance = stats.binom.logcdf(seen, seen + earlier, share)
         return chance, earlier * share / (1 - share)
 
+    def is_quiet_season(month: int, due: float) -> bool:
+        """Tell months that were as empty a year before, as between anniversaries."""
+        before = slice(max(month - 12, 0), max(n_months - 12, 0))
+        then = expected[before].sum()
+        return bool(then > due / 2 and actual[before].sum() <= _EMPTY / 2 * then)
+
     gaps = []
     for month in range(n_months // 2, n_months):
         # A surge that has passed sets the last year apart, but not the last half year.
         (chance, due), (_, due_lately) = shortfall(month, 12), shortfall(month, 6)
         limit = _INCOMPLETE if n_months - month <= _LONGEST_LAG else _EMPTY / 2
         seen = actual[month:].sum()
-        if seen <= limit * min(due, due_lately) and chance < np.log(unlikely):
+        is_short = seen <= limit * min(due, due_lately) and chance < np.log(unlikely)
+        if is_short and not (n_months - month < 12 and is_quiet_season(month, due)):
             gaps.append(_Gap(month, seen, due))
     return max(gaps, key=lambda x: _INCOMPLETE * x.expected - x.actual, default=None)
 

@@ -131,6 +131,28 @@ def test_a_rise_of_30_percent_on_500_exits_is_found(n, start, since):
     assert sum(len(each.breaches) > 0 for each in runs) >= 19
 
 
+def test_a_high_rate_is_right_in_each_quarter_of_policies_sold_in_one_month():
+    """Every policy year runs from January, and has exactly its level force's exits."""
+    n, rate = 20_000, 0.6
+    years = -np.log1p(-(np.arange(n) + 0.5) / n) / -np.log1p(-rate)
+    left = pd.Timestamp("2023-01-01") + pd.to_timedelta((365.5 * years) // 1, "D")
+    census = pd.DataFrame({"issue_date": pd.Timestamp("2023-01-01"), "exit_date": left})
+    census["status"] = np.where(left <= END, "Lapse", "Active")
+    census["exit_date"] = census["exit_date"].where(left <= END)
+    table = RateTable(pd.DataFrame({"duration": [1], "rate": [rate]}), "duration")
+    ratios = looks(monitor(census, expected=table), "period")["ratio"]
+    np.testing.assert_allclose(ratios, np.ones(4), atol=0.01)
+
+
+def test_quiet_months_between_anniversaries_are_complete():
+    census = book(40_000, on_anniversary=1.0, in_december=1.0)
+    found = monitor(
+        census, start="2023-04-01", end="2024-03-31", anniversary_exit="previous"
+    )
+    assert found.incomplete is None
+    assert found.breaches.empty
+
+
 def test_a_rise_in_one_channel_is_named():
     found = monitor(book(28_000, rise_from=YEAR, rise_in="Broker"))
     by_channel = looks(found, "key", key="channel")
