@@ -169,8 +169,9 @@ def sum_cells(
     cells, review = tallies.reduce(partial(merge_tallies, names))
     reweighting = None
     if timing is not None:
-        cells, reweighting = choose_exposure(cells, names, timing)
-    review.report(rules, is_reweighted=reweighting is not None)
+        cells, reweighting = choose_exposure(cells, names, timing, rules.by_quarter)
+    is_reweighted = reweighting is not None or (rules.by_quarter and timing is not None)
+    review.report(rules, is_reweighted=is_reweighted)
     if reweighting is not None:
         warn(reweighting)
     return cells

@@ -137,6 +137,10 @@ class ExposureRules:
         """Whether the policy periods are cut at the ends of calendar years too."""
         return self.basis == "both"
 
+    @property
+    def by_quarter(self) -> bool:
+        return self.calendar.quarters_from is not None
+
     def years_elapsed(self, duration: IntArray) -> IntArray:
         """Return the whole policy years that lie before each duration."""
         return (duration - 1) * self.months // 12

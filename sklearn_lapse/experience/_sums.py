@@ -261,11 +261,12 @@ def merge_tallies(names: CellColumns, parts: Sequence[Tally]) -> Tally:
 
 
 def choose_exposure(
-    cells: Any, names: CellColumns, timing: Timing
+    cells: Any, names: CellColumns, timing: Timing, by_quarter: bool
 ) -> tuple[Any, TimingWarning | None]:
     """Take the exposure by exits where that is material, and drop the working columns.
 
-    A cell that has then met none of its period's risk is left out.
+    A cell that has then met none of its period's risk is left out. By quarter, every
+    kind and cell is kept, as one between anniversaries has no exits to judge by.
     """
     table = read_frame(cells, "cells")
 
@@ -279,9 +280,10 @@ def choose_exposure(
         by_exits=column(_by_exits("exposure")),
     )
     material, warning = judge_kinds(timing, sums)
-    is_weighted = sums["kind"].isin(material).to_numpy()
+    used = range(len(timing.kinds)) if by_quarter else material
+    is_weighted = sums["kind"].isin(used).to_numpy()
     is_empty = is_weighted & (sums["by_exits"] == 0) & (sums["exits"] == 0)
-    rows = np.flatnonzero(~is_empty)
+    rows = np.flatnonzero(~is_empty | by_quarter)
     exposures = {
         name: np.where(is_weighted, column(_by_exits(name)), column(name))[rows]
         for name in names.exposures

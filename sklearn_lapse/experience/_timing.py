@@ -282,7 +282,7 @@ def learn_timing(
         counts = trials.pop(best)
         if trials:
             trials = count([(*chosen, columns[-1]) for columns in trials])
-    if rules.calendar.quarters_from is not None:
+    if rules.by_quarter:
         kinds = [*kinds, *_steep_kinds(counts, kinds, rules)]
     return Timing.of(chosen, kinds, counts) if kinds else None
 

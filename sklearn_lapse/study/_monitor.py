@@ -20,7 +20,6 @@ from ..exceptions import (
 )
 from ._cells import SumColumns
 from ._census import Book
-from ._checks import check_extract
 from ._entries import GROUPS
 from ._grouped import calendar_years, grouped_cells, squared_column
 from ._judgement import warn_of_expired
@@ -60,7 +59,7 @@ class Monitoring:
         A row for each comparison of actual with expected exits, with the columns:
 
         - `basis`: "count" or "amount";
-        - `look`: "total", "recent" for the last 1, 2, 4 or 8 periods together,
+        - `look`: "total", "recent" for the last 1, 2, 3, 4, 6 or 8 periods,
           "period" for each quarter or each period of cells, or "key";
         - `key` and `level`: which of the table's keys, and which level or periods;
         - `exposure`, `actual`, `expected` and `ratio`;
@@ -177,7 +176,7 @@ def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitor
     >>> found = run_monitor(plan, expected=too_low, start="2024-01-01")
     >>> found.breaches[["look", "actual", "ratio", "upper"]].head(1).round(2)
         look  actual  ratio  upper
-    0  total   663.0   1.25    1.1
+    0  total   663.0   1.25   1.11
     """
     _check_plan(plan)
     heard: list[Warning] = []
@@ -308,7 +307,7 @@ def _follow_policies(
     plan, spells = read.plan, None if read.followed is None else read.followed.spells
 
     def compare(window: Window) -> tuple[_Comparison, list[Warning]]:
-        heard: list[Warning] = [*check_extract(window.book, plan)]
+        heard: list[Warning] = [*window.defects(plan)]
         with collect_warnings(heard):
             dynamic = read_dynamic(plan, window.book)
             cells = rate_policies(window, spells, plan, _table(read), dynamic)
@@ -367,7 +366,9 @@ def _rate_cells(read: Settled, request: _Request) -> RatedCells:
 def _drop_idle(cells: RatedCells, plan: StudyPlan, notes: list[str]) -> RatedCells:
     """Leave out the cells that hold nothing, and the years that the plan names."""
     sums = cells.sums
-    is_kept = (sums[["exposure", "actual"]] > 0).any(axis=1).to_numpy()
+    # A quarter between anniversaries has policies, though it may hold none of the risk.
+    is_used = (sums[["exposure", "actual"]] > 0).any(axis=1)
+    is_kept = is_used.to_numpy() | (plan.kind != "cells")
     if plan.leave_out_years and "calendar_year" in sums:
         years = calendar_years(sums["calendar_year"])
         is_left_out = np.isin(np.asarray(years), plan.leave_out_years)

@@ -232,8 +232,9 @@ def find_unrated(
     message = f"The table has no rate for {listed(lacking)}.{who}"
     if not cells.is_rated.any():
         raise InputError(f"{message} So nothing is left to monitor.")
+    share = exposure / max(cells.sums["exposure"].sum(), 1e-9)
     warn(
-        f"{message} So {exposure / cells.sums['exposure'].sum():.1%} of the exposure, "
+        f"{message} So {share:.1%} of the exposure, "
         f"with {exits:,.0f} exits, is not monitored. Add those rates to the table.",
         DataWarning,
     )

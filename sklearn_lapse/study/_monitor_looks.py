@@ -15,8 +15,9 @@ from ..experience import actual_vs_expected
 from ._experience import Sums
 
 CHANCE = 0.02  # below 1 in 20, as the limits by amount and for cut years are not exact
-_SHARES = {"total": 0.55, "recent": 0.15, "period": 0.15, "key": 0.15}  # of that chance
-_RECENT = (1, 2, 4, 8)  # last periods, in which a long window would hide a change
+_SHARES = {"total": 0.55, "recent": 0.25, "period": 0.1, "key": 0.1}  # of that chance
+_WEIGHTS = {"count": 3, "amount": 1}  # by which the bases divide a look's chance
+_RECENT = (1, 2, 3, 4, 6, 8)  # last periods, whose change a long window would hide
 _FEWEST_EXITS = 5  # of a breach above, since one stray exit exceeds a rate of 0
 _NUMBERS = ["exposure", "actual", "expected", "ratio", "lower", "upper"]
 
@@ -42,15 +43,12 @@ def take_looks(
     """Return a row for each basis and look, as `Monitoring.looks` describes it."""
     parts = []
     for basis, own in sums.items():
+        share = min(_WEIGHTS[basis] / sum(_WEIGHTS[x] for x in judged), 1)
         for looks in _plan_looks(len(rates), periods, keys):
-            table = actual_vs_expected(
-                predicted=rates[looks.rows],
-                by=looks.labels.codes,
-                level=1 - looks.chance / len(judged),
-                counts=True,
-                **own.take(looks.rows)._asdict(),
-            )[_NUMBERS]
-            exits = np.bincount(looks.labels.codes, sums["count"].actual[looks.rows])
+            level = 1 - looks.chance * share
+            rows, groups = looks.rows, looks.labels.codes
+            table = _against(own.take(rows), rates[rows], groups, level)
+            exits = np.bincount(groups, sums["count"].actual[rows])
             table["lower"] = np.fmin(table["lower"], 1 - tolerance)
             table["upper"] = np.fmax(table["upper"], 1 + tolerance)
             is_low = table["ratio"] < table["lower"]
@@ -64,6 +62,21 @@ def take_looks(
                 labels.join(table).assign(breach=is_breach & (basis in judged))
             )
     return pd.concat(parts, ignore_index=True)
+
+
+def _against(
+    sums: Sums, rates: FloatArray, groups: IntArray, level: float
+) -> pd.DataFrame:
+    if sums.exposure.any():
+        given = sums._asdict()
+        table = actual_vs_expected(
+            predicted=rates, by=groups, level=level, counts=True, **given
+        )
+        return table[_NUMBERS]
+    # As between anniversaries, if every exit falls on one.
+    actual = pd.Series(sums.actual).groupby(groups).sum()
+    columns = {"exposure": 0.0, "actual": actual, "expected": 0.0, "ratio": actual / 0}
+    return pd.DataFrame(columns).reindex(columns=_NUMBERS)
 
 
 def _plan_looks(

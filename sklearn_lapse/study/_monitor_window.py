@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from .._messages import argument, warn
 from .._time import NEVER, as_dates, day_number
-from ..exceptions import DataWarning, GuessWarning, InputError
+from ..exceptions import DataWarning, ExtractWarning, GuessWarning, InputError
 from ._census import Book, require_end
-from ._checks import History, find_late_booking, first_whole_day
+from ._checks import History, check_extract, find_late_booking, first_whole_day
 from ._plan import StudyPlan
 
 _TIMING_DAYS = 3 * 365  # before the window, from which the timing of exits is learnt
@@ -36,7 +36,7 @@ class Window(NamedTuple):
     """A book whose start and end are those of the window."""
 
     book: Book
-    timed_from: int
+    known_from: int  # the day from which the exits are there, or else its start
     history: History | None  # until its last months are found to be incomplete
     reasons: list[str]  # why it ends before the plan does
 
@@ -48,6 +48,10 @@ class Window(NamedTuple):
         return _as_date(first), _as_date(book.end)
 
     @property
+    def timed_from(self) -> int:
+        return max(self.book.start - _TIMING_DAYS, self.known_from)
+
+    @property
     def quarters_from(self) -> int:
         """The first year by quarter. For speed, a large book has early years whole."""
         book, (first, last) = self.book, self.days
@@ -56,6 +60,14 @@ class Window(NamedTuple):
         if days.clip(min=0).sum() / 91 <= _MOST_QUARTERS:
             return first.year
         return max(first.year, last.year - (1 if last.month > 9 else 2))
+
+    def defects(self, plan: StudyPlan) -> list[ExtractWarning]:
+        """Return those that the years before confirm, as a season can look like one."""
+        found = check_extract(self.book, plan)
+        if not found or self.known_from == self.book.start:
+            return found
+        longer = check_extract(replace(self.book, start=self.known_from), plan)
+        return [x for x in found if x.column in [each.column for each in longer]]
 
     def left_out(self, plan: StudyPlan) -> Incomplete | None:
         """Return the days between its end and the plan's."""
@@ -87,8 +99,8 @@ def choose_window(book: Book, plan: StudyPlan, after: date | None) -> Window:
         if plan.start is None and book.start < whole.start:
             _warn_of_purge(purged)
             book = replace(book, start=whole.start)
-    timed_from = min(max(book.start - _TIMING_DAYS, whole.start), book.start)
-    window = _end_on(Window(book, timed_from, history, []), end, reasons, plan)
+    known_from = min(whole.start, book.start)
+    window = _end_on(Window(book, known_from, history, []), end, reasons, plan)
     if plan.reported_date is None and (late := find_late_booking(history)):
         return _end_before_late_months(window, *late, plan)
     return window

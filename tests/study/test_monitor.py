@@ -69,7 +69,10 @@ def test_each_quarter_has_the_sums_of_a_study_of_that_quarter():
     for key in TABLE.keys:
         sums = looks(found, "key", key=key)[["actual", "expected"]].sum()
         assert sums.tolist() == pytest.approx(total(found)[sums.index].tolist())
-    assert looks(found, "recent").index.tolist() == ["2024Q4", "2024Q3 to 2024Q4"]
+    assert looks(found, "recent").index.tolist()[1:] == [
+        "2024Q3 to 2024Q4",
+        "2024Q2 to 2024Q4",
+    ]
     assert found.breaches.empty
 
 
@@ -144,11 +147,11 @@ def test_a_high_rate_is_right_in_each_quarter_of_policies_sold_in_one_month():
     np.testing.assert_allclose(ratios, np.ones(4), atol=0.01)
 
 
-def test_quiet_months_between_anniversaries_are_complete():
+@pytest.mark.parametrize("start", ["2023-04-01", "2024-01-01"])
+def test_quiet_months_between_anniversaries_are_complete(start, tmp_path):
     census = book(40_000, on_anniversary=1.0, in_december=1.0)
-    found = monitor(
-        census, start="2023-04-01", end="2024-03-31", anniversary_exit="previous"
-    )
+    found = monitor(census, start=start, end="2024-03-31", anniversary_exit="previous")
+    assert save_monitor(found, tmp_path)[0].startswith("No breach.")
     assert found.incomplete is None
     assert found.breaches.empty
 
