@@ -223,7 +223,7 @@ def find_unrated(
             n_policies=len(rows), policies=list(map(spell, numbers))
         )
         who = f" That concerns {len(rows):,} policies"
-        who += f", such as {examples(unrated.policies, 3)}." if plan.policy else "."
+        who += f", such as {examples(unrated.policies[:3])}." if plan.policy else "."
     first = int(cells.is_rated.argmin())
     lacking = [f"{key} {examples(own)}" for key, own in levels.items()] or [
         "cells such as that of "
