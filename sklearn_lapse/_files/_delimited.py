@@ -64,9 +64,11 @@ def split_text(text: str, delimiter: str | None, notes: Notes) -> Text:
             f"One of its rows has {width - 1:,} cells, and most have far fewer. Delete "
             "the stray cells."
         )
+    padded = delimiter * (width - 1) + "\n" + text
     try:
         cells = pd.read_csv(
-            io.StringIO(delimiter * (width - 1) + "\n" + text),
+            io.BytesIO(padded.encode(errors="surrogatepass")),
+            encoding_errors="surrogatepass",
             sep=delimiter,
             engine="c" if delimiter.isascii() else "python",
             header=None,

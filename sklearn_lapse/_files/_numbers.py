@@ -103,12 +103,20 @@ def type_columns(
 
 def _are_whole(values: list[Any]) -> bool:
     """Tell "12" and "1,200" from "12.0". A workbook's numbers have no type."""
-    return not any(
-        not value.isdigit() and _FRACTION.search(value)
-        if isinstance(value, str)
-        else not abs(value) < 2**53
+    return _are_plain_counts(values) or not any(
+        _FRACTION.search(value) if isinstance(value, str) else not abs(value) < 2**53
         for value in values
     )
+
+
+def _are_plain_counts(values: list[Any]) -> bool:
+    """Tell at one stroke text such as a million policies' numbers, from 1 up."""
+    try:
+        joined = "".join(values)
+    except TypeError:  # a workbook's cells are not all text
+        return False
+    is_digits = joined.isascii() and joined.isdigit()
+    return is_digits and min(values) >= "1" and max(map(len, values)) <= 15
 
 
 def _read(
@@ -123,6 +131,9 @@ def _read(
     column = _Column(name, cells.index, codes, found.tolist(), {})
     if is_text:
         return column
+    if not marks and _are_plain_counts(column.values):
+        numbers = np.fromiter(map(float, column.values), np.float64, len(found))
+        return column._replace(readings={"": numbers})
     column = _replace_marks(column, marks, notes)
     values = column.values
     if any(isinstance(value, date | bool) for value in values):

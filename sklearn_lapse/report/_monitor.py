@@ -187,13 +187,16 @@ def _make_sections(monitoring: Monitoring) -> Iterator[Section]:
 def _show(
     section: Section, looks: pd.DataFrame, name: str, judged: list[str], is_time: bool
 ) -> Section:
-    """Add a figure and a table for each basis. Of many looks, only some are shown."""
+    """Add a table for each basis, and figures. Of many looks, only some are shown."""
     for basis, own in looks.groupby("basis", sort=False):
         order = (
             own.sort_values(["breach", "expected"]).index if not is_time else own.index
         )
         which = "last" if is_time else "breaches and the largest,"
-        for most, add in ((_MOST_DRAWN, _draw), (_MOST_LISTED, _list)):
+        parts = [(_MOST_LISTED, _list)]
+        if is_time or basis == judged[0] or own["breach"].any():
+            parts.insert(0, (_MOST_DRAWN, _draw))
+        for most, add in parts:
             caption = _caption(basis, judged)
             if len(own) > most:
                 caption += f" (the {which} {most} of {len(own)}; monitor.json has all)"

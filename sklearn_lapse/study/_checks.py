@@ -18,6 +18,7 @@ from .._labels import is_numeric, spell
 from .._messages import argument, examples, worded
 from .._time import NEVER, as_dates, read_dates
 from ..exceptions import ExtractWarning, InputError
+from ..experience._periods import calendar_month
 from ..experience._spells import STATE
 from ._cells import own_states
 from ._census import Book
@@ -119,7 +120,7 @@ class History:
         first_month = as_dates(min(policies.issued.min(), book.end)).astype("M8[M]")
 
         def month(days: IntArray | int) -> IntArray:
-            return (as_dates(days).astype("M8[M]") - first_month).astype(np.intp)
+            return calendar_month(days) - first_month.astype(np.intp)
 
         first = policies.observed_from.clip(min=book.start)
         rows = (first <= np.minimum(policies.exited, book.end)) & rows

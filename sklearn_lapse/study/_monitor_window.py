@@ -59,7 +59,7 @@ class Window(NamedTuple):
         days = until - book.policies.observed_from.clip(min=book.start)
         if days.clip(min=0).sum() / 91 <= _MOST_QUARTERS:
             return first.year
-        return max(first.year, last.year - (1 if last.month > 9 else 2))
+        return max(first.year, last.year - (0 if last.month > 9 else 1))
 
     def defects(self, plan: StudyPlan) -> list[ExtractWarning]:
         """Return those that the years before confirm, as a season can look like one."""

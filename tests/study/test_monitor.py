@@ -200,11 +200,11 @@ def test_a_large_book_has_its_early_years_whole(monkeypatch):
     monkeypatch.setattr(_monitor_window, "_MOST_QUARTERS", 1000)
     found = monitor(start=None)
     periods = looks(found, "period")
-    assert periods.index[-10:-7].tolist() == ["2021", "2022", "2023Q1"]
+    assert periods.index[-6:-3].tolist() == ["2022", "2023", "2024Q1"]
     quarters = looks(by_quarter, "period")
-    pd.testing.assert_frame_equal(periods.iloc[-8:, :7], quarters.iloc[-8:, :7])
+    pd.testing.assert_frame_equal(periods.iloc[-4:, :7], quarters.iloc[-4:, :7])
     assert periods.loc["2022", "actual"] == quarters["actual"].filter(like="2022").sum()
-    assert any("before 2023" in note for note in found.notes)
+    assert any("before 2024" in note for note in found.notes)
 
 
 # What is left out
