@@ -139,6 +139,8 @@ def _name_table_and_window(monitoring: Monitoring) -> str:
     else:
         window = "The cells have no calendar period, so all count."
     table = f"The table is {name}, by {keys}." if name else f"The table is by {keys}."
+    if monitoring.is_dynamic:
+        table += " Its rates follow the market, by the sheet Dynamic."
     return f"{table} {window}"
 
 
@@ -185,13 +187,16 @@ def _make_sections(monitoring: Monitoring) -> Iterator[Section]:
 def _show(
     section: Section, looks: pd.DataFrame, name: str, judged: list[str], is_time: bool
 ) -> Section:
-    """Add a figure and a table for each basis. Of many looks, only some are shown."""
+    """Add a table for each basis, and figures. Of many looks, only some are shown."""
     for basis, own in looks.groupby("basis", sort=False):
         order = (
             own.sort_values(["breach", "expected"]).index if not is_time else own.index
         )
         which = "last" if is_time else "breaches and the largest,"
-        for most, add in ((_MOST_DRAWN, _draw), (_MOST_LISTED, _list)):
+        parts = [(_MOST_LISTED, _list)]
+        if is_time or basis == judged[0] or own["breach"].any():
+            parts.insert(0, (_MOST_DRAWN, _draw))
+        for most, add in parts:
             caption = _caption(basis, judged)
             if len(own) > most:
                 caption += f" (the {which} {most} of {len(own)}; monitor.json has all)"
@@ -220,8 +225,8 @@ def _list(section: Section, caption: str, looks: pd.DataFrame, name: str) -> Non
 
 
 def _as_table(looks: pd.DataFrame, name: str) -> pd.DataFrame:
-    table = looks[SUMS].assign(breach=np.where(looks["breach"], "BREACH", ""))
-    return table.set_axis(pd.Index(looks["level"], name=name))
+    labels = looks["level"].mask(looks["breach"], looks["level"] + ": BREACH")
+    return looks[SUMS].set_axis(pd.Index(labels, name=name))
 
 
 def _audit(monitoring: Monitoring) -> Section:
@@ -248,6 +253,7 @@ def _as_record(monitoring: Monitoring) -> dict[str, Any]:
             "sha256": (plan.checksums or {}).get("expected"),
             "keys": list(map(str, monitoring.table.keys)),
             "per": monitoring.table.period,
+            "dynamic": monitoring.is_dynamic,
         },
         "start": monitoring.start,
         "end": monitoring.end,

@@ -23,6 +23,7 @@ from .._labels import is_numeric, spell
 from .._messages import argument, examples, worded
 from .._time import NEVER, as_dates, read_dates
 from ..exceptions import ExtractWarning, InputError
+from ..experience._periods import calendar_month
 from ..experience._spells import STATE
 from ._cells import own_states
 from ._census import Book
@@ -124,7 +125,7 @@ class History:
         first_month = as_dates(min(policies.issued.min(), book.end)).astype("M8[M]")
 
         def month(days: IntArray | int) -> IntArray:
-            return (as_dates(days).astype("M8[M]") - first_month).astype(np.intp)
+            return calendar_month(days) - first_month.astype(np.intp)
 
         first = policies.observed_from.clip(min=book.start)
         rows = (first <= np.minimum(policies.exited, book.end)) & rows
@@ -173,7 +174,11 @@ class History:
         )
         prior = 1 / max(overall, 1e-9)  # the policy-months of one exit
         yearly = (np.bincount(years, exits) + 1) / (np.bincount(years, at_risk) + prior)
-        return (exits + prior * yearly[years]) / (at_risk + prior)
+        rates = (exits + prior * yearly[years]) / (at_risk + prior)
+        # A year that is seen only on its anniversary says too much of its other months.
+        unseen = 12 + np.flatnonzero(at_risk[12:] == 0)
+        rates[unseen] = np.minimum(rates[unseen], rates[unseen - 12])
+        return rates
 
     def expected(self, rates: FloatArray) -> FloatArray:
         """Return the exits of each calendar month at some rates by policy month."""
@@ -289,7 +294,7 @@ def _blocks(book: Book, plan: StudyPlan) -> Iterator[tuple[str, str, Mask]]:
             yield str(name), label, rows
 
 
-def _find_late_gap(history: History) -> _Gap | None:
+def _find_late_gap(history: History, unlikely: float) -> _Gap | None:
     """Find the last months that lack exits, against the time just before them."""
     actual, n_months = history.actual, len(history.actual)
     if n_months < 2 * _LONGEST_LAG:
@@ -306,26 +311,35 @@ def _find_late_gap(history: History) -> _Gap | None:
         chance = stats.binom.logcdf(seen, seen + earlier, share)
         return chance, earlier * share / (1 - share)
 
+    def is_quiet_season(month: int, due: float) -> bool:
+        """Tell months that were as empty a year before, as between anniversaries."""
+        before = slice(max(month - 12, 0), max(n_months - 12, 0))
+        then = expected[before].sum()
+        return bool(then > due / 2 and actual[before].sum() <= _EMPTY / 2 * then)
+
     gaps = []
     for month in range(n_months // 2, n_months):
         # A surge that has passed sets the last year apart, but not the last half year.
         (chance, due), (_, due_lately) = shortfall(month, 12), shortfall(month, 6)
         limit = _INCOMPLETE if n_months - month <= _LONGEST_LAG else _EMPTY / 2
         seen = actual[month:].sum()
-        if seen <= limit * min(due, due_lately) and chance < np.log(_UNLIKELY):
+        is_short = seen <= limit * min(due, due_lately) and chance < np.log(unlikely)
+        if is_short and not (n_months - month < 12 and is_quiet_season(month, due)):
             gaps.append(_Gap(month, seen, due))
     return max(gaps, key=lambda x: _INCOMPLETE * x.expected - x.actual, default=None)
 
 
-def find_late_booking(history: History) -> tuple[str, date] | None:
+def find_late_booking(
+    history: History, unlikely: float = _UNLIKELY
+) -> tuple[str, date] | None:
     """Say if the last months lack exits, and return an end at which none seem to."""
-    if (gap := _find_late_gap(history)) is None:
+    if (gap := _find_late_gap(history, unlikely)) is None:
         return None
     n_months, n_complete = len(history.actual), gap.month
     # Booking tails off, so the month before lacks a few too. An old extract just stops.
     if gap.actual or n_months - gap.month <= _LONGEST_LAG:
         n_complete -= 1
-    while earlier := _find_late_gap(history.first(n_complete)):
+    while earlier := _find_late_gap(history.first(n_complete), _UNLIKELY):
         n_complete = earlier.month - 1
     sign = (
         f"The last {n_months - gap.month} months look incomplete: they have "

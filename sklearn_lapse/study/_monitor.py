@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._files import sheet_names
 from .._messages import argument, collect_warnings, listed, warn
 from ..assumptions import RateTable
 from ..exceptions import (
@@ -20,12 +19,14 @@ from ..exceptions import (
     TimingWarning,
 )
 from ._cells import SumColumns
-from ._checks import check_extract
+from ._census import Book
 from ._entries import GROUPS
 from ._grouped import calendar_years, grouped_cells, squared_column
+from ._judgement import warn_of_expired
 from ._monitor_cells import RatedCells, Unrated, find_unrated, rate_policies
 from ._monitor_looks import CHANCE, take_looks
-from ._monitor_window import Incomplete, choose_window
+from ._monitor_market import read_dynamic
+from ._monitor_window import Incomplete, Window, choose_window, doubt_last_months
 from ._plan import StudyPlan
 from ._planning import Settled, settle
 from ._steps import _check_plan, _name_files, _say, _settings
@@ -34,7 +35,16 @@ _TOLERANCE = 0.1
 _SIGNED = "assumptions.xlsx"
 # The entries that only a model needs. A file that has grown needs no checksum either.
 _UNUSED = (
-    *("keep", "codes", "bands", "order", "half_life", "checksums"),
+    *(
+        "keep",
+        "codes",
+        "bands",
+        "order",
+        "half_life",
+        "update",
+        "adjustments",
+        "checksums",
+    ),
     *(key for group in ("Graduation", "Moves") for key in GROUPS[group]),
 )
 
@@ -49,7 +59,7 @@ class Monitoring:
         A row for each comparison of actual with expected exits, with the columns:
 
         - `basis`: "count" or "amount";
-        - `look`: "total", "recent" for the last 1, 2, 4 or 8 periods together,
+        - `look`: "total", "recent" for the last 1, 2, 3, 4, 6 or 8 periods,
           "period" for each quarter or each period of cells, or "key";
         - `key` and `level`: which of the table's keys, and which level or periods;
         - `exposure`, `actual`, `expected` and `ratio`;
@@ -72,6 +82,8 @@ class Monitoring:
         The signed table, in the data's names and periods.
     table_name : str or None
         That of its file.
+    is_dynamic : bool
+        Whether the expected exits follow the market, by the workbook's sheet Dynamic.
     plan : StudyPlan
         As it was followed.
     notes : list of str
@@ -96,6 +108,7 @@ class Monitoring:
     unrated: Unrated | None
     table: RateTable
     table_name: str | None
+    is_dynamic: bool
     plan: StudyPlan = field(repr=False)
     notes: list[str] = field(repr=False)
     cautions: list[Warning]
@@ -113,6 +126,13 @@ class _Request(NamedTuple):
     plan: StudyPlan
     study_end: date | None = None  # after which the window starts, if data follow
     has_own_table: bool = False  # whether the table is that of the plan's study
+
+
+class _Comparison(NamedTuple):
+    cells: RatedCells
+    looks: pd.DataFrame
+    judged: list[str]
+    unrated: Unrated | None
 
 
 def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitoring:
@@ -156,7 +176,7 @@ def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitor
     >>> found = run_monitor(plan, expected=too_low, start="2024-01-01")
     >>> found.breaches[["look", "actual", "ratio", "upper"]].head(1).round(2)
         look  actual  ratio  upper
-    0  total   663.0   1.25    1.1
+    0  total   663.0   1.25   1.11
     """
     _check_plan(plan)
     heard: list[Warning] = []
@@ -166,28 +186,13 @@ def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitor
             verbose, f"[1/2] Reading {_name_files(request.plan.source) or 'the source'}"
         )
         read = _read_data(request, resources, verbose)
-        plan, notes, table = read.plan, read.extract.notes, read.old
-        assert table is not None
         _say(verbose, "[2/2] Comparing the exits with the table")
-        window = None
         if read.book is None:
-            cells = _rate_cells(read, table, request)
+            read_dynamic(read.plan, None)  # which can only warn
+            window, result = None, _compare(read, _rate_cells(read, request), None)
         else:
-            after = _follow_study(request, plan.end)
-            window = choose_window(read.book, plan, after)
-            for defect in check_extract(window.book, plan):
-                warn(defect)
-            spells = None if read.followed is None else read.followed.spells
-            cells = rate_policies(window, spells, plan, table)
-        cells = _drop_idle(cells, plan, notes)
-        unrated = find_unrated(cells, window and window.book, plan)
-        cells = cells.take(cells.is_rated)
-        judged = _choose_bases(read, cells, notes)
-        _warn_of_market(plan)
-        tolerance = _TOLERANCE if plan.tolerance is None else plan.tolerance
-        looks = take_looks(
-            cells.bases, cells.rates, cells.periods, cells.levels, tolerance, judged
-        )
+            window, result = _follow_policies(read, read.book, request)
+    plan, notes = read.plan, read.extract.notes
     cautions = [each for each in heard if not isinstance(each, TimingWarning)]
     if len(cautions) < len(heard):
         notes.append(
@@ -198,18 +203,19 @@ def run_monitor(plan: StudyPlan, *, verbose: int = 0, **options: Any) -> Monitor
         warn(each)
     start, end = (None, None) if window is None else window.days
     return Monitoring(
-        looks=looks,
-        judged=judged,
-        tolerance=tolerance,
+        looks=result.looks,
+        judged=result.judged,
+        tolerance=_tolerance(plan),
         chance=CHANCE,
         start=start,
         end=end,
-        incomplete=None if window is None else window.incomplete,
-        unrated=unrated,
-        table=cells.table,
+        incomplete=None if window is None else window.left_out(plan),
+        unrated=result.unrated,
+        table=result.cells.table,
         table_name=plan.expected.name if isinstance(plan.expected, Path) else None,
+        is_dynamic=result.cells.multipliers is not None,
         plan=plan,
-        notes=list(dict.fromkeys([*notes, *cells.notes])),
+        notes=list(dict.fromkeys([*notes, *result.cells.notes])),
         cautions=cautions,
         settings=_settings(plan._with({"start": start or plan.start, "factors": None})),
     )
@@ -230,6 +236,7 @@ def _read_request(given: StudyPlan, options: dict[str, Any]) -> _Request:
         if (signed := stored.folder / _SIGNED).is_file():
             changes["expected"] = signed
             request = request._replace(has_own_table=True)
+            warn_of_expired(plan.adjustments or ())
             if plan.kind != "cells":  # the table is made so
                 changes["anniversary_exit"] = plan.anniversary_exit or "next"
         elif isinstance(plan.expected, Path):
@@ -241,8 +248,8 @@ def _read_request(given: StudyPlan, options: dict[str, Any]) -> _Request:
             )
     if stored is not None and is_the_studys("start"):
         request = request._replace(study_end=stored.values.get("end"))
-        if is_the_studys("end") and plan.kind in ("snapshots", "cells"):
-            changes["end"] = None  # these data show how far they go
+    if is_the_studys("end") and plan.kind in ("snapshots", "cells"):
+        changes["end"] = None  # these data show how far they go
     if is_the_studys("whole_periods"):  # few years lie whole in a short window
         changes["whole_periods"] = None
     plan = plan._with(changes)
@@ -293,9 +300,60 @@ def _follow_study(request: _Request, last: date | None) -> date | None:
     return None
 
 
-def _rate_cells(read: Settled, table: RateTable, request: _Request) -> RatedCells:
+def _follow_policies(
+    read: Settled, book: Book, request: _Request
+) -> tuple[Window, _Comparison]:
+    """Compare the exits of the window, or of a shorter one if they may be unbooked."""
+    plan, spells = read.plan, None if read.followed is None else read.followed.spells
+
+    def compare(window: Window) -> tuple[_Comparison, list[Warning]]:
+        heard: list[Warning] = [*window.defects(plan)]
+        with collect_warnings(heard):
+            dynamic = read_dynamic(plan, window.book)
+            cells = rate_policies(window, spells, plan, _table(read), dynamic)
+            result = _compare(read, cells, window.book)
+        return result, heard
+
+    window = choose_window(book, plan, _follow_study(request, plan.end))
+    result, heard = compare(window)
+    has_fallen = (result.looks["breach"] & (result.looks["ratio"] < 1)).any()
+    if has_fallen and (shorter := doubt_last_months(window, plan)):
+        window = shorter
+        result, heard = compare(window)
+    for each in heard:
+        warn(each)
+    if (year := window.quarters_from) > window.days[0].year:
+        read.extract.notes.append(
+            f"The book is large, so the time before {year} is taken by whole years. A "
+            "later start gives its quarters."
+        )
+    return window, result
+
+
+def _compare(read: Settled, cells: RatedCells, book: Book | None) -> _Comparison:
+    plan, notes = read.plan, read.extract.notes
+    cells = _drop_idle(cells, plan, notes)
+    unrated = find_unrated(cells, book, plan)
+    cells = cells.take(cells.is_rated)
+    judged = _choose_bases(read, cells, notes)
+    looks = take_looks(
+        cells.bases, cells.rates, cells.periods, cells.levels, _tolerance(plan), judged
+    )
+    return _Comparison(cells, looks, judged, unrated)
+
+
+def _table(read: Settled) -> RateTable:
+    assert read.old is not None  # the request has refused a plan without one
+    return read.old
+
+
+def _tolerance(plan: StudyPlan) -> float:
+    return _TOLERANCE if plan.tolerance is None else plan.tolerance
+
+
+def _rate_cells(read: Settled, request: _Request) -> RatedCells:
     """Rate a file's own cells: those of the years after the study, if it has any."""
-    plan, names = read.plan, SumColumns.of(read.plan)
+    plan, names, table = read.plan, SumColumns.of(read.plan), _table(read)
     cells = grouped_cells(read.extract, plan, table)
     years = None if plan.period is None else calendar_years(cells[names.calendar_year])
     last = None if years is None else date(years.max(), 1, 1)
@@ -308,7 +366,9 @@ def _rate_cells(read: Settled, table: RateTable, request: _Request) -> RatedCell
 def _drop_idle(cells: RatedCells, plan: StudyPlan, notes: list[str]) -> RatedCells:
     """Leave out the cells that hold nothing, and the years that the plan names."""
     sums = cells.sums
-    is_kept = (sums[["exposure", "actual"]] > 0).any(axis=1).to_numpy()
+    # A quarter between anniversaries has policies, though it may hold none of the risk.
+    is_used = (sums[["exposure", "actual"]] > 0).any(axis=1)
+    is_kept = is_used.to_numpy() | (plan.kind != "cells")
     if plan.leave_out_years and "calendar_year" in sums:
         years = calendar_years(sums["calendar_year"])
         is_left_out = np.isin(np.asarray(years), plan.leave_out_years)
@@ -341,17 +401,3 @@ def _choose_bases(read: Settled, cells: RatedCells, notes: list[str]) -> list[st
         notes.append("Since its limits are too narrow, the amount is not judged.")
         return ["count"]
     return list(cells.bases)
-
-
-def _warn_of_market(plan: StudyPlan) -> None:
-    table = plan.expected
-    is_dynamic = isinstance(table, Path) and "Dynamic" in sheet_names(
-        table.read_bytes()
-    )
-    if is_dynamic or plan.market is not None:
-        warn(
-            "The market's multiplier is not applied: the expected exits are those of "
-            "the table's base rates. So a breach may be a move of the market, which "
-            "the sheet Dynamic allows for.",
-            DataWarning,
-        )

@@ -1,6 +1,6 @@
 """A monitor's cells, each with its rate by the signed table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..experience._periods import Boundaries
 from ._cells import DURATION, duration_column, old_table_columns
 from ._census import Book
 from ._experience import Sums
+from ._monitor_market import Dynamic
 from ._monitor_window import Window
 from ._old_table import align_old_table, with_attained_age
 from ._plan import StudyPlan
@@ -59,6 +60,7 @@ class RatedCells:
     sums: pd.DataFrame  # under the plain names of `SumColumns`
     found: Found
     notes: list[str]
+    multipliers: FloatArray | None = None  # of the force of exit, by the market
 
     @classmethod
     def of(
@@ -75,7 +77,10 @@ class RatedCells:
         """Return some of the cells."""
         found = Found(self.found.cells[rows], [x[rows] for x in self.found.levels])
         keys = [column[rows] for column in self.keys]
-        return type(self)(self.table, keys, self.sums[rows], found, self.notes)
+        multipliers = None if self.multipliers is None else self.multipliers[rows]
+        return replace(
+            self, keys=keys, sums=self.sums[rows], found=found, multipliers=multipliers
+        )
 
     @property
     def is_rated(self) -> Mask:
@@ -85,7 +90,10 @@ class RatedCells:
     def rates(self) -> FloatArray:
         """Each cell's rate, or NaN."""
         rates = self.table.to_frame()[self.table.rate]
-        return np.append(rates, np.nan)[self.found.cells]
+        rates = np.append(rates, np.nan)[self.found.cells]
+        return (
+            rates if self.multipliers is None else 1 - (1 - rates) ** self.multipliers
+        )
 
     @property
     def bases(self) -> dict[str, Sums]:
@@ -142,20 +150,30 @@ def _key_columns(
 
 
 def rate_policies(
-    window: Window, spells: Parts | None, plan: StudyPlan, table: RateTable
+    window: Window,
+    spells: Parts | None,
+    plan: StudyPlan,
+    table: RateTable,
+    dynamic: Dynamic | None,
 ) -> RatedCells:
     """Sum the policies by quarter and by the table's keys.
 
     Where exits crowd on anniversaries, the table itself shows in which year it counts
     them, unless the plan says so.
     """
-    book = window.book
+    book, year = window.book, window.quarters_from
+    plan = plan._with({"market": None}) if dynamic is None else dynamic.plan
 
     def rate(side: str | None, heard: list[Warning]) -> RatedCells:
         own = plan._with({"anniversary_exit": side})
         with collect_warnings(heard):
             parts = StudySpells.of(book, spells, own, table)
-            return RatedCells.of(*parts.quarter_cells(window.timed_from), table, own)
+            keys, sums = parts.quarter_cells(year, window.timed_from)
+            cells = RatedCells.of(keys, sums, table, own)
+        if dynamic is None:
+            return cells
+        multipliers = dynamic.multipliers(keys, sums["calendar_year"])
+        return replace(cells, multipliers=multipliers)
 
     sides = [plan.anniversary_exit]
     if plan.anniversary_exit is None:
@@ -205,7 +223,7 @@ def find_unrated(
             n_policies=len(rows), policies=list(map(spell, numbers))
         )
         who = f" That concerns {len(rows):,} policies"
-        who += f", such as {examples(unrated.policies, 3)}." if plan.policy else "."
+        who += f", such as {examples(unrated.policies[:3])}." if plan.policy else "."
     first = int(cells.is_rated.argmin())
     lacking = [f"{key} {examples(own)}" for key, own in levels.items()] or [
         "cells such as that of "
@@ -214,8 +232,9 @@ def find_unrated(
     message = f"The table has no rate for {listed(lacking)}.{who}"
     if not cells.is_rated.any():
         raise InputError(f"{message} So nothing is left to monitor.")
+    share = exposure / max(cells.sums["exposure"].sum(), 1e-9)
     warn(
-        f"{message} So {exposure / cells.sums['exposure'].sum():.1%} of the exposure, "
+        f"{message} So {share:.1%} of the exposure, "
         f"with {exits:,.0f} exits, is not monitored. Add those rates to the table.",
         DataWarning,
     )
