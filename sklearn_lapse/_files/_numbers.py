@@ -132,8 +132,8 @@ def _read(
     if is_text:
         return column
     if not marks and _are_plain_counts(column.values):
-        numbers = np.fromiter(map(float, column.values), np.float64, len(found))
-        return column._replace(readings={"": numbers})
+        counts = np.fromiter(map(float, column.values), np.float64, len(found))
+        return column._replace(readings={"": counts})
     column = _replace_marks(column, marks, notes)
     values = column.values
     if any(isinstance(value, date | bool) for value in values):
