@@ -71,13 +71,8 @@ def find_level(
     trend = None
     if half_life is None:
         effects, information = _period_effects(counts, log_odds, periods)
-        # A period with next to no events has a vague log-odds of its own, and yet is
-        # surely below the rest.
-        pooled = np.bincount(periods, counts.residuals(log_odds).variances)
-        surer = np.where(
-            information < pooled / 4, np.sqrt(information * pooled), information
-        )
-        half_life = _choose_half_life(effects, surer, times)
+        sizes = np.bincount(periods, counts.residuals(log_odds).variances) + 1e-12
+        half_life = _choose_half_life(effects, information, sizes, times)
         trend = _steady_trend(effects, information, times)
         if trend is not None:
             half_life = float(np.ptp(times)) / 4
@@ -121,27 +116,38 @@ def _scatter(effects: FloatArray, information: FloatArray) -> float:
 
 
 def _choose_half_life(
-    effects: FloatArray, information: FloatArray, times: FloatArray
+    effects: FloatArray, information: FloatArray, sizes: FloatArray, times: FloatArray
 ) -> float:
-    """Return the half-life that best foretold each period, if it clearly beats none."""
+    """Return the half-life that best foretold each period, if it clearly beats none.
+
+    `sizes` are the periods' information at a common level. They pool the odds, as the
+    level itself does: a period without events says little of its own log-odds, and
+    yet pulls the level down.
+    """
     if stats.chi2.sf(_scatter(effects, information), len(times) - 1) > _SIGNIFICANCE:
         return np.inf
-    lives, errors = _half_lives(times), []
+    lives, misses, odds = _half_lives(times), [], np.exp(effects)
     for life in lives:
-        foretold = [
-            np.average(effects[:k], weights=information[:k] * fading(times[:k], life))
-            for k in range(1, len(times))
-        ]
-        errors.append(information[1:] @ (effects[1:] - foretold) ** 2)
+        foretold = np.log(
+            [
+                np.average(odds[:k], weights=sizes[:k] * fading(times[:k], life))
+                for k in range(1, len(times))
+            ]
+        )
+        misses.append(information[1:] * (effects[1:] - foretold) ** 2)
+    errors = np.sum(misses, axis=1)
+    if _has_stepped(effects, information):
+        # No half-life foretold the step itself, so that miss decides nothing.
+        return lives[np.argmin(errors - np.max(misses, axis=1))]
     best = int(np.argmin(errors))
     # Periods that jump about at random let some half-life win by luck.
     noise = max(errors[best] / (len(times) - 1) / 2, 1.0)
     is_better = errors[0] - errors[best] > _CONVINCING * noise
-    return lives[best] if is_better or _has_stepped(effects, information) else np.inf
+    return lives[best] if is_better else np.inf
 
 
 def _has_stepped(effects: FloatArray, information: FloatArray) -> bool:
-    """Tell a level that has moved once and stayed. No half-life foretold that step."""
+    """Tell a level that has moved once and stayed."""
     if len(effects) < 5:
         return False
     left = min(
