@@ -1,4 +1,4 @@
-"""The study's moves, withdrawals and market against the truth, on simulated books."""
+"""The study's moves, withdrawals, market and review, on simulated books."""
 
 import warnings
 
@@ -7,6 +7,7 @@ import pandas as pd
 from books import base_rate, live, new_policies
 from measure import heading, row
 
+from sklearn_lapse.assumptions import RateTable
 from sklearn_lapse.datasets import make_savings_book
 from sklearn_lapse.study import Study, StudyPlan, run_study
 
@@ -93,6 +94,35 @@ def market() -> None:
             )
 
 
+def reviewed(seed: int, n_policies: int, ratio: float) -> tuple[pd.DataFrame, int]:
+    """Return the old table's gaps and the banks' exits, if those are `ratio` of its."""
+    rng = np.random.default_rng(seed)
+    grid = pd.MultiIndex.from_product(
+        [["Agent", "Bank", "Broker"], range(1, 9)], names=["channel", "duration"]
+    ).to_frame(index=False)
+    old = RateTable(grid.assign(rate=base_rate(grid)), ["channel", "duration"])
+    census = live(
+        rng,
+        new_policies(rng, n_policies, "2008-01-01"),
+        lambda rows: base_rate(rows) * np.where(rows["channel"] == "Bank", ratio, 1),
+    )
+    n_exits = len(census.query("channel == 'Bank' and status == 'Lapse'"))
+    return study(census, expected=old).review.gaps, n_exits
+
+
+def review() -> None:
+    heading("The review", "The banks' rates", "Their exits", "No gap", "Bank named")
+    for n_policies, ratio in [(6000, 1), (40_000, 1), (5200, 1.25), (7900, 0.75)]:
+        found = [reviewed(300 + seed, n_policies, ratio) for seed in range(N_BOOKS)]
+        row(
+            f"{ratio:.0%} of the old table's",
+            f"{np.mean([n_exits for _, n_exits in found]):,.0f}",
+            f"{sum(gaps.empty for gaps, _ in found)} of {N_BOOKS}",
+            f"{sum('Bank' in gaps['level'].tolist() for gaps, _ in found)}",
+        )
+
+
 if __name__ == "__main__":
     moves_and_withdrawals()
     market()
+    review()
