@@ -4,7 +4,11 @@ import re
 import runpy
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+from sklearn_lapse._command import main
+from sklearn_lapse.io import load_model
 
 ROOT = Path(__file__).parents[1]
 
@@ -51,3 +55,29 @@ def test_the_rates_that_lifelib_gets_count_from_0_and_never_run_out():
     )
     fitted = example["fit_table"]().predict({"duration": [1, 5]})
     assert fitted.tolist() == pytest.approx([0.135, 0.05], rel=0.06)
+
+
+def test_the_savings_demo_gives_every_sheet_and_model(tmp_path, monkeypatch):
+    load("simulated_savings")["write"](tmp_path, 6000)
+    monkeypatch.chdir(tmp_path)
+    plain = (
+        "study policies.csv --target Lapse --end 2024-12-31 --movements movements.csv"
+    )
+    further = (
+        "--states PaidUp --withdrawals withdrawals.csv --values account_values.csv "
+        "--market market.csv --credited credited --factors channel"
+    )
+    assert main(f"{plain} {further} --out study".split()) == 0
+    sheets = pd.read_excel("study/assumptions.xlsx", None, engine="calamine")
+    assert {"Moves", "Withdrawals", "Dynamic"} <= set(sheets)
+    models = {x.suffixes[0]: load_model(x) for x in Path("study").glob("model.*.json")}
+    assert set(models) == {".moves", ".withdrawals", ".market"}
+    shares = models[".withdrawals"].predict(
+        pd.DataFrame({"duration": [2], "channel": "Bank", "state": "active"})
+    )
+    assert shares[0] == pytest.approx(
+        sheets["Withdrawals"].eval("frequency * share")[0], rel=0.1
+    )
+
+    assert main(f"{plain} --factors channel --out study".split()) == 0
+    assert not list(Path("study").glob("model.*.json"))

@@ -81,6 +81,7 @@ def assess(
             return None
 
     if isinstance(model, RateTable):  # it may lack the cells to average over
+        experience.rates.predict(experience.frame)  # refuses a row without a rate
         effects = attempt("effects", lambda: measure_effects(experience)) or {}
     else:
         effects = measure_effects(experience)

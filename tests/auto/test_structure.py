@@ -209,3 +209,11 @@ def test_min_comes_close_to_the_truth_on_numbers_labels_and_blanks():
     assert model.n_parameters_ <= 40
     ours, best = (log_loss(y[4000:], each[4000:]) for each in (rate(model, X), rates))
     assert ours < 1.02 * best
+
+
+@pytest.mark.parametrize("before", [1e-9, 0.005, 0.4])
+def test_a_level_that_stepped_once_is_the_later_one(before):
+    cells = grid(duration=range(1, 6), year=range(2010, 2025))
+    rates = np.where(cells["year"] < 2019, before, 0.06)
+    model = fit(cells[["duration"]], rates, 600, period=cells["year"])
+    assert_allclose(rate(model, cells[["duration"]]), 0.06, rtol=0.12)

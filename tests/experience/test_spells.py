@@ -362,6 +362,38 @@ def test_movements_that_are_no_exit_leave_a_policy_in_force():
     assert story(move(("2020-06-01", "X7"), in_force="X7")) == OPEN
 
 
+def test_a_state_holds_from_the_next_day_until_a_reinstatement():
+    spells = move(
+        ("2020-06-01", "PaidUp"),
+        ("2020-09-01", "Reinstatement"),
+        LAPSE,
+        states="PaidUp",
+    )
+    assert story(spells, "state") == [
+        "2020-01-01 2020-06-01 continued active",
+        "2020-06-02 2020-09-01 continued PaidUp",
+        "2020-09-02 2021-03-01 Lapse active",
+    ]
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.integers(0, 600), st.sampled_from(["PaidUp", "Waiver"]))))
+def test_states_only_divide_the_exposure(records):
+    dated = [(f"{pd.Timestamp('2020') + n * DAY:%Y-%m-%d}", to) for n, to in records]
+    both = ["PaidUp", "Waiver"]
+    with warnings.catch_warnings(action="ignore"):
+        found = [
+            expose(
+                move(*dated, LAPSE, *(("2020-02-01", x) for x in both), **options),
+                target="Lapse",
+                end="2022-12-31",
+                method="central",
+            )
+            for options in ({"states": both}, {"in_force": both})
+        ]
+    assert_allclose(*(rows[["exposure", "event"]].sum() for rows in found))
+
+
 def test_polars_gives_the_same_and_the_frames_are_not_changed():
     listed, left = snapshots(YEARS[:2], loan=[*"NY"]), exits(LAPSE)
     before = listed.copy()

@@ -377,7 +377,7 @@ def test_a_fault_of_ours_keeps_its_traceback(small, tmp_path, monkeypatch, error
     def fail(*arguments, **options):
         raise error("a bug")
 
-    monkeypatch.setattr("sklearn_lapse.study._assessment.run_off", fail)
+    monkeypatch.setattr("sklearn_lapse.study._run_off.run_off", fail)
     with pytest.raises(error, match="a bug"):
         main(
             [

@@ -159,6 +159,16 @@ def test_other_units_and_dates_give_the_same_spreads(usual_spreads, market, cred
     assert_allclose(found, usual_spreads, atol=1e-12)
 
 
+def test_one_credited_rate_may_be_typed_in_percent():
+    assert_allclose(spreads(plan(credited="3%")), spreads(plan(credited=0.03)))
+
+
+def test_the_studys_own_table_holds_against_the_next_study(study):
+    again = run_study(study.plan.replace(expected=study.table))
+    assert again.review.gaps.empty
+    assert again.comparison.total["ratio"] == pytest.approx(1, abs=0.03)
+
+
 def test_quarterly_rates_are_joined_without_a_word(usual_spreads):
     found = spreads(plan(market=MARKET.iloc[1::3]))
     assert (found - usual_spreads).abs().mean() < 0.001
@@ -184,6 +194,7 @@ def in_percent_from(row):
         ({"market": MARKET.iloc[:-24]}, "of the exposure without one"),
         ({"market": in_percent_from(90)}, "a fraction and a percentage"),
         ({"market": MARKET.assign(**{"yield": 8 * MARKET["yield"]})}, "unit is not"),
+        ({"market": MARKET.replace({MARKET["yield"][70]: -0.0999})}, "far from those"),
         ({"market": MARKET.assign(other=1)}, "Set market_rate"),
         ({"market": MARKET.assign(**{"yield": 0.03})}, "never changes"),
         ({"market": pd.concat([MARKET, in_percent_from(0)])}, "several rates for"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
@@ -11,9 +12,11 @@ from sklearn_lapse.datasets import make_savings_book
 from sklearn_lapse.exceptions import (
     DataWarning,
     ExtractWarning,
+    GuessWarning,
     InputError,
     PlanError,
 )
+from sklearn_lapse.plot import StateRunOffDisplay
 from sklearn_lapse.report import write_up
 from sklearn_lapse.study import (
     StudyPlan,
@@ -200,9 +203,55 @@ def test_a_status_that_exits_overwrite_heads_the_report():
         check_data(plan_for(census, states="PaidUp"))
 
 
-def test_the_state_of_an_address_stays_a_factor():
+def test_a_placeholder_is_no_date_of_a_state(study):
+    census = as_census().fillna({"paid_up_date": pd.Timestamp("1900-01-01")})
+    found = run_study(plan_for(census, states="PaidUp", factors=["channel"]))
+    assert_allclose(mean_rates(found), mean_rates(study))
+
+
+def test_a_date_of_going_paid_up_is_no_sign_of_a_bought_block():
+    assert check_data(plan_for(as_census())).cautions == []
+
+
+def test_a_movement_that_may_end_a_state_is_named():
+    unknown = MOVES.query("movement == 'PaidUp'").head(50).assign(movement="Holiday")
+    unknown["date"] += pd.Timedelta(days=1)
+    with pytest.warns(GuessWarning, match="'Holiday' is taken to"):
+        check_data(
+            plan_for(POLICIES, **OPTIONS | {"movements": pd.concat([MOVES, unknown])})
+        )
+
+
+def test_a_move_on_the_last_day_of_a_year_keeps_the_roll_forward_whole():
+    is_moved = (MOVES["movement"] == "PaidUp") & (MOVES["date"].dt.month == 1)
+    days = MOVES["date"] - pd.to_timedelta(is_moved * MOVES["date"].dt.day, "D")
+    is_later = days > MOVES["policy_no"].map(
+        POLICIES.set_index("policy_no")["issue_date"]
+    )
+    moves = MOVES.assign(date=days.where(is_later, MOVES["date"]))
+    rolled = run_study(
+        plan_for(POLICIES, **OPTIONS | {"movements": moves})
+    ).roll_forward
+    assert not rolled["unexplained"].any()
+    assert rolled["closing"].iloc[-1] == len(POLICIES) - sum(
+        moves["movement"] == "Lapse"
+    )
+
+
+def test_a_move_that_began_late_has_its_recent_rate():
+    went_early = MOVES.query("movement == 'PaidUp' and date < '2020'")["policy_no"]
+    moves = MOVES[~MOVES["policy_no"].isin(went_early)]
+    policies = POLICIES[~POLICIES["policy_no"].isin(went_early)]
+    study = run_study(plan_for(policies, **OPTIONS | {"movements": moves}))
+    rate = mean_rates(study)["active", "PaidUp"]
+    assert rate == pytest.approx(dependent_rates()[2], rel=0.12)
+    assert any("by recent years" in each for each in write_up(study).findings)
+
+
+@pytest.mark.parametrize("factors", [None, ["state"]])
+def test_the_state_of_an_address_stays_a_factor(factors):
     policies = POLICIES.rename(columns={"channel": "state"})
-    cells = make_cells(plan_for(policies, movements=MOVES, states="PaidUp"))
+    cells = make_cells(plan_for(policies, **OPTIONS | {"factors": factors}))
     assert set(cells["state_in_file"]) == {"Agent", "Broker"}
     assert set(cells["state"]) == {"active", "PaidUp"}
 
@@ -234,14 +283,25 @@ def test_an_architecture_without_moves_is_named():
 # Several exits
 
 
-def test_each_exit_of_a_census_has_its_own_shock():
+def moves_of_terms(architecture):
     def rate(rows):
         return np.where(rows["duration"] == rows["term"], 0.6, 0.05)
 
     policies = sell(9000, "2013-01-01").assign(term=[5, 10, 15] * 3000)
     census = run(policies, rate)
-    study = run_study(plan_for(census, target=["Lapse", "Death"], factors=["term"]))
-    rates = study.moves.table.set_index(["to", "term", "duration"])["rate"].sort_index()
+    options = {"factors": ["term"], "architecture": architecture}
+    study = run_study(plan_for(census, target=["Lapse", "Death"], **options))
+    return study.moves.table.set_index(["to", "term", "duration"])["rate"].sort_index()
+
+
+def test_the_lasso_keeps_each_terms_shock_apart():
+    rates = moves_of_terms("multinomial")["Lapse"]
+    found = rates[[(5, 5), (10, 10), (10, 5), (15, 10)]]
+    assert_allclose(found, [0.6, 0.6, 0.05, 0.05], atol=0.04)
+
+
+def test_each_exit_of_a_census_has_its_own_shock():
+    rates = moves_of_terms(None)
     assert_allclose(rates["Lapse", 10][[9, 10]], [0.05, 0.6], rtol=0.12)
     assert rates["Lapse", 15, 15] == pytest.approx(0.6, rel=0.12)
     assert rates["Death", 10, 3] == pytest.approx(0.01, rel=0.2)
@@ -268,3 +328,10 @@ def test_a_study_of_states_has_every_common_exit():
     )
     assert plan.moves == ["Lapse", "Death"]
     assert plan.replace(target="Death").moves is None
+
+
+def test_the_run_off_is_drawn_as_a_stack_of_its_shares(study):
+    shares = study.moves.run_off
+    display = StateRunOffDisplay(shares).plot(Figure().subplots())
+    tops = [area.get_paths()[0].vertices[:, 1].max() for area in display.areas_]
+    assert_allclose(tops, shares.cumsum(axis=1).max())

@@ -113,6 +113,46 @@ def test_withdrawals_that_begin_late_are_not_spread_over_all_years():
     assert first_year(study)["frequency"]["[30, 35)"] == pytest.approx(0.15, rel=0.08)
 
 
+def test_a_missing_year_of_withdrawals_does_not_lower_the_frequency():
+    with pytest.warns(GuessWarning, match="with none between 2020-12-3. and 2022"):
+        study = run_study(plan(withdrawals=TAKEN[TAKEN["date"].dt.year != 2021]))
+    assert first_year(study)["frequency"]["[30, 35)"] == pytest.approx(0.15, rel=0.08)
+
+
+def test_withdrawals_with_a_minus_sign_give_the_same_table(study):
+    found = run_study(plan(withdrawals=TAKEN.assign(amount=-TAKEN["amount"])))
+    pd.testing.assert_frame_equal(found.withdrawals.table, study.withdrawals.table)
+
+
+def test_withdrawals_of_unknown_policies_head_the_report():
+    numbers = TAKEN["policy"].where(TAKEN["policy"] % 4 > 0, TAKEN["policy"] + 10**6)
+    with pytest.warns(ExtractWarning, match="of policies that it does not have"):
+        check_data(plan(withdrawals=TAKEN.assign(policy=numbers)))
+
+
+def regular_withdrawals(growth):
+    """Let each policy take about 5% a year, and its value grow by `growth`."""
+    values = VALUES.sort_values(["policy", "date"])
+    years = values.groupby("policy").cumcount()
+    values = values.assign(account_value=1000 * growth**years)
+    shares = np.random.default_rng(0).beta(10, 190, len(values))
+    taken = values[["policy"]].assign(
+        date=values["date"] + pd.to_timedelta(30 + values["policy"] % 300, "D"),
+        amount=shares * values["account_value"],
+    )
+    last = taken["policy"].map(EXITS["date"]).fillna(END)
+    return {"withdrawals": taken[taken["date"] < last], "values": values}
+
+
+def test_a_book_in_which_all_withdraw_and_the_values_grow():
+    files, end = regular_withdrawals(1.3), pd.Timestamp("2023-12-31")
+    found = run_study(plan(end=end, factors=[], **files)).withdrawals
+    assert_allclose(found.table[["frequency", "share"]].iloc[0], [1, 0.05], rtol=0.02)
+    later = files["withdrawals"].merge(CENSUS[CENSUS["issue_date"] <= end], on="policy")
+    paid = later.loc[later["date"] > end, "amount"].sum()
+    assert found.next_year.loc["withdrawn", "expected"] == pytest.approx(paid, rel=0.06)
+
+
 def test_values_of_survivors_alone_head_the_report():
     with pytest.warns(ExtractWarning, match="of the surrenders"):
         check_data(plan(values=VALUES[~VALUES["policy"].isin(EXITS.index)]))
@@ -139,7 +179,7 @@ def test_a_last_year_of_larger_withdrawals_raises_an_alarm():
     [
         ({"values": None}, "Pass the account values as values"),
         ({"values": VALUES.assign(account_value=1e-3)}, "Only 0 whole policy years"),
-        ({"withdrawals": TAKEN.assign(amount=-TAKEN["amount"])}, "'amount'.*negative"),
+        ({"withdrawals": TAKEN.assign(amount=TAKEN["amount"] - 5000)}, "negative"),
         ({"withdrawals": TAKEN.assign(net_amount=1)}, "Set withdrawal_amount"),
         ({"withdrawals": TAKEN.assign(policy="X1")}, "Write their numbers alike"),
     ],
