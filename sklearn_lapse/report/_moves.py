@@ -29,6 +29,11 @@ def find_in_moves(study: Study) -> Iterator[Finding]:
         f"The moves in a {study.per} are {listed(cases)}. The sheet Moves has these as "
         "dependent rates, each with the others at work, and Rates the target's "
         "independent rate."
+        + (
+            " Unlike this list, both have the target at a spread of 0."
+            if study.market is not None and study.market.is_clear
+            else ""
+        )
     )
     for (state, to), fit in moves.fits.items():
         yield from judge_fit(f"The moves from {state} to {to}", fit)
@@ -82,8 +87,11 @@ def moves_sections(study: Study) -> list[Section]:
         f"'{moves.history}'. It is built from {base}. The sheet Moves evidence has the "
         "experience of each cell.",
     ]
-    if study.market is not None:
-        section.text.append("These rates do not allow for the market.")
+    if study.market is not None and study.market.is_clear:
+        section.text.append(
+            "The rates of the target are at a spread of 0, and its expected exits "
+            "allow for the market. The other moves are taken not to follow it."
+        )
     totals = _totals(study)
     rates = totals["actual"] / totals["exposure"]
     section.tabulate("Actual against expected", totals[SUMS].assign(rate=rates))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._conventions import is_attained_age, unused_name
-from .._labels import is_numeric
+from .._labels import is_numeric, spell
 from .._messages import collect_warnings, warnings_within
 from .._time import months
 from ..assumptions import RateTable
@@ -29,15 +29,18 @@ def study_moves(
 ) -> Moves:
     """Fit the plan's model of the moves, tabulate it, and check each move.
 
-    The `target`'s model tells which factors place a shock.
+    The `target`'s model tells which factors place a shock. If its rates are at a spread
+    of 0, so are those of the moves to it.
     """
     timed = list(dict.fromkeys(axis.column for axis in target.time_axes))
     problem = MoveProblem.of(cells, plan, timed)
+    frame, counts = problem.keys_in_use, problem.counts
+    markets = _market_factors(problem, target)
+    problem = replace(problem, counts=counts / markets)
     with warnings_within("In the model of the moves", FitWarning):
         model, parts = problem.fit()
     with collect_warnings([]):  # each model's score says how well it did
         comparison = problem.compare(verbose) if plan.compare else None
-    frame, counts = problem.keys_in_use, problem.counts
     whole = Experience(
         frame=frame,
         period=problem.period,
@@ -54,6 +57,7 @@ def study_moves(
             whole,
             by_count=Sums(counts[to].to_numpy(np.float64), problem.exposure),
             rates=Rates(model, to, None, list(frame)),
+            market=markets[to].to_numpy(),
         )
         for to in counts
     }
@@ -95,6 +99,27 @@ def study_moves(
         run_off=_run_off(whole, {to: x.table for to, x in found.items()}, problem),
         comparison=comparison,
     )
+
+
+def _market_factors(problem: MoveProblem, target: Experience) -> pd.DataFrame:
+    """Return each move's rate in each cell, over that at a spread of 0."""
+    factors = pd.DataFrame(1.0, problem.counts.index, problem.counts.columns)
+    if np.all(target.market == 1):
+        return factors
+    shared = [name for name in problem.keys if name in target.frame]
+    period, exposure = unused_name("period", shared), target.by_count.exposure
+    known = target.frame[shared].assign(**{period: np.asarray(target.period)})
+    own = problem.keys[shared].assign(**{period: np.asarray(problem.period)})
+    both = pd.concat([known, own]).groupby(list(known), observed=True, dropna=False)
+    codes, own_codes = np.split(both.ngroup().to_numpy(), [len(known)])
+    total, weight = (
+        np.bincount(codes, x, both.ngroups)
+        for x in (exposure * target.market, exposure)
+    )
+    mean = np.divide(total, weight, out=np.ones(len(total)), where=weight > 0)
+    for to in factors.columns.intersection(list(map(spell, problem.plan.target or ()))):
+        factors[to] = mean[own_codes]
+    return factors
 
 
 def _list_moves(

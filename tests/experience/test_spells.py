@@ -391,7 +391,8 @@ def test_states_only_divide_the_exposure(records):
             )
             for options in ({"states": both}, {"in_force": both})
         ]
-    assert_allclose(*(rows[["exposure", "event"]].sum() for rows in found))
+    assert_allclose(*(rows.groupby("duration")["exposure"].sum() for rows in found))
+    assert [(rows["ended_by"] == "Lapse").sum() for rows in found] == [1, 1]
 
 
 def test_polars_gives_the_same_and_the_frames_are_not_changed():

@@ -72,6 +72,14 @@ def test_the_sums_stay_those_of_the_data_and_the_expected_have_the_market(study)
     assert (held_out / years["exposure"][held_out.index]).between(0.96, 1).all()
 
 
+def test_the_moves_are_at_a_spread_of_0_too(study):
+    rates = study.moves.table.query("duration == 3").groupby(["state", "to"])["rate"]
+    assert rates.mean()["PaidUp", "Lapse"] == pytest.approx(0.12, rel=0.08)
+    ratios = study.moves.fits["active", "Lapse"].by_period["ratio"]
+    assert_allclose(ratios[-8:], 1, atol=0.2)
+    assert not any("chance does not explain" in x for x in write_up(study).findings)
+
+
 def test_the_report_answers_the_three_questions(study):
     text = " ".join(write_up(study).findings)
     assert "The market's effect can be told from the years' own noise" in text
