@@ -1,16 +1,20 @@
 """The command `sklearn-lapse`: options in, public calls, and an exit status out."""
 
+from __future__ import annotations
+
 import argparse
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from . import __version__
 from .exceptions import InputError, LapseWarning, MissingExtraError, describe
-from .report import save_checks, save_monitor, write_up
-from .study import StudyPlan, check_data, run_monitor, run_study
+
+# The functions import what they need, so that --help does not wait for it.
+if TYPE_CHECKING:
+    from .study import StudyPlan
 
 _RESULTS = (
     "report.html",
@@ -305,6 +309,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not is_plan and "target" not in options:
         parser.error("the following arguments are required: --target")
     try:
+        from .study import StudyPlan
+
         plan = (
             _read_plan(paths[0])
             if is_plan
@@ -333,6 +339,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _read_plan(path: Path) -> StudyPlan:
+    from .study import StudyPlan
+
     with warnings.catch_warnings(record=True, action="always") as heard:
         plan = StudyPlan.read(path)
     for each in heard:
@@ -381,6 +389,9 @@ def _check_folder(folder: Path, plan: StudyPlan, results: Sequence[str]) -> None
 
 
 def _plan(plan: StudyPlan, folder: Path, verbose: bool) -> None:
+    from .report import save_checks
+    from .study import check_data
+
     checks = check_data(plan, verbose=verbose)
     earlier = _existing_plan(folder)
     path = save_checks(checks, folder, command_line=True)
@@ -393,6 +404,9 @@ def _plan(plan: StudyPlan, folder: Path, verbose: bool) -> None:
 
 
 def _study(plan: StudyPlan, folder: Path, verbose: bool) -> None:
+    from .report import write_up
+    from .study import run_study
+
     report = write_up(run_study(plan, verbose=verbose), command_line=True)
     earlier = _existing_plan(folder)
     page = report.save(folder)
@@ -410,6 +424,9 @@ def _study(plan: StudyPlan, folder: Path, verbose: bool) -> None:
 def _monitor(
     plan: StudyPlan, entries: dict[str, Any], folder: Path, verbose: bool
 ) -> int:
+    from .report import save_monitor
+    from .study import run_monitor
+
     monitoring = run_monitor(plan, verbose=verbose, **entries)
     findings = save_monitor(monitoring, folder, command_line=True)
     _report(

@@ -102,7 +102,7 @@ def _find_labels(body: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
     keys = body.set_axis(range(body.shape[1]), axis=1).reset_index(drop=True)
     n_keys = next((j for j, name in enumerate(body) if is_cell_sum(name)), 0)
     for j, column in list(keys.items()):
-        if found := _read_labels(pd.unique(column.to_numpy()).tolist()):
+        if found := _read_labels(column.to_numpy()):
             labels[:, j] = column.map({x: found[x][0] for x in found}).fillna(0)
             named = column.map({x: found[x][1] for x in found})
             keys[j] = column.where(labels[:, j] == 0, named)
@@ -116,12 +116,21 @@ def _find_labels(body: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
     return labels, keys
 
 
-def _read_labels(values: list[Any]) -> dict[str, tuple[_Label, str]]:
+def _has_a_stem(cells: list[Any]) -> bool:
+    """Tell at one stroke whether any cell may speak of a total."""
+    try:
+        joined = "\n".join(cells).lower()
+    except TypeError:  # a workbook's cells are not all text
+        return _has_a_stem([x for x in cells if isinstance(x, str)])
+    return any(stem[0] in joined and stem in joined for stem in _STEMS)
+
+
+def _read_labels(cells: Any) -> dict[str, tuple[_Label, str]]:
     """Return the kind of each label that speaks of a total, and what it is that of."""
-    texts = [x for x in values if isinstance(x, str) and len(x) <= _LONGEST_LABEL]
-    joined = "\n".join(texts).lower()
-    if not any(stem in joined for stem in _STEMS):
+    if not _has_a_stem(cells.tolist()):
         return {}
+    values = pd.unique(cells).tolist()
+    texts = [x for x in values if isinstance(x, str) and len(x) <= _LONGEST_LABEL]
     found, known = {}, set(map(spell, values))
     for text in texts:
         if _TOTAL.fullmatch(text):

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from numbers import Real
 from typing import Any
@@ -23,26 +23,34 @@ from ._workbooks import read_cells
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 RATES_SHEET = "Rates"  # where our workbooks have their table
 _AUTHOR = "sklearn-lapse"
+_ROWS_THAT_SET_WIDTHS = 6_000
 _MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_576, 16_384, 32_767
 
 
-def _rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
+def _rows(frame: pd.DataFrame) -> Iterator[Sequence[Any]]:
     """Yield the header and the rows, as plain numbers, text and None."""
+    yield list(map(_plain, frame.columns))
+    yield from zip(*(_plain_column(column) for _, column in frame.items()), strict=True)
 
-    def plain(value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
-        if isinstance(value, Real) and not isinstance(value, bool):
-            return (
-                value
-                if math.isfinite(value)
-                else None
-                if math.isnan(value)
-                else str(value)
-            )
-        return None if pd.isna(value) else str(value)
 
-    for row in (frame.columns, *frame.itertuples(index=False)):
-        yield [plain(value) for value in row]
+def _plain_column(column: pd.Series) -> list[Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        labels = [*map(_plain, column.cat.categories), None]
+        return [labels[code] for code in column.cat.codes.tolist()]
+    values = column.to_numpy()
+    is_numbers = isinstance(column.dtype, np.dtype) and values.dtype.kind in "iuf"
+    if is_numbers and np.isfinite(values).all():
+        return list(values.tolist())
+    return list(map(_plain, column))
+
+
+def _plain(value: Any) -> Any:
+    if type(value) is str:
+        return value
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        return value
+    return None if pd.isna(value) else str(value)
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:
@@ -109,6 +117,8 @@ def workbook_bytes(sheets: Mapping[str, pd.DataFrame], subject: str = "") -> byt
         _check_sheet(name, frame)
         sheet = book.add_worksheet(name)
         for i, row in enumerate(_rows(frame)):
+            if i == _ROWS_THAT_SET_WIDTHS:
+                sheet.autofit()
             for j, value in enumerate(row):
                 if isinstance(value, str):
                     if len(value) > _MAX_TEXT:
@@ -120,7 +130,8 @@ def workbook_bytes(sheets: Mapping[str, pd.DataFrame], subject: str = "") -> byt
                 elif value is not None:
                     sheet.write_number(i, j, value, None if i else bold)
         sheet.freeze_panes(1, 0)
-        sheet.autofit()
+        if len(frame) < _ROWS_THAT_SET_WIDTHS:
+            sheet.autofit()
     book.close()
     return content.getvalue()
 
