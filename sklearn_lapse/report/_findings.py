@@ -49,6 +49,10 @@ def find(study: Study) -> list[Finding]:
     # A table that was updated on these very years cannot be said to have held in them.
     is_updated = study.review is not None and study.review.updated is not None
     verdict = _verdict(study, is_calm and not is_updated)
+    if _follows_recent_years(study):
+        verdict = Finding(
+            "The update follows the recent years, so it is not tested on earlier ones."
+        )
     found = [*defects, *review, volume, verdict, *others]
     # A defect pushes the exits one way, so misses on both sides are not its doing.
     missed = _missed_ratios(study)
@@ -58,6 +62,12 @@ def find(study: Study) -> list[Finding]:
         points = "One point needs" if n_cautions == 1 else f"{n_cautions} points need"
         found.append(Finding(f"{points} attention: see the report's data checks."))
     return sorted(found, key=lambda each: not each.is_alarm)
+
+
+def _follows_recent_years(study: Study) -> bool:
+    """Tell an update of the old table, after the level has moved."""
+    review = study.review
+    return bool(review and review.updated is not None and review.half_life < np.inf)
 
 
 def _share(value: float) -> str:
@@ -179,6 +189,8 @@ def _level(study: Study) -> Iterator[Finding]:
             f"The rates lean on recent experience. Its half-life is {life:g} "
             f"{unit}{'' if life == 1 else 's'}{last}. {overall}"
         )
+    elif _follows_recent_years(study):
+        yield Finding(overall)
     elif (
         not total["lower"] <= total["ratio"] <= total["upper"]
         and abs(total["ratio"] - 1) > 0.02
@@ -194,7 +206,8 @@ def _level(study: Study) -> Iterator[Finding]:
         by_amount, by_count = (study.totals[x]["ratio"] for x in ("amount", "count"))
         text = (
             f"By amount, actual exits are {by_amount:.0%} of expected, against "
-            f"{by_count:.0%} by count."
+            f"{by_count:.0%} by count"
+            + ("." if study.judgement is None else ", before the adjustments.")
         )
         yield Finding(
             f"The rates are fitted by amount. {text}"

@@ -100,10 +100,29 @@ def _find(monitoring: Monitoring) -> Iterator[Finding]:
             f"{judged['lower']:.0%} or above {judged['upper']:.0%}."
         )
     yield Finding(_name_table_and_window(monitoring))
+    yield from _name_selection(monitoring)
     if left_out := monitoring.incomplete:
         yield Finding(
             f"The days from {left_out.start} to {left_out.end} are left out, as their "
             f"months are not complete. {left_out.reason}"
+        )
+
+
+def _name_selection(monitoring: Monitoring) -> Iterator[Finding]:
+    """Say which policies and years of the window the plan keeps from the monitor."""
+    plan, start, end = monitoring.plan, monitoring.start, monitoring.end
+    if plan.where:
+        cases = [
+            f"{x} is {' or '.join(map(spell, own))}" for x, own in plan.where.items()
+        ]
+        yield Finding(f"Only policies whose {listed(cases)} are monitored.")
+    years = plan.leave_out_years or []
+    if start is not None and end is not None:
+        years = [year for year in years if start.year <= year <= end.year]
+    if years:
+        yield Finding(
+            f"The plan leaves out {listed(years)}, so no breach can be found there.",
+            True,
         )
 
 

@@ -14,6 +14,7 @@ from ._verdicts import SUMS, Finding, missed_ratios
 
 _MOST_NAMED = 4
 _SMALL = 0.005  # of the exits, below which a change is not named
+_APART, _WIDER = 0.08, 1.5  # a material gap; and from limits at 95% to about 99.7%
 _PARTS = {
     "old table": "The old table",
     "level": "the level",
@@ -30,9 +31,12 @@ def find_in_review(study: Study) -> Iterator[Finding]:
     if study.review is None or study.comparison is None:
         return
     review = study.review
-    yield _verdict(review, study.basis)
+    doubts = [*_last_year(review, study.basis), *_by_amount(review, study.basis)]
+    if len(review.gaps) or not doubts:
+        yield _verdict(review, study.basis)
+    yield from doubts
     yield Finding(_against_old(study))
-    yield Finding(_proposal(study) + _explain_change(review.parts))
+    yield Finding(_proposal(study) + _explain_change(review, study.basis))
 
 
 def _name_gap(gap: Any) -> str:
@@ -49,20 +53,55 @@ def _verdict(review: Any, basis: str) -> Finding:
         by_amount = " by amount" if basis == "amount" else ""
         return Finding(
             f"The old table does not hold. Against it,{recent} exits{by_amount} are "
-            f"{listed(cases)}. It has no other gap beyond chance."
-        )
-    windows = review.windows.loc[basis]
-    missed = missed_ratios(windows)
-    if len(windows) > 1 and (last := windows.index[0]) in missed.index:
-        return Finding(
-            f"The old table holds over the years, but not in {last}, when exits were "
-            f"{missed[last]:.0%} of those that it expects. Check what happened then.",
-            True,
+            f"{listed(cases)}. No other group that was tested is off."
         )
     return Finding(
         "The old table holds: no change needed. Neither the whole book nor any group "
         "is off by more than 5% and by more than chance."
     )
+
+
+def _last_year(review: Any, basis: str) -> Iterator[Finding]:
+    """Raise an alarm for a last year that the gaps, if any, do not account for."""
+    windows = review.windows.loc[basis]
+    if len(windows) == 1 or (last := windows.index[0]) not in missed_ratios(windows):
+        return
+    ratio, over_all = windows["ratio"].iloc[[0, -1]]
+    if not len(review.gaps):
+        yield Finding(
+            f"The old table holds over the years, but not in {last}, when exits were "
+            f"{ratio:.0%} of those that it expects. Check what happened then.",
+            True,
+        )
+    elif np.isinf(review.half_life) and _is_apart(windows.iloc[0], over_all):
+        yield Finding(
+            f"In {last}, exits were {ratio:.0%} of those that the old table expects, "
+            f"against {over_all:.0%} over all years, from which its gaps are measured. "
+            "If that will last, pass a later " + argument("start") + ".",
+            True,
+        )
+
+
+def _by_amount(review: Any, basis: str) -> Iterator[Finding]:
+    """Raise an alarm for a gap by amount that a review by count cannot see."""
+    totals = review.windows.groupby(level="basis").last()
+    if basis == "count" and "amount" in totals.index and not len(review.gaps):
+        by_count, by_amount = totals["ratio"][["count", "amount"]]
+        if _is_apart(totals.loc["amount"], by_count) and abs(by_amount - 1) > _APART:
+            yield Finding(
+                f"The old table holds by count, but not by amount: exits are "
+                f"{by_amount:.0%} of those that it expects. To review it so, pass "
+                + argument("basis", "amount")
+                + ".",
+                True,
+            )
+
+
+def _is_apart(row: pd.Series, other: float) -> bool:
+    """Tell a ratio that differs from another materially, and well beyond chance."""
+    gap = row["ratio"] / other - 1
+    is_chance = _WIDER * (row["lower"] - 1) <= gap <= _WIDER * (row["upper"] - 1)
+    return bool(abs(gap) > _APART and not is_chance)
 
 
 def _against_old(study: Study) -> str:
@@ -102,13 +141,14 @@ def _proposal(study: Study) -> str:
             "The proposal is the new fit, in the sheet Rates. To change the old table "
             "only where it is off, pass " + update + "."
         )
+    judged = "" if study.judgement is None else ", with the plan's adjustments"
     if not len(gaps):
-        return "The proposal is the old table's rates."
-    text = "The proposal is the old table, changed only where it is off."
-    if absent := list(dict.fromkeys(gaps["factor"][~gaps["is_key"]])):
+        return f"The proposal is the old table's rates{judged}."
+    text = f"The proposal is the old table, changed only where it is off{judged}."
+    if absent := list(map(_name_gap, gaps[~gaps["is_key"]].itertuples())):
         text += (
-            f" It has no key {listed(absent)}, so that gap stays. To mend it too, "
-            "leave out " + update + "."
+            f" It has no key or band for {listed(absent)}, so that gap stays, or is "
+            "spread over other policies. To mend it, leave out " + update + "."
         )
     return text
 
@@ -118,18 +158,27 @@ def _name_parts(parts: pd.DataFrame) -> pd.Series:
     return pd.Series(parts["exits"].to_numpy(), names, name="exits")
 
 
-def _explain_change(parts: pd.DataFrame | None) -> str:
-    if parts is None:
+def _name_exits(review: Any, basis: str) -> str:
+    """Name what the parts add up to. Without periods, there is no last year's book."""
+    has_years = review.windows.index[0][1] != "all"
+    name = (
+        "Next year's expected exits" if has_years else "The exits expected of all cells"
+    )
+    return name + (" by amount" if basis == "amount" else "")
+
+
+def _explain_change(review: Any, basis: str) -> str:
+    if review.parts is None:
         return ""
-    exits = _name_parts(parts)
+    exits, name = _name_parts(review.parts), _name_exits(review, basis)
     before, steps, after = exits.iloc[0], exits.iloc[1:-1], exits.iloc[-1]
     steps = steps[steps.abs() >= max(_SMALL * before, 0.5)]
     if steps.empty:
-        return f" Next year's expected exits stay at about {after:,.0f}."
+        return f" {name} stay at about {after:,.0f}."
     largest = steps.sort_values(key=abs, ascending=False).head(_MOST_NAMED)
     return (
-        f" Next year's expected exits go from {before:,.0f} to {after:,.0f}, mainly by "
-        f"{listed(f'{name} ({size:+,.0f})' for name, size in largest.items())}."
+        f" {name} go from {before:,.0f} to {after:,.0f}, mainly by "
+        f"{listed(f'{part} ({size:+,.0f})' for part, size in largest.items())}."
     )
 
 
@@ -153,7 +202,7 @@ def review_section(study: Study) -> Section:
     section.tabulate("By duration", table[[*SUMS, "credibility"]], folded=True)
     section.parts.append(_gaps(study.review))
     if study.review.parts is not None:
-        section.parts.append(_parts(study.review.parts, study.basis))
+        section.parts.append(_parts(study.review, study.basis))
     return section
 
 
@@ -163,10 +212,11 @@ def _gaps(review: Any) -> Section:
     if np.isfinite(review.half_life):
         years = f"As in the model's level, the half-life is {review.half_life:g}"
     section.text.append(
-        "The whole book, each level of each factor and each end of an ordered factor "
-        "are tested against the old table. A gap must exceed 5% and chance, allowing "
-        "for the number of tests. The worst group gets an odds ratio of its own, and "
-        f"the others are tested again. {years}."
+        "The whole book, each level of each factor, each end of an ordered factor and "
+        "those of two keys together are tested against the old table. Nothing within "
+        "one of the study's bands is. A gap must exceed 5% and chance, allowing for "
+        "the number of tests. The worst group gets an odds ratio of its own, and the "
+        f"others are tested again. {years}. The column actual has all years."
     )
     if not len(review.gaps):
         section.text.append("No group is off.")
@@ -177,14 +227,14 @@ def _gaps(review: Any) -> Section:
     return section
 
 
-def _parts(parts: pd.DataFrame, basis: str) -> Section:
-    section = Section("Next year's expected exits")
+def _parts(review: Any, basis: str) -> Section:
+    section = Section(_name_exits(review, basis))
     section.text.append(
         f"The latest year's book is moved on by a year, by {basis} and without new "
         "business. The parts are applied in this order, and add up. The level is the "
         "change for the typical policy, so a change in one group is that group's."
     )
-    exits = _name_parts(parts)
+    exits = _name_parts(review.parts)
     table = pd.DataFrame({"exits": exits, "share": exits / exits.iloc[0]})
     section.tabulate("", table, {"exits": "{:z,.1f}", "share": "{:z.1%}"})
     return section

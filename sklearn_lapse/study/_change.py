@@ -15,6 +15,7 @@ from ._old_table import with_attained_age
 from ._table import StudyTable
 
 _ROUNDS = 20
+_LARGE, _MUCH_LESS = 0.1, 0.6  # a share of the exits, and one of the level
 _LEAST_RATE = 1e-6  # so that every ratio has a logarithm
 
 
@@ -75,7 +76,7 @@ def _name_part(key: Hashable, experience: Experience) -> str:
 def _split_logs(
     logs: FloatArray, weights: FloatArray, keys: dict[Hashable, IntArray]
 ) -> tuple[float, dict[Hashable, FloatArray]]:
-    """Return a level, and each row's effect of each key, whose median is 0."""
+    """Return a level, and each row's effect of each key against its base."""
     weights = weights + 1e-12
     effects, rest = {name: np.zeros(len(logs)) for name in keys}, logs.copy()
     for _ in range(_ROUNDS):
@@ -83,8 +84,16 @@ def _split_logs(
             means = np.bincount(codes, weights * rest) / np.bincount(codes, weights)
             effects[name] += means[codes]
             rest -= means[codes]
-    medians = {name: _median(own, weights) for name, own in effects.items()}
-    return sum(medians.values()), {x: own - medians[x] for x, own in effects.items()}
+    bases = {name: _median(own, weights) for name, own in effects.items()}
+    # Where the larger group has changed and another has not, the level has not either.
+    for name in [*keys] * 2:
+        level = sum(bases.values())
+        values, places = np.unique(effects[name].round(9), return_inverse=True)
+        rivals = values[np.bincount(places, weights) >= _LARGE * weights.sum()]
+        sizes = np.abs(level - bases[name] + rivals)
+        if len(rivals) and sizes.min() < _MUCH_LESS * abs(level):
+            bases[name] = float(rivals[sizes.argmin()])
+    return sum(bases.values()), {x: own - bases[x] for x, own in effects.items()}
 
 
 def _median(values: FloatArray, weights: FloatArray) -> float:

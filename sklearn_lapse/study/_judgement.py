@@ -3,12 +3,14 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._conventions import alike, unused_name
+from .._files import Dialect, Notes, read_sheet, sheet_names
 from .._inputs import FloatArray, Mask
 from .._labels import Band, is_numeric, read_band, spell, typed_label
 from .._messages import argument, examples, warn
@@ -17,7 +19,7 @@ from ..assumptions import RateTable
 from ..assumptions._contents import spell_out_durations
 from ..assumptions._keys import Key
 from ..assumptions._lookup import find_cells, key_columns, name_cell
-from ..exceptions import DataWarning, InputError
+from ..exceptions import DataWarning, ExtractWarning, InputError
 from ._adjustments import CREDIBILITY, refuse
 from ._entries import Label
 from ._evidence import locate_rows
@@ -28,6 +30,7 @@ from ._run_off import run_book_off
 from ._table import StudyTable
 
 Adjustment = Mapping[str, Any]
+_SHEET = "Adjustments"
 _LONGEST = 1_500  # duration that an adjustment may name
 
 
@@ -55,13 +58,37 @@ def warn_of_expired(adjustments: Sequence[Adjustment]) -> None:
             )
 
 
+def warn_of_repeats(adjustments: Sequence[Adjustment], old: Path) -> None:
+    """Name each scale that an old workbook's rates have already."""
+    if not adjustments or _SHEET not in sheet_names(content := old.read_bytes()):
+        return
+    sheet = read_sheet(content, Dialect(sheet=_SHEET), Notes(old.name))
+    earlier = sheet.reindex(columns=["kind", "where"]).to_numpy().tolist()
+    for number, each in enumerate(adjustments, 1):
+        if each["kind"] == "scale" and ["scale", _name_where(each)] in earlier:
+            warn(
+                f"Adjustment {number} scales {_name_where(each)}, as did one in "
+                f"{old.name}. An update starts from those rates, so it may now count "
+                "twice. Remove it, unless you mean a further change.",
+                ExtractWarning,
+            )
+
+
+def _name_where(adjustment: Adjustment) -> str:
+    where = adjustment.get("where", {})
+    conditions = [f"{k} {' or '.join(map(spell, own))}" for k, own in where.items()]
+    return "; ".join(conditions) or "all cells"
+
+
 def _find_key(name: str, keys: Sequence[Hashable], number: int) -> Hashable:
     if found := alike(name, keys):
         return found[0]
     raise refuse(
         number,
         f"names {name!r}, which is not a key of the table. Choose among "
-        f"{examples(keys, 30)}, or add it to " + argument("keep") + ".",
+        f"{examples(keys, 30)}, or add it to "
+        + argument("keep")
+        + ". An updated table has only the old one's keys.",
     )
 
 
@@ -153,13 +180,11 @@ def _describe(
     before: tuple[float, float],
     after: tuple[float, float],
 ) -> dict[str, Any]:
-    where = adjustment.get("where", {})
-    conditions = [f"{k} {' or '.join(map(spell, own))}" for k, own in where.items()]
     expires = adjustment.get("expires")
     return {
         "adjustment": number,
         "kind": adjustment["kind"],
-        "where": "; ".join(conditions) or "all cells",
+        "where": _name_where(adjustment),
         "value": adjustment.get("value", ""),
         "reason": adjustment["reason"],
         "author": adjustment["author"],

@@ -374,7 +374,7 @@ def _drop_idle(cells: RatedCells, plan: StudyPlan, notes: list[str]) -> RatedCel
         is_left_out = np.isin(np.asarray(years), plan.leave_out_years)
         if years is not None and is_left_out.any():
             named = listed(sorted(years[is_left_out].unique()))
-            notes.append(f"As the plan says, {named} is left out.")
+            notes.append(f"The plan leaves out {named}.")
             is_kept = is_kept & ~is_left_out
     if not is_kept.any():
         raise InputError(

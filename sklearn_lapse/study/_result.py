@@ -145,9 +145,10 @@ class Review(NamedTuple):
         Actual against the old table, by basis: in the last year, three years and all.
     gaps : DataFrame
         The fewest groups that account for what the old table misses, so none if it
-        holds: the `factor` (None for the whole book), its `level`, the `actual` exits,
-        their `ratio` to the old table's, the `odds_ratio` that mends it beside the
-        other groups, and whether it `is_key` of the old table.
+        holds: the `factor` (None for the whole book), its `level` with any second
+        key's, all years' `actual` exits, their `ratio` to the old table's, the
+        `odds_ratio` that mends it beside the other groups, and whether it `is_key` of
+        the old table.
     half_life : float
         By which the gaps weight older years down, as the study's model does.
     updated : RateTable or None

@@ -1,19 +1,22 @@
 """Whether the old table still holds, and the least change that the data call for.
 
 Groups of cells are tested against the old rates: the whole book, each label of a
-factor, and stretches of an ordered one. The group that strays most gets an odds ratio
-of its own, and the others are tested again, until none strays.
+factor, stretches of an ordered one, and those of two keys together. The group that
+strays most gets an odds ratio of its own, and the others are tested again, until none
+strays.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from itertools import combinations, product
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
+from .._conventions import alike
 from .._inputs import FloatArray, IntArray, Mask
 from .._labels import spell
 from .._messages import argument
@@ -30,44 +33,70 @@ FALSE_ALARM = 0.04  # the chance that a true table is found wrong anywhere
 MATERIAL = 0.05  # the gap below which a table holds, however many its exits
 # How that chance is shared out: to the level, and to each key or factor of a kind.
 _SHARE_OF_LEVEL, _SHARE_OF_LABELS, _SHARE_OF_DURATION, _SHARE_OF_ORDERED = 2, 3, 2, 1
+_SHARE_OF_PAIRS, _MOST_PAIRS = 1, 1_000  # of all pairs; the groups of one pair of keys
 _FEWEST_EXITS = 5  # actual or expected, of a group that is tested
 _MOST_GAPS, _ROUNDS = 20, 30
 _WINDOWS = (1, 3)  # of the last periods, beside all
 
 
-class _Factor(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Factor:
     """A key of the old table, or another factor, with each row's level."""
 
     name: Hashable
     labels: list[Hashable]
     codes: IntArray
     is_ordered: bool
+    is_key: bool
     share: float
 
+    def selections(self) -> list[Mask]:
+        """Mark each level that was seen, and each end if they are ordered."""
+        places, seen = np.arange(len(self.labels)), np.unique(self.codes)
+        masks = [places == code for code in seen]
+        if self.is_ordered:
+            masks += [places <= code for code in seen[1:-1]]
+            masks += [places >= code for code in seen[1:-1]]
+        return masks
 
-class _Group(NamedTuple):
-    """Some levels of a factor, or without one the whole book."""
-
-    factor: _Factor | None
-    levels: Mask
-    chance: float  # its part of FALSE_ALARM
-
-    def holds(self, codes: IntArray | None = None) -> Mask | bool:
-        """Mark its rows, or those that have some codes of its factor."""
-        if self.factor is None:
-            return True
-        return self.levels[self.factor.codes if codes is None else codes]
-
-    @property
-    def label(self) -> str:
-        """Its level, or its first and last."""
-        if self.factor is None:
-            return "all"
-        first, last = np.flatnonzero(self.levels)[[0, -1]]
-        low, high = (spell(self.factor.labels[k]) for k in (first, last))
+    def describe(self, levels: Mask) -> str:
+        """Name a level, or an end."""
+        first, last = np.flatnonzero(levels)[[0, -1]]
+        low, high = (spell(self.labels[k]) for k in (first, last))
         if first == last:
             return low
         return f"up to {high}" if first == 0 else f"from {low} on"
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """Some levels of one or two factors, or without any the whole book."""
+
+    levels: dict[_Factor, Mask]
+    chance: float  # its part of FALSE_ALARM
+
+    def holds(self, codes: Mapping[Hashable, IntArray] | None = None) -> Mask | bool:
+        """Mark its rows, or those that have some codes by key."""
+        found: Mask | bool = True
+        for factor, levels in self.levels.items():
+            found = (
+                found & levels[factor.codes if codes is None else codes[factor.name]]
+            )
+        return found
+
+    @property
+    def is_key(self) -> bool:
+        """Whether the old table tells it from the rest."""
+        return all(factor.is_key for factor in self.levels)
+
+    @property
+    def name(self) -> tuple[Hashable, str]:
+        """Its first factor, and its levels in words."""
+        if not self.levels:
+            return None, "all"
+        (first, levels), *others = self.levels.items()
+        more = [f" with {x.name} {x.describe(own)}" for x, own in others]
+        return first.name, first.describe(levels) + "".join(more)
 
 
 @dataclass(frozen=True)
@@ -136,19 +165,18 @@ class _Rows:
             self.exposure * rates,
             self.squared * rates * (1 - rates),
         ]
-        n_periods, tables, found = self.periods.max() + 1, {}, []
+        tables: dict[tuple[_Factor, ...], FloatArray] = {}
+        found = []
         for group in groups:
-            name = None if group.factor is None else group.factor.name
-            if name not in tables:
-                codes = 0 if group.factor is None else group.factor.codes
-                places, size = (
-                    codes * n_periods + self.periods,
-                    len(group.levels) * n_periods,
-                )
-                tables[name] = np.array([np.bincount(places, x, size) for x in columns])
-            by_year = (
-                tables[name].reshape(3, -1, n_periods)[:, group.levels].sum(axis=1)
-            )
+            if (factors := tuple(group.levels)) not in tables:
+                shape = [*(len(x.labels) for x in factors), self.periods.max() + 1]
+                codes = [*(x.codes for x in factors), self.periods]
+                places = np.ravel_multi_index(codes, shape)
+                sums = [np.bincount(places, x, np.prod(shape)) for x in columns]
+                tables[factors] = np.reshape(sums, [3, *shape])
+            by_year = tables[factors]
+            for levels in group.levels.values():
+                by_year = by_year[:, levels].sum(axis=1)
             found.append(_score(by_year, self.noise, group.chance))
         return np.array(found)
 
@@ -167,7 +195,7 @@ def _score(by_year: FloatArray, noise: float, chance: float) -> float:
     # The deviance's root is about normal also for few exits.
     deviance = 2 * (actual * np.log(max(actual, 1e-9) / expected) - actual + expected)
     score = float(np.sqrt(deviance))
-    return score if score > stats.norm.isf(chance / 2) else 0.0
+    return score if score > -ndtri(chance / 2) else 0.0
 
 
 def _years_noise(
@@ -185,8 +213,16 @@ def _years_noise(
     return float((scatter - df) / (weights.sum() - weights @ weights / weights.sum()))
 
 
-def review_old_table(experience: Experience, old: RateTable, updates: bool) -> Review:
-    """Test the old table, and change it where it fails if `updates`."""
+def review_old_table(
+    experience: Experience,
+    old: RateTable,
+    updates: bool,
+    selected: Sequence[str] = (),
+) -> Review:
+    """Test the old table, and change it where it fails if `updates`.
+
+    `selected` are the columns by which the study's policies were chosen from a book.
+    """
     rates = old_rates(experience, old)
     is_known = ~np.isnan(rates)
     if updates and not is_known.all():
@@ -204,12 +240,21 @@ def review_old_table(experience: Experience, old: RateTable, updates: bool) -> R
     gaps = _find_gaps(rows, groups)
     updated = None
     if updates:
-        own = [x for x in groups if x.factor is None or x.factor.name in old.keys]
-        is_own = all(x.factor is None or x.factor.name in old.keys for x in gaps)
-        updated = _update(old, rows, gaps if is_own else _find_gaps(rows, own))
+        own = gaps
+        if not all(gap.is_key for gap in gaps):
+            own = _find_gaps(rows, [group for group in groups if group.is_key])
+        studied = _Group(
+            {
+                x: np.isin(range(len(x.labels)), x.codes)
+                for x in factors
+                if x.is_key and (not x.is_ordered or alike(x.name, selected))
+            },
+            chance=0.0,
+        )
+        updated = _update(old, rows, own, studied)
     return Review(
         windows=_compare_windows(experience, rates),
-        gaps=_describe(gaps, rows, experience, old),
+        gaps=_describe(gaps, rows, experience),
         half_life=getattr(experience.rates.model, "half_life_", np.inf),
         updated=updated,
     )
@@ -220,81 +265,88 @@ def _list_factors(experience: Experience, old: RateTable) -> Iterator[_Factor]:
         experience.frame, old, experience.duration, experience.per
     )
     located = find_cells(old, key_columns(old.keys, frame)).levels
-    found = {
-        key.name: (key.levels, codes, len(key.bands()) == len(key.levels))
-        for key, codes in zip(old._keys, located, strict=True)
-    }
-    for name, (labels, _) in experience.levels.items():
-        has_numbers = experience.frame[name].dtype.kind in "iuf"
-        own = labels.cat.categories.tolist(), labels.cat.codes.to_numpy(np.intp)
-        found.setdefault(name, (*own, labels.cat.ordered or has_numbers))
-    for name, (levels, codes, is_ordered) in found.items():
+    keys = dict(zip(old.keys, located, strict=True))
+    for key, codes in zip(old._keys, located, strict=True):
+        is_ordered = len(key.bands()) == len(key.levels)
         share = _SHARE_OF_ORDERED if is_ordered else _SHARE_OF_LABELS
-        if np.ptp(codes):
-            is_time = name == experience.duration
-            yield _Factor(
-                name,
-                levels,
-                codes,
-                is_ordered,
-                _SHARE_OF_DURATION if is_time else share,
-            )
+        share = _SHARE_OF_DURATION if key.name == experience.duration else share
+        yield _Factor(key.name, key.levels, codes, is_ordered, True, share)
+    for name, (labels, _) in experience.levels.items():
+        codes = labels.cat.codes.to_numpy(np.intp)
+        if name in keys and pd.Series(codes).groupby(keys[name]).nunique().max() == 1:
+            continue  # or else it shows what lies within the key's bands
+        is_ordered = labels.cat.ordered or experience.frame[name].dtype.kind in "iuf"
+        share = _SHARE_OF_ORDERED if is_ordered else _SHARE_OF_LABELS
+        levels = labels.cat.categories.tolist()
+        yield _Factor(name, levels, codes, is_ordered, False, share)
 
 
 def _list_groups(factors: list[_Factor]) -> list[_Group]:
-    """Return the whole book, each level, and each end of an ordered factor."""
-    unit = FALSE_ALARM / (_SHARE_OF_LEVEL + sum(each.share for each in factors))
-    groups = [_Group(None, np.ones(1, dtype=bool), unit * _SHARE_OF_LEVEL)]
-    for factor in factors:
-        places, seen = np.arange(len(factor.labels)), np.unique(factor.codes)
-        masks = [places == code for code in seen]
-        if factor.is_ordered:
-            masks += [places <= code for code in seen[1:-1]]
-            masks += [places >= code for code in seen[1:-1]]
-        groups += [_Group(factor, x, unit * factor.share / len(masks)) for x in masks]
-    return groups
+    """Return the whole book, each factor's selections, and those of two keys."""
+    masks = {x: x.selections() for x in factors if np.ptp(x.codes)}
+    keys = sorted((x for x in masks if x.is_key), key=lambda x: x.is_ordered)
+    pairs = [
+        {first: own, second: other}
+        for first, second in combinations(keys, 2)
+        if len(masks[first]) * len(masks[second]) <= _MOST_PAIRS
+        for own, other in product(masks[first], masks[second])
+    ]
+    kinds: list[tuple[float, list[dict[_Factor, Mask]]]] = [
+        (_SHARE_OF_LEVEL, [{}]),
+        *((x.share, [{x: each} for each in own]) for x, own in masks.items()),
+        (_SHARE_OF_PAIRS * bool(pairs), pairs),
+    ]
+    unit = FALSE_ALARM / sum(share for share, _ in kinds)
+    return [_Group(x, unit * share / len(own)) for share, own in kinds for x in own]
 
 
 def _find_gaps(rows: _Rows, groups: list[_Group]) -> list[_Group]:
     """Return the fewest groups that account for what the old rates miss."""
-    gaps: list[_Group] = []
-    for _ in range(_MOST_GAPS):
+    # A part of the book must stray clearly more than the whole, to be blamed.
+    priors = 2 * np.log([each.chance for each in groups])
+
+    def worst_beside(gaps: list[_Group]) -> list[_Group]:
         scores = rows.scores(groups, rows.fit(gaps)[1])
-        if not scores.any():
-            break
-        # A part of the book must stray clearly more than the whole, to be blamed.
-        sizes = scores**2 + 2 * np.log([each.chance for each in groups])
-        gaps.append(groups[np.where(scores > 0, sizes, -np.inf).argmax()])
-    for gap in list(gaps) if len(gaps) > 1 else ():
-        others = [each for each in gaps if each is not gap]
-        if not rows.scores(groups, rows.fit(others)[1]).any():
-            gaps = others
+        sizes = np.where(scores > 0, scores**2 + priors, -np.inf)
+        return [groups[sizes.argmax()]] if scores.any() else []
+
+    gaps: list[_Group] = []
+    while len(gaps) < _MOST_GAPS and (worst := worst_beside(gaps)):
+        gaps += worst
+    # Beside the later ones, an early choice may be needless, or have a better rival.
+    for _ in range(2 if len(gaps) > 1 else 0):
+        for gap in list(gaps):
+            others = [each for each in gaps if each is not gap]
+            trial = others + worst_beside(others)
+            gaps = gaps if gap in trial or worst_beside(trial) else trial
     return gaps
 
 
-def _describe(
-    gaps: list[_Group], rows: _Rows, experience: Experience, old: RateTable
-) -> pd.DataFrame:
+def _describe(gaps: list[_Group], rows: _Rows, experience: Experience) -> pd.DataFrame:
     expected, records = rows.exposure * expit(rows.log_odds), []
     for gap, shift in zip(gaps, rows.fit(gaps)[0], strict=True):
         own = np.ones(len(expected)) * gap.holds()
-        name = None if gap.factor is None else gap.factor.name
         ratio = (own @ rows.actual) / (own @ expected)
-        exits, is_key = own @ experience.by_count.actual, name in [None, *old.keys]
-        records.append((name, gap.label, exits, ratio, np.exp(shift), is_key))
+        exits = own @ experience.by_count.actual
+        records.append((*gap.name, exits, ratio, np.exp(shift), gap.is_key))
     columns = ["factor", "level", "actual", "ratio", "odds_ratio", "is_key"]
     return pd.DataFrame(records, columns=columns, dtype=object).astype(
         {"actual": float, "ratio": float, "odds_ratio": float, "is_key": bool}
     )
 
 
-def _update(old: RateTable, rows: _Rows, gaps: list[_Group]) -> RateTable:
-    """Multiply the odds of each gap's cells. All other rates stay to the last digit."""
+def _update(
+    old: RateTable, rows: _Rows, gaps: list[_Group], studied: _Group
+) -> RateTable:
+    """Multiply the odds of each gap's cells, as far as those were `studied`.
+
+    All other rates stay to the last digit.
+    """
     cells = old.to_frame()
     levels = find_cells(old, key_columns(old.keys, cells)).levels
     codes, shifts = dict(zip(old.keys, levels, strict=True)), np.zeros(len(cells))
     for gap, shift in zip(gaps, rows.fit(gaps)[0], strict=True):
-        shifts += shift * gap.holds(gap.factor and codes[gap.factor.name])
+        shifts += shift * (gap.holds(codes) & studied.holds(codes))
     rates = cells[old.rate].to_numpy()
     moved = expit(logit(rates.clip(1e-9, 1 - 1e-9)) + shifts)
     return old._with_rates(np.where(shifts == 0, rates, moved))

@@ -16,7 +16,13 @@ from .._inputs import Mask
 from .._labels import spell
 from .._messages import argument, collect_warnings, examples, for_command, warn
 from ..assumptions import RateTable
-from ..exceptions import InputError, InputTypeError, PlanError, TimingWarning
+from ..exceptions import (
+    DataWarning,
+    InputError,
+    InputTypeError,
+    PlanError,
+    TimingWarning,
+)
 from ..experience import cells_to_rows
 from ._assessment import assess
 from ._cells import (
@@ -34,7 +40,7 @@ from ._entries import ENTRIES, INPUTS
 from ._experience import Experience, Rates, Sums, TrainingRows
 from ._graduating import GraduatedRates
 from ._grouped import calendar_years, grouped_cells, grouped_moves
-from ._judgement import check_adjustments
+from ._judgement import check_adjustments, warn_of_repeats
 from ._market import market_factors, study_market
 from ._models import make_model
 from ._moves import study_moves
@@ -379,6 +385,8 @@ def _check_choices(cells: pd.DataFrame, plan: StudyPlan) -> None:
     if issue_age_column(cells, keys) and ATTAINED_AGE not in keys:
         keys.append(ATTAINED_AGE)
     check_adjustments(plan.adjustments or (), keys, plan.expected is not None)
+    if plan.update and isinstance(plan.expected, Path):
+        warn_of_repeats(plan.adjustments or (), plan.expected)
 
 
 def _event(plan: StudyPlan) -> str:
@@ -428,8 +436,18 @@ def _fit(cells: pd.DataFrame, plan: StudyPlan, verbose: int) -> Study:
 
     _say(verbose, "[4/4] Tabulating and back-testing")
     all_years = _leniently(every) if plan.leave_out_years else None
-    review = old and review_old_table(experience, old.table, bool(plan.update))
+    review = old and review_old_table(
+        experience, old.table, bool(plan.update), list(plan.where or ())
+    )
     if review and review.updated is not None:
+        if lost := [x for x in plan.keep or () if x not in review.updated.keys]:
+            warn(
+                f"An update has the old table's keys, so it does not keep "
+                f"{examples(lost)}. Add that key to the old table, or leave out "
+                + argument("update")
+                + ".",
+                DataWarning,
+            )
         experience = _by_table(experience, review.updated)
         all_years = all_years and _by_table(all_years, review.updated)
     study = assess(

@@ -459,3 +459,12 @@ def test_labels_that_hold_html_stay_text(tmp_path):
     assert "<script" not in page
     assert "<img src=x" not in page
     assert label in [each["level"] for each in read_json(tmp_path)["looks"]]
+
+
+def test_the_first_screen_names_the_years_and_policies_that_are_left_out(tmp_path):
+    found = monitor(
+        start="2022-01-01", leave_out_years=[2024], where={"channel": "Agent"}
+    )
+    findings = save_monitor(found, tmp_path)
+    assert "The plan leaves out 2024, so no breach can be found there." in findings
+    assert "Only policies whose channel is Agent are monitored." in findings

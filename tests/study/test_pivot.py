@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_lapse.assumptions import RateTable
-from sklearn_lapse.exceptions import DataWarning
+from sklearn_lapse.exceptions import DataWarning, InputError
 from sklearn_lapse.study import _pivot, assess_model
 
 rng = np.random.default_rng(0)
@@ -59,3 +59,8 @@ def test_factors_that_have_the_names_of_our_columns_are_told_from_them():
     assert columns.keys[1:] == ["actual", "calendar_year", "duration", columns.period]
     assert set(study.pivot[columns.period]) == {2020, 2021, 2022}
     assert study.pivot[columns.sums["count"].actual].sum() == y.sum()
+
+
+def test_a_table_that_lacks_a_rows_cell_is_refused():
+    with pytest.raises(InputError, match="Broker"):
+        assess_model(by_channel(Agent=0.2), X.assign(channel="Broker"), y)

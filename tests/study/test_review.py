@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_lapse.assumptions import RateTable
-from sklearn_lapse.exceptions import DataWarning, InputError
+from sklearn_lapse.exceptions import DataWarning, ExtractWarning, InputError
 from sklearn_lapse.report import write_up
 from sklearn_lapse.study import StudyPlan, run_study
 from sklearn_lapse.study._experience import Experience, Rates, Sums
@@ -153,7 +153,7 @@ def test_an_update_keeps_the_old_bands_and_names_a_key_that_it_lacks(off):
     )
     study = run_study(off.replace(expected=old, update=True))
     assert study.table.to_frame()["duration"].astype(str).tolist() == ["1", "2+"]
-    assert "It has no key channel, so that gap stays" in " ".join(
+    assert "It has no key or band for channel Bank, so that gap stays" in " ".join(
         write_up(study).findings
     )
 
@@ -166,3 +166,79 @@ def test_an_update_needs_an_old_rate_for_every_policy(off):
         run_study(off.replace(expected=partial, update=True))
     with pytest.warns(DataWarning, match="no rate for channel 'Bank'"):
         assert run_study(off.replace(expected=partial)).review.gaps.empty
+
+
+def cells_study(multiple, old=OLD, grid=GRID, **options):
+    """Update an old table on large cells, whose exits are just as expected."""
+    cells = grid.merge(pd.DataFrame({"calendar_year": range(2015, 2025)}), "cross")
+    exits = (3000 * OLD.predict(cells) * multiple(cells)).round()
+    source = cells.assign(exposure=3000, lapses=exits)
+    plan = StudyPlan(source=source, target="lapses", expected=old, update=True)
+    return run_study(plan.replace(**options))
+
+
+def ratios(study):
+    return study.table.predict(GRID) / OLD.predict(GRID)
+
+
+def test_a_gap_in_two_keys_together_changes_only_its_cells():
+    def multiple(rows):
+        return np.where((rows["channel"] == "Broker") & (rows["duration"] > 3), 1.9, 1)
+
+    study = cells_study(multiple)
+    assert study.review.gaps["level"].tolist() == ["Broker with duration from 4 on"]
+    assert_allclose(ratios(study), multiple(GRID), rtol=0.005)
+
+
+def test_an_update_leaves_what_was_not_studied():
+    study = cells_study(lambda rows: 1.3, where={"channel": "Broker"})
+    assert_allclose(ratios(study), np.where(GRID["channel"] == "Broker", 1.3, 1), 0.03)
+
+
+def test_a_change_in_the_larger_of_two_channels_is_not_one_of_the_level():
+    study = cells_study(
+        lambda rows: np.where(rows["channel"] == "Broker", 1.35, 1),
+        grid=GRID[GRID["channel"] != "Bank"],
+    )
+    parts = study.review.parts.set_index("part")["exits"]
+    change = parts["new table"] - parts["old table"]
+    assert parts["factor"] == pytest.approx(change, rel=0.03)
+
+
+def test_a_gap_within_a_band_of_the_old_table_is_named():
+    old = RateTable(TRUTH[TRUTH["duration"] <= 2], ["channel", "duration"])
+    study = cells_study(lambda rows: np.where(rows["duration"] >= 8, 1.5, 1), old)
+    assert study.review.gaps[["level", "is_key"]].to_numpy().tolist() == [
+        ["from 8 on", False]
+    ]
+
+
+def test_an_update_follows_a_level_that_has_moved_without_a_false_alarm():
+    study = cells_study(lambda rows: np.where(rows["calendar_year"] >= 2021, 1.4, 1))
+    assert_allclose(ratios(study), 1.4, rtol=0.04)
+    assert not any(
+        "not explain" in x or "not rely" in x for x in write_up(study).findings
+    )
+
+
+def test_a_table_that_holds_by_count_alone_raises_an_alarm():
+    policies = POLICIES.assign(size=np.where(POLICIES["sex"] == "F", 1000.0, 100.0))
+    census = run(
+        policies, lambda x: usual_rate(x) * np.where(x["sex"] == "F", 1.3, 0.73)
+    )
+    plan = plan_for(census, expected=OLD, amount="size", factors=["channel"])
+    findings = write_up(run_study(plan)).findings
+    assert any(x.startswith("The old table holds by count, but not") for x in findings)
+    assert not any("no change needed" in x for x in findings)
+
+
+def test_a_scale_that_last_years_workbook_has_already_is_named(tmp_path):
+    scale = {"kind": "scale", "value": 1.04, "reason": "Why", "author": "Who"}
+    write_up(cells_study(lambda rows: 1, adjustments=[scale])).save(tmp_path)
+    with pytest.warns(ExtractWarning, match="it may now count twice"):
+        cells_study(lambda rows: 1, tmp_path / "assumptions.xlsx", adjustments=[scale])
+
+
+def test_an_update_says_that_it_keeps_no_other_key(off):
+    with pytest.warns(DataWarning, match="so it does not keep 'sex'"):
+        run_study(off.replace(update=True, keep=["sex"]))
