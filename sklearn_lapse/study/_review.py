@@ -29,10 +29,10 @@ from ._experience import Experience, Sums
 from ._old_table import old_rates, with_attained_age
 from ._result import Review
 
-FALSE_ALARM = 0.04  # the chance that a true table is found wrong anywhere
+FALSE_ALARM = 0.05  # the chance that a true table is found wrong anywhere
 MATERIAL = 0.05  # the gap below which a table holds, however many its exits
 # How that chance is shared out: to the level, and to each key or factor of a kind.
-_SHARE_OF_LEVEL, _SHARE_OF_LABELS, _SHARE_OF_DURATION, _SHARE_OF_ORDERED = 2, 3, 2, 1
+_SHARE_OF_LEVEL, _SHARE_OF_LABELS, _SHARE_OF_DURATION, _SHARE_OF_ORDERED = 2, 8, 2, 1
 _SHARE_OF_PAIRS, _MOST_PAIRS = 1, 1_000  # of all pairs; the groups of one pair of keys
 _FEWEST_EXITS = 5  # actual or expected, of a group that is tested
 _MOST_GAPS, _ROUNDS = 20, 30
