@@ -78,7 +78,9 @@ def _trim(cells: pd.DataFrame) -> pd.DataFrame:
 
 def _has_outer_spaces(values: list[Any]) -> bool:
     try:
-        return list(map(str.strip, values)) != values
+        joined = "".join(values)  # most columns have no space at all
+        has_spaces = joined.split(maxsplit=1) != [joined]
+        return has_spaces and list(map(str.strip, values)) != values
     except TypeError:  # a workbook's cells are not all text
         return any(isinstance(x, str) and x != x.strip() for x in values)
 

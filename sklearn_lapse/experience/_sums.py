@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import gen_batches
 
 from .._frames import build_frame
 from .._inputs import FloatArray, IntArray, read_by, read_frame, read_numbers
 from .._messages import examples, worded
+from .._threads import row_threads, thread_map
 from ..exceptions import InputError, TimingWarning
 from ._census import Census, age_column
 from ._periods import Ends, Ranges, join_ranges
@@ -32,6 +34,7 @@ from ._timing import (
 MAX_CELLS = 50_000_000
 _MOST_REVIEWED_LEVELS = 12
 _SPANS_AT_ONCE = 1 << 17  # so that the working arrays stay small
+_CHUNKS_AT_ONCE = 4  # and so at most as many threads
 _YEARS = 10_000  # more than any calendar year or quarter, to join one to a group's code
 
 # Working columns, which no result keeps.
@@ -159,21 +162,28 @@ class GroupedCensus:
         rules = self.rules
         divisions = list(self._divide_groups()) if reviews_timing(rules) else []
         strata = timing.place_groups(self.levels, self.n_groups) if timing else None
-        tables = []
-        reviews: list[Review] = []
-        for rows in self._split_policies():
+
+        def tally_rows(rows: IntArray) -> tuple[pd.DataFrame, Review]:
             policies = self.policies.take(rows)
             spans = rules.cut(rules.follow(policies))
             ends = rules.boundaries(spans.issued).ends(spans.first, spans.last)
             owners = rows[spans.policy]
             groups = self.groups[owners]
             amounts = None if self.amounts is None else self.amounts[owners]
-            chunk = _Chunk(spans, ends, groups, amounts)
-            tables.append(self._sum_chunk(chunk, timing, strata))
-            _check_size(sum(map(len, tables)))
+            table = self._sum_chunk(
+                _Chunk(spans, ends, groups, amounts), timing, strata
+            )
             own = [Division(codes[groups], segments) for codes, segments in divisions]
-            review = Review.of(rules, policies, spans, ends, own)
-            reviews = [reduce(add, [*reviews, review])]  # each can take a megabyte
+            return table, Review.of(rules, policies, spans, ends, own)
+
+        tables, chunks = [], self._split_policies()
+        reviews: list[Review] = []
+        with row_threads():
+            for batch in gen_batches(len(chunks), _CHUNKS_AT_ONCE):
+                for table, review in thread_map(tally_rows, chunks[batch]):
+                    tables.append(table)
+                    reviews = [reduce(add, [*reviews, review])]  # each takes up to 1 MB
+                _check_size(sum(map(len, tables)))
         cells = _add_up(tables, [_GROUP, *self.names.periods])
         if timing is not None and strata is not None:
             cells[_KIND] = timing.kind_of[strata[cells[_GROUP]], cells["duration"] - 1]
