@@ -75,7 +75,8 @@ def test_the_savings_demo_gives_every_sheet_and_model(tmp_path, monkeypatch):
     row = {"duration": 2, "channel": "Bank", "state": "active", "account_value": 3e4}
     model = models[".withdrawals"]
     shares = model.predict(pd.DataFrame([row])[model.feature_names_in_])
-    assert shares[0] == pytest.approx(0.19 * 0.25, rel=0.25)
+    # About 5% surrender all, and 19% of the others take a quarter.
+    assert shares[0] == pytest.approx(0.05 + 0.95 * 0.19 * 0.25, rel=0.15)
 
     assert main(f"{plain} --factors channel --out study".split()) == 0
     assert not list(Path("study").glob("model.*.json"))
