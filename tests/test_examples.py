@@ -57,7 +57,7 @@ def test_the_rates_that_lifelib_gets_count_from_0_and_never_run_out():
     assert fitted.tolist() == pytest.approx([0.135, 0.05], rel=0.06)
 
 
-def test_the_savings_demo_gives_every_sheet_and_model(tmp_path, monkeypatch):
+def test_the_savings_demo_gives_every_sheet_and_model(tmp_path, monkeypatch, capsys):
     load("simulated_savings")["write"](tmp_path, 6000)
     monkeypatch.chdir(tmp_path)
     plain = (
@@ -68,6 +68,9 @@ def test_the_savings_demo_gives_every_sheet_and_model(tmp_path, monkeypatch):
         "--market market.csv --credited credited --factors channel"
     )
     assert main(f"{plain} {further} --out study".split()) == 0
+    printed = capsys.readouterr().out
+    assert "That does not allow for the market" in printed
+    assert "chance does not explain" not in printed
     sheets = pd.read_excel("study/assumptions.xlsx", None, engine="calamine")
     assert {"Moves", "Withdrawals", "Dynamic"} <= set(sheets)
     models = {x.suffixes[0]: load_model(x) for x in Path("study").glob("model.*.json")}

@@ -37,6 +37,7 @@ def find_in_withdrawals(study: Study) -> Iterator[Finding]:
         f"{quote_rate(found.fit)} withdraw, and they take "
         f"{write_rate(found.mean_share)} of their opening value. {' '.join(reasons)}"
     )
+    has_market = study.market is not None and study.market.is_clear
     if found.next_year is not None:
         taken, paid = (
             "{expected:,.0f} ({lower:,.0f} to {upper:,.0f})".format(**row)
@@ -45,10 +46,13 @@ def find_in_withdrawals(study: Study) -> Iterator[Finding]:
         yield Finding(
             f"Next year, the policies now in force are expected to withdraw {taken}. "
             f"With surrenders, that is {paid}."
+            + (" That does not allow for the market." if has_market else "")
         )
     yield from judge_fit("The withdrawals", found.fit)
     for name, table in found.cash_flows.items():
-        yield from judge_recent(f"The amounts of {_NAMES[name].lower()}", table)
+        # Surrenders that follow the market are judged with the table, which knows it.
+        if name == "withdrawn" or not has_market:
+            yield from judge_recent(f"The amounts of {_NAMES[name].lower()}", table)
     yield from name_averaged("Withdrawals", found)
 
 
